@@ -1,0 +1,1 @@
+"""The mathematics: reservoirs, merges, draws and seeds. No Spark, no I/O."""

@@ -1,0 +1,53 @@
+"""Sharing a total among groups in whole numbers."""
+
+import numpy as np
+
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import Ints, permutation
+from reservoir_spark.errors import UsageError
+
+
+def largest_remainder(total: int, shares: list[int], stream: int) -> Ints:
+    """Split `total` in proportion to `shares`: floors first, then one each by remainder, ties by lot."""
+    whole = sum(shares) or 1
+    exact = [divmod(total * share, whole) for share in shares]  # Python integers: the product may pass 2^63
+    quotas = np.array([floor for floor, _ in exact], np.int64)
+    order = sorted(permutation(len(shares), stream).tolist(), key=lambda group: -exact[group][1])
+    quotas[order[: total - int(quotas.sum())]] += 1
+    return quotas
+
+
+def allocate(design: Design, counts: Ints, stream: int, *, population: int | None = None) -> Ints:
+    """The quota of each group, given how many of its rows can be drawn.
+
+    `population` is what a fraction refers to, where rows of weight zero make it more than the counts' sum.
+    """
+    available = int(counts.sum())
+    k = design.target(available if population is None else population)
+    if design.allocation == "each":
+        return _capped(k, counts, design)
+    if not design.replace or not available:
+        k = min(k, available)
+    floors = _capped(design.min_per_group, counts, design)
+    if floors.sum() > k:
+        raise UsageError(
+            f"--min-per-group {design.min_per_group} needs {floors.sum():,} rows for {len(counts):,} groups, "
+            f"but the sample has {k:,}; raise its size or lower the minimum"
+        )
+    # Groups whose share is below their floor get the floor, and the rest share what is left. That lowers
+    # the other shares, so repeat until none falls short.
+    free = counts > 0
+    while True:
+        left = k - int(floors[~free].sum())
+        short = free & (counts * float(left) < floors * float(counts[free].sum()))
+        if not short.any():
+            break
+        free &= ~short
+    quotas = floors.copy()
+    quotas[free] = largest_remainder(left, counts[free].tolist(), stream)
+    return quotas
+
+
+def _capped(wanted: int, counts: Ints, design: Design) -> Ints:
+    wanted = min(wanted, np.iinfo(np.int64).max)
+    return np.where(counts > 0, wanted, 0).astype(np.int64) if design.replace else np.minimum(counts, wanted)

@@ -1,0 +1,84 @@
+"""Dealing a sample into parts of exact sizes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from math import lcm
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from reservoir_spark.core.allocation import largest_remainder
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import Ints, permutation, starts_of
+from reservoir_spark.core.seeds import derive
+from reservoir_spark.errors import InputError, UsageError
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Named parts with their sizes: all counts, or all fractions of the input."""
+
+    names: tuple[str, ...]
+    amounts: tuple[Fraction, ...]
+    fractional: bool
+
+    @classmethod
+    def of(cls, sizes: Mapping[str, Any]) -> Parts:
+        """Validate what the user passed."""
+        if not sizes:
+            raise UsageError("name at least one part, as in --into train=8000,test=2000")
+        for name, size in sizes.items():
+            if not isinstance(name, str) or not re.fullmatch(r"[^\W_][\w.-]*", name):
+                raise UsageError(f"the part {name!r} names a folder: use letters and digits, then also _ . -")
+            if isinstance(size, bool) or not isinstance(size, Real) or not 0 <= float(size) < float("inf"):
+                raise UsageError(f"the size of the part {name!r} must be a count or a fraction, not {size!r}")
+        fractional = not all(isinstance(size, Integral) for size in sizes.values())
+        amounts = tuple(Fraction(str(size)) for size in sizes.values())
+        if fractional and sum(amounts) > 1 + 1e-9:
+            raise UsageError("give the parts all as counts, or all as fractions that add up to at most 1")
+        return cls(tuple(sizes), amounts, fractional)
+
+    def whole(self, design: Design) -> Design:
+        """The design that draws all the parts together."""
+        total = sum(self.amounts)
+        if self.fractional:
+            return replace(design, k=None, fraction=1.0 if total > 1 - 1e-9 else float(total))
+        return replace(design, k=int(total), fraction=None)
+
+    def sizes(self, drawn: int, unit: str, stream: int) -> Ints:
+        """The size of each part, out of what `whole` drew."""
+        if not self.fractional and drawn < sum(self.amounts):
+            raise InputError(
+                f"the parts need {int(sum(self.amounts)):,} {unit} but the input has {drawn:,}; "
+                "lower the counts or give fractions"
+            )
+        scale = lcm(*(amount.denominator for amount in self.amounts))
+        return largest_remainder(drawn, [int(amount * scale) for amount in self.amounts], stream)
+
+
+def deal(groups: Ints, sizes: Sequence[int] | Ints, stream: int) -> Ints:
+    """Give each unit a part, so that the parts have exactly these sizes and share every group evenly.
+
+    The units stand in random order within their groups. Each part in turn takes a systematic sample, from
+    a random start, of those still standing: exact in size, and within one unit of its share of each group's rest.
+    """
+    line = permutation(len(groups), derive(stream, "line"))
+    line = line[np.argsort(groups[line], kind="stable")]
+    parts = np.empty(len(groups), np.int64)
+    for part, size in enumerate(int(size) for size in sizes):
+        if size:
+            steps = np.arange(size, dtype=np.int64) * len(line)
+            taken = (steps + derive(stream, "start", part) % len(line)) // size
+            parts[line[taken]] = part
+            line = np.delete(line, taken)
+    return parts
+
+
+def rank_in_group(sorted_groups: Ints) -> Ints:
+    """Each unit's position within its group, for units that are sorted by group."""
+    return np.arange(len(sorted_groups)) - starts_of(np.bincount(sorted_groups))[sorted_groups]

@@ -1,0 +1,28 @@
+"""Seeds, and independent random streams derived from them."""
+
+import hashlib
+import json
+import operator
+import secrets
+
+from reservoir_spark.errors import UsageError
+
+
+def resolve_seed(seed: int | None) -> int:
+    """Return the seed, or a fresh one that every JSON parser can hold. Zero is a seed."""
+    if seed is None:
+        return secrets.randbits(53)
+    try:
+        return operator.index(seed)
+    except TypeError:
+        raise UsageError(f"the seed must be a whole number, not {seed!r}") from None
+
+
+def derive(*parts: int | str) -> int:
+    """Name a stream with 63 bits.
+
+    The parts are hashed, never added: seed + partition would give seed s in partition 1 the stream of
+    seed s + 1 in partition 0.
+    """
+    digest = hashlib.blake2b(json.dumps(parts).encode(), digest_size=8).digest()
+    return int.from_bytes(digest, "big") >> 1
