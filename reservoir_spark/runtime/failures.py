@@ -1,0 +1,142 @@
+"""Short errors from long ones: carrying our messages out of Spark, and naming Spark's own causes."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from reservoir_spark.errors import ClusterError, InputError, SamplingError
+from reservoir_spark.runtime.sql import literal
+
+T = TypeVar("T")
+
+_OPEN, _CLOSE = "<reservoir-spark>", "</reservoir-spark>"
+_SECRET_NAME = re.compile(r"secret|password|passwd|token|credential|(access|account|encryption|api)[._]?key", re.I)
+_secrets: set[str] = set()
+
+_KNOWN_CAUSES = [
+    (
+        r"Class org\.apache\.hadoop\.fs\.s3a\.\S+ not found|NoClassDefFoundError: (software/amazon|com/amazonaws)",
+        "the S3 connector is not on Spark's class path. Add --conf spark.jars.packages=org.apache.hadoop:hadoop-aws:"
+        "VERSION, with the version of the hadoop-client-api jar in Spark's jars folder",
+    ),
+    (
+        r"No FileSystem for scheme:? \"?(?P<detail>\w+)",
+        "Spark has no connector for {detail}:// paths. Check the spelling, or add its jar with spark.jars.packages",
+    ),
+    (
+        r"UnknownStoreException|NoSuchBucket",
+        "the S3 bucket does not exist. Check its name and spark.hadoop.fs.s3a.endpoint",
+    ),
+    (
+        r"SignatureDoesNotMatch|InvalidAccessKeyId|Status Code: 403|NoAuthWithAWSException",
+        "S3 refused the credentials. Check spark.hadoop.fs.s3a.access.key and secret.key (or the credentials "
+        "provider), and that they may use this bucket",
+    ),
+    (
+        r"Unable to execute HTTP request",
+        "the S3 endpoint does not answer. Check spark.hadoop.fs.s3a.endpoint and the network",
+    ),
+    (
+        r"Call From \S+ to (?P<detail>\S+) failed",
+        "the HDFS NameNode at {detail} does not answer. Check the address in the path, or fs.defaultFS",
+    ),
+    (
+        r"Failed to find (?:the )?data source: (?P<detail>[\w.]*\w)",
+        "Spark has no reader for {detail}. Add its package with --conf spark.jars.packages=...",
+    ),
+    (r"OutOfMemoryError", "Java ran out of memory. Raise spark.driver.memory or spark.executor.memory, or lower k"),
+]
+
+
+class RowsLostError(ClusterError):
+    """An executor went away with rows that it held. Drawing again is safe."""
+
+
+def is_secret(name: str) -> bool:
+    """Whether a setting of this name holds a credential."""
+    return bool(_SECRET_NAME.search(name)) and not name.endswith("provider")
+
+
+def remember_secrets(settings: Iterable[tuple[str, str]]) -> None:
+    """Note the credentials among these settings, so that `redact` can strike them from any text."""
+    _secrets.update(value for name, value in settings if is_secret(name) and len(value) > 5)
+
+
+def redact(text: str) -> str:
+    """Strike known credentials, and any password inside a URL."""
+    for secret in _secrets:
+        text = text.replace(secret, "***")
+    return re.sub(r"://[^/\s:@]+:[^\s@]+@", "://***@", text)
+
+
+def sql_failure(*pieces: str) -> str:
+    """An expression that fails the query with an InputError whose message joins these SQL expressions."""
+    return f"raise_error(concat({', '.join([literal(_OPEN), *pieces, literal(_CLOSE)])}))"
+
+
+@contextmanager
+def on_executor() -> Iterator[None]:
+    """Mark our errors, so that the driver finds them inside Spark's."""
+    try:
+        yield
+    except SamplingError as error:
+        raise InputError(f"{_OPEN}{error}{_CLOSE}") from None
+
+
+@contextmanager
+def short_errors() -> Iterator[None]:
+    """Turn a failure of Spark into one of our errors. The original stays in `__context__`."""
+    try:
+        yield
+    except SamplingError:
+        raise
+    except Exception as error:
+        if type(error).__module__.partition(".")[0] not in ("py4j", "pyspark"):
+            raise
+        raise explain(error) from None
+
+
+def again_if_lost(action: Callable[[], T], attempts: int = 3) -> T:
+    """Run an action again when an executor took its rows with it."""
+    for _ in range(attempts - 1):
+        try:
+            with short_errors():
+                return action()
+        except RowsLostError:
+            continue
+    with short_errors():
+        return action()
+
+
+def explain(error: BaseException) -> SamplingError:
+    """The shortest true account of an exception from Spark."""
+    text = _full_text(error)
+    if ours := re.search(f"{_OPEN}(.*?){_CLOSE}", text, re.S):
+        return InputError(redact(ours[1]))
+    if re.search(r"CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block \S+ not found", text):
+        return RowsLostError("an executor was lost with rows of the sample. Draw it again with the same seed")
+    for pattern, message in _KNOWN_CAUSES:
+        if found := re.search(pattern, text):
+            return ClusterError(redact(message.format(**found.groupdict())))
+    cause = _deepest_cause(text)
+    if file := re.search(r"(?:reading file|footer for file:?|footer from|footer in) (?:.*?path=)?(\w+:/[^\s;]+)", text):
+        return InputError(redact(f"cannot read {file[1].rstrip('.')}: {cause}. Repair the file or leave it out"))
+    return ClusterError(redact(f"Spark failed: {cause}"))
+
+
+def _full_text(error: BaseException) -> str:
+    try:
+        return f"{error}\n{getattr(error, '_stackTrace', None) or getattr(error, 'stackTrace', None) or ''}"
+    except Exception:  # py4j asks the JVM for the message, and the JVM may be gone
+        return "the Java process has ended"
+
+
+def _deepest_cause(text: str) -> str:
+    """The line that says the most: a Python worker's error, else the last Java cause, else the first message."""
+    python = re.findall(r"^(?:\w+\.)*\w+(?:Error|Exception): .+", text.split("\n\tat ")[0], re.M)
+    causes = re.findall(r"^Caused by: (.+)", text, re.M)
+    lines = [line for line in text.splitlines() if line.strip() and not line.startswith("An error occurred while")]
+    line = python[-1] if "Traceback" in text and python else causes[-1] if causes else lines[0] if lines else "unknown"
+    line = re.sub(r"^:? ?(?:[a-z]\w*\.)+\w+: ", "", line.strip())
+    return str(re.sub(r"\s*SQLSTATE:.*", "", line)[:400].rstrip(".;"))

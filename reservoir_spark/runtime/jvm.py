@@ -1,0 +1,105 @@
+"""Every use of Spark's private JVM handle."""
+
+from __future__ import annotations
+
+from typing import IO, Any
+
+from pyspark import SparkConf, SparkContext, StorageLevel
+from pyspark.java_gateway import launch_gateway
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.types import StructType
+
+from reservoir_spark.errors import UsageError
+
+_REPEATABLE_NODES = ("Project", "Filter", "Range")
+_REPEATABLE_FORMATS = ("ParquetFileFormat", "OrcFileFormat")
+
+
+def is_connect(spark: SparkSession) -> bool:
+    """Whether the session is a Spark Connect client, which has no JVM of its own."""
+    return ".connect." in type(spark).__module__
+
+
+def java(spark: SparkSession) -> Any:
+    """The root of the JVM's packages."""
+    if is_connect(spark):
+        raise UsageError("this needs a classic Spark session; through Spark Connect, use sample(df, k) and its .df")
+    return spark._jvm
+
+
+def hadoop_conf(spark: SparkSession) -> Any:
+    """The Hadoop settings that this session's own readers would use."""
+    java(spark)
+    return spark._jsparkSession.sessionState().newHadoopConf()
+
+
+def launch(conf: SparkConf | None = None, chatter: IO[bytes] | None = None) -> Any:
+    """Start the JVM with its output sent to `chatter`, or attach to the one that spark-submit started."""
+    if SparkContext._gateway is None:
+        streams = {"stdout": chatter, "stderr": chatter} if chatter else None
+        SparkContext._ensure_initialized(gateway=launch_gateway(conf, streams))
+    return SparkContext._jvm
+
+
+def checkpoint(frame: DataFrame, level: StorageLevel) -> DataFrame:
+    """Compute a frame once, keep it on the executors and cut its lineage."""
+    if frame.sparkSession.version.startswith("3."):  # no choice of level before Spark 4
+        return frame.localCheckpoint()
+    return frame.localCheckpoint(storageLevel=level)
+
+
+def release(frame: DataFrame) -> None:
+    """Free the checkpoints that a frame reads. Spark Connect frees them when the frame is dropped."""
+    if not is_connect(frame.sparkSession):
+        for leaf in _each(frame._jdf.queryExecution().analyzed().collectLeaves()):
+            if leaf.nodeName() == "LogicalRDD":
+                leaf.rdd().unpersist(False)
+
+
+def is_repeatable(frame: DataFrame) -> bool:
+    """Whether each evaluation gives the same rows in the same places: a plain Parquet, ORC or range scan."""
+    if is_connect(frame.sparkSession):
+        return False
+    query = frame._jdf.queryExecution()
+    clock = java(frame.sparkSession).org.apache.spark.sql.catalyst.trees.TreePattern.CURRENT_LIKE()
+    if not query.analyzed().deterministic() or query.analyzed().containsPattern(clock):
+        return False
+    node = query.optimizedPlan()
+    while node.nodeName() in _REPEATABLE_NODES:
+        if node.children().isEmpty():
+            return True
+        node = node.children().head()
+    return bool(
+        node.nodeName() == "LogicalRelation"
+        and node.relation().getClass().getSimpleName() == "HadoopFsRelation"
+        and node.relation().fileFormat().getClass().getSimpleName() in _REPEATABLE_FORMATS
+    )
+
+
+def with_schema(frame: DataFrame, schema: StructType) -> DataFrame:
+    """Give a frame the names, nullability and metadata that its columns had in the input."""
+    named = frame.toDF(*schema.names)
+    spark = frame.sparkSession
+    if named.schema == schema or is_connect(spark):
+        return named
+    rows = frame._jdf.queryExecution().toRdd()
+    session = spark._jsparkSession
+    return DataFrame(session.internalCreateDataFrame(rows, session.parseDataType(schema.json()), False), spark)
+
+
+def infer_json_schema(texts: DataFrame) -> StructType:
+    """The schema that Spark's JSON reader finds for a frame of one string column."""
+    spark = texts.sparkSession
+    strings = getattr(texts._jdf, "as")(java(spark).org.apache.spark.sql.Encoders.STRING())
+    return DataFrame(spark._jsparkSession.read().json(strings), spark).schema
+
+
+def arrow_batches(frame: DataFrame) -> list[Any]:
+    """Collect a frame as Arrow record batches. Spark 3.5 has no public way."""
+    if frame.sparkSession.version.startswith("3."):
+        return list(frame._collect_as_arrow())
+    return list(frame.toArrow().to_batches())
+
+
+def _each(sequence: Any) -> list[Any]:
+    return [sequence.apply(index) for index in range(sequence.size())]

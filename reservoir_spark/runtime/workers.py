@@ -1,0 +1,87 @@
+"""Running our own Python functions, in this process or on the executors."""
+
+from __future__ import annotations
+
+import atexit
+import os
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+from weakref import WeakSet
+
+from reservoir_spark.runtime.failures import on_executor
+
+if TYPE_CHECKING:
+    from pyspark import SparkContext
+    from pyspark.sql import SparkSession
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_TASK_BYTES = 1 << 30
+_PACKAGE = Path(__file__).parent.parent
+_shipped: WeakSet[SparkContext] = WeakSet()
+
+
+def ship_package(context: SparkContext) -> None:
+    """Send this package to the executors, once, so that their Python need not have it installed."""
+    if context in _shipped or not _PACKAGE.is_dir():  # not a folder: it came from --py-files already
+        return
+    folder = Path(tempfile.mkdtemp(prefix="reservoir-spark-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    bundle = folder / f"{folder.name}.zip"
+    write_bundle(bundle)
+    context.addPyFile(str(bundle))
+    _shipped.add(context)
+
+
+def write_bundle(path: Path) -> None:
+    """Zip the package, as `--py-files` takes it."""
+    with zipfile.ZipFile(path, "w") as bundle:
+        for file in sorted(_PACKAGE.rglob("*")):
+            if file.is_file() and "__pycache__" not in file.parts:
+                bundle.write(file, file.relative_to(_PACKAGE.parent))
+
+
+def cores(spark: SparkSession | None) -> int:
+    """How many tasks can run at once."""
+    return spark.sparkContext.defaultParallelism if spark else os.cpu_count() or 1
+
+
+def batched(items: Sequence[T], costs: Sequence[int], slots: int) -> list[list[T]]:
+    """Cut the items, in order, into tasks of about equal cost in bytes: one for each slot, or more if large."""
+    total = sum(costs) or 1
+    tasks = slots * -(-total // (slots * _TASK_BYTES))
+    batches: dict[int, list[T]] = {}
+    done = 0
+    for item, cost in zip(items, costs, strict=True):
+        batches.setdefault(min(tasks - 1, (2 * done + cost) * tasks // (2 * total)), []).append(item)
+        done += cost
+    return list(batches.values())
+
+
+def in_threads(function: Callable[[T], R], items: Iterable[T], threads: int = 16) -> list[R]:
+    """Map over items with threads, in order."""
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))
+
+
+def run(spark: SparkSession | None, function: Callable[[T], R], items: Sequence[T], costs: Sequence[int]) -> list[R]:
+    """Map over items, in order: on the executors, or with threads if there is no Spark."""
+
+    def task(batch: list[T]) -> list[R]:
+        return [function(item) for item in batch]
+
+    def remote_task(batch: list[T]) -> list[R]:
+        with on_executor():
+            return task(batch)
+
+    batches = batched(items, costs, cores(spark))
+    if spark is None or not batches:
+        return [result for results in in_threads(task, batches, cores(None)) for result in results]
+    ship_package(spark.sparkContext)
+    return spark.sparkContext.parallelize(batches, len(batches)).flatMap(remote_task).collect()

@@ -1,0 +1,1 @@
+"""What a path holds: listing, format and dialect, counting and fetching."""

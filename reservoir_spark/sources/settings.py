@@ -1,0 +1,76 @@
+"""How the input is to be read, validated once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from reservoir_spark.core.checks import whole_number
+from reservoir_spark.errors import UsageError
+from reservoir_spark.runtime.failures import is_secret, redact, remember_secrets
+
+TEXT_FORMATS = ("csv", "tsv", "json", "text")
+FILE_FORMATS = (*TEXT_FORMATS, "parquet", "orc", "avro")
+TABLE_FORMATS = ("delta", "iceberg", "table")
+_ALIASES = {"jsonl": "json", "ndjson": "json", "txt": "text"}
+
+
+def format_name(name: str, known: tuple[str, ...], flag: str) -> str:
+    """The canonical name of a format."""
+    canonical = _ALIASES.get(name.lower(), name.lower())
+    if canonical not in known:
+        raise UsageError(f"{flag} is one of {', '.join(known)}, not {name!r}")
+    return canonical
+
+
+@dataclass(frozen=True)
+class ReadSettings:
+    """The fields are named as the flags are. Option names are kept in lower case, as Spark ignores their case."""
+
+    format: str | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    schema: str | None = None
+    infer_types: bool = False
+    skip_rows: int | None = None
+    reader: str = "auto"
+    where: str | None = None
+    columns: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        options = {name.lower(): str(v).lower() if isinstance(v, bool) else str(v) for name, v in self.options.items()}
+        remember_secrets(options.items())
+        if options.pop("inferschema", "").lower() == "true":
+            object.__setattr__(self, "infer_types", True)
+        object.__setattr__(self, "options", options)
+        if self.format is not None:
+            object.__setattr__(self, "format", format_name(self.format, FILE_FORMATS + TABLE_FORMATS, "--format"))
+        if self.skip_rows is not None:
+            whole_number(self.skip_rows, "--skip-rows")
+        if self.reader not in ("auto", "spark"):
+            raise UsageError(f"--reader is auto or spark, not {self.reader!r}")
+        if self.schema and self.infer_types:
+            raise UsageError("give either --schema or --infer-types, not both")
+        if len(set(self.columns)) < len(self.columns):
+            raise UsageError("--columns names a column twice; give each once")
+        for name in ("ignorecorruptfiles", "ignoremissingfiles"):
+            if options.get(name, "").lower() == "true":
+                raise UsageError(f"--option {name} would skew the sample unseen; repair the file or leave it out")
+
+    @property
+    def reader_options(self) -> dict[str, str]:
+        """The options that are not about the listing."""
+        listing = ("pathglobfilter", "recursivefilelookup", "basepath")
+        return {name: value for name, value in self.options.items() if name not in listing}
+
+    def recorded(self) -> dict[str, Any]:
+        """The settings that decide which rows and columns there are, without credentials."""
+        return {
+            "format": self.format,
+            "options": {name: "***" if is_secret(name) else redact(value) for name, value in self.options.items()},
+            "schema": self.schema,
+            "infer_types": self.infer_types,
+            "skip_rows": self.skip_rows,
+            "where": self.where,
+            "columns": list(self.columns),
+        }

@@ -1,0 +1,123 @@
+"""How a text file is written, and what the user said about that."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from reservoir_spark.errors import UsageError
+
+MAX_RECORD_BYTES = 64 << 20
+HADOOP_CODECS = (".zst", ".snappy", ".lz4", ".deflate")  # read only through Spark
+_COMPRESSED = (".gz", ".gzip", ".bz2", *HADOOP_CODECS)
+_OPTIONS = "sep, header, encoding, quote, escape, nullValue, dateFormat, timestampFormat, multiLine, pathGlobFilter"
+_SYNONYMS = {"delimiter": "sep", "charset": "encoding"}
+
+
+def strip_compression(name: str) -> str:
+    """A lower-case file name without its compression suffix."""
+    return name.rpartition(".")[0] if name.endswith(_COMPRESSED) else name
+
+
+@dataclass(frozen=True)
+class TextOptions:
+    """The user's options. None means that it is to be detected."""
+
+    delimiter: str | None = None
+    header: bool = True
+    encoding: str | None = None
+    quote: str = '"'
+    escape: str | None = None
+    skip_rows: int | None = None
+    null_value: str | None = None
+    date_format: str | None = None
+    timestamp_format: str | None = None
+
+    @classmethod
+    def parse(cls, options: Mapping[str, str], skip_rows: int | None, *, strict: bool = True) -> TextOptions:
+        """Validate `--option`. Unless `strict`, pass over the options of other formats."""
+        given = {_SYNONYMS.get(name, name): value for name, value in options.items()}
+        unknown = set(given) - set(_OPTIONS.lower().split(", "))
+        if strict and unknown:
+            raise UsageError(f"text files have no option {min(unknown)!r}. They take {_OPTIONS}")
+        header = given.get("header", "true").lower()
+        if header not in ("true", "false"):
+            raise UsageError(f"--option header is true or false, not {header!r}")
+        quote = _character(given, "quote")
+        quote = '"' if quote is None else quote.strip("\0")
+        escape, delimiter = _character(given, "escape"), _character(given, "sep")
+        if escape not in (None, quote, "\\"):
+            raise UsageError(f"--option escape is a backslash or the quote itself, not {escape!r}")
+        if delimiter in ("", quote):
+            raise UsageError("--option sep must be one character, other than the quote")
+        formats = given.get("nullvalue"), given.get("dateformat"), given.get("timestampformat")
+        return cls(delimiter, header == "true", _encoding(given.get("encoding")), quote, escape, skip_rows, *formats)
+
+
+def _character(given: Mapping[str, str], name: str) -> str | None:
+    value = given.get(name)
+    value = {"\\t": "\t", "tab": "\t", "\\\\": "\\", "\\u0001": "\x01"}.get(value or "", value)
+    if value is not None and (len(value) > 1 or not value.isascii() or value in ("\r", "\n")):
+        raise UsageError(f"--option {name} must be one ASCII character, not {value!r}")
+    return value
+
+
+def _encoding(name: str | None) -> str | None:
+    try:
+        if name is not None:
+            "a".encode(name)
+        return name and codecs.lookup(name).name.removesuffix("-sig")
+    except LookupError:
+        raise UsageError(f"--option encoding: {name!r} is unknown. Try utf-8, utf-16, windows-1252 or gbk") from None
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """All that is needed to cut one file into records and fields."""
+
+    kind: str  # csv, json (one object on each line), json-values (an array, or objects over several lines), text
+    compression: str | None = None
+    encoding: str = "utf-8"
+    certainty: str = "known"  # or "assumed" (the head is ASCII), or "guessed" (a code page)
+    bom: int = 0
+    line_end: str = "\n"
+    delimiter: str = ","
+    quote: str = ""
+    escape: str = ""
+    names: tuple[str, ...] = ()
+    title_rows: int = 0
+    start: int = 0  # bytes before the first record, after the BOM, in `scan_encoding`
+    preamble_lines: int = 0  # those of the lines before it that are not blank
+
+    @property
+    def bytewise(self) -> bool:
+        """Whether an ASCII byte always is that character, so that records can be cut before decoding."""
+        return re.fullmatch(r"utf-8|ascii|cp125\d|iso8859-\d+|koi8-.|cp437|cp850|mac-roman", self.encoding) is not None
+
+    @property
+    def scan_encoding(self) -> str:
+        """The encoding of the bytes that are cut into records. Other files are recoded on the way in."""
+        return self.encoding if self.bytewise else "utf-8"
+
+    @property
+    def seekable(self) -> bool:
+        """Whether a record can be read without reading those before it."""
+        return self.bytewise and self.compression is None and self.kind != "json-values"
+
+    @property
+    def padding(self) -> str | None:
+        """A line of only these characters is blank and no record. None if every line is a record."""
+        if self.kind == "text":
+            return None
+        return " \t".replace(self.delimiter, "") if self.kind != "csv" or len(self.names) > 1 else ""
+
+    def detected(self) -> dict[str, Any]:
+        """What the summary and the manifest say of it."""
+        found: dict[str, Any] = {"encoding": "windows-1252" if self.encoding == "cp1252" else self.encoding}
+        if self.kind == "csv":
+            found |= {"delimiter": self.delimiter, "escape": self.escape}
+        optional = {"bom": bool(self.bom), "compression": self.compression, "skipped_rows": self.title_rows}
+        return found | {name: value for name, value in optional.items() if value}
