@@ -43,6 +43,11 @@ class Parts:
             raise UsageError("give the parts all as counts, or all as fractions that add up to at most 1")
         return cls(tuple(sizes), amounts, fractional)
 
+    def recorded(self) -> dict[str, float]:
+        """The sizes as the user gave them."""
+        sizes = (float(amount) if self.fractional else int(amount) for amount in self.amounts)
+        return dict(zip(self.names, sizes, strict=True))
+
     def whole(self, design: Design) -> Design:
         """The design that draws all the parts together."""
         total = sum(self.amounts)

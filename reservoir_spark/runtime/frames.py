@@ -13,10 +13,12 @@ from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from reservoir_spark.errors import InputError
 from reservoir_spark.runtime import jvm
 
 INDEX_BITS = 33  # monotonically_increasing_id() is (partition << 33) + the row's index in its partition
 ONE_TASK_ROWS = 250_000  # a result up to this size is sorted and written by one task
+CHANGED = "the input changed while it was being sampled. Run again once it is complete"
 _BROADCAST_ROWS = 2_000_000
 _PACK = 50_000
 _SQL_TYPES = {"i": "bigint", "f": "double", "O": "string"}
@@ -100,3 +102,14 @@ def pinned_splits(spark: SparkSession, least: int) -> dict[str, str]:
     """The setting that stops file splits from following the number of cores, which can change during a run."""
     name = "spark.sql.files.minPartitionNum"
     return {name: spark.conf.get(name, None) or str(least)}
+
+
+def proleptic_dates(spark: SparkSession, direction: str) -> dict[str, str]:
+    """Settings that let old dates through Parquet as they are, as in Spark 4, where Spark 3.5 would refuse them."""
+    names = (f"spark.sql.parquet.{kind}RebaseModeIn{direction}" for kind in ("datetime", "int96"))
+    return {name: "CORRECTED" for name in names if spark.conf.get(name) == "EXCEPTION"}
+
+
+def changed_input() -> InputError:
+    """The error for rows that differ between two passes."""
+    return InputError(CHANGED)

@@ -27,7 +27,7 @@ class Piece:
     file: InputFile
     dialect: Dialect
     first_id: int
-    numbers: Ints
+    numbers: Ints | range
     blocks: Ints
 
     @property
@@ -37,24 +37,26 @@ class Piece:
         return OPEN_COST + (blocks if self.dialect.seekable else self.file.size)
 
 
-def plan_pieces(files: Sequence[InputFile], indexes: Sequence[FileIndex], ids: Ints) -> list[Piece]:
-    """The work of fetching these sorted row numbers, in order."""
+def plan_pieces(files: Sequence[InputFile], indexes: Sequence[FileIndex], ids: Ints | None) -> list[Piece]:
+    """The work of fetching these sorted row numbers, or all rows, in order."""
     starts = starts_of([index.count for index in indexes])
+    shares = None if ids is None else np.split(ids, np.searchsorted(ids, starts[1:]))
     pieces = []
-    for at, wanted in enumerate(np.split(ids, np.searchsorted(ids, starts[1:]))):
-        if not len(wanted):
+    for at, (file, index, first_id) in enumerate(zip(files, indexes, starts.tolist(), strict=True)):
+        numbers: Ints | range = range(index.count) if shares is None else shares[at] - first_id
+        if not len(numbers):
             continue
-        file, index, first_id = files[at], indexes[at], int(starts[at])
-        numbers = wanted - first_id
         if not index.dialect.seekable:
             pieces.append(Piece(at, file, index.dialect, first_id, numbers, np.empty((0, 4), np.int64)))
             continue
-        marks, firsts = np.unique(np.searchsorted(index.numbers, numbers, side="right") - 1, return_index=True)
         ends, counts = np.append(index.offsets[1:], file.size), np.diff(index.numbers, append=index.count)
-        blocks = np.column_stack([column[marks] for column in (index.offsets, ends, index.numbers, counts)])
-        step = _BLOCKS_IN_A_PIECE
-        for low, some in zip(range(0, len(marks), step), np.split(numbers, firsts[step::step]), strict=True):
-            pieces.append(Piece(at, file, index.dialect, first_id, some, blocks[low : low + step]))
+        blocks = np.column_stack([index.offsets, ends, index.numbers, counts])
+        if shares is not None:
+            blocks = blocks[np.unique(np.searchsorted(index.numbers, numbers, side="right") - 1)]
+        for low in range(0, len(blocks), _BLOCKS_IN_A_PIECE):
+            some = blocks[low : low + _BLOCKS_IN_A_PIECE]
+            inside = _between(numbers, int(some[0, 2]), int(some[-1, 2:].sum()))
+            pieces.append(Piece(at, file, index.dialect, first_id, inside, some))
     return pieces
 
 
@@ -64,14 +66,20 @@ def fetch_piece(access: Access, piece: Piece) -> Iterator[tuple[Ints, list[str]]
     with reading(path, *DECOMPRESSION_ERRORS), access.open(path) as stream:
         try:
             for first, batch in (_blocks if piece.dialect.seekable else _from_start)(stream, piece):
-                numbers = piece.numbers[done : np.searchsorted(piece.numbers, first + len(batch.cut.starts))]
-                yield numbers + piece.first_id, [batch.text(at, piece.dialect) for at in (numbers - first).tolist()]
+                numbers = np.asarray(_between(piece.numbers, first, first + len(batch.cut.starts)), np.int64)
+                yield numbers + piece.first_id, batch.texts(numbers - first, piece.dialect)
                 done += len(numbers)
                 if done == len(piece.numbers):
                     return
         except (BadQuoteError, UnicodeDecodeError):  # counting found neither
             pass
     raise changed_error(path)
+
+
+def _between(numbers: Ints | range, low: int, high: int) -> Ints | range:
+    if isinstance(numbers, range):
+        return range(max(low, numbers.start), min(high, numbers.stop))
+    return numbers[np.searchsorted(numbers, low) : np.searchsorted(numbers, high)]
 
 
 def _blocks(stream: IO[bytes], piece: Piece) -> Iterator[tuple[int, Batch]]:

@@ -31,9 +31,13 @@ class Batch(NamedTuple):
     offset: int
     cut: Cut
 
-    def text(self, index: int, dialect: Dialect) -> str:
-        """One record."""
-        return self.data[self.cut.starts[index] : self.cut.ends[index]].decode(dialect.scan_encoding)
+    def texts(self, chosen: Any, dialect: Dialect) -> list[str]:
+        """The records that an index array selects, or all of them for None."""
+        starts, ends, _ = self.cut
+        if chosen is not None:
+            starts, ends = starts[chosen].tolist(), ends[chosen].tolist()
+        encoding = dialect.scan_encoding
+        return [self.data[start:end].decode(encoding) for start, end in zip(starts, ends, strict=True)]
 
 
 class BadQuoteError(Exception):

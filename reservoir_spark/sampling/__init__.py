@@ -1,0 +1,1 @@
+"""Reservoir, merge and emit on Spark, with one module for each design."""

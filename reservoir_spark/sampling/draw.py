@@ -1,0 +1,188 @@
+"""From a design and some rows to a held sample with its record."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pyspark.sql import DataFrame
+from pyspark.sql.types import DoubleType, StructField
+
+from reservoir_spark.core.deal import Parts
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import Ints, tally
+from reservoir_spark.core.seeds import derive
+from reservoir_spark.errors import UsageError
+from reservoir_spark.runtime import frames, jvm
+from reservoir_spark.sampling import one_pass
+from reservoir_spark.sampling.entities import pick_entities
+from reservoir_spark.sampling.parts import deal_picks
+from reservoir_spark.sampling.picks import Picks
+from reservoir_spark.sampling.record import Record
+from reservoir_spark.sampling.strata import pick_strata
+from reservoir_spark.sampling.uniform import draw_ranks
+from reservoir_spark.sampling.weighted import pick_weighted
+from reservoir_spark.sources.names import matches
+from reservoir_spark.sources.rows import Rows
+from reservoir_spark.sources.table import FrameTable, Table
+
+Progress = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """A sample's rows, held and in order, and its record."""
+
+    rows: Rows
+    record: Record
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to draw. `salt` names the input, so that one seed gives independent draws on different inputs."""
+
+    design: Design
+    seed: int
+    parts: Parts | None = None
+    columns: tuple[str, ...] = ()
+    salt: str = ""
+    progress: Progress = lambda stage: None
+
+    @property
+    def stream(self) -> int:
+        return derive(self.seed, "sample", self.salt)
+
+    def record(self) -> Record:
+        """A record with nothing measured yet."""
+        return Record(self.design, self.seed, streams=[f"{self.stream:016x}"])
+
+
+def draw_frame(df: DataFrame, request: Request) -> list[Drawn]:
+    """Sample a user's DataFrame. Only a plain scan of Parquet, ORC or a range is ever read twice."""
+    rows, design = Rows.of(df), request.design
+    one_look = design.is_plain and not request.parts and one_pass.packs(rows, design.target(0))
+    if one_look or not jvm.is_repeatable(df):
+        return draw_rows(rows, request)
+    spark = df.sparkSession
+    with frames.settings(spark, frames.pinned_splits(spark, spark.sparkContext.defaultParallelism)):
+        return draw_table(FrameTable(rows), request)
+
+
+def draw_rows(rows: Rows, request: Request, *, sort: bool = False) -> list[Drawn]:
+    """Sample rows that are read once: with reservoirs, or else from a copy on the executors' disks.
+
+    `sort` says that the frame's own order is not that of its ids.
+    """
+    design = request.design
+    check_columns(rows, request)
+    if not design.is_plain or request.parts:
+        request.progress("copying the rows to the executors")
+        with _copied(rows.on(rows.frame.orderBy("id")) if sort else rows) as table:
+            return draw_table(table, request)
+    request.progress("filling the reservoirs")
+    emitted = one_pass.sample_once(rows, design.target(0), request.stream)
+    record = replace(request.record(), route="one-pass", population=int(emitted.counts.sum()))
+    record.partitions = _partitions(emitted.partitions, emitted.counts, emitted.quotas)
+    record.size = int(emitted.quotas.sum())
+    sample = emitted.rows
+    if design.shuffle:
+        picks = Picks(frames.to_arrays(sample.frame.select("id"))["id"]).arranged(True, request.stream)
+        return [Drawn(finish(sample, picks, record, request.columns), record)]
+    sample = sample.select(request.columns) if request.columns else sample
+    return [Drawn(_with_weight(sample, design, f"{record.population / max(1, record.size)!r}D"), record)]
+
+
+def draw_table(table: Table, request: Request) -> list[Drawn]:
+    """Decide which rows, then fetch them."""
+    design, population = request.design, int(table.counts.sum())
+    if design.reads_values:
+        check_columns(table.scan(), request)
+        request.progress("choosing the rows")
+    whole = pick(table, request)
+    drawn = []
+    for at, picks in enumerate(deal_picks(whole, request.parts, request.stream) if request.parts else [whole]):
+        picks = picks.arranged(design.shuffle, derive(request.stream, "part", at))
+        record = replace(request.record(), population=population)
+        describe(record, picks)
+        numbers = table.starts >> frames.INDEX_BITS if isinstance(table, FrameTable) else np.arange(len(table.starts))
+        record.partitions = _partitions(numbers, table.counts, tally(picks.ids, table.starts))
+        if request.parts:
+            record.part = {"name": request.parts.names[at], "into": request.parts.recorded()}
+        request.progress(f"fetching {record.size:,} of {population:,} rows")
+        drawn.append(Drawn(finish(table.fetch(_distinct(picks.ids)), picks, record, request.columns), record))
+    return drawn
+
+
+def pick(table: Table, request: Request) -> Picks:
+    """The choice of the design's own module."""
+    design = request.design
+    if design.key:
+        return pick_entities(table, design, request.seed)
+    if design.by:
+        return pick_strata(table, design, request.stream)
+    if design.weight:
+        return pick_weighted(table, design, request.stream)
+    return Picks(table.ids_of(draw_ranks(design, int(table.counts.sum()), request.stream)))
+
+
+def describe(record: Record, picks: Picks) -> None:
+    """Copy into a record what a design decided."""
+    record.size = len(picks.ids)
+    record.per_row = {name: values.tolist() for name, values in picks.per_row.items()}
+    record.groups, record.entities, record.threshold = picks.groups, picks.entities, picks.threshold
+    record.notes = record.notes + picks.notes
+
+
+def finish(rows: Rows, picks: Picks, record: Record, columns: tuple[str, ...] = ()) -> Rows:
+    """Repeat, order, narrow and weigh held rows as the picks say."""
+    design = record.design
+    rows = rows.select(columns) if columns else rows
+    if not design.add_weight and np.all(picks.ids[1:] > picks.ids[:-1]):
+        return rows
+    places = np.arange(len(picks.ids))
+    plan = frames.from_arrays(rows.frame.sparkSession, id=picks.ids, place=places, w=picks.weights(record.population))
+    placed = _with_weight(rows.on(rows.frame.join(plan, "id")), design, "w")
+    try:
+        frame = placed.frame.selectExpr("place AS id", *placed.payload)
+        return placed.on(frames.hold_sorted(frame, "id", len(places)))
+    finally:
+        jvm.release(rows.frame)
+
+
+def check_columns(rows: Rows, request: Request) -> None:
+    """Fail on an unknown column before any row is read."""
+    design = request.design
+    named = {"--by": design.by, "--key": design.key, "--weight": (design.weight,), "--columns": request.columns}
+    for flag, names in named.items():
+        for name in filter(None, names):
+            rows.column(name, flag)
+
+
+def _with_weight(rows: Rows, design: Design, value: str) -> Rows:
+    if design.add_weight is None:
+        return rows
+    if matches(rows.names, design.add_weight):
+        raise UsageError(f"--add-weight: the input already has a column {design.add_weight!r}; choose another name")
+    return rows.append(StructField(design.add_weight, DoubleType()), value)
+
+
+@contextmanager
+def _copied(rows: Rows) -> Iterator[Table]:
+    """A copy with ids that have no gaps, as a filter leaves them."""
+    held = frames.hold_input(rows.frame.selectExpr("monotonically_increasing_id() AS id", *rows.payload))
+    try:
+        yield FrameTable(rows.on(held))
+    finally:
+        jvm.release(held)
+
+
+def _distinct(ids: Ints) -> Ints:
+    ordered = np.sort(ids, kind="stable")
+    return ordered[np.diff(ordered, prepend=-1) > 0]
+
+
+def _partitions(numbers: Ints, counts: Ints, quotas: Ints) -> list[dict[str, int]]:
+    rows = zip(numbers.tolist(), counts.tolist(), quotas.tolist(), strict=True)
+    return [{"index": index, "count": count, "quota": quota} for index, count, quota in rows]

@@ -1,0 +1,99 @@
+"""Sampling an input that is given by path or by table name."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from pyspark.sql import DataFrame
+
+from reservoir_spark.errors import InputError
+from reservoir_spark.runtime import frames
+from reservoir_spark.sampling.draw import Drawn, Request, draw_rows, draw_table
+from reservoir_spark.sampling.provenance import describe_input
+from reservoir_spark.sources.files import FileTable
+from reservoir_spark.sources.filesystem import spark_path
+from reservoir_spark.sources.inputs import Inputs
+from reservoir_spark.sources.listing import check_unchanged
+from reservoir_spark.sources.rows import Rows
+from reservoir_spark.sources.spark_scan import read_settings
+
+
+def draw_inputs(inputs: Inputs, request: Request) -> list[Drawn]:
+    """Count, then fetch; or, for a filter on data columns and for tables, one pass."""
+    request = replace(request, columns=inputs.settings.columns)
+    if not inputs.files:
+        salt = f"{request.salt} {inputs.roots[0]} {inputs.settings.where}"
+        drawn = draw_rows(table_rows(inputs), replace(request, salt=salt))
+        for sample in drawn:
+            describe_input(sample.record, inputs, [])
+        return drawn
+    inputs, where = pruned(inputs)
+    request = replace(request, salt=f"{request.salt}{inputs.fingerprint()}{where or ''}")
+    request.progress(f"counting {len(inputs.files):,} file{'s' * (len(inputs.files) != 1)}")
+    with opened(inputs) as table:
+        drawn = draw_rows(file_rows(table, where), request, sort=True) if where else draw_table(table, request)
+    for sample in drawn:
+        record = sample.record
+        record.reader, record.fallback_reason = "spark" if table.fallback_reason else "native", table.fallback_reason
+        record.notes += table.notes
+        describe_input(record, inputs, table.dialects, by_file=not where)
+    return drawn
+
+
+def pruned(inputs: Inputs) -> tuple[Inputs, str | None]:
+    """The input without the folders that the filter rules out, and the filter if rows must still pass it."""
+    where = inputs.settings.where
+    if not where:
+        return inputs, None
+    from reservoir_spark.sources.where import prune
+
+    files, settled = prune(inputs.locations.spark, inputs.files, where)
+    if not files:  # one file, all of it filtered out, still gives the schema
+        return replace(inputs, files=inputs.files[:1]), where
+    return replace(inputs, files=files), None if settled else where
+
+
+@contextmanager
+def opened(inputs: Inputs) -> Iterator[FileTable]:
+    """The counted files. Leaving the block fails if any has changed since it was listed."""
+    spark, table = inputs.locations.spark, None
+    try:
+        with frames.settings(spark, read_settings(spark)):
+            table = FileTable(inputs)
+            yield table
+    except Exception:
+        try:
+            check_unchanged(inputs.locations, inputs.files)
+        except InputError as change:  # the true cause of whatever went wrong
+            raise change from None
+        raise
+    finally:
+        if table:
+            table.close()
+    check_unchanged(inputs.locations, inputs.files)
+
+
+def file_rows(table: FileTable, where: str | None) -> Rows:
+    """Every row of the files that passes the filter."""
+    return _filtered(table.scan(), where, any(dialect.delimiter == ";" for dialect in table.dialects))
+
+
+def table_rows(inputs: Inputs) -> Rows:
+    """Every row of a catalog, Delta or Iceberg table that passes the filter."""
+    reader = inputs.locations.spark.read.options(**inputs.settings.options)
+    name = inputs.roots[0]
+    df: DataFrame = reader.table(name) if inputs.format == "table" else reader.format(inputs.format).load(spark_path(name))
+    # Filter before numbering, which would keep the condition from reaching the table's own pruning.
+    numbered = Rows.of(df)
+    kept = _filtered(numbered.on(df.toDF(*numbered.columns)), inputs.settings.where, False)
+    return numbered.on(Rows.of(kept.frame).frame)
+
+
+def _filtered(rows: Rows, where: str | None, decimal_comma: bool) -> Rows:
+    if not where:
+        return rows
+    from reservoir_spark.sources.where import filtered
+
+    return filtered(rows, where, decimal_comma=decimal_comma)

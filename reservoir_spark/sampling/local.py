@@ -1,0 +1,92 @@
+"""Sampling local text files with no JVM. The rows are those that Spark gives for the same seed."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import starts_of, tally
+from reservoir_spark.core.seeds import derive
+from reservoir_spark.errors import InputError
+from reservoir_spark.sampling.picks import Picks
+from reservoir_spark.sampling.provenance import describe_input
+from reservoir_spark.sampling.record import Record
+from reservoir_spark.sampling.uniform import draw_ranks
+from reservoir_spark.sources.access import Access
+from reservoir_spark.sources.filesystem import is_local
+from reservoir_spark.sources.inputs import Inputs
+from reservoir_spark.sources.listing import check_unchanged, partition_keys
+from reservoir_spark.sources.names import find_column, matches
+from reservoir_spark.sources.text import grammar
+from reservoir_spark.sources.text.dialect import HADOOP_CODECS
+from reservoir_spark.sources.text.fetch import Piece, fetch_piece, plan_pieces
+from reservoir_spark.sources.text.headers import NOT_AN_OBJECT, TOO_MANY_FIELDS, common_header
+from reservoir_spark.sources.text.index import index_files
+from reservoir_spark.sources.text.json_values import DECODER
+
+Values = list[str | None]
+
+
+def needs_no_spark(inputs: Inputs, design: Design, output_format: str | None) -> bool:
+    """Whether there is no SQL to evaluate, no type to convert and nothing that only Hadoop can read."""
+    settings = inputs.settings
+    if inputs.format in ("csv", "tsv"):
+        simple = output_format != "text"
+    else:
+        same = inputs.format in ("json", "text") and output_format in (None, inputs.format)
+        simple = same and not settings.columns and not partition_keys(inputs.files)
+    return (
+        simple
+        and settings.reader == "auto"
+        and not (settings.where or settings.schema or settings.infer_types or design.reads_values or design.add_weight)
+        and all(is_local(file.path) and not file.name.lower().endswith(HADOOP_CODECS) for file in inputs.files)
+    )
+
+
+def draw_locally(inputs: Inputs, design: Design, seed: int) -> tuple[list[str], list[Values], Record]:
+    """The column names, the rows and the record. A JSON record or a line is a row of one value."""
+    stream, access = derive(seed, "sample", inputs.fingerprint()), Access()
+    indexes = index_files(None, access, inputs.files, inputs.format, inputs.text_options)
+    counts, dialects = [index.count for index in indexes], [index.dialect for index in indexes]
+    record = Record(design, seed, population=sum(counts), reader="native")
+    header = list(common_header(inputs.files, dialects, record.notes))
+    available = header + [key for key in partition_keys(inputs.files) if not matches(header, key)]
+    names = [available[find_column(available, name, "--columns")] for name in inputs.settings.columns] or available
+    picks = Picks(draw_ranks(design, record.population, stream)).arranged(design.shuffle, derive(stream, "part", 0))
+    rows: dict[int, Values] = {}
+    for piece in plan_pieces(inputs.files, indexes, np.unique(picks.ids)):
+        for ids, texts in fetch_piece(access, piece):
+            rows.update(zip(ids.tolist(), _parsed(texts, piece, names, inputs), strict=True))
+    check_unchanged(inputs.locations, inputs.files)
+    record.size = len(picks.ids)
+    quotas = tally(picks.ids, starts_of(counts)).tolist()
+    record.partitions = [{"index": at, "count": n, "quota": quotas[at]} for at, n in enumerate(counts)]
+    describe_input(record, inputs, dialects)
+    return names, [rows[number] for number in picks.ids.tolist()], record
+
+
+def _parsed(texts: list[str], piece: Piece, names: list[str], inputs: Inputs) -> Iterator[Values]:
+    dialect, path = piece.dialect, piece.file.path
+    read, folders, null = grammar.field_reader(dialect), dict(piece.file.partition), inputs.text_options.null_value
+    for text in texts:
+        if dialect.kind == "text":
+            yield [text]
+        elif dialect.kind != "csv":
+            if not _is_object(text):
+                raise InputError(path + NOT_AN_OBJECT + text[:80])
+            yield [text.strip(" \t")]
+        elif len(cells := read(text)) > len(dialect.names):
+            raise InputError(path + TOO_MANY_FIELDS + text[:80])
+        else:
+            values = folders | dict(zip(dialect.names, (None if c == null else c for c in cells), strict=False))
+            yield [values.get(name) for name in names]
+
+
+def _is_object(text: str) -> bool:
+    try:
+        return isinstance(DECODER.decode(text), dict)
+    except json.JSONDecodeError:
+        return False

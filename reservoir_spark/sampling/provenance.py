@@ -1,0 +1,24 @@
+"""Recording where a sample came from."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+
+from reservoir_spark.sampling.record import Record
+from reservoir_spark.sources.inputs import Inputs
+from reservoir_spark.sources.text.dialect import Dialect
+
+
+def describe_input(record: Record, inputs: Inputs, dialects: Sequence[Dialect], *, by_file: bool = False) -> None:
+    """Add the settings, the files and what was detected. `by_file` says that the partitions are the files."""
+    record.source = {"paths": inputs.roots, **inputs.settings.recorded()}
+    record.notes = inputs.notes + record.notes
+    record.inputs = [{"path": file.path, "size": file.size, "modified": file.modified} for file in inputs.files]
+    places: dict[str, int] = {}
+    for entry, dialect in zip(record.inputs, dialects, strict=False):
+        entry["detected"] = places.setdefault(json.dumps(dialect.detected()), len(places))
+    record.detected = [json.loads(found) for found in places]
+    if by_file:
+        for partition in record.partitions:
+            partition["input"] = partition["index"]

@@ -1,0 +1,36 @@
+"""All that is known of a sample apart from its rows. The manifest is this record, written down."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from reservoir_spark.core.design import Design
+
+Json = dict[str, Any]
+
+
+@dataclass
+class Record:
+    """The fields are described in docs/format.md."""
+
+    design: Design
+    seed: int
+    size: int = 0
+    population: int = 0
+    streams: list[str] = field(default_factory=list)
+    route: str = "count-then-fetch"
+    reader: str = "spark"
+    fallback_reason: str | None = None
+    source: Json = field(default_factory=dict)
+    detected: list[Json] = field(default_factory=list)
+    inputs: list[Json] = field(default_factory=list)
+    partitions: list[Json] = field(default_factory=list)
+    groups: list[Json] = field(default_factory=list)
+    entities: Json | None = None
+    per_row: dict[str, list[Any]] = field(default_factory=dict)
+    threshold: float | None = None
+    part: Json | None = None
+    batches: dict[str, int] = field(default_factory=dict)
+    merges: int = 0
+    notes: list[str] = field(default_factory=list)

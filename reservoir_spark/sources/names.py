@@ -1,0 +1,29 @@
+"""Finding the column that a user means."""
+
+from collections.abc import Sequence
+from difflib import get_close_matches
+
+from reservoir_spark.errors import UsageError
+
+
+class UnknownColumnError(UsageError):
+    """A flag names a column that the input does not have."""
+
+
+def matches(names: Sequence[str], name: str) -> list[int]:
+    """The places of a name: as written if possible, else in any letter case, as Spark resolves it."""
+    exact = [at for at, other in enumerate(names) if other == name]
+    return exact or [at for at, other in enumerate(names) if other.lower() == name.lower()]
+
+
+def find_column(names: Sequence[str], name: str, flag: str) -> int:
+    """The place of the one column of this name."""
+    found = matches(names, name)
+    if len(found) > 1:
+        raise UsageError(f"{flag}: {len(found)} columns are named {name!r}; rename all but one")
+    if not found:
+        close = get_close_matches(name, names, 1)
+        known = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+        hint = f"Did you mean {close[0]!r}?" if close else f"The columns are: {known}"
+        raise UnknownColumnError(f"{flag}: there is no column {name!r}. {hint}")
+    return found[0]

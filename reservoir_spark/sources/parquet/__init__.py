@@ -1,0 +1,1 @@
+"""The native Parquet reader: footers give the counts, and only the pages with chosen rows are decoded."""
