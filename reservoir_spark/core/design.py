@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Real
+from typing import Any
 
 from reservoir_spark.core.checks import whole_number
 from reservoir_spark.errors import UsageError
@@ -63,6 +64,12 @@ class Design:
         for refused, reason in refusals:
             if refused:
                 raise UsageError(reason)
+
+    @classmethod
+    def of(cls, k: int | None, keywords: Mapping[str, Any]) -> Design:
+        """From keywords as users give them: None is the default, and one name needs no list."""
+        given = {name: value for name, value in keywords.items() if value is not None}
+        return cls(k, **given | {name: as_names(given.get(name)) for name in ("by", "key")})
 
     def _check_fraction(self) -> None:
         fraction = self.fraction

@@ -84,7 +84,9 @@ def table_rows(inputs: Inputs) -> Rows:
     """Every row of a catalog, Delta or Iceberg table that passes the filter."""
     reader = inputs.locations.spark.read.options(**inputs.settings.options)
     name = inputs.roots[0]
-    df: DataFrame = reader.table(name) if inputs.format == "table" else reader.format(inputs.format).load(spark_path(name))
+    df: DataFrame = (
+        reader.table(name) if inputs.format == "table" else reader.format(inputs.format).load(spark_path(name))
+    )
     # Filter before numbering, which would keep the condition from reaching the table's own pruning.
     numbered = Rows.of(df)
     kept = _filtered(numbered.on(df.toDF(*numbered.columns)), inputs.settings.where, False)

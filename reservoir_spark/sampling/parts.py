@@ -12,16 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from reservoir_spark.core.deal import Parts, deal
-from reservoir_spark.core.design import Design
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.errors import UsageError
 from reservoir_spark.sampling.picks import Picks
-
-
-def check_splittable(design: Design) -> None:
-    """Refuse the designs whose parts would have no clear meaning."""
-    if design.weight or design.replace or design.allocation == "each" or design.min_per_group:
-        raise UsageError("a split takes --by or --key, but not --weight, --replace, --allocation or --min-per-group")
 
 
 def deal_picks(picks: Picks, parts: Parts, stream: int) -> list[Picks]:

@@ -40,6 +40,8 @@ def _fill(k: int, seed: int, index: int, items: Iterable[T]) -> Iterator[tuple[i
     yield index, reservoir
 
 
-def _join(k: int, seed: int, index: int, pairs: Iterable[tuple[int, Reservoir[T]]]) -> Iterator[tuple[int, Reservoir[T]]]:
+def _join(
+    k: int, seed: int, index: int, pairs: Iterable[tuple[int, Reservoir[T]]]
+) -> Iterator[tuple[int, Reservoir[T]]]:
     # A shuffle delivers in any order, and the seed must give one result.
     yield index, merge([reservoir for _, reservoir in sorted(pairs, key=lambda pair: pair[0])], k, seed=seed)

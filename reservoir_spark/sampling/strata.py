@@ -33,7 +33,9 @@ def pick_strata(table: Table, design: Design, stream: int) -> Picks:
     by = ranking.values_of(rows, design.by, "--by")
     weight = ranking.weight_of(rows, design.weight) if design.weight else "1D"
     narrow = rows.frame.selectExpr("id", *by.columns, f"{weight} AS w")
-    totals = narrow.groupBy(*by.columns).agg(F.expr("count(1) AS n"), F.expr("count_if(w > 0) AS m"), ranking.log_total())
+    totals = narrow.groupBy(*by.columns).agg(
+        F.expr("count(1) AS n"), F.expr("count_if(w > 0) AS m"), ranking.log_total()
+    )
     groups = frames.hold_input(totals.selectExpr("*", f"{by.label} AS label", "monotonically_increasing_id() AS id"))
     try:
         found = frames.to_arrays(groups.drop(*by.columns))
@@ -75,7 +77,9 @@ def _picks(kept: Arrays, groups: Arrays, quotas: Ints, needed: Ints, design: Des
         raise frames.changed_input()
     if design.weight or design.replace:
         parts = [
-            _within(kept, slice(starts[at], starts[at] + needed[at]), quotas[at], groups["log_total"][at], design, stream)
+            _within(
+                kept, slice(starts[at], starts[at] + needed[at]), quotas[at], groups["log_total"][at], design, stream
+            )
             for at in np.flatnonzero(quotas)
         ]
         places, weights = joined([p for p, _ in parts]), np.concatenate([np.empty(0), *(w for _, w in parts)])

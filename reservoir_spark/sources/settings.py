@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from reservoir_spark.core.checks import whole_number
+from reservoir_spark.core.design import as_names
 from reservoir_spark.errors import UsageError
 from reservoir_spark.runtime.failures import is_secret, redact, remember_secrets
 
@@ -56,6 +57,12 @@ class ReadSettings:
         for name in ("ignorecorruptfiles", "ignoremissingfiles"):
             if options.get(name, "").lower() == "true":
                 raise UsageError(f"--option {name} would skew the sample unseen; repair the file or leave it out")
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> ReadSettings:
+        """From keywords as users give them: None is the default, and one column needs no list."""
+        given = {name: value for name, value in keywords.items() if value is not None}
+        return cls(**given | {"columns": as_names(given.get("columns"))})
 
     @property
     def reader_options(self) -> dict[str, str]:

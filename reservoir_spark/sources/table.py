@@ -9,7 +9,6 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from reservoir_spark.core.draws import Ints, starts_of
-from reservoir_spark.errors import InputError
 from reservoir_spark.runtime import frames
 from reservoir_spark.sources.rows import Rows
 

@@ -87,7 +87,9 @@ def _numeric(where: str, rows: Rows, decimal_comma: bool) -> str:
     edits: dict[tuple[int, int], str] = {}
 
     def is_text(node: exp.Expression) -> bool:
-        return isinstance(node, exp.Column) and not node.table and node.name.lower() in text and "start" in node.this.meta
+        return (
+            isinstance(node, exp.Column) and not node.table and node.name.lower() in text and "start" in node.this.meta
+        )
 
     for column in filter(is_text, tree.find_all(exp.Column)):
         operand: exp.Expression = column
@@ -130,6 +132,8 @@ def _as_number(name: str, kind: str, decimal_comma: bool) -> str:
     reason = f"' in the column {name!r} is not a number. Compare it as text, or clean it in the condition"
     failure = sql_failure(literal("--where: '"), f"left({column}, 80)", literal(reason))
     number = f"try_cast({_pointed(column, decimal_comma)} AS {kind})"
-    return f"coalesce(nanvl({number}, NULL), if({column} RLIKE '[0-9]', {failure}, NULL))" if kind == "DOUBLE" else (
-        f"coalesce({number}, if({column} RLIKE '[0-9]', {failure}, NULL))"
+    return (
+        f"coalesce(nanvl({number}, NULL), if({column} RLIKE '[0-9]', {failure}, NULL))"
+        if kind == "DOUBLE"
+        else (f"coalesce({number}, if({column} RLIKE '[0-9]', {failure}, NULL))")
     )

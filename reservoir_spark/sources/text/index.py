@@ -76,7 +76,9 @@ def index_files(
     size = min(max(RANGE_BYTES[0], -(-total // workers.cores(spark))), RANGE_BYTES[1])
     count = partial(_count, access, format, options, max(MARK_BYTES, total // _MOST_MARKS))
     large = [file for file in files if file.size > size]
-    dialects = dict(zip(large, workers.in_threads(lambda f: detect(access.open, f, format, options), large), strict=True))
+    dialects = dict(
+        zip(large, workers.in_threads(lambda f: detect(access.open, f, format, options), large), strict=True)
+    )
     plans = [_ranges(file, dialects.get(file), size) for file in files]
     done: dict[_Range, _Counted] = {}
     while waiting := [part for plan in plans for part in plan if part not in done]:

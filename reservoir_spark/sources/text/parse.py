@@ -82,11 +82,15 @@ def json_schema(records: DataFrame) -> StructType:
 
 def parse_json(records: DataFrame, schema: StructType, formats: dict[str, str], *, verbatim: bool) -> Rows:
     """Columns of `schema`, failing at a value that does not fit it."""
-    options = ", ".join(f"'{name}', {literal(v)}" for name, v in (formats | {"columnNameOfCorruptRecord": _CORRUPT}).items())
+    options = ", ".join(
+        f"'{name}', {literal(v)}" for name, v in (formats | {"columnNameOfCorruptRecord": _CORRUPT}).items()
+    )
     full = StructType([*schema.fields, StructField(_CORRUPT, StringType())])
     inner = [f"c{at}" for at in range(len(schema))]
     parsed = records.selectExpr("*", f"inline(array(from_json(text, {literal(full.json())}, map({options}))))")
     parsed = parsed.toDF(*records.columns, *inner, "corrupt")
-    misfit = sql_failure("path", literal(" has a record that does not fit --schema. Widen the type: "), "left(text, 200)")
+    misfit = sql_failure(
+        "path", literal(" has a record that does not fit --schema. Widen the type: "), "left(text, 200)"
+    )
     parsed = parsed.where(f"if(corrupt IS NULL, true, {misfit})")
     return Rows(parsed.selectExpr("id", "f", "path", *inner, *["text AS raw"] * verbatim), tuple(schema.fields))

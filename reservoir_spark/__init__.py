@@ -1,0 +1,52 @@
+"""Exactly k rows, exactly uniform, from data of unknown size.
+
+The names exported here are the public interface. Those that need Spark are imported on first use, so
+`Reservoir`, `merge` and the command's `--help` load nothing heavy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from reservoir_spark.core.merge import merge
+from reservoir_spark.core.reservoir import Reservoir
+from reservoir_spark.errors import ClusterError, InputError, MergeError, OutputError, SamplingError, UsageError
+from reservoir_spark.version import __version__
+
+if TYPE_CHECKING:
+    from reservoir_spark.api import merge_samples, open_sample, sample, sample_files, split, update
+    from reservoir_spark.result import Sample
+    from reservoir_spark.sampling.rdd import sample_rdd
+    from reservoir_spark.store.stream import stream_sink
+
+__all__ = [
+    "ClusterError",
+    "InputError",
+    "MergeError",
+    "OutputError",
+    "Reservoir",
+    "Sample",
+    "SamplingError",
+    "UsageError",
+    "__version__",
+    "merge",
+    "merge_samples",
+    "open_sample",
+    "sample",
+    "sample_files",
+    "sample_rdd",
+    "split",
+    "stream_sink",
+    "update",
+]
+
+_HOMES = {"Sample": "result", "sample_rdd": "sampling.rdd", "stream_sink": "store.stream"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

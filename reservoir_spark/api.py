@@ -1,0 +1,180 @@
+"""The Python functions. Each validates its arguments once and hands frozen settings down."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TypedDict
+from urllib.parse import unquote
+
+from pyspark.sql import DataFrame, SparkSession
+
+from reservoir_spark.core.deal import Parts
+from reservoir_spark.core.design import Design, Names, as_names
+from reservoir_spark.core.seeds import resolve_seed
+from reservoir_spark.errors import UsageError
+from reservoir_spark.result import Sample
+from reservoir_spark.runtime.failures import again_if_lost, short_errors
+from reservoir_spark.sampling.draw import Request, draw_frame
+from reservoir_spark.sampling.files import draw_inputs
+from reservoir_spark.sources.inputs import Inputs
+from reservoir_spark.sources.locations import Locations, PathLike
+from reservoir_spark.sources.settings import FILE_FORMATS, ReadSettings, format_name
+from reservoir_spark.store.folder import Folder
+from reservoir_spark.store.merging import Part, merge_parts
+from reservoir_spark.store.saved import Saved
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+Paths = PathLike | Iterable[PathLike]
+
+
+class _DesignKeywords(TypedDict, total=False):
+    fraction: float | None
+    by: Names
+    allocation: str
+    min_per_group: int
+    weight: str | None
+    replace: bool
+    key: Names
+    add_weight: str | None
+    shuffle: bool
+
+
+class _FileKeywords(_DesignKeywords, total=False):
+    options: Mapping[str, Any] | None
+    schema: str | None
+    infer_types: bool
+    skip_rows: int | None
+    where: str | None
+    columns: Names
+
+
+def sample(
+    df: DataFrame, k: int | None = None, *, seed: int | None = None, **design: Unpack[_DesignKeywords]
+) -> Sample:
+    """Draw exactly min(k, N) rows of any DataFrame, every subset equally likely.
+
+    The keywords `fraction`, `by`, `allocation`, `min_per_group`, `weight`, `replace`, `key`, `add_weight` and
+    `shuffle` choose another design, as the flags of those names do.
+    """
+    return _from_frame(df, Design.of(k, design), seed, None)[0]
+
+
+def split(
+    df: DataFrame,
+    parts: Mapping[str, float],
+    *,
+    seed: int | None = None,
+    by: Names = None,
+    key: Names = None,
+    add_weight: str | None = None,
+    shuffle: bool = False,
+) -> dict[str, Sample]:
+    """Draw disjoint parts of exact sizes, given as counts or as fractions. With `key`, sizes count entities."""
+    sizes = Parts.of(parts)
+    design = Design(0, by=as_names(by), key=as_names(key), add_weight=add_weight, shuffle=shuffle)
+    return dict(zip(sizes.names, _from_frame(df, sizes.whole(design), seed, sizes), strict=True))
+
+
+def sample_files(
+    spark: SparkSession,
+    paths: Paths,
+    k: int | None = None,
+    *,
+    seed: int | None = None,
+    format: str | None = None,
+    reader: str = "auto",
+    **keywords: Unpack[_FileKeywords],
+) -> Sample:
+    """Draw from files, folders or globs, reading only the chosen rows where it can.
+
+    It takes the keywords of `sample`, and `options`, `schema`, `infer_types`, `skip_rows`, `where` and `columns`.
+    """
+    design, settings = _file_settings(k, format, reader, keywords)
+    request, locations, listed = Request(design, resolve_seed(seed)), Locations(lambda: spark), _listed(paths)
+    return Sample(again_if_lost(lambda: draw_inputs(Inputs.find(locations, listed, settings), request)[0]))
+
+
+def open_sample(spark: SparkSession, path: PathLike) -> Sample:
+    """Open a saved sample. A damaged one is refused with the reason."""
+    return Sample(again_if_lost(lambda: Saved(Folder(Locations(lambda: spark), path)).load()))
+
+
+def merge_samples(spark: SparkSession, paths: Paths, k: int | None = None, *, seed: int | None = None) -> Sample:
+    """Join saved samples of disjoint inputs into an exact sample of them all. k defaults to the largest possible."""
+    locations, listed, seed = Locations(lambda: spark), _listed(paths), resolve_seed(seed)
+    if not listed:
+        raise UsageError("name at least one saved sample")
+    with short_errors():
+        parts = [Part.saved(Saved(Folder(locations, path))) for path in listed]
+    return Sample(again_if_lost(lambda: merge_parts(parts, k, resolve_seed(seed))))
+
+
+def update(
+    spark: SparkSession,
+    paths: Paths,
+    k: int,
+    *,
+    output: PathLike,
+    seed: int | None = None,
+    rebuild: bool = False,
+    format: str | None = None,
+    output_format: str | None = None,
+    reader: str = "auto",
+    **keywords: Unpack[_FileKeywords],
+) -> Sample:
+    """Sample the files that `output` has not seen, merge them in, and return the saved sample."""
+    from reservoir_spark.store.update import update_folder
+
+    design, settings = _file_settings(k, format, reader, keywords)
+    request, locations, listed = Request(design, resolve_seed(seed)), Locations(lambda: spark), _listed(paths)
+    written = output_format and format_name(output_format, FILE_FORMATS, "output_format")
+
+    def run() -> None:
+        folder = Folder(locations, output)
+        update_folder(
+            lambda: Inputs.find(locations, listed, settings, folder.path),
+            folder,
+            request,
+            format=written,
+            rebuild=rebuild,
+        )
+
+    again_if_lost(run)
+    return open_sample(spark, output)
+
+
+def _from_frame(df: DataFrame, design: Design, seed: int | None, parts: Parts | None) -> list[Sample]:
+    if not hasattr(df, "sparkSession"):
+        raise UsageError(
+            f"expected a Spark DataFrame, not {type(df).__name__}; see sample_files, sample_rdd and Reservoir"
+        )
+    if df.isStreaming:
+        raise UsageError("a streaming DataFrame has no end; pass stream_sink(...) to writeStream.foreachBatch")
+    with short_errors():
+        files = sorted(_plain_path(uri) for uri in df.inputFiles())
+    # The paths are in the stream, so that daily jobs which share a seed draw independently and can be merged.
+    request = Request(design, resolve_seed(seed), parts, salt="\n".join(files))
+    with short_errors():
+        drawn = draw_frame(df, request)
+    for one in drawn:
+        one.record.inputs = [{"path": path} for path in files]
+    return [Sample(one) for one in drawn]
+
+
+def _plain_path(uri: str) -> str:
+    return "/" + unquote(uri).removeprefix("file:").lstrip("/") if uri.startswith("file:") else unquote(uri)
+
+
+def _listed(paths: Paths) -> list[PathLike]:
+    return [paths] if isinstance(paths, (str, os.PathLike)) else list(paths)
+
+
+def _file_settings(
+    k: int | None, format: str | None, reader: str, keywords: Mapping[str, Any]
+) -> tuple[Design, ReadSettings]:
+    rules = {name: value for name, value in keywords.items() if name in _DesignKeywords.__annotations__}
+    reading = {name: value for name, value in keywords.items() if name not in rules}
+    return Design.of(k, rules), ReadSettings.of(reading | {"format": format, "reader": reader})

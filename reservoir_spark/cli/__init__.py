@@ -1,0 +1,1 @@
+"""The command: arguments, job files, the Spark session and progress."""

@@ -1,0 +1,133 @@
+"""The command line. Every default is None, so that a job file can fill what the flags leave unset."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any, NoReturn
+
+from reservoir_spark.errors import UsageError
+from reservoir_spark.version import __version__
+
+_EXAMPLES = {
+    "sample": """\
+  reservoir-spark sample events.csv -k 10                    print 10 rows
+  reservoir-spark sample s3a://logs/2026 -k 100000 -o out    write a sample and its manifest
+  reservoir-spark sample sales/ -k 500 --by region --add-weight w -o out
+  reservoir-spark sample --config conf/sample.toml --set date=2026-01-31
+  zcat big.log.gz | reservoir-spark sample - -k 10           lines from a pipe, with no JVM""",
+    "split": "  reservoir-spark split data/ --into train=0.8,test=0.2 --key user_id -o out",
+    "update": "  reservoir-spark update hdfs:///events -k 100000 -o hdfs:///samples/events",
+    "merge": "  reservoir-spark merge samples/2026-01-0[1-7] -o samples/week",
+    "report": "  reservoir-spark report out -o report.html --compare",
+}
+_SUMMARIES = {
+    "sample": "draw exactly k rows, every subset equally likely",
+    "split": "draw disjoint parts of exact sizes",
+    "update": "sample only the new files, and merge them into a saved sample",
+    "merge": "join saved samples without touching their sources",
+    "report": "write an HTML page of estimates with error bars",
+}
+_SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
+_PAIRS: dict[str, Any] = {"action": "append", "metavar": "KEY=VALUE"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See {self.prog} --help")
+
+
+def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    """The top-level parser, and that of each command."""
+    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    parser = _Parser(
+        prog="reservoir-spark",
+        description="Exactly k rows, exactly uniform, from data of unknown size.",
+        epilog="examples:\n" + "\n".join(_EXAMPLES.values()),
+        **style,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands: dict[str, argparse.ArgumentParser] = {}
+    for name, summary in _SUMMARIES.items():
+        epilog = f"examples:\n{_EXAMPLES[name]}"
+        command = commands[name] = subparsers.add_parser(
+            name, help=summary, description=summary, epilog=epilog, **style
+        )
+        _add_main(command, name)
+        if name in ("sample", "split", "update"):
+            _add_design(command.add_argument_group("design"), name)
+            _add_reading(command.add_argument_group("reading"))
+        _add_running(command.add_argument_group("running"), name)
+    return parser, commands
+
+
+def _add_main(command: argparse.ArgumentParser, name: str) -> None:
+    add = command.add_argument
+    if name in ("merge", "report"):
+        add("inputs", nargs="*", metavar="SAMPLE", help="a folder written by sample, update or merge")
+    else:
+        add(
+            "inputs",
+            nargs="*",
+            metavar="INPUT",
+            help="a file, folder or glob on any Hadoop file system, or - for a pipe",
+        )
+    place = "the page to write" if name == "report" else "the folder to write"
+    add("-o", "--output", metavar="OUT", help=place + " (default: print the rows)" * (name == "sample"))
+    if name == "report":
+        add("--compare", **_SWITCH, help="read the source once and draw the true figures over the sample's")
+        return
+    if name == "split":
+        add("--into", metavar="NAME=SIZE,...", help="the parts, all as counts or all as fractions")
+    else:
+        add(
+            "-k", type=int, metavar="N", help="the number of rows" + " (default: the most possible)" * (name == "merge")
+        )
+        add("--require-full", **_SWITCH, help="fail, before publishing, if there are fewer than k rows")
+    add("--seed", type=int, metavar="S", help="repeat a sample (default: draw a seed and record it)")
+    add("--output-format", metavar="F", help="parquet, orc, avro, csv, tsv, json or text (default: the input's)")
+    if name == "update":
+        add("--rebuild", **_SWITCH, help="forget the saved sample and read all the input")
+    else:
+        add("--mode", choices=("error", "overwrite", "ignore"), help="what to do if OUT exists (default: error)")
+
+
+def _add_design(group: argparse._ArgumentGroup, name: str) -> None:
+    add = group.add_argument
+    add("--by", metavar="A,B", help="sample within each group of these columns")
+    if name != "split":
+        add("--fraction", type=float, metavar="F", help="exactly round(F x N) rows, in place of -k")
+        add("--allocation", choices=("proportional", "each"), help="share k among the groups, or take k from each")
+        add("--min-per-group", type=int, metavar="N", help="protect rare groups, within the same total")
+        add("--weight", metavar="COL", help="draw in proportion to this column")
+        add("--replace", **_SWITCH, help="make k independent draws; k may exceed N")
+    add("--key", metavar="A,B", help="take whole entities, with all their rows")
+    add("--add-weight", metavar="NAME", help="add a column with the number of rows that each row stands for")
+    add("--shuffle", **_SWITCH, help="put the rows in random order, not in input order")
+
+
+def _add_reading(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add(
+        "--format",
+        metavar="F",
+        help="parquet, orc, avro, csv, tsv, json, text, delta, iceberg or table (default: detect)",
+    )
+    add("--option", **_PAIRS, help="a reader option, such as sep=';', encoding=gbk or header=false")
+    add("--schema", metavar="DDL", help="types for CSV or JSON, such as 'id BIGINT, day DATE'")
+    add("--infer-types", **_SWITCH, help="give CSV columns types where nothing is lost")
+    add("--skip-rows", type=int, metavar="N", help="lines to skip above the header")
+    add("--reader", choices=("auto", "spark"), help="spark turns the native readers off; the rows are the same")
+    add("--where", metavar="SQL", help="sample only the rows that meet this condition")
+    add("--columns", metavar="A,B", help="keep only these columns")
+
+
+def _add_running(group: argparse._ArgumentGroup, name: str) -> None:
+    add = group.add_argument
+    add("--config", metavar="JOB.toml", help="read settings from a job file; flags win")
+    add("--set", **_PAIRS, help="a value for ${KEY} in the job file")
+    add("--master", metavar="URL", help="the Spark master (default: local, or that of spark-submit)")
+    add("--conf", **_PAIRS, help="a Spark setting")
+    if name != "report":
+        add("--json", **_SWITCH, help="print the summary as JSON on standard output (needs -o)")
+    add("--verbose", **_SWITCH, help="show Spark's log and full traces")

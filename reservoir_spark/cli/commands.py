@@ -1,0 +1,173 @@
+"""What each command does. Spark's modules are imported only on the paths that need them."""
+
+from __future__ import annotations
+
+import json
+import sys
+from typing import TYPE_CHECKING, Any
+
+from reservoir_spark.cli import pipe, printing
+from reservoir_spark.cli.console import Console, machine_summary, say, summary
+from reservoir_spark.cli.job import Job
+from reservoir_spark.cli.preflight import check_columns, outputs_of
+from reservoir_spark.cli.session import Session, require
+from reservoir_spark.errors import InputError, OutputError
+from reservoir_spark.runtime.failures import again_if_lost
+from reservoir_spark.sampling.local import draw_locally, needs_no_spark
+from reservoir_spark.sampling.record import Record
+from reservoir_spark.sources.inputs import Inputs
+from reservoir_spark.store.folder import Folder
+
+if TYPE_CHECKING:
+    from reservoir_spark.sampling.draw import Request
+
+
+class Run:
+    """One job, with its session and console."""
+
+    def __init__(self, job: Job, session: Session) -> None:
+        self._job, self._session, self._locations = job, session, session.locations
+        self._console = Console(session)
+
+    def sample(self) -> None:
+        job = self._job
+        if pipe.wants_lines(job):
+            lines, record = pipe.sample_lines(job)
+            self._accept(record)
+            sys.stdout.buffer.writelines(lines)
+            sys.stdout.buffer.flush()
+            return self._done([record])
+        with self._console.progress():
+            output = job.output and self._locations.resolve(job.output)
+            inputs = Inputs.find(self._locations, job.inputs, job.reading, output)
+            folders = outputs_of(job, inputs)
+            check_columns(job, inputs)
+        if folders is None:
+            return self._ignored()
+        if not folders and not self._session.asked_for and needs_no_spark(inputs, job.design, job.output_format):
+            with self._console.progress():
+                names, rows, record = draw_locally(inputs, job.design, job.seed)
+            self._accept(record)
+            printing.print_lines(printing.formatted(names, rows, job.output_format or inputs.format))
+            return self._done([record])
+        return self._sample_on_spark(inputs, folders)
+
+    split = sample
+
+    def update(self) -> None:
+        job = self._job
+        folder = Folder(self._locations, job.output or "")
+        with self._console.progress():
+            self._require_spark()
+            from reservoir_spark.store.update import update_folder
+
+            def find() -> Inputs:
+                return Inputs.find(self._locations, job.inputs, job.reading, folder.path)
+
+            record, new = again_if_lost(
+                lambda: update_folder(
+                    find, folder, self._request(), format=job.output_format, rebuild=job.rebuild, accept=self._accept
+                )
+            )
+        say(f"Read {new:,} new file{'s' * (new != 1)}" if new else "Nothing is new; the sample is unchanged")
+        self._done([record], new_files=new, status="written" if new else "unchanged")
+
+    def merge(self) -> None:
+        job = self._job
+        self._require_spark()
+        from reservoir_spark.store.merging import Part, merge_parts
+        from reservoir_spark.store.saved import Saved
+        from reservoir_spark.store.writer import write_samples
+
+        folder = Folder(self._locations, job.output or "")
+        samples = [Saved(Folder(self._locations, path)) for path in job.inputs]
+        folder.refuse_inputs(saved.folder.path for saved in samples)
+        if not folder.admits(job.mode):
+            return self._ignored()
+        stored = {saved.manifest.format for saved in samples}
+
+        def run() -> Record | None:
+            self._console.stage(f"merging {len(samples):,} samples")
+            drawn = merge_parts([Part.saved(saved) for saved in samples], job.k, job.seed)
+            self._accept(drawn.record)
+            format = job.output_format or (min(stored) if len(stored) == 1 else "parquet")
+            return drawn.record if write_samples([(drawn, folder)], format, job.mode) else None
+
+        with self._console.progress():
+            record = again_if_lost(run)
+        return self._done([record]) if record else self._ignored()
+
+    def report(self) -> None:
+        job = self._job
+        require("jinja2", "matplotlib", "scipy", fix="Install the extra: pip install 'reservoir-spark[report]'")
+        self._require_spark()
+        from reservoir_spark.report.page import write_report
+        from reservoir_spark.store.saved import Saved
+
+        saved = Saved(Folder(self._locations, job.inputs[0]))
+        path = self._locations.resolve(job.output or "")
+        with self._console.progress():
+            try:
+                verdict = again_if_lost(lambda: write_report(saved, path, job.compare, self._console.stage))
+            except OSError as error:
+                raise OutputError(f"cannot write {path}: {error.strerror}") from None
+        say("\n".join(filter(None, [verdict, f"Report: {path}"])))
+
+    def _sample_on_spark(self, inputs: Inputs, folders: list[Folder]) -> None:
+        job = self._job
+        self._require_spark()
+        from reservoir_spark.sampling.draw import Drawn
+        from reservoir_spark.sampling.files import draw_inputs
+        from reservoir_spark.store.writer import write_samples
+
+        def run() -> list[Drawn]:
+            drawn = draw_inputs(inputs, self._request())
+            self._accept(drawn[0].record)
+            if not folders:
+                return drawn
+            self._console.stage(f"writing {job.output}")
+            return drawn if write_samples(list(zip(drawn, folders, strict=True)), job.output_format, job.mode) else []
+
+        with self._console.progress():
+            self._console.stage("starting Spark")
+            self._session.get()
+            drawn = again_if_lost(run)
+        if not folders:
+            printing.print_lines(printing.spark_lines(drawn[0], job.output_format))
+        return self._done([one.record for one in drawn]) if drawn else self._ignored()
+
+    def _require_spark(self) -> None:
+        require(
+            "pyspark", "numpy", "pyarrow", *["sqlglot"] * bool(self._job.reading.where or self._job.command == "update")
+        )
+
+    def _request(self) -> Request:
+        from reservoir_spark.sampling.draw import Request
+
+        return Request(self._job.design, self._job.seed, self._job.parts, progress=self._console.stage)
+
+    def _accept(self, record: Record) -> None:
+        """Enforce `--require-full`."""
+        design, unit = record.design, "entities" if record.entities else "rows"
+        got = record.entities["chosen"] if record.entities else record.size
+        if design.allocation == "each":
+            got, unit = min((group["quota"] for group in record.groups), default=0), "rows in one group"
+        if self._job.require_full and got < (design.k or 0):
+            raise InputError(
+                f"--require-full: the input has only {got:,} {unit}, and k is {design.k:,}. Nothing was written"
+            )
+
+    def _ignored(self) -> None:
+        say(f"{self._job.output} exists and was left as it is (--mode ignore)")
+        if self._job.json:
+            print(json.dumps({"status": "ignored", "output": self._job.output}))
+
+    def _done(self, records: list[Record], **facts: Any) -> None:
+        job, seconds = self._job, self._console.seconds
+        places = [f"{job.output}/{record.part['name']}" if record.part else job.output for record in records]
+        for record, place in zip(records, places, strict=True):
+            say(summary(record, place, seconds))
+        if job.json:
+            each = [machine_summary(record, place, seconds) for record, place in zip(records, places, strict=True)]
+            body = {"parts": dict(zip(job.parts.names, each, strict=True))} if job.parts else each[0]
+            print(json.dumps({"status": "written"} | body | facts))

@@ -1,0 +1,115 @@
+"""Standard error: a progress bar on a terminal, plain lines in a log."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
+
+from reservoir_spark.cli.session import Session, under_spark_submit
+from reservoir_spark.runtime.failures import redact
+
+if TYPE_CHECKING:
+    from reservoir_spark.sampling.record import Record
+
+
+def say(text: str) -> None:
+    """Write one line to standard error."""
+    text = redact(text)
+    if under_spark_submit():  # which joins Python's standard error to its standard output
+        with suppress(Exception):
+            from reservoir_spark.runtime import jvm
+
+            jvm.launch().java.lang.System.err.println(text)
+            return
+    print(text, file=sys.stderr, flush=True)
+
+
+class Console:
+    """Shows the stage of a run, and how far Spark's tasks have come."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._started = time.monotonic()
+        self._stage = "starting"
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
+
+    def stage(self, text: str) -> None:
+        """Say what the run is doing now."""
+        self._stage = text
+        if not sys.stderr.isatty():
+            say(f"[{self.seconds:5.1f}s] {text}")
+
+    @contextmanager
+    def progress(self) -> Iterator[None]:
+        """Show a bar for the length of a block, if there is a terminal to show it on."""
+        if not sys.stderr.isatty():
+            yield
+            return
+        from rich import console, progress
+
+        columns = (
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TimeElapsedColumn(),
+        )
+        stop = threading.Event()
+        with progress.Progress(
+            *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
+        ) as bar:
+            watcher = threading.Thread(target=self._watch, args=(bar, stop), daemon=True)
+            watcher.start()
+            try:
+                yield
+            finally:
+                stop.set()
+                watcher.join()
+
+    def _watch(self, bar: Any, stop: threading.Event) -> None:
+        task = bar.add_task(self._stage, total=None)
+        while not stop.wait(0.2):
+            bar.update(task, description=self._stage)
+            with suppress(Exception):
+                if spark := self._session.running:
+                    tracker = spark.sparkContext.statusTracker()
+                    if stages := [info for n in tracker.getActiveStageIds() if (info := tracker.getStageInfo(n))]:
+                        done, total = sum(s.numCompletedTasks for s in stages), sum(s.numTasks for s in stages)
+                        bar.update(task, completed=min(done, total - 0.01), total=total)
+
+
+def summary(record: Record, output: str | None, seconds: float) -> str:
+    """One line on what was drawn, after a line for each thing that the user should know."""
+    found = [
+        ", ".join(
+            f"{name.replace('_', ' ')} {value!r}"
+            for name, value in detected.items()
+            if (name, value) != ("escape", '"')
+        )
+        for detected in record.detected[:3]
+    ]
+    details = [
+        record.design.describe(),
+        f"seed {record.seed}",
+        *(["read as " + " and as ".join(found)] if found else []),
+    ]
+    if record.entities:
+        details.insert(0, f"{record.entities['chosen']:,} of {record.entities['count']:,} entities")
+    notes = record.notes[:10] + [f"{len(record.notes) - 10} more notes are in the manifest"] * (len(record.notes) > 10)
+    if record.fallback_reason:
+        notes.append(f"Spark's reader was used: {record.fallback_reason}")
+    place = f" to {output}" if output else ""
+    line = f"Sampled {record.size:,} of {record.population:,} rows{place} in {seconds:.1f}s ({'; '.join(details)})"
+    return "\n".join([*(f"note: {note}" for note in notes), line])
+
+
+def machine_summary(record: Record, output: str | None, seconds: float) -> dict[str, Any]:
+    """The summary for `--json`."""
+    shown = ("size", "population", "seed", "route", "reader", "fallback_reason", "detected", "notes")
+    facts = {name: getattr(record, name) for name in shown}
+    return {"output": output, "k": record.design.k, **facts, "files": len(record.inputs), "seconds": round(seconds, 3)}

@@ -1,0 +1,111 @@
+"""What the user asked for: flags over the job file, validated before anything starts."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from reservoir_spark.cli.arguments import build_parser
+from reservoir_spark.cli.jobfile import read_job
+from reservoir_spark.core.checks import whole_number
+from reservoir_spark.core.deal import Parts
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.seeds import resolve_seed
+from reservoir_spark.errors import UsageError
+from reservoir_spark.runtime.failures import remember_secrets
+from reservoir_spark.sources.settings import FILE_FORMATS, ReadSettings, format_name
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of one command. For merge and report, `design` and `reading` are unused."""
+
+    command: str
+    inputs: list[str]
+    design: Design
+    reading: ReadSettings
+    parts: Parts | None
+    seed: int
+    conf: dict[str, str]
+    k: int | None = None
+    output: str | None = None
+    output_format: str | None = None
+    mode: str = "error"
+    master: str | None = None
+    require_full: bool = False
+    rebuild: bool = False
+    compare: bool = False
+    json: bool = False
+    verbose: bool = False
+
+
+def parse_job(argv: Sequence[str]) -> Job:
+    """Read the command line and the job file that it names."""
+    parser, commands = build_parser()
+    if not argv or argv[0] not in commands:
+        parser.parse_args(argv)  # prints the help or the version, or fails
+    name = argv[0]
+    flags = {
+        key: value
+        for key, value in vars(commands[name].parse_intermixed_args(argv[1:])).items()
+        if value not in (None, [])
+    }
+    tables = {key: _pairs(flags.pop(key, []), f"--{key}") for key in ("option", "conf", "set")}
+    if tables["set"] and "config" not in flags:
+        raise UsageError("--set fills parameters of a job file; give one with --config")
+    filed = read_job(flags.pop("config"), commands[name], tables["set"]) if "config" in flags else {}
+    if "k" in flags or "fraction" in flags:  # a size on the command line replaces either kind in the file
+        filed = {key: value for key, value in filed.items() if key not in ("k", "fraction")}
+    given = filed | flags | {key: filed.get(key, {}) | tables[key] for key in ("option", "conf")}
+    for key in ("by", "key", "columns"):
+        if isinstance(given.get(key), str):
+            given[key] = next(csv.reader([given[key]], skipinitialspace=True))
+    return _validated(name, given)
+
+
+def _validated(name: str, given: dict[str, Any]) -> Job:
+    def among(kind: Any) -> dict[str, Any]:
+        return {field.name: given[field.name] for field in fields(kind) if field.name in given}
+
+    conf = {key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in given["conf"].items()}
+    remember_secrets(conf.items())
+    if not given.get("inputs") or (name == "report" and len(given["inputs"]) > 1):
+        raise UsageError(f"name {'one sample' if name == 'report' else 'the input'}. See reservoir-spark {name} --help")
+    if "output" not in given and (name != "sample" or given.get("json")):
+        raise UsageError(f"{'--json' if name == 'sample' else name} needs an output: add -o")
+    if "-" in given["inputs"] and (len(given["inputs"]) > 1 or name not in ("sample", "split")):
+        raise UsageError("a pipe (-) must be the only input, of sample or split")
+    if "output_format" in given:
+        given["output_format"] = format_name(given["output_format"], FILE_FORMATS, "--output-format")
+        if "output" not in given and given["output_format"] in ("parquet", "orc", "avro"):
+            raise UsageError(f"{given['output_format']} cannot be printed: add -o")
+    if "k" in given:
+        whole_number(given["k"], "k")
+    rules = among(Design)
+    design = Design.of(rules.pop("k", None if name in ("sample", "update") else 0), rules)
+    parts = Parts.of(_sizes(given.get("into", {}))) if name == "split" else None
+    reading = ReadSettings.of(among(ReadSettings) | {"options": given["option"]})
+    worked_out = {"command": name, "reading": reading, "parts": parts, "conf": conf}
+    worked_out |= {"design": parts.whole(design) if parts else design, "seed": resolve_seed(given.get("seed"))}
+    return Job(**among(Job) | worked_out)
+
+
+def _pairs(texts: Sequence[str], flag: str) -> dict[str, str]:
+    if not all("=" in text[1:] for text in texts):
+        raise UsageError(f"{flag} takes KEY=VALUE")
+    return {key.strip(): value for key, _, value in (text.partition("=") for text in texts)}
+
+
+def _sizes(into: str | dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(into, str):
+        return into
+    sizes = _pairs(into.split(","), "--into")
+    if len(sizes) <= into.count(","):
+        raise UsageError("--into names a part twice")
+    return {
+        name: int(text) if text.strip().isdecimal() else float(text) if re.fullmatch(r"\s*\d*\.\d+\s*", text) else text
+        for name, text in sizes.items()
+    }

@@ -1,0 +1,94 @@
+"""TOML job files. Their keys are the flags' names, and `${name}` in a string is a parameter."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import sys
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Any
+
+from reservoir_spark.errors import UsageError
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+_SYNONYMS = {"input": "inputs", "options": "option", "parameters": "set"}
+_TABLES = ("option", "conf", "set", "into")
+_LISTS = ("inputs", "by", "key", "columns")
+_PARAMETER = re.compile(r"\$\$(?=\{)|\$\{(\w+)\}")
+
+
+def read_job(path: str, command: argparse.ArgumentParser, given: Mapping[str, str]) -> dict[str, Any]:
+    """The settings in a file, checked against a command's flags. `given` are the values of `--set`."""
+    try:
+        with open(path, encoding="utf-8-sig") as file:
+            document = tomllib.loads(file.read())
+    except OSError as error:
+        raise UsageError(f"cannot read the job file {path}: {error.strerror}") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise UsageError(f"the job file {path} is not valid TOML in UTF-8: {error}") from None
+    flags = {action.dest: action for action in command._actions if action.dest not in ("help", "config")}
+    job = {}
+    for key, value in document.items():
+        name = _SYNONYMS.get(key, key.replace("-", "_"))
+        if name not in flags:
+            close = get_close_matches(name, list(flags), 1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"The keys are the flags of {command.prog}"
+            raise UsageError(f"{path}: unknown key {key!r}. {hint}")
+        job[name] = _flat(value) if name in _TABLES and isinstance(value, dict) else value
+    parameters = {name: str(value) for name, value in job.pop("set", {}).items()} | dict(given)
+    used: set[str] = set()
+    job = {name: _checked(_filled(value, parameters, used, path), flags[name], path) for name, value in job.items()}
+    if unused := set(given) - used:
+        raise UsageError(f"--set {min(unused)}: {path} has no ${{{min(unused)}}}")
+    return job
+
+
+def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads an unquoted spark.driver.memory as nested tables."""
+    flat = {}
+    for key, value in table.items():
+        flat.update(_flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value})
+    return flat
+
+
+def _filled(value: Any, parameters: Mapping[str, str], used: set[str], path: str) -> Any:
+    def fill(found: re.Match[str]) -> str:
+        if found[1] is None:
+            return "$"
+        if found[1] not in parameters:
+            raise UsageError(f"{path} needs a value for ${{{found[1]}}}. Give --set {found[1]}=VALUE")
+        used.add(found[1])
+        return parameters[found[1]]
+
+    if isinstance(value, list):
+        return [_filled(item, parameters, used, path) for item in value]
+    if isinstance(value, dict):
+        return {key: _filled(item, parameters, used, path) for key, item in value.items()}
+    return _PARAMETER.sub(fill, value) if isinstance(value, str) else value
+
+
+def _checked(value: Any, flag: argparse.Action, path: str) -> Any:
+    name = flag.dest
+    if name in _TABLES:
+        fits, kind = isinstance(value, dict) or (name == "into" and isinstance(value, str)), "a table"
+    elif name in _LISTS:
+        items = value if isinstance(value, list) else [value]
+        fits, kind = all(isinstance(item, str) for item in items), "a list of strings"
+        value = items if name == "inputs" else value
+    elif flag.nargs == 0:
+        fits, kind = isinstance(value, bool), "true or false"
+    elif flag.type in (int, float):
+        if isinstance(value, str) and re.fullmatch(r"-?\d+" if flag.type is int else r"\d*\.?\d+", value):
+            value = int(value) if flag.type is int else float(value)  # it came from a parameter
+        fits, kind = type(value) in (int, flag.type), "a whole number" if flag.type is int else "a number"
+    else:
+        fits = isinstance(value, str) and (flag.choices is None or value in flag.choices)
+        kind = f"one of {', '.join(flag.choices)}" if flag.choices else "a string"
+    if not fits:
+        raise UsageError(f"{path}: {name} must be {kind}")
+    return value

@@ -1,0 +1,54 @@
+"""The entry point of the command and of the spark-submit jobs."""
+
+from __future__ import annotations
+
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from contextlib import ExitStack
+from importlib.util import find_spec
+
+from reservoir_spark.errors import SamplingError, UsageError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. The result is the exit status: 0 done, 2 bad arguments, 1 anything else."""
+    if find_spec("numpy") is None:  # a checkout or a --py-files bundle brings no dependencies with it
+        print(f"error: the Python at {sys.executable} lacks numpy. Install reservoir-spark with pip", file=sys.stderr)
+        return 1
+    from reservoir_spark.cli.console import say
+
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    try:
+        _run(arguments)
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        say("error: interrupted")
+        return 1
+    except Exception as error:
+        if "--verbose" in arguments:
+            hidden = error.__context__ if error.__suppress_context__ else None
+            say("".join(traceback.format_exception(hidden or error)))
+        known = isinstance(error, SamplingError)
+        say(f"error: {error}" if known else f"error: {type(error).__name__}: {error} (--verbose shows the trace)")
+        return 2 if isinstance(error, UsageError) else 1
+    return 0
+
+
+def _run(arguments: list[str]) -> None:
+    from reservoir_spark.cli import pipe
+    from reservoir_spark.cli.commands import Run
+    from reservoir_spark.cli.job import parse_job
+    from reservoir_spark.cli.session import Session
+    from reservoir_spark.runtime.failures import short_errors
+
+    job = parse_job(arguments)
+    with ExitStack() as stack:
+        if pipe.is_piped(job) and not pipe.wants_lines(job):
+            job = stack.enter_context(pipe.spooled(job))
+        session = Session(job)
+        stack.callback(session.stop)
+        with short_errors():
+            getattr(Run(job, session), job.command)()

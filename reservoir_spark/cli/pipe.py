@@ -1,0 +1,56 @@
+"""Input from a pipe."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from reservoir_spark.cli.job import Job
+from reservoir_spark.core.draws import permutation
+from reservoir_spark.core.reservoir import Reservoir
+from reservoir_spark.sampling.record import Record
+from reservoir_spark.sources.settings import ReadSettings
+
+
+def is_piped(job: Job) -> bool:
+    """Whether the one input can be read only once: `-`, a named pipe or a process substitution."""
+    first = job.inputs[0]
+    return len(job.inputs) == 1 and (
+        first == "-" or (os.path.exists(first) and not (os.path.isfile(first) or os.path.isdir(first)))
+    )
+
+
+def wants_lines(job: Job) -> bool:
+    """Whether a reservoir of raw lines does all that is asked."""
+    untouched = replace(job.reading, format=None) == ReadSettings() and job.reading.format in (None, "text")
+    printed = job.command == "sample" and job.output is None and job.output_format in (None, "text")
+    return job.inputs == ["-"] and untouched and printed and job.design.is_plain and not job.design.add_weight
+
+
+def sample_lines(job: Job) -> tuple[list[bytes], Record]:
+    """Lines of standard input, byte for byte, in one pass and O(k) memory."""
+    reservoir: Reservoir[tuple[int, bytes]] = Reservoir(job.design.target(0), seed=job.seed)
+    reservoir.extend(enumerate(sys.stdin.buffer))
+    lines = [line if line.endswith(b"\n") else line + b"\n" for _, line in sorted(reservoir.items)]
+    if job.design.shuffle:
+        lines = [lines[at] for at in permutation(len(lines), job.seed)]
+    return lines, Record(job.design, job.seed, len(lines), reservoir.count)
+
+
+@contextmanager
+def spooled(job: Job) -> Iterator[Job]:
+    """The job on a temporary copy of the pipe, for all that needs to read its input twice."""
+    with tempfile.TemporaryDirectory(prefix="reservoir-spark-") as folder:
+        path = os.path.join(folder, "stdin")
+        with open(path, "wb") as copy:
+            if job.inputs == ["-"]:
+                shutil.copyfileobj(sys.stdin.buffer, copy)
+            else:
+                with open(job.inputs[0], "rb") as pipe:
+                    shutil.copyfileobj(pipe, copy)
+        yield replace(job, inputs=[f"file:{path}"])

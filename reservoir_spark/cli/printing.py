@@ -1,0 +1,59 @@
+"""Rows on standard output, in UTF-8."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from reservoir_spark.sources.text.grammar import format_record
+
+if TYPE_CHECKING:
+    from reservoir_spark.sampling.draw import Drawn
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    """Write lines whatever the locale."""
+    sys.stdout.flush()
+    sys.stdout.buffer.writelines(line.encode() + b"\n" for line in lines)
+    sys.stdout.buffer.flush()
+
+
+def formatted(names: Sequence[str], rows: Iterable[Sequence[str | None]], format: str) -> Iterator[str]:
+    """Rows of text as lines. Rows without names are whole lines already."""
+    if not names:
+        yield from (row[0] or "" for row in rows)
+    elif format == "json":
+        yield from (
+            json.dumps(dict(zip(names, row, strict=True)), ensure_ascii=False, separators=(",", ":")) for row in rows
+        )
+    else:
+        delimiter = "\t" if format == "tsv" else ","
+        yield format_record(names, delimiter)
+        yield from (format_record(row, delimiter) for row in rows)
+
+
+def spark_lines(drawn: Drawn, format: str | None) -> Iterator[str]:
+    """A held sample as lines, a partition at a time. Columnar input is printed as CSV."""
+    from pyspark.sql import functions as F
+
+    from reservoir_spark.sources.settings import TEXT_FORMATS
+    from reservoir_spark.store import formats
+
+    rows, names = drawn.rows, []
+    format = format or formats.default_format(drawn)
+    format = format if format in TEXT_FORMATS else "csv"
+    formats.check_holds(rows, format)
+    if not rows.payload:
+        return iter(())
+    if format == "json" and rows.verbatim:
+        frame = formats.json_records(drawn)
+    elif format == "json":
+        members = (F.col(column).alias(name) for column, name in zip(rows.columns, rows.names, strict=True))
+        frame = rows.frame.select(F.to_json(F.struct(*members), formats.JSON_OPTIONS))
+    elif format == "text":
+        frame = formats.as_lines(rows)
+    else:
+        frame, names = rows.frame.selectExpr(*(f"CAST({column} AS STRING)" for column in rows.columns)), rows.names
+    return formatted(names, frame.toLocalIterator(), format)

@@ -1,0 +1,135 @@
+"""The Spark session of one run: started only when needed, quiet, and left alone under spark-submit."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+import shutil
+import sys
+import tempfile
+from contextlib import suppress
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from reservoir_spark.cli.job import Job
+from reservoir_spark.errors import ClusterError, UsageError
+from reservoir_spark.runtime.failures import redact, remember_secrets
+from reservoir_spark.sources.locations import Locations
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+_DEFAULTS = {
+    "spark.ui.showConsoleProgress": "false",
+    "spark.python.sql.dataFrameDebugging.enabled": "false",
+}
+_LOCAL_DEFAULTS = {"spark.master": "local[*]", "spark.ui.enabled": "false", "spark.app.name": "reservoir-spark"}
+_SITE_VARIABLES = ("HADOOP_CONF_DIR", "YARN_CONF_DIR", "SPARK_CONF_DIR", "SPARK_HOME", "PYSPARK_SUBMIT_ARGS")
+
+
+def under_spark_submit() -> bool:
+    """Whether a JVM started this process, and so already has its master and settings."""
+    return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
+def require(
+    *modules: str, fix: str = "Install reservoir-spark with pip, or ship an environment with --archives"
+) -> None:
+    """Name at once the libraries that the driver lacks."""
+    if missing := [name for name in modules if find_spec(name) is None]:
+        raise ClusterError(f"the Python at {sys.executable} lacks {', '.join(missing)}. {fix}")
+
+
+class Session:
+    """Starts Spark on the first call of `get`."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self.running: SparkSession | None = None
+        self._ours = False
+        configured = under_spark_submit() or any(name in os.environ for name in _SITE_VARIABLES)
+        local = not configured and "spark.hadoop.fs.defaultFS" not in job.conf
+        self.locations = Locations(self.get, local_default=local)
+
+    @property
+    def asked_for(self) -> bool:
+        """Whether the user has named a master."""
+        return under_spark_submit() or bool(self._job.master) or "spark.master" in self._job.conf
+
+    def get(self) -> SparkSession:
+        """The running session."""
+        if self.running is None:
+            require("pyspark", "numpy", "pyarrow")
+            from pyspark.sql import SparkSession
+
+            self.running = SparkSession.getActiveSession()
+            if self.running is None:
+                self.running, self._ours = self._start(), True
+        return self.running
+
+    def stop(self) -> None:
+        """Stop the session, if this run started it."""
+        if self.running and self._ours:
+            with suppress(Exception):
+                self.running.stop()
+
+    def _start(self) -> SparkSession:
+        from pyspark import SparkConf
+        from pyspark.sql import SparkSession
+
+        from reservoir_spark.runtime import jvm
+
+        job = self._job
+        wanted = job.conf | ({"spark.master": job.master} if job.master else {})
+        if not under_spark_submit():
+            _check_java()
+            self._launch(wanted)
+        java = jvm.launch()
+        if not job.verbose:
+            log4j = java.org.apache.logging.log4j
+            java.org.apache.spark.util.Utils.getCurrentUserName()  # Spark sets up its log on first use; then mute it
+            SparkConf().contains("spark.master")
+            log4j.core.config.Configurator.setAllLevels("", log4j.Level.OFF)
+            for name in ("py4j", "SQLQueryContextLogger", "DataFrameQueryContextLogger"):
+                logging.getLogger(name).disabled = True
+        conf = SparkConf()
+        for name, value in wanted.items():
+            if not (under_spark_submit() and name in ("spark.master", "spark.submit.deployMode")):
+                (conf.setIfMissing if under_spark_submit() else conf.set)(name, value)
+        for name, value in (_DEFAULTS if under_spark_submit() else _DEFAULTS | _LOCAL_DEFAULTS).items():
+            conf.setIfMissing(name, value)
+        if not under_spark_submit():
+            conf.set("spark.ui.showConsoleProgress", "false")  # the PySpark launcher turns it on
+        if conf.get("spark.master", "").startswith("local"):
+            os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        remember_secrets(conf.getAll())
+        return SparkSession.builder.config(conf=conf).getOrCreate()
+
+    def _launch(self, wanted: dict[str, str]) -> None:
+        from pyspark import SparkConf
+
+        from reservoir_spark.runtime import jvm
+        from reservoir_spark.runtime.failures import is_secret
+
+        if self._job.master and not re.match(r"local|spark://|yarn$|k8s://", self._job.master):
+            raise UsageError(f"--master is local[N], spark://HOST:PORT, yarn or k8s://..., not {self._job.master!r}")
+        # These become the JVM's command line, which others can see. Credentials are set later.
+        public = [(name, value) for name, value in wanted.items() if not is_secret(name)]
+        if not any(name in os.environ for name in _SITE_VARIABLES):
+            public.insert(0, ("spark.driver.memory", "2g"))
+        with tempfile.TemporaryFile() as chatter:
+            try:
+                jvm.launch(SparkConf(loadDefaults=False).setAll(public), None if self._job.verbose else chatter)
+            except Exception:
+                chatter.seek(0)
+                lines = [line for line in chatter.read().decode(errors="replace").splitlines() if line[:1].isalpha()]
+                reason = redact(" ".join(lines[-2:]))[:400]
+                raise ClusterError(f"Spark did not start (it needs Java 17 or later): {reason}") from None
+
+
+def _check_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    if not shutil.which("java", path=os.path.join(home, "bin") if home else None):
+        where = f"in JAVA_HOME ({home})" if home else "on the PATH"
+        raise ClusterError(f"Java was not found {where}. Install Java 17 or later, and set JAVA_HOME")

@@ -1,0 +1,103 @@
+"""The object that the Python functions return."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from pyspark.sql import DataFrame
+
+from reservoir_spark.errors import UsageError
+from reservoir_spark.runtime import jvm
+from reservoir_spark.runtime.failures import short_errors
+from reservoir_spark.sampling.draw import Drawn
+from reservoir_spark.sources.locations import Locations, PathLike
+from reservoir_spark.sources.settings import FILE_FORMATS, format_name
+from reservoir_spark.store.folder import Folder
+from reservoir_spark.store.writer import write_samples
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Sample:
+    """Rows that have been drawn and are held on the executors, so every action sees the same ones.
+
+    If an executor that holds some is lost, actions fail; they never return other rows. `write` makes the
+    sample durable. `release`, or leaving a `with` block, frees the executors.
+    """
+
+    def __init__(self, drawn: Drawn) -> None:
+        self._held: Drawn | None = drawn
+        self._record = drawn.record
+        self._df: DataFrame | None = None
+
+    @property
+    def df(self) -> DataFrame:
+        """The rows, in input order unless shuffled."""
+        if self._df is None:
+            self._df = self._drawn.rows.public()
+        return self._df
+
+    @property
+    def size(self) -> int:
+        """The number of rows in the sample."""
+        return self._record.size
+
+    @property
+    def population(self) -> int:
+        """The number of rows that it was drawn from."""
+        return self._record.population
+
+    @property
+    def seed(self) -> int:
+        """The seed given, or the one drawn."""
+        return self._record.seed
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the sample should know, such as groups that were too small."""
+        return list(self._record.notes)
+
+    def write(self, path: PathLike, format: str = "parquet", mode: str = "error") -> None:
+        """Publish the rows whole, with `_MANIFEST`. `mode` is error, overwrite (an earlier sample only) or ignore."""
+        format, spark = format_name(format, FILE_FORMATS, "format"), self._drawn.rows.frame.sparkSession
+        with short_errors():
+            write_samples([(self._drawn, Folder(Locations(lambda: spark), path))], format, mode)
+
+    def estimates(self) -> pd.DataFrame:
+        """Estimates for the whole input with 95% intervals, one row for each column and statistic.
+
+        The columns are column, statistic, value, estimate, low and high. Needs the extra `report`.
+        """
+        from reservoir_spark.report.profile import estimates_table
+
+        with short_errors():
+            return estimates_table(self._drawn)
+
+    def release(self) -> None:
+        """Free what the sample holds on the executors. Its rows cannot be used afterwards."""
+        if self._held:
+            jvm.release(self._held.rows.frame)
+        self._held = self._df = None
+
+    def __enter__(self) -> Sample:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.release()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Sample of {self.size:,} of {self.population:,} rows, {self._record.design.describe()}, seed {self.seed}>"
+        )
+
+    def _repr_html_(self) -> str | None:
+        from reservoir_spark.report.notebook import preview
+
+        return preview(self._held) if self._held else None
+
+    @property
+    def _drawn(self) -> Drawn:
+        if self._held is None:
+            raise UsageError("this sample has been released; draw it again with the same seed")
+        return self._held

@@ -1,0 +1,1 @@
+"""A sample on disk: the manifest, safe publishing, update and merge."""

@@ -1,0 +1,86 @@
+"""Opening a saved sample, and refusing a damaged one."""
+
+from __future__ import annotations
+
+import numpy as np
+from pyspark.sql.types import StructType
+
+from reservoir_spark.core.draws import Ints
+from reservoir_spark.errors import InputError
+from reservoir_spark.runtime import frames
+from reservoir_spark.sampling.draw import Drawn
+from reservoir_spark.sampling.record import Record
+from reservoir_spark.sources.files import FileTable
+from reservoir_spark.sources.filesystem import Entry
+from reservoir_spark.sources.inputs import Inputs
+from reservoir_spark.sources.listing import InputFile
+from reservoir_spark.sources.rows import Rows
+from reservoir_spark.sources.settings import ReadSettings
+from reservoir_spark.sources.spark_scan import read_settings
+from reservoir_spark.store.folder import Folder
+from reservoir_spark.store.manifest import Manifest
+
+
+class Saved:
+    """A folder whose files match its manifest. Building it starts no JVM for a local folder."""
+
+    def __init__(self, folder: Folder) -> None:
+        found = folder.current()
+        if found is None:
+            what = (
+                "has no _MANIFEST, so it is not a saved sample" if folder.system.stat(folder.path) else "does not exist"
+            )
+            raise InputError(f"{folder.path} {what}. Check the path")
+        self.folder, self.manifest = folder, found[0]
+        self._files = self._checked(*found)
+
+    @property
+    def record(self) -> Record:
+        return self.manifest.record
+
+    def load(self) -> Drawn:
+        """All the rows, held and in their stored order."""
+        return Drawn(self.fetch(np.arange(self.record.size)), self.record)
+
+    def fetch(self, places: Ints) -> Rows:
+        """The rows at these sorted places."""
+        manifest, locations = self.manifest, self.folder.locations
+        schema = StructType.fromJson(manifest.schema)
+        if not schema.fields and not self.record.size:
+            return Rows(frames.hold(locations.spark.range(0)), ())
+        delimited = manifest.format in ("csv", "tsv")
+        dialect = {"sep": "\t" if manifest.format == "tsv" else ",", "escape": '"'} if delimited else {}
+        textual = manifest.format in ("csv", "tsv", "json", "text")
+        options = dialect | ({"encoding": "utf-8"} if textual else {})
+        settings = ReadSettings(manifest.format, options, skip_rows=0 if delimited else None)
+        with frames.settings(locations.spark, read_settings(locations.spark)):
+            table = FileTable(Inputs(locations, [self.folder.path], self._files, settings, []), schema)
+            try:
+                if (found := int(table.counts.sum())) != self.record.size:
+                    raise self._damaged(f"it has {found:,} rows, and its manifest says {self.record.size:,}")
+                rows = table.fetch(places)
+            finally:
+                table.close()
+        if len(rows.fields) != len(schema):
+            raise self._damaged("its columns are not those of its manifest")
+        frame = rows.frame if manifest.verbatim else rows.frame.drop("raw")
+        return Rows(frame, tuple(schema.fields) if manifest.format == "text" else rows.fields)
+
+    def _checked(self, manifest: Manifest, entries: list[Entry]) -> list[InputFile]:
+        present = {entry.name: entry for entry in entries}
+        files = []
+        for file in manifest.files:
+            entry = present.pop(file["name"], None)
+            if entry is None:
+                raise self._damaged(f"its part file {file['name']} is missing")
+            if entry.size != file["size"]:
+                raise self._damaged(
+                    f"{file['name']} has {entry.size:,} bytes, not {file['size']:,}, so its rows changed"
+                )
+            files.append(InputFile(entry.path, entry.size, entry.modified))
+        if strangers := [name for name in present if name.startswith("part-")]:
+            raise self._damaged(f"its manifest does not list {strangers[0]}")
+        return files
+
+    def _damaged(self, reason: str) -> InputError:
+        return InputError(f"the sample {self.folder.path} is damaged: {reason}. Draw it again")

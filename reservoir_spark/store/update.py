@@ -1,0 +1,108 @@
+"""Keeping a saved sample current by reading only the files that it has not seen."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import asdict, replace
+
+from reservoir_spark.core.seeds import resolve_seed
+from reservoir_spark.errors import InputError, UsageError
+from reservoir_spark.runtime import jvm
+from reservoir_spark.sampling.draw import Drawn, Request
+from reservoir_spark.sampling.files import draw_inputs
+from reservoir_spark.sampling.record import Record
+from reservoir_spark.sources.filesystem import is_local
+from reservoir_spark.sources.inputs import Inputs
+from reservoir_spark.sources.listing import InputFile
+from reservoir_spark.sources.where import prune
+from reservoir_spark.store.combine import check_mergeable
+from reservoir_spark.store.folder import Folder
+from reservoir_spark.store.merging import Part, merge_parts
+from reservoir_spark.store.saved import Saved
+from reservoir_spark.store.writer import stage
+
+_REBUILD = "Give --rebuild to sample all the input afresh"
+
+
+def update_folder(
+    find: Callable[[], Inputs],
+    folder: Folder,
+    request: Request,
+    *,
+    format: str | None = None,
+    rebuild: bool = False,
+    accept: Callable[[Record], None] = lambda record: None,
+) -> tuple[Record, int]:
+    """Merge the new files in, and return the record with their number. `accept` may refuse the result.
+
+    The list of counted files is part of the manifest, so it and the rows change together or not at all.
+    """
+    check_mergeable(request.design)
+    if request.design.k is None:
+        raise UsageError("update keeps a fixed number of rows: give -k, not --fraction")
+    inputs = find()
+    if not inputs.files:
+        raise UsageError(f"update follows files, and cannot tell which rows of {inputs.format} input are new")
+    folder.refuse_inputs([*inputs.roots, *(file.path for file in inputs.files)])
+    folder.admits("overwrite")
+    before = folder.current()
+    with folder.locked() as lock:
+        folder.admits("overwrite", locked=True)
+        now = folder.current()
+        if now and (before is None or before[0].files != now[0].files):
+            inputs = find()  # another run has published meanwhile, and may have seen files that this one has not
+        saved = Saved(folder) if now and not rebuild else None
+        new = _unseen(inputs, saved.record, request) if saved else inputs.files
+        if saved and new and inputs.settings.where:
+            new = prune(inputs.locations.spark, new, inputs.settings.where)[0]
+        if saved and not new:
+            accept(saved.record)
+            return saved.record, 0
+        # The step is in the stream, so a fixed seed still gives independent draws on each day.
+        step = replace(request, salt=f"update {saved.record.merges} ") if saved else request
+        drawn = draw_inputs(replace(inputs, files=new), step)[0]
+        count = len(drawn.record.inputs)
+        if saved:
+            drawn = add_to(saved, drawn, request.seed)
+            drawn.record.source |= {"paths": inputs.roots}
+        try:
+            accept(drawn.record)
+            folder.commit(lock, stage(drawn, folder, lock, format or (saved.manifest.format if saved else None)))
+        finally:
+            jvm.release(drawn.rows.frame)
+    return drawn.record, count
+
+
+def add_to(saved: Saved, fresh: Drawn, seed: int | None) -> Drawn:
+    """Merge a sample of new rows into a saved one of the same k."""
+    merged = merge_parts([Part.saved(saved), Part.fresh(fresh)], fresh.record.design.k, resolve_seed(seed))
+    merged.record.notes = fresh.record.notes
+    return merged
+
+
+def check_same_design(record: Record, request: Request, fix: str) -> None:
+    """Fail if the saved sample was drawn in another way."""
+    _check_same(asdict(record.design), asdict(request.design), fix)
+
+
+def _check_same(before: dict[str, object], now: dict[str, object], fix: str) -> None:
+    for name, value in now.items():
+        if before.get(name) != value:
+            flag = {"k": "-k", "options": "--option"}.get(name, f"--{name.replace('_', '-')}")
+            raise InputError(f"the saved sample was drawn with {flag} {before.get(name)!r}, not {value!r}. {fix}")
+
+
+def _unseen(inputs: Inputs, record: Record, request: Request) -> list[InputFile]:
+    check_same_design(record, request, _REBUILD)
+    if record.part or record.batches or record.source.get("mixed") or "format" not in record.source:
+        raise InputError(f"the saved sample was not drawn from files in one way, so it cannot be updated. {_REBUILD}")
+    _check_same(record.source, inputs.settings.recorded(), _REBUILD)
+    files = {file.path: file for file in inputs.files}
+    for entry in record.inputs:
+        file = files.pop(entry["path"], None)
+        if file is None:
+            raise InputError(f"{entry['path']} was counted but has been removed, as compaction does. {_REBUILD}")
+        unit = 1 if is_local(file.path) else 10**9
+        if (file.size, file.modified // unit) != (entry["size"], entry["modified"] // unit):
+            raise InputError(f"{file.path} has changed since it was counted. {_REBUILD}")
+    return list(files.values())

@@ -1,0 +1,100 @@
+"""Writing samples to folders."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrame
+from pyspark.sql.types import StructType
+
+from reservoir_spark.errors import OutputError
+from reservoir_spark.runtime import frames
+from reservoir_spark.runtime.failures import explain
+from reservoir_spark.sampling.draw import Drawn
+from reservoir_spark.sources.filesystem import child, spark_path
+from reservoir_spark.sources.listing import is_hidden
+from reservoir_spark.store import formats
+from reservoir_spark.store.folder import Folder
+from reservoir_spark.store.lock import Lock
+from reservoir_spark.store.manifest import Manifest
+
+# RFC 4180. By default Spark escapes quotes with backslashes and trims the values that it writes.
+_CSV_OPTIONS = {
+    "header": "true",
+    "escape": '"',
+    "ignoreLeadingWhiteSpace": "false",
+    "ignoreTrailingWhiteSpace": "false",
+    **formats.TIME_FORMATS,
+}
+
+
+def write_samples(samples: Sequence[tuple[Drawn, Folder]], format: str | None, mode: str) -> bool:
+    """Publish each sample, none before all are staged. False means that `mode` said to leave what is there."""
+    for drawn, folder in samples:
+        sources = drawn.record.source
+        named = [] if sources.get("format") == "table" else sources.get("paths", [])
+        folder.refuse_inputs([*named, *(entry["path"] for entry in drawn.record.inputs)])
+    if not all([folder.admits(mode) for _, folder in samples]):  # noqa: C419  (each may raise)
+        return False
+    with ExitStack() as stack:
+        locks = {f.path: stack.enter_context(f.locked()) for f in sorted((f for _, f in samples), key=lambda f: f.path)}
+        if not all(folder.admits(mode, locked=True) for _, folder in samples):
+            return False
+        staged = [(folder, stage(drawn, folder, locks[folder.path], format)) for drawn, folder in samples]
+        for folder, manifest in staged:
+            folder.commit(locks[folder.path], manifest)
+    return True
+
+
+def stage(drawn: Drawn, folder: Folder, lock: Lock, format: str | None) -> Manifest:
+    """Write the part files where no reader sees them yet."""
+    rows, staging = drawn.rows, folder.staging(lock)
+    format = format or formats.default_format(drawn)
+    verbatim = format == "json" and rows.verbatim
+    formats.check_holds(rows, format)
+    if verbatim or rows.fields:
+        spark = rows.frame.sparkSession
+        names_and_dates = {"spark.sql.caseSensitive": "true", **frames.proleptic_dates(spark, "Write")}
+        try:
+            with frames.settings(spark, names_and_dates):
+                _save(drawn, format, spark_path(staging))
+        except AnalysisException as error:
+            reason = str(explain(error)).removeprefix("Spark failed: ")
+            raise OutputError(f"cannot write {format}: {reason}. Give another --output-format") from None
+    elif drawn.record.size:
+        raise OutputError("the rows have no columns, which no file can hold")
+    else:  # an empty input has no schema, and Spark writes nothing without one
+        folder.system.write(child(staging, f"part-00000-{lock.run}.{'txt' if format == 'text' else format}"), b"")
+    parts = [entry for entry in folder.system.entries(staging) if not is_hidden(entry.name)]
+    if not parts:
+        raise OutputError(f"the executors' files did not reach {folder.path}. Write to a store that all machines share")
+    if format == "json":  # Spark's text writer wrote them
+        for entry in (entry for entry in parts if entry.name.endswith(".txt")):
+            folder.system.move(entry.path, entry.path.removesuffix(".txt") + ".json")
+    names = [
+        e.name.removesuffix(".txt") + ".json" * e.name.endswith(".txt") if format == "json" else e.name for e in parts
+    ]
+    files = [{"name": name, "size": entry.size} for name, entry in zip(names, parts, strict=True)]
+    return Manifest(drawn.record, StructType(list(rows.fields)).jsonValue(), format, verbatim, files)
+
+
+def _save(drawn: Drawn, format: str, path: str) -> None:
+    rows = drawn.rows
+
+    def save(frame: DataFrame, source: str, options: dict[str, str]) -> None:
+        # One file for a small sample: Spark reads several in order of size, which would lose the rows' order.
+        frame = frame.coalesce(1) if drawn.record.size <= frames.ONE_TASK_ROWS else frame
+        frame.write.format(source).options(**options).save(path)
+
+    if format == "json" and rows.verbatim:
+        save(formats.json_records(drawn), "text", {})
+    elif format == "text":
+        save(formats.as_lines(rows), "text", {})
+    elif format in ("csv", "tsv"):
+        # A lone null would be a blank line, which is no record.
+        lone = {"nullValue": '""'} if len(rows.fields) == 1 else {}
+        save(rows.public(), "csv", _CSV_OPTIONS | lone | {"sep": "\t" if format == "tsv" else ","})
+    else:
+        save(rows.public(), format, formats.JSON_OPTIONS if format == "json" else {})
