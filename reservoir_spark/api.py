@@ -108,7 +108,7 @@ def merge_samples(spark: SparkSession, paths: Paths, k: int | None = None, *, se
     if not listed:
         raise UsageError("name at least one saved sample")
     with short_errors():
-        parts = [Part.saved(Saved(Folder(locations, path))) for path in listed]
+        parts = [Part.saved(saved) for saved in Saved.find(locations, listed)]
     return Sample(again_if_lost(lambda: merge_parts(parts, k, resolve_seed(seed))))
 
 

@@ -80,7 +80,7 @@ class Run:
         from reservoir_spark.store.writer import write_samples
 
         folder = Folder(self._locations, job.output or "")
-        samples = [Saved(Folder(self._locations, path)) for path in job.inputs]
+        samples = Saved.find(self._locations, job.inputs)
         folder.refuse_inputs(saved.folder.path for saved in samples)
         if not folder.admits(job.mode):
             return self._ignored()

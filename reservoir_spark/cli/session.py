@@ -8,6 +8,7 @@ import re
 import shutil
 import sys
 import tempfile
+import warnings
 from contextlib import suppress
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -85,12 +86,10 @@ class Session:
         if not under_spark_submit():
             _check_java()
             self._launch(wanted)
-        java = jvm.launch()
+        jvm.launch()
         if not job.verbose:
-            log4j = java.org.apache.logging.log4j
-            java.org.apache.spark.util.Utils.getCurrentUserName()  # Spark sets up its log on first use; then mute it
-            SparkConf().contains("spark.master")
-            log4j.core.config.Configurator.setAllLevels("", log4j.Level.OFF)
+            jvm.mute_log()
+            warnings.filterwarnings("ignore", module="pyspark")
             for name in ("py4j", "SQLQueryContextLogger", "DataFrameQueryContextLogger"):
                 logging.getLogger(name).disabled = True
         conf = SparkConf()

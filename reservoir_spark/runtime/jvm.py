@@ -41,6 +41,14 @@ def launch(conf: SparkConf | None = None, chatter: IO[bytes] | None = None) -> A
     return SparkContext._jvm
 
 
+def mute_log() -> None:
+    """Turn Spark's log off, before any session starts."""
+    apache = launch().org.apache
+    utils = getattr(getattr(apache.spark.util, "Utils$"), "MODULE$")
+    utils.log()  # Spark loads its own log settings on first use, which would undo ours
+    utils.setLogLevel(apache.logging.log4j.Level.OFF)
+
+
 def checkpoint(frame: DataFrame, level: StorageLevel) -> DataFrame:
     """Compute a frame once, keep it on the executors and cut its lineage."""
     if frame.sparkSession.version.startswith("3."):  # no choice of level before Spark 4

@@ -39,7 +39,7 @@ def ship_package(context: SparkContext) -> None:
     _shipped.add(context)
 
 
-def write_bundle(path: Path) -> None:
+def write_bundle(path: Path | str) -> None:
     """Zip the package, as `--py-files` takes it."""
     with zipfile.ZipFile(path, "w") as bundle:
         for file in sorted(_PACKAGE.rglob("*")):

@@ -61,7 +61,7 @@ def list_inputs(
     listing = Listing(list(roots), [])
     seen: set[str] = set()
     for root in roots:
-        base, matches = _expand(locations, root)
+        base, matches = expand(locations, root)
         found = [item for match in matches for item in walker.walk(match, named=match.path == root)]
         if any(sample is None for _, sample in found):
             skipped = dict.fromkeys(sample for _, sample in found if sample)
@@ -98,7 +98,7 @@ def changed_error(path: str) -> InputError:
     return InputError(f"{path} changed while it was being sampled. Run again once it is complete")
 
 
-def _expand(locations: Locations, root: str) -> tuple[str, list[Entry]]:
+def expand(locations: Locations, root: str) -> tuple[str, list[Entry]]:
     """What a path or glob matches, and the folder below which `key=value` names count."""
     system = locations.of(root)
     if entry := system.stat(root):

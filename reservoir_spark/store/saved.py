@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 from pyspark.sql.types import StructType
 
@@ -11,9 +13,10 @@ from reservoir_spark.runtime import frames
 from reservoir_spark.sampling.draw import Drawn
 from reservoir_spark.sampling.record import Record
 from reservoir_spark.sources.files import FileTable
-from reservoir_spark.sources.filesystem import Entry
+from reservoir_spark.sources.filesystem import Entry, spark_path
 from reservoir_spark.sources.inputs import Inputs
-from reservoir_spark.sources.listing import InputFile
+from reservoir_spark.sources.listing import InputFile, expand
+from reservoir_spark.sources.locations import Locations, PathLike
 from reservoir_spark.sources.rows import Rows
 from reservoir_spark.sources.settings import ReadSettings
 from reservoir_spark.sources.spark_scan import read_settings
@@ -33,6 +36,15 @@ class Saved:
             raise InputError(f"{folder.path} {what}. Check the path")
         self.folder, self.manifest = folder, found[0]
         self._files = self._checked(*found)
+
+    @classmethod
+    def find(cls, locations: Locations, paths: Iterable[PathLike]) -> list[Saved]:
+        """The samples that these paths or globs name."""
+        return [
+            cls(Folder(locations, spark_path(e.path)))
+            for p in paths
+            for e in expand(locations, locations.resolve(p))[1]
+        ]
 
     @property
     def record(self) -> Record:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 from dataclasses import replace
 from functools import partial
+from inspect import signature
+from typing import Any
 
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession
@@ -52,7 +54,8 @@ class NativeParquetReader(SparkColumnarReader):
         ]
         columns = (StructField(f"c{at}", field.dataType) for at, field in enumerate(self.schema))
         schema = StructType([StructField("id", LongType()), StructField("f", LongType()), *columns])
-        read = partial(fetch_piece, self._access, to_arrow_schema(schema))
+        zone: dict[str, Any] = {"timezone": "UTC"} if "timezone" in signature(to_arrow_schema).parameters else {}
+        read = partial(fetch_piece, self._access, to_arrow_schema(schema, **zone))
         return native_frame(self._scan.locations.spark, read, pieces, costs, schema)
 
 

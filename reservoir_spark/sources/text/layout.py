@@ -44,7 +44,7 @@ class _Reading:
     def is_table(self) -> bool:
         """Whether the delimiter is more than a character that some values hold."""
         below = len(self.rows) - self.first
-        return self.width > 1 and (len(self.rows[0].cells) > 1 or self.fitting >= max(2, 0.8 * below))
+        return self.width > 1 and (len(self.rows[0].cells) > 1 or self.fitting >= max(2, 0.7 * below))
 
     @property
     def score(self) -> tuple[float, bool, int]:

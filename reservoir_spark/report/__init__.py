@@ -1,0 +1,1 @@
+"""Estimates with error bars, and the HTML page."""

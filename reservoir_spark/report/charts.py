@@ -1,0 +1,104 @@
+"""Small SVG charts. No text of the user's goes into them."""
+
+from __future__ import annotations
+
+import base64
+import io
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from scipy import stats
+
+from reservoir_spark.report.columns import Histogram
+from reservoir_spark.report.estimators import Estimate
+from reservoir_spark.sampling.record import Record
+
+_BLUE, _BAND, _ORANGE = "#4c83c3", "#d5e2f2", "#d9600f"
+_MOST_PARTS = 80
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "reservoir-spark",
+    "font.size": 8,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#999999",
+    "xtick.major.size": 0,
+    "ytick.major.size": 0,
+}
+
+
+def number(value: float) -> str:
+    """A figure with the digits worth reading."""
+    if not np.isfinite(value):
+        return "n/a"
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e13 else f"{value:,.5g}"
+
+
+@mpl.rc_context(_STYLE)
+def histogram(scale: Histogram, shares: Sequence[Estimate], truth: Sequence[float] | None, is_time: bool) -> str:
+    """Estimated shares with their intervals, and the true shares as a line."""
+    figure, axes = _axes(3.9, 1.5, left=0.11)
+    edges = np.arange(scale.count + 1)
+    axes.stairs([share.value for share in shares], edges, fill=True, color=_BLUE)
+    spans = [(at + 0.5, share) for at, share in enumerate(shares) if share.low is not None]
+    xs, ys = [x for x, _ in spans for _ in range(3)], [y for _, s in spans for y in (s.low, s.high, np.nan)]
+    axes.plot(xs, ys, color="#17324f", linewidth=0.8)
+    if truth is not None:
+        axes.stairs(truth, edges, color=_ORANGE, linewidth=1.4, baseline=None)
+    high = scale.low + scale.step * scale.count
+    whole = scale.step % 1 == 0
+    ticks = (
+        np.linspace(scale.low, high, 7)[1::2] if is_time else MaxNLocator(4, integer=whole).tick_values(scale.low, high)
+    )
+    ticks = [tick for tick in ticks if scale.low <= tick <= high]
+    unit: Any = "D" if high - scale.low > 3 * 86_400 or scale.step == 1 else "m"
+    labels = [str(np.datetime64(int(t), "s").astype(f"M8[{unit}]")) if is_time else number(t) for t in ticks]
+    axes.set_xticks([(tick - scale.low) / scale.step for tick in ticks], labels)
+    axes.set_ylim(bottom=0)
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    return _image(figure)
+
+
+@mpl.rc_context(_STYLE)
+def partitions(record: Record) -> tuple[str, int, int]:
+    """Rows taken against a uniform draw's 95% band; with the number of points, and of those outside it."""
+    parts = np.array([(part["count"], part["quota"]) for part in record.partitions], np.int64)
+    counts, quotas = np.array([chunk.sum(axis=0) for chunk in np.array_split(parts, min(len(parts), _MOST_PARTS))]).T
+    share, size = counts / record.population, record.size
+    if record.design.replace or record.population > 1000 * size:
+        low, high = stats.binom.interval(0.95, size, share)
+    elif size > 2000:  # SciPy's hypergeometric quantiles take a time that grows with the sample
+        spread = np.sqrt(size * share * (1 - share) * (1 - size / record.population))
+        low, high = np.floor(size * share - 1.96 * spread), np.ceil(size * share + 1.96 * spread)
+    else:
+        low, high = stats.hypergeom.interval(0.95, record.population, counts, size)
+    figure, axes = _axes(6, 1.8, left=0.1)
+    edges, outside = np.arange(len(counts) + 1) + 0.5, (quotas < low) | (quotas > high)
+    axes.stairs(high, edges, baseline=low, fill=True, color=_BAND)
+    axes.scatter(edges[:-1] + 0.5, quotas, s=12, c=np.where(outside, _ORANGE, _BLUE))
+    axes.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+    axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.1 * max(1, high.max(), quotas.max())))
+    return _image(figure), len(counts), int(outside.sum())
+
+
+def _axes(width: float, height: float, left: float) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(width, height))
+    axes = figure.add_axes((left, 0.14, 0.96 - left, 0.81))
+    axes.yaxis.set_major_locator(MaxNLocator(3))
+    return figure, axes
+
+
+def _image(figure: Figure) -> str:
+    """A data URL. Coordinates are rounded and group names dropped, since a page may hold hundreds."""
+    text = io.StringIO()
+    figure.savefig(text, format="svg", transparent=True, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    svg = re.sub(r"\s+", " ", text.getvalue()[text.getvalue().index("<svg") :])
+    svg = re.sub(r'="[^"]*"', lambda value: re.sub(r"(\.\d)\d+", r"\1", value[0]), svg)
+    svg = re.sub(r'<g id="\w+"/>|(?<=<g) id="\w+"|(?<=>) (?=<)', "", re.sub(r"'DejaVu Sans'[^;\"]*", "sans-serif", svg))
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()

@@ -1,0 +1,42 @@
+"""The command line that draws a sample again."""
+
+from __future__ import annotations
+
+import csv
+import io
+import shlex
+from dataclasses import asdict
+from typing import Any
+
+from reservoir_spark.core.design import Design
+from reservoir_spark.sampling.record import Record
+
+
+def repeating_command(record: Record) -> str | None:
+    """None for a sample of a DataFrame, a stream or a merge, which no single command repeats."""
+    if "format" not in record.source or record.merges:
+        return None
+    source, defaults = dict(record.source), asdict(Design(0)) | {"k": None}
+    words = ["reservoir-spark", "split" if record.part else "sample", *source.pop("paths")]
+    rules = {name: value for name, value in asdict(record.design).items() if value != defaults[name]}
+    if record.part:
+        rules = {name: value for name, value in rules.items() if name not in ("k", "fraction")}
+        rules["into"] = ",".join(f"{name}={size}" for name, size in record.part["into"].items())
+    for name, value in source.pop("options").items():
+        words += ["--option", f"{name}={value}"]
+    for name, value in (rules | source | {"seed": record.seed}).items():
+        flag = "-k" if name == "k" else f"--{name.replace('_', '-')}"
+        if value is True:
+            words.append(flag)
+        elif value is not None and value is not False and value != []:
+            text = _text(value)
+            words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
+    return shlex.join([*words, "-o", "OUT"])
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, (list, tuple)):
+        return str(value)
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow(value)
+    return line.getvalue()

@@ -1,0 +1,105 @@
+"""The true figures, from one pass over the source, and whether the sample is too far from them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+from pyspark.sql import functions as F
+from scipy.special import rel_entr
+
+from reservoir_spark.errors import InputError
+from reservoir_spark.report.columns import BELOW, MISSING, Categories, Reading
+from reservoir_spark.report.estimators import Survey
+from reservoir_spark.report.profile import Profile, decimal_commas
+from reservoir_spark.sampling.draw import Drawn
+from reservoir_spark.sampling.files import file_rows, opened, table_rows
+from reservoir_spark.sources.filesystem import spark_path
+from reservoir_spark.sources.inputs import Inputs
+from reservoir_spark.sources.locations import Locations
+from reservoir_spark.sources.rows import Rows
+from reservoir_spark.sources.settings import ReadSettings
+
+FALSE_ALARM_RATE = 0.01  # for a whole page
+
+
+@dataclass
+class Truth:
+    """One column of the source: the rows in each bin, and the sum of its numbers."""
+
+    counts: dict[int, int] = field(default_factory=dict)
+    total: float = 0.0
+    alarm: bool = False
+
+    def share(self, bin: int) -> float:
+        return self.counts.get(bin, 0) / max(1, sum(self.counts.values()))
+
+    @property
+    def figures(self) -> dict[str, float]:
+        present = sum(count for bin, count in self.counts.items() if bin != MISSING)
+        return {"total": self.total, "mean": self.total / present if present else math.nan}
+
+
+def can_alarm(survey: Survey) -> bool:
+    """The test needs a bound on any row's weight, which weighted and whole-entity designs do not give."""
+    return survey.equal_chances and not survey.no_interval
+
+
+def true_figures(locations: Locations, drawn: Drawn, profiles: list[Profile], survey: Survey) -> list[Truth]:
+    """Read the files that the sample was drawn from, with the same settings."""
+    source, commas = dict(drawn.record.source), decimal_commas(drawn)
+    if "format" not in source or source.get("mixed"):
+        raise InputError("--compare needs a sample that was drawn from files or a table, all in one way. Leave it out")
+    paths = source.pop("paths")
+    settings = ReadSettings.of(source | {"columns": None})
+    inputs = Inputs.find(locations, paths if settings.format == "table" else list(map(spark_path, paths)), settings)
+    if inputs.files:
+        listed = {file.path: file for file in inputs.files}
+        for entry in drawn.record.inputs:
+            if entry["path"] not in listed or listed[entry["path"]].size != entry["size"]:
+                raise InputError(f"{entry['path']} has changed since the sample was drawn. Leave out --compare")
+        with opened(replace(inputs, files=[listed[entry["path"]] for entry in drawn.record.inputs])) as table:
+            truths = _tally(file_rows(table, settings.where), profiles, commas)
+    else:
+        truths = _tally(table_rows(inputs), profiles, commas)
+    for profile, truth in zip(profiles, truths, strict=True):
+        truth.alarm = can_alarm(survey) and is_far(profile, truth, survey, FALSE_ALARM_RATE / len(profiles))
+    return truths
+
+
+def is_far(profile: Profile, truth: Truth, survey: Survey, rate: float) -> bool:
+    """Whether some bin's share is one that a fair sample gives with a chance below its part of `rate`.
+
+    Chernoff's bound holds for any distribution of values, with or without replacement. Each bin gets a part
+    of the rate in proportion to its true share, which allows for the values having been picked as commonest.
+    """
+    n = survey.weights.sum() / survey.weights.max()
+    seen = {MISSING: profile.missing.value} | {at: share.value for at, share in enumerate(profile.shares)}
+    if not isinstance(profile.scale, Categories):
+        seen |= {BELOW: 0.0, profile.scale.count: 0.0}
+    for bin, found in seen.items():
+        true, found = truth.share(bin), min(1.0, found)
+        if abs(found - true) > 1e-9:
+            divergence = rel_entr(found, true) + rel_entr(1 - found, 1 - true)
+            if 2 * math.exp(-n * divergence) <= rate * true:
+                return True
+    return False
+
+
+def _tally(rows: Rows, profiles: list[Profile], commas: bool) -> list[Truth]:
+    cells = []
+    for profile in profiles:
+        at = int(rows.column(profile.name, "--compare")[1:])
+        reading = Reading.of(f"c{at}", rows.fields[at].dataType, commas)
+        reading = replace(reading, number=reading.number or "double(NULL)", text=reading.text or f"string(c{at})")
+        value = reading.number if profile.figures else "double(NULL)"
+        cells.append(f"named_struct('bin', bigint({profile.scale.sql(reading)}), 'value', {value})")
+    truths = [Truth() for _ in profiles]
+    if cells:
+        stacked = rows.frame.selectExpr(f"posexplode(array({', '.join(cells)})) AS (place, cell)")
+        for place, bin, count, total in (
+            stacked.groupBy("place", "cell.bin").agg(F.count("*"), F.sum("cell.value")).collect()
+        ):
+            truths[place].counts[bin] = count
+            truths[place].total += total or 0.0
+    return truths

@@ -1,0 +1,102 @@
+"""Design-based estimates and 95% intervals. The formulas are in docs/report.md. No Spark."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from reservoir_spark.core.draws import Floats
+from reservoir_spark.sampling.record import Record
+
+
+class Estimate(NamedTuple):
+    """`low` and `high` are None where the design gives no valid interval."""
+
+    value: float
+    low: float | None = None
+    high: float | None = None
+
+
+class Survey:
+    """The weights, strata and sampling units of a sample's rows, in their stored order."""
+
+    def __init__(self, record: Record) -> None:
+        design, per_row, n = record.design, record.per_row, record.size
+        self.population = record.population
+        self.weights: Floats = np.array(per_row.get("weight", [record.population / max(1, n)] * n), float)
+        self.equal_chances = not (design.weight or design.key)
+        self._by_threshold = bool(design.weight) and not design.replace
+        self._units = np.unique(per_row["entity"], return_inverse=True)[1] if record.entities else None
+        if record.entities:
+            counts, self._strata = [record.entities["count"]], np.zeros(record.entities["chosen"], np.int64)
+        else:
+            counts = [group["count"] for group in record.groups] or [record.population]
+            self._strata = np.array(per_row.get("group", [0] * n), np.int64)
+        self._sizes = np.bincount(self._strata, minlength=len(counts))
+        self._left = np.ones(len(counts)) if design.replace else 1 - self._sizes / np.maximum(1, counts)
+        self.complete = not design.replace and bool(np.all(self.weights == 1)) and bool(n)
+        self.no_interval = self._obstacle(np.array(counts), bool(design.by))
+        freedom = len(self._strata) - np.count_nonzero(self._sizes)
+        self._t = float(stats.t.ppf(0.975, max(1, freedom)))
+
+    def total(self, y: Floats) -> Estimate:
+        """The sum of y over the input. NaN is a missing value."""
+        z = self.weights * np.nan_to_num(y)
+        return self._around(float(z.sum()), self._variance(z))
+
+    def mean(self, y: Floats) -> Estimate:
+        """The mean of y where it is not missing: a ratio of two totals, linearised."""
+        value, variance = self._ratio(y)
+        return self._around(value, variance) if self.complete or np.count_nonzero(~np.isnan(y)) > 1 else Estimate(value)
+
+    def share(self, hit: np.ndarray[tuple[int], np.dtype[np.bool_]]) -> Estimate:
+        """The share of rows that are hits, with Wilson's interval at the design's effective sample size."""
+        p, variance = self._ratio(hit.astype(float))
+        if self.no_interval or self.complete:
+            return self._around(p, 0)
+        if 0 < p < 1 and variance < 1e-25:  # the groups fix this share
+            return Estimate(p, p, p)
+        units = self._by_unit(self.weights)
+        n = p * (1 - p) / variance if hit.any() and not hit.all() else units.sum() ** 2 / (units**2).sum()
+        shift = self._t**2 / n
+        half = np.sqrt(shift * p * (1 - p) + shift**2 / 4)
+        return Estimate(
+            p, max(0.0, (p + shift / 2 - half) / (1 + shift)), min(1.0, (p + shift / 2 + half) / (1 + shift))
+        )
+
+    def _ratio(self, y: Floats) -> tuple[float, float]:
+        weights = self.weights * ~np.isnan(y)
+        value = float((weights * np.nan_to_num(y)).sum() / weights.sum())
+        return value, self._variance(weights * np.nan_to_num(y - value) / weights.sum())
+
+    def _variance(self, z: Floats) -> float:
+        """The variance of the sum of z, the rows' weighted values."""
+        if self._by_threshold:
+            return float(((1 - 1 / self.weights) * z**2).sum())
+        z, sizes = self._by_unit(z), self._sizes
+        means = np.bincount(self._strata, z, len(sizes)) / np.maximum(1, sizes)
+        squares = np.bincount(self._strata, (z - means[self._strata]) ** 2, len(sizes))
+        return float((self._left * sizes / np.maximum(1, sizes - 1) * squares).sum())
+
+    def _by_unit(self, z: Floats) -> Floats:
+        return z if self._units is None else np.bincount(self._units, z).astype(float)
+
+    def _around(self, value: float, variance: float) -> Estimate:
+        half = self._t * variance**0.5
+        return (
+            Estimate(value)
+            if self.no_interval or not np.isfinite(half)
+            else Estimate(value, value - half, value + half)
+        )
+
+    def _obstacle(self, counts: np.ndarray[tuple[int], np.dtype[np.int64]], grouped: bool) -> str | None:
+        if not len(self.weights):
+            return "The sample is empty, so nothing can be estimated."
+        if unseen := np.count_nonzero((self._sizes == 0) & (counts > 0)):
+            return f"No valid intervals: {unseen:,} groups gave no row, and the estimates leave them out. See --min-per-group."
+        if (lone := np.count_nonzero((self._sizes == 1) & (self._left > 0))) and not self.complete:
+            what = f"{lone:,} groups gave only one row" if grouped else "only one unit was drawn"
+            return f"No valid intervals: {what}, from which no spread can be measured."
+        return None

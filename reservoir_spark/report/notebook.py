@@ -1,0 +1,25 @@
+"""A sample as a notebook shows it. This needs none of the report's libraries."""
+
+from html import escape
+
+from reservoir_spark.sampling.draw import Drawn
+
+_ROWS, _COLUMNS = 10, 30
+
+
+def preview(drawn: Drawn) -> str:
+    """What was drawn, and the first rows."""
+    rows, record = drawn.rows, drawn.record
+    cells = (f"left(CAST({column} AS STRING), 60)" for column in rows.columns[:_COLUMNS])
+    first = rows.frame.selectExpr("id", *cells).take(_ROWS)
+    head = "".join(f"<th>{escape(name)}</th>" for name in rows.names[:_COLUMNS])
+    body = "".join(
+        "<tr>" + "".join("<td><i>null</i></td>" if v is None else f"<td>{escape(v)}</td>" for v in row[1:]) + "</tr>"
+        for row in first
+    )
+    facts = "; ".join([record.design.describe(), f"seed {record.seed}", *record.notes[:5]])
+    return (
+        f"<p><b>Sample of {record.size:,} of {record.population:,} rows</b> ({escape(facts)})</p>"
+        f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+        f"<p>The first {len(first)} rows and {min(_COLUMNS, len(rows.names))} of {len(rows.names)} columns</p>"
+    )

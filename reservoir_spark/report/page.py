@@ -1,0 +1,99 @@
+"""The report: one HTML file with no script and no link to anything outside it."""
+
+from __future__ import annotations
+
+from importlib.resources import files
+from typing import Any
+
+from jinja2 import Environment, StrictUndefined
+
+from reservoir_spark.errors import OutputError
+from reservoir_spark.report import charts
+from reservoir_spark.report.columns import BELOW, MISSING, Histogram
+from reservoir_spark.report.command import repeating_command
+from reservoir_spark.report.compare import Truth, can_alarm, true_figures
+from reservoir_spark.report.estimators import Survey
+from reservoir_spark.report.profile import Profile, profile_columns
+from reservoir_spark.runtime import jvm
+from reservoir_spark.sampling.draw import Progress
+from reservoir_spark.sources.filesystem import parent
+from reservoir_spark.store.saved import Saved
+
+_DOCTYPE = b"<!doctype html>"
+_MOST_CHARTS = 500
+
+
+def write_report(saved: Saved, path: str, compare: bool, progress: Progress) -> str | None:
+    """Write the page to a resolved path, and return the verdict of the comparison if there was one."""
+    locations = saved.folder.locations
+    _check_target(saved, path)
+    progress("reading the sample")
+    drawn, survey = saved.load(), Survey(saved.record)
+    try:
+        profiles = profile_columns(drawn, survey)
+    finally:
+        jvm.release(drawn.rows.frame)
+    truths: list[Any] = [None] * len(profiles)
+    verdict = None
+    if compare:
+        progress("reading the source")
+        truths = true_figures(locations, drawn, profiles, survey)
+        verdict = _verdict([p.name for p, truth in zip(profiles, truths, strict=True) if truth.alarm], survey)
+    progress("drawing the page")
+    record = saved.record
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    environment.filters.update(number=charts.number, count="{:,}".format, percent=_percent)
+    page = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8")).render(
+        record=record,
+        name=saved.folder.path.rpartition("/")[2],
+        names=drawn.rows.names,
+        command=repeating_command(record),
+        survey=survey,
+        verdict=verdict,
+        alarmed=any(truth and truth.alarm for truth in truths),
+        partitions=charts.partitions(record) if record.size else None,
+        cards=[_card(at, profile, truth) for at, (profile, truth) in enumerate(zip(profiles, truths, strict=True))],
+    )
+    locations.of(path).write(path, page.encode("utf-8", "replace"))
+    return verdict
+
+
+def _check_target(saved: Saved, path: str) -> None:
+    locations = saved.folder.locations
+    if locations.canonical(parent(path) or "/") == locations.canonical(saved.folder.path):
+        raise OutputError(f"{path} is inside the sample, where Spark would read it as data. Choose another place")
+    if (entry := locations.of(path).stat(path)) and (entry.is_folder or entry.size):
+        if not entry.is_folder:
+            with locations.of(path).open(path) as old:
+                if old.read(len(_DOCTYPE)).lower() == _DOCTYPE:
+                    return
+        raise OutputError(f"{path} exists and is not a web page, so it is not overwritten. Choose another name")
+
+
+def _verdict(far: list[str], survey: Survey) -> str:
+    if not can_alarm(survey):
+        return "The true figures are shown, but this design gives no test of whether the sample is too far from them."
+    if not far:
+        return "The sample looks like the whole: no column differs by more than chance allows."
+    more = f" and {len(far) - 8} more" * (len(far) > 8)
+    return f"The sample does not look like the whole. These columns differ by more than chance allows: {', '.join(far[:8])}{more}."
+
+
+def _card(at: int, profile: Profile, truth: Truth | None) -> dict[str, Any]:
+    scale, chart = profile.scale, None
+    shares = truth and [truth.share(bin) for bin in range(scale.count)]
+    if isinstance(scale, Histogram) and scale.count and at < _MOST_CHARTS:
+        chart = charts.histogram(scale, profile.shares, shares or None, profile.reading.is_time)
+    return {
+        "profile": profile,
+        "chart": chart,
+        "numeric": isinstance(scale, Histogram),
+        "truth": truth,
+        "true_shares": shares,
+        "true_missing": truth and truth.share(MISSING),
+        "beyond": truth.share(BELOW) + truth.share(scale.count) if truth and chart else 0,
+    }
+
+
+def _percent(share: float) -> str:
+    return f"{share:.2%}" if 0 < share < 0.01 or 0.99 < share < 1 - 1e-9 else f"{share:.1%}"

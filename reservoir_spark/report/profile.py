@@ -1,0 +1,103 @@
+"""Each column of a sample, summarised with estimates for the whole input."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.report.columns import MISSING, MISSING_WORDS, Categories, Histogram, Reading
+from reservoir_spark.report.estimators import Estimate, Survey
+from reservoir_spark.runtime import frames
+from reservoir_spark.sampling.draw import Drawn
+
+_CELLS_AT_ONCE = 2_000_000
+_COMMONEST = 6
+
+
+@dataclass
+class Profile:
+    """`shares` has one estimate for each bin, and `figures` the mean and the total where there are any."""
+
+    name: str
+    kind: str
+    reading: Reading
+    scale: Histogram | Categories
+    missing: Estimate
+    shares: list[Estimate]
+    figures: dict[str, Estimate] = field(default_factory=dict)
+
+
+def decimal_commas(drawn: Drawn) -> bool:
+    """Whether the input was of the kind that writes 3,5."""
+    return any(found.get("delimiter") == ";" for found in drawn.record.detected)
+
+
+def profile_columns(drawn: Drawn, survey: Survey) -> list[Profile]:
+    """Summarise every column. The driver holds only a few of a large sample's columns at a time."""
+    rows, size = drawn.rows, drawn.record.size
+    places = [at for at, name in enumerate(rows.names) if size and name != drawn.record.design.add_weight]
+    step, profiles = max(1, min(100, _CELLS_AT_ONCE // max(1, size))), []
+    for low in range(0, len(places), step):
+        readings = {
+            at: Reading.of(f"c{at}", rows.fields[at].dataType, decimal_commas(drawn)) for at in places[low : low + step]
+        }
+        wanted = [f"{r.number} AS n{at}" for at, r in readings.items() if r.number]
+        wanted += [f"{r.text} AS t{at}" for at, r in readings.items() if r.text]
+        found = frames.to_arrays(rows.frame.selectExpr("id", *wanted))
+        order = np.argsort(found.pop("id"), kind="stable")
+        for at, reading in readings.items():
+            numbers, texts = (found[name][order] if name in found else None for name in (f"n{at}", f"t{at}"))
+            kind = rows.fields[at].dataType.simpleString()[:60]
+            profiles.append(_profile(rows.names[at], kind, reading, numbers, texts, survey))
+    return profiles
+
+
+def estimates_table(drawn: Drawn) -> pd.DataFrame:
+    """The figures of the report, one to a row."""
+    table = []
+    for profile in profile_columns(drawn, Survey(drawn.record)):
+        figures = {**profile.figures, "null_share": profile.missing}
+        table += [(profile.name, statistic, None, *estimate) for statistic, estimate in figures.items()]
+        if isinstance(profile.scale, Categories):
+            table += [(profile.name, "share", v, *e) for v, e in zip(profile.scale.values, profile.shares, strict=True)]
+    columns = ["column", "statistic", "value", "estimate", "low", "high"]
+    return pd.DataFrame(table, columns=columns).astype(dict.fromkeys(columns[3:], float))
+
+
+def _profile(name: str, kind: str, reading: Reading, numbers: Floats | None, texts: Any, survey: Survey) -> Profile:
+    scale: Histogram | Categories
+    figures = {}
+    if numbers is not None and _holds_numbers(numbers, texts):
+        scale = Histogram.around(numbers)
+        bins = scale.bins(numbers)
+        if not reading.is_time:
+            with np.errstate(over="ignore", invalid="ignore"):
+                figures = {"mean": survey.mean(numbers), "total": survey.total(numbers)}
+    elif texts is None:  # a numeric column with nothing in it
+        scale, bins = Histogram(0.0, 1.0, 0), np.full(len(survey.weights), MISSING)
+    else:
+        scale, bins = _commonest(texts, survey.weights)
+    shares = [survey.share(bins == at) for at in range(scale.count)]
+    return Profile(name, kind, reading, scale, survey.share(bins == MISSING), shares, figures)
+
+
+def _holds_numbers(numbers: Floats, texts: Any) -> bool:
+    absent = np.isnan(numbers)
+    if texts is None or absent.all():
+        return not absent.all()
+    return all(text is None or text.strip() in MISSING_WORDS for text in set(texts[absent].tolist()))
+
+
+def _commonest(texts: Any, weights: Floats) -> tuple[Categories, Ints]:
+    codes, values = pd.factorize(texts)
+    totals = np.bincount(codes + 1, weights, len(values) + 1)[1:]
+    top = np.argsort(-totals, kind="stable")[:_COMMONEST]
+    # A value met once says nothing of how common it is, unless it is among all that there are.
+    top = top[(np.bincount(codes + 1, minlength=len(values) + 1)[1:][top] > 1) | (len(values) <= _COMMONEST)]
+    places = np.append(np.full(len(values), len(top)), MISSING)
+    places[top] = np.arange(len(top))
+    return Categories(tuple(str(values[at]) for at in top)), places[codes]

@@ -1,0 +1,111 @@
+import json
+import os
+import pty
+import subprocess
+import sys
+
+import pytest
+
+from reservoir_spark.cli.job import parse_job
+from tests.helpers import ROOT, manifest, numbers_csv, stored_text, write
+
+NO_JAVA = {**os.environ, "JAVA_HOME": "/nowhere", "PYTHONPATH": str(ROOT)}
+COMMAND = [sys.executable, "-m", "reservoir_spark"]
+
+
+def without_java(*arguments, **more):
+    return subprocess.run([*COMMAND, *map(str, arguments)], env=NO_JAVA, capture_output=True, **more)
+
+
+def test_the_job_runs_under_spark_submit_and_is_quiet(data, tmp_path):
+    arguments = [ROOT / "jobs/sample.py", data / "real/zipcodes.csv", "-k", "100", "--seed", "1", "-o", "out"]
+    result = subprocess.run(
+        ["spark-submit", "--master", "local[1]", *arguments], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (result.returncode, result.stdout) == (0, ""), result.stderr
+    assert "Sampled 100 of 42,049 rows" in result.stderr
+    assert " INFO " not in result.stderr
+    assert manifest(tmp_path / "out")["population"] == 42_049
+    assert stored_text(tmp_path / "out").encode() == without_java("sample", *arguments[1:-2]).stdout
+
+
+def test_help_and_pipes_need_no_java():
+    assert b"examples:" in without_java("sample", "--help").stdout
+    lines = [b"%05d \xff\r\n" % n for n in range(1000)]
+    chosen = without_java("sample", "-", "-k", 10, input=b"".join(lines)).stdout.splitlines(keepends=True)
+    assert (len(chosen), chosen) == (10, [line for line in lines if line in chosen])
+    assert without_java("sample", "-", "-k", 5, "--format", "csv", input=b'a;b\n"x\ny";2').stdout == b'a,b\n"x\ny",2\n'
+
+
+def test_missing_java_is_named(tmp_path):
+    result = without_java("sample", numbers_csv(tmp_path / "a.csv", [1]), "-k", 1, "-o", tmp_path / "out")
+    assert (result.returncode, os.listdir(tmp_path)) == (1, ["a.csv"])
+    assert b"error: Java was not found" in result.stderr
+
+
+def test_a_terminal_gets_a_bar_and_one_line(tmp_path):
+    ours, theirs = pty.openpty()
+    arguments = ["sample", numbers_csv(tmp_path / "a.csv", [1]), "-k", "1"]
+    subprocess.run(
+        [*COMMAND, *arguments], env=NO_JAVA | {"TERM": "xterm"}, stdout=subprocess.DEVNULL, stderr=theirs, check=True
+    )
+    shown = os.read(ours, 1 << 16).decode()
+    assert "━" in shown
+    assert "Sampled 1 of 1 rows" in shown.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        ("sample a.csv", 2, "-k or --fraction"),
+        ("sample a.csv -k -1", 2, "k must be"),
+        ("sample a.csv -k ten", 2, "invalid int"),
+        ("sample missing.csv -k 1", 1, "missing.csv does not exist"),
+        ("sample a.csv -k 1 --columns sqare -o out", 2, "Did you mean 'square'"),
+        ("sample a.csv -k 1 --option spe=;", 2, "no option 'spe'"),
+        ("sample a.csv -k 1 -o .", 1, "contains the input"),
+        ("sample a.csv -k 9 --require-full", 1, "only 2 rows"),
+        ("sample s3a://me:hunter2/x@bucket/a -k 1", 2, "holds a password"),
+        ("split a.csv --into a=1,../b=2 -o out", 2, "names a folder"),
+        ("update a.csv -k 1 --replace -o out", 1, "--replace"),
+        ("merge a.csv -o out", 1, "no _MANIFEST"),
+    ],
+)
+def test_mistakes_get_one_line_before_spark_starts(tmp_path, arguments, status, message):
+    numbers_csv(tmp_path / "a.csv", [1, 2])
+    result = without_java(*arguments.split(), cwd=tmp_path, text=True)
+    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (status, "", 1)
+    assert message in result.stderr
+
+
+def test_job_files_take_parameters_and_flags_win(cli, tmp_path):
+    path = write(tmp_path / "job.toml", 'inputs = "in/${date}"\nk = 5\nseed = 1\n[conf]\nspark.ui.enabled = false\n')
+    job = parse_job(["sample", "--config", str(path), "--set", "date=2026-01-31", "--seed", "0"])
+    assert (job.inputs, job.design.k, job.seed, job.conf) == (["in/2026-01-31"], 5, 0, {"spark.ui.enabled": "false"})
+    assert "--set date=" in cli("sample", "--config", path, status=2).err
+    assert "Did you mean 'seed'" in cli("sample", "--config", write(path, "sede = 1"), status=2).err
+
+
+@pytest.mark.parametrize("name", ["sample", "update", "split"])
+def test_the_example_job_files_are_valid(name):
+    assert parse_job([name, "--config", str(ROOT / f"conf/{name}.toml")]).output
+
+
+def test_columnar_rows_print_as_csv_or_json(spark, cli, tmp_path):
+    spark.sql("SELECT 1 n, 'a,b' s, string(NULL) z").write.orc(str(tmp_path / "t"))
+    assert cli("sample", tmp_path / "t", "-k", 1).out == 'n,s,z\n1,"a,b",\n'
+    assert cli("sample", tmp_path / "t", "-k", 1, "--output-format", "json").out == '{"n":1,"s":"a,b","z":null}\n'
+
+
+def test_split_writes_a_folder_for_each_part(spark, cli, tmp_path):
+    path = numbers_csv(tmp_path / "a.csv", range(10))
+    summary = json.loads(cli("split", path, "--into", "train=0.8,test=0.2", "-o", tmp_path / "o", "--json").out)
+    train, test = (stored_text(tmp_path / "o" / name).splitlines()[1:] for name in summary["parts"])
+    assert (len(train), len(test), len({*train, *test})) == (8, 2, 10)
+
+
+def test_catalog_tables_and_empty_files(spark, cli, tmp_path):
+    spark.range(10).write.saveAsTable("numbers")
+    assert cli("sample", "numbers", "--format", "table", "--where", "id > 7", "-k", 5).out == "id\n8\n9\n"
+    cli("sample", write(tmp_path / "empty.csv", ""), "-k", 5, "-o", tmp_path / "out")
+    assert manifest(tmp_path / "out")["population"] == 0

@@ -1,0 +1,61 @@
+"""Every statistical check has a false-alarm rate of ALPHA. All are seeded, so a run that passes always does."""
+
+import json
+from collections import Counter
+from itertools import combinations, permutations
+from pathlib import Path
+
+from scipy.stats import chisquare
+
+ALPHA = 1e-4
+ROOT = Path(__file__).parents[1]
+
+
+def fits(outcomes, law):
+    """Chi-square over every possible outcome. `law` maps each to its probability."""
+    seen = Counter(outcomes)
+    total = sum(seen.values())
+    assert min(law.values()) * total >= 5, "too few trials for a chi-square test"
+    return set(seen) <= set(law) and chisquare([seen[o] for o in law], [p * total for p in law.values()]).pvalue > ALPHA
+
+
+def is_uniform(samples, population, k):
+    subsets = list(combinations(sorted(population), k))
+    return fits((tuple(sorted(sample)) for sample in samples), dict.fromkeys(subsets, 1 / len(subsets)))
+
+
+def successive_law(weights, k):
+    """The exact law of k draws in proportion to weight, without replacement."""
+    law = Counter()
+    for order in permutations([at for at, w in enumerate(weights) if w], k):
+        chance, left = 1, sum(weights)
+        for at in order:
+            chance, left = chance * weights[at] / left, left - weights[at]
+        law[tuple(sorted(order))] += chance
+    return dict(law)
+
+
+def write(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+def numbers_csv(path, numbers):
+    return write(path, "n,square\n" + "".join(f"{n},{n * n}\n" for n in numbers))
+
+
+def rows(sample):
+    return [tuple(row) for row in sample.df.collect()]
+
+
+def column(sample, name):
+    return [row[name] for row in sample.df.collect()]
+
+
+def manifest(folder):
+    return json.loads((folder / "_MANIFEST").read_text())
+
+
+def stored_text(folder):
+    return b"".join(part.read_bytes() for part in sorted(folder.glob("part-*"))).decode()

@@ -1,0 +1,105 @@
+import os
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+
+from reservoir_spark import InputError, OutputError, open_sample, sample, sample_files
+from reservoir_spark.sources.filesystem import LocalFileSystem
+from reservoir_spark.store import lock
+from tests.helpers import ROOT, manifest, numbers_csv, rows, stored_text, write
+from tests.store.crashes import crash_at_every_step, overlap_two_runs
+
+
+@pytest.fixture(scope="module")
+def small(spark):
+    return sample(spark.range(5), 5)
+
+
+@pytest.mark.parametrize("format", ["parquet", "orc", "csv", "tsv", "json"])
+def test_awkward_values_survive_each_format(spark, tmp_path, format):
+    values = [None, "", " pad ", 'q"q', "a\\", "x\r\ny\rz\n", "#1", "\t,", '\\"', "é😀"]
+    df = spark.createDataFrame([(v,) for v in values], "`a b` string").selectExpr(
+        "*", "timestamp'1850-01-02 03:04:05.678901' t", "date'1500-01-01' d", "1e-300D f", "1.10 m"
+    )
+    drawn = sample(df, 99)
+    drawn.write(tmp_path / "out", format)
+    assert rows(open_sample(spark, tmp_path / "out")) == rows(drawn)
+
+
+def test_a_lone_null_is_still_a_csv_record(spark, tmp_path):
+    sample(spark.sql("SELECT explode(array(1, NULL, 2)) n"), 9).write(tmp_path / "out", "csv")
+    assert rows(open_sample(spark, tmp_path / "out")) == [(1,), (None,), (2,)]
+
+
+def test_a_format_that_cannot_hold_a_column_names_it_and_loses_nothing(spark, tmp_path, small):
+    small.write(tmp_path / "out", "csv")
+    with pytest.raises(OutputError, match="'nested'"):
+        sample(spark.sql("SELECT array(1) nested"), 1).write(tmp_path / "out", "csv", "overwrite")
+    with pytest.raises(InputError, match="line breaks"):  # fails only while writing
+        sample(spark.sql("SELECT 'a\nb' v"), 1).write(tmp_path / "out", "text", "overwrite")
+    assert stored_text(tmp_path / "out") == "id\n0\n1\n2\n3\n4\n"
+    assert len(os.listdir(tmp_path / "out")) == 3
+
+
+def test_modes(spark, tmp_path, small):
+    out = tmp_path / "out"
+    small.write(out)
+    with pytest.raises(OutputError, match="exists"):
+        small.write(out)
+    other = sample(spark.range(2), 2)
+    other.write(out, mode="ignore")
+    assert manifest(out)["size"] == 5
+    other.write(out, mode="overwrite")
+    assert manifest(out)["size"] == spark.read.parquet(str(out)).count() == 2
+    for folder in (out, tmp_path / "not a sample"):
+        write(folder / "notes.txt", "mine")
+        with pytest.raises(OutputError, match=r"notes\.txt"):
+            small.write(folder, mode="overwrite")
+
+
+def test_an_output_that_holds_an_input_is_refused_however_spelled(spark, tmp_path):
+    drawn = sample_files(spark, numbers_csv(tmp_path / "in/a.csv", range(9)), 2)
+    (tmp_path / "link").symlink_to(tmp_path / "in")
+    for spelling in (tmp_path / "link", f"file://{tmp_path}/in/", tmp_path / "link/../in/a.csv", tmp_path):
+        with pytest.raises(OutputError, match="contains the input"):
+            drawn.write(spelling, mode="overwrite")
+
+
+def test_an_output_inside_the_input_is_never_read_back(spark, cli, tmp_path):
+    numbers_csv(tmp_path / "a.csv", range(9))
+    for out in ("s", "s", "t"):
+        cli("sample", tmp_path, "-k", 3, "-o", tmp_path / out, "--mode", "overwrite")
+        assert manifest(tmp_path / out)["population"] == 9
+
+
+def test_a_crash_at_any_step_leaves_a_whole_sample(spark, tmp_path, monkeypatch):
+    crash_at_every_step(spark, str(tmp_path / "out"), monkeypatch)
+
+
+def test_two_runs_never_mix_their_files(spark, tmp_path):
+    overlap_two_runs(spark, str(tmp_path / "out"))
+
+
+def test_the_lock_of_a_killed_process_is_taken_over_at_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "PATIENCE_SECONDS", 0)
+    script = f"import time; from {lock.__name__} import *; from {LocalFileSystem.__module__} import *\n"
+    script += f"with Lock(LocalFileSystem(), {str(tmp_path)!r}): print(flush=True); time.sleep(60)"
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, cwd=ROOT) as holder:
+        holder.stdout.readline()
+        with pytest.raises(OutputError, match="another run"), lock.Lock(LocalFileSystem(), str(tmp_path)):
+            pass
+        holder.kill()
+    with lock.Lock(LocalFileSystem(), str(tmp_path)):
+        assert len(os.listdir(tmp_path)) == 1
+
+
+def test_the_lock_of_another_machine_expires_and_its_holder_finds_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 0.3)
+    monkeypatch.setattr(lock, "_machine", lambda: str(threading.get_ident() + time.monotonic_ns()))
+    with lock.Lock(LocalFileSystem(), str(tmp_path)) as stalled, lock.Lock(LocalFileSystem(), str(tmp_path)) as second:
+        second.check()
+        with pytest.raises(OutputError, match="stalled"):
+            stalled.check()
