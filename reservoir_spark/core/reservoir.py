@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 _END: Any = object()
 _LONGEST_STRIDE = 1 << 14  # bounds the padding that is stepped over after an iterator ends
-_SEQUENCE_ITERATORS = (type(iter([])), type(iter(())), type(iter(range(0))))
+_SEQUENCE_ITERATORS: tuple[type, ...] = (type(iter([])), type(iter(())), type(iter(range(0))))
 
 
 class Reservoir(Generic[T]):

@@ -33,7 +33,8 @@ class Reading:
             return cls(finite(f"CAST({column} AS DOUBLE)"), None)
         if isinstance(kind, (T.DateType, T.TimestampType, T.TimestampNTZType)):
             return cls(f"CAST(CAST({column} AS TIMESTAMP) AS DOUBLE) + {_zone_offset(column)}", None, True)
-        text = f"left({f'hex({column})' if isinstance(kind, T.BinaryType) else f'CAST({column} AS STRING)'}, {TEXT_LENGTH})"
+        whole = f"hex({column})" if isinstance(kind, T.BinaryType) else f"CAST({column} AS STRING)"
+        text = f"left({whole}, {TEXT_LENGTH})"
         if not isinstance(kind, T.StringType):
             return cls(None, text)
         pointed = f"replace({column}, ',', '.')" if decimal_comma else column

@@ -95,7 +95,7 @@ class Survey:
         if not len(self.weights):
             return "The sample is empty, so nothing can be estimated."
         if unseen := np.count_nonzero((self._sizes == 0) & (counts > 0)):
-            return f"No valid intervals: {unseen:,} groups gave no row, and the estimates leave them out. See --min-per-group."
+            return f"No valid intervals: {unseen:,} groups gave no row, so they are left out. See --min-per-group."
         if (lone := np.count_nonzero((self._sizes == 1) & (self._left > 0))) and not self.complete:
             what = f"{lone:,} groups gave only one row" if grouped else "only one unit was drawn"
             return f"No valid intervals: {what}, from which no spread can be measured."

@@ -51,7 +51,7 @@ def write_report(saved: Saved, path: str, compare: bool, progress: Progress) -> 
         survey=survey,
         verdict=verdict,
         alarmed=any(truth and truth.alarm for truth in truths),
-        partitions=charts.partitions(record) if record.size else None,
+        partitions=charts.partitions(record) if record.size and len(record.partitions) > 1 else None,
         cards=[_card(at, profile, truth) for at, (profile, truth) in enumerate(zip(profiles, truths, strict=True))],
     )
     locations.of(path).write(path, page.encode("utf-8", "replace"))
@@ -76,7 +76,8 @@ def _verdict(far: list[str], survey: Survey) -> str:
     if not far:
         return "The sample looks like the whole: no column differs by more than chance allows."
     more = f" and {len(far) - 8} more" * (len(far) > 8)
-    return f"The sample does not look like the whole. These columns differ by more than chance allows: {', '.join(far[:8])}{more}."
+    names = ", ".join(far[:8]) + more
+    return f"The sample does not look like the whole. These columns differ by more than chance allows: {names}."
 
 
 def _card(at: int, profile: Profile, truth: Truth | None) -> dict[str, Any]:

@@ -58,7 +58,7 @@ def profile_columns(drawn: Drawn, survey: Survey) -> list[Profile]:
 
 def estimates_table(drawn: Drawn) -> pd.DataFrame:
     """The figures of the report, one to a row."""
-    table = []
+    table: list[tuple[Any, ...]] = []
     for profile in profile_columns(drawn, Survey(drawn.record)):
         figures = {**profile.figures, "null_share": profile.missing}
         table += [(profile.name, statistic, None, *estimate) for statistic, estimate in figures.items()]

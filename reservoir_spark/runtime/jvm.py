@@ -104,9 +104,10 @@ def infer_json_schema(texts: DataFrame) -> StructType:
 
 def arrow_batches(frame: DataFrame) -> list[Any]:
     """Collect a frame as Arrow record batches. Spark 3.5 has no public way."""
-    if frame.sparkSession.version.startswith("3."):
-        return list(frame._collect_as_arrow())
-    return list(frame.toArrow().to_batches())
+    source: Any = frame
+    return list(
+        source._collect_as_arrow() if frame.sparkSession.version.startswith("3.") else source.toArrow().to_batches()
+    )
 
 
 def _each(sequence: Any) -> list[Any]:

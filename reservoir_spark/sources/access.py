@@ -53,9 +53,10 @@ class Access:
 @contextmanager
 def reading(path: str, *kinds: type[Exception]) -> Iterator[None]:
     """Name the file in any error from opening, decompressing or decoding it."""
+    caught: tuple[type[Exception], ...] = (OSError, EOFError, *kinds)
     try:
         yield
-    except (OSError, EOFError, *kinds) as error:
+    except caught as error:
         reason = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
         raise InputError(f"cannot read {path}: {reason.rstrip('.')}. Repair the file or leave it out") from None
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
-from pyspark.sql.types import StringType, StructField
+from pyspark.sql.types import NumericType, StringType, StructField
 from sqlglot import exp, parse_one
 from sqlglot.errors import SqlglotError
 
@@ -59,15 +59,14 @@ def prune(spark: SparkSession, files: Sequence[InputFile], where: str) -> tuple[
     return [file for file in files if file.partition in kept], settled
 
 
-def _parsed(where: str) -> exp.Expression | None:
+def _parsed(where: str) -> exp.Expr | None:
     try:
-        tree = parse_one(where, read="spark")
+        return parse_one(where, read="spark")
     except SqlglotError:
         return None  # Spark has the last word on its own SQL
-    return tree if isinstance(tree, exp.Expression) else None
 
 
-def _only_on(term: exp.Expression, keys: Sequence[str]) -> bool:
+def _only_on(term: exp.Expr, keys: Sequence[str]) -> bool:
     columns = list(term.find_all(exp.Column))
     unsure = term.find(exp.Rand, exp.Randn, exp.Uuid, exp.Anonymous, exp.Select)  # may differ from row to row
     return bool(columns) and not unsure and all(not c.table and matches(keys, c.name) for c in columns)
@@ -83,16 +82,16 @@ def _numeric(where: str, rows: Rows, decimal_comma: bool) -> str:
     if tree is None:
         return where
     text = {field.name.lower() for field in rows.fields if isinstance(field.dataType, StringType)}
-    numeric = {f.name.lower() for f in rows.fields if f.dataType.typeName() in _NUMERIC_TYPES}
+    numeric = {f.name.lower() for f in rows.fields if isinstance(f.dataType, NumericType)}
     edits: dict[tuple[int, int], str] = {}
 
-    def is_text(node: exp.Expression) -> bool:
+    def is_text(node: exp.Expr) -> bool:
         return (
             isinstance(node, exp.Column) and not node.table and node.name.lower() in text and "start" in node.this.meta
         )
 
     for column in filter(is_text, tree.find_all(exp.Column)):
-        operand: exp.Expression = column
+        operand: exp.Expr = column
         while isinstance(operand.parent, exp.Paren):
             operand = operand.parent
         parent, span = operand.parent, (column.this.meta["start"], column.this.meta["end"] + 1)
@@ -113,10 +112,7 @@ def _numeric(where: str, rows: Rows, decimal_comma: bool) -> str:
     return where
 
 
-_NUMERIC_TYPES = ("byte", "short", "integer", "long", "float", "double", "decimal")
-
-
-def _is_number(node: exp.Expression, numeric: Collection[str]) -> bool:
+def _is_number(node: exp.Expr, numeric: Collection[str]) -> bool:
     if isinstance(node, exp.Column):
         return node.name.lower() in numeric
     return node.is_number or (isinstance(node, _ARITHMETIC) and not node.find(exp.Interval, exp.Func))
@@ -132,8 +128,5 @@ def _as_number(name: str, kind: str, decimal_comma: bool) -> str:
     reason = f"' in the column {name!r} is not a number. Compare it as text, or clean it in the condition"
     failure = sql_failure(literal("--where: '"), f"left({column}, 80)", literal(reason))
     number = f"try_cast({_pointed(column, decimal_comma)} AS {kind})"
-    return (
-        f"coalesce(nanvl({number}, NULL), if({column} RLIKE '[0-9]', {failure}, NULL))"
-        if kind == "DOUBLE"
-        else (f"coalesce({number}, if({column} RLIKE '[0-9]', {failure}, NULL))")
-    )
+    number = f"nanvl({number}, NULL)" if kind == "DOUBLE" else number  # Spark puts NaN above every number
+    return f"coalesce({number}, if({column} RLIKE '[0-9]', {failure}, NULL))"

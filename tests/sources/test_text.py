@@ -7,7 +7,7 @@ import io
 import json
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from reservoir_spark import InputError
@@ -52,6 +52,9 @@ REFUSED = {
     "late_spark.csv": (LATE + '1,"a \\"b\\" c"\n', "--option escape"),
     "chinese.csv": ("a,b\n张三,北京\n李四,上海\n".encode("gbk"), "--option encoding"),
     "mixed.csv": ("a,b\né,1\n".encode() + b"caf\xe9,2\n", "--option encoding"),
+    "same_line.jsonl": ('{"a": "Zoé'.encode() + b' caf\xe9"}\n', "mixes UTF-8"),
+    "short_chinese.json": ('[{"name": "毫贱朵句"}]'.encode("gbk"), "--option encoding"),
+    "two_rows.csv": ("Who,,Paid\nid,name,amount\n1,Ann,5\n", "--skip-rows"),
     "tie.csv": ("a,b;c\n1,2;3\n", "--option sep"),
     "title.csv": ("name\nSmith, John\nDoe, Jane\n", "--skip-rows"),
     "cut.csv.gz": (gzip.compress("".join(f"{n},{n}\n" for n in range(99_999)).encode())[:-999], "cannot read"),
@@ -151,6 +154,7 @@ def test_the_fast_cutter_agrees_with_the_reference(text, escape, final):
 
 
 @settings(max_examples=150)
+@example([["", "00;", ""], ["", "", ";\r0"]], ";", "\n", "utf-8", 8)  # a corrected range is corrected back
 @given(
     st.lists(st.lists(st.text('ab,;\t|"\\\r\n é0', max_size=9), min_size=3, max_size=3), max_size=25),
     st.sampled_from(",;\t|"),

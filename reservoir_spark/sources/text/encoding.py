@@ -14,6 +14,7 @@ _BOMS = [
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 ]
 _UTF8_PAIR = re.compile(rb"[\xc2-\xf4][\x80-\xbf]")
+_MOJIBAKE = re.compile(rb"[\xc2\xc3][\xa1-\xbf]|\xe2\x80[\x80-\xbf]")  # UTF-8 accents and dashes: Ã©, â€“
 _SAMPLE_BYTES = 1 << 14
 
 
@@ -55,8 +56,9 @@ def guess_code_page(sample: bytes, path: str) -> str:
     name, best = guesses[0]
     ours = max((score for other, score in guesses if western and _decoded(sample, other) == western), default=0.0)
     # A few accents give every code page a score near zero. Other scripts show as runs of high bytes.
-    no_evidence = best < 0.025 and not re.search(rb"[\x80-\xff]{4}", sample)
-    if western and (no_evidence or ours >= 0.6 * best > 0):
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
+    other_script = 2 * sum(run for run in runs if run >= 4) > sum(runs)
+    if western and not other_script and (best < 0.025 or ours >= 0.6 * best):
         return "cp1252"
     raise InputError(
         f"{path} is neither UTF-8 nor clearly Windows-1252; it may be {name}. Name it with --option encoding=NAME"
@@ -75,7 +77,7 @@ def check_bytes(data: bytes, dialect: Dialect, path: str) -> None:
         end = 0
         while pair := _UTF8_PAIR.search(data, end):
             line, end = _line_at(data, pair.start())
-            if _decoded(line, "utf-8"):
+            if _decoded(line, "utf-8") or _MOJIBAKE.search(line):
                 raise InputError(
                     f"{path} mixes UTF-8 with bytes that are not UTF-8. Repair it, "
                     "or read it all as one encoding with --option encoding=windows-1252"

@@ -81,9 +81,12 @@ def index_files(
     )
     plans = [_ranges(file, dialects.get(file), size) for file in files]
     done: dict[_Range, _Counted] = {}
-    while waiting := [part for plan in plans for part in plan if part not in done]:
+    checked = None
+    while plans != checked:
+        waiting = [part for plan in plans for part in plan if part not in done]
         costs = [OPEN_COST + max(0, min(part.stop, part.file.size) - part.start) for part in waiting]
         done.update(zip(waiting, workers.run(spark, count, waiting, costs), strict=True))
+        checked = plans
         plans = [_corrected(plan, [done[part] for part in plan], size) for plan in plans]
     return [_joined([done[part] for part in plan]) for plan in plans]
 
@@ -145,8 +148,9 @@ def _count(access: Access, format: str, options: TextOptions, spacing: int, part
 
 def _count_range(stream: IO[bytes], dialect: Dialect, part: _Range, spacing: int) -> _Counted:
     start = max(part.start, dialect.bom + dialect.start) if part.exact else _guess_start(stream, dialect, part)
-    offsets, numbers, count = [], [], 0
-    first, following = None, part.file.size
+    offsets: list[Ints] = []
+    numbers: list[Ints] = []
+    count, first, following = 0, None, part.file.size
     for batch in batches(_read_past(stream, start, part), dialect, part.file.path, cut_block):
         starts = batch.cut.starts + (start + batch.offset)
         if first is None and len(starts):

@@ -150,6 +150,9 @@ def _header_index(reading: _Reading, path: str) -> int:
 
     at = next((at for at, row in enumerate(rows) if not is_title(row)), 0)
     if at == 0:
+        spanning = None in rows[0].cells[1:-1] and len(rows) > 2 and _could_be_header(rows[1].cells)
+        if spanning and any(_NUMBER_LIKE.fullmatch(cell or "") for cell in rows[2].cells):
+            raise InputError(f"{path} seems to have a header of two rows. Give --skip-rows 1, or 0 to use the first")
         return 0
     header, below = rows[at], rows[at + 1 :]
     numbers_below = any(_NUMBER_LIKE.fullmatch(cell or "") for row in below for cell in row.cells)

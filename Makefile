@@ -1,0 +1,54 @@
+PYTHON ?= python3
+BIN := .venv/bin
+export SPARK_LOCAL_IP := 127.0.0.1
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+unexport SPARK_HOME
+
+.PHONY: install demo test lint test-cluster bench dist
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+demo: install
+	@$(BIN)/python -c "from tests import flights; flights.by_month('build/demo/flights')"
+	$(BIN)/spark-submit jobs/sample.py build/demo/flights -k 2000 --seed 1 -o build/demo/sample --mode overwrite
+	@head -n 6 build/demo/sample/part-*
+	$(BIN)/reservoir-spark report build/demo/sample -o build/demo/report.html --compare
+
+test: install
+	$(BIN)/pytest -q --ignore tests/cluster --ignore tests/compat
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+dist: install
+	$(BIN)/python -m build --wheel --outdir dist .
+	$(BIN)/python -c "from reservoir_spark.runtime.workers import write_bundle; write_bundle('dist/reservoir_spark.zip')"
+
+bench: install
+	$(BIN)/python -m benchmarks $(ONLY)
+
+# Needs Maven and Chromium on the PATH.
+test-cluster: dist .venv/cluster .venv-spark35/installed .venv-airflow/installed
+	$(BIN)/pytest -q tests/cluster
+	.venv-spark35/bin/pytest -q tests/compat
+
+.venv/cluster: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[cluster]'
+	touch $@
+
+.venv-spark35/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-spark35
+	.venv-spark35/bin/pip install --quiet --editable '.[report]' 'pyspark==3.5.*' 'pandas<3' setuptools pytest hypothesis
+	touch $@
+
+.venv-airflow/installed:
+	$(PYTHON) -m venv .venv-airflow
+	.venv-airflow/bin/pip install --quiet 'apache-airflow>=3,<4' 'apache-airflow-providers-apache-spark>=5,<7'
+	touch $@

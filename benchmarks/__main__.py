@@ -1,0 +1,48 @@
+"""python -m benchmarks [SUITE...]: print each contender's seconds, and its time over ours."""
+
+import os
+import sys
+
+from matplotlib.figure import Figure
+from pyspark.sql import SparkSession
+
+from benchmarks import data
+from benchmarks.suites import SUITES
+
+
+def chart(results):
+    rows = {label: times for label, times in results.items() if "duckdb" in times}
+    figure = Figure(figsize=(7, 0.8 + 0.75 * len(rows)), layout="constrained")
+    axes = figure.subplots()
+    bars = {
+        "ours": ("reservoir-spark", "#4c83c3"),
+        "duckdb": ("DuckDB", "#e0b040"),
+        "baseline": ("orderBy(rand())", "#999"),
+    }
+    for at, (name, (label, colour)) in enumerate(bars.items()):
+        ratios = [times["baseline"] / times[name] for times in rows.values()]
+        axes.bar_label(
+            axes.barh([row + at / 4 for row in range(len(rows))], ratios, 0.23, label=label, color=colour),
+            fmt="%.1f×",
+            padding=3,
+        )
+    axes.set_yticks([row + 0.25 for row in range(len(rows))], list(rows))
+    axes.invert_yaxis()
+    axes.set_xlabel("Speed against orderBy(rand()).limit(k)")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False, loc="lower right")
+    figure.savefig(data.FOLDER / "speed.png", dpi=110)
+
+
+os.environ["PYSPARK_PYTHON"] = sys.executable
+settings = {"spark.driver.memory": "2g", "spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false"}
+spark = SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
+spark.sparkContext.setLogLevel("OFF")
+results = {}
+for name in sys.argv[1:] or SUITES:
+    for label, times in SUITES[name](spark):
+        results[label] = times
+        cells = (f"{who} {t:.3g} s" + f" ({t / times['ours']:.2f}×)" * (who != "ours") for who, t in times.items())
+        print(f"{label}: {', '.join(cells)}", flush=True)
+if "files" in (sys.argv[1:] or SUITES):
+    chart(results)

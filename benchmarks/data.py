@@ -1,0 +1,70 @@
+"""TPC-H `lineitem` in each format, generated once under build/bench."""
+
+import os
+import shutil
+import subprocess
+from itertools import islice
+from pathlib import Path
+
+FOLDER = Path(os.environ.get("BENCH_DATA", "build/bench")).resolve()
+SCHEMA = (
+    "l_orderkey bigint, l_partkey bigint, l_suppkey bigint, l_linenumber int, l_quantity decimal(15,2), "
+    "l_extendedprice decimal(15,2), l_discount decimal(15,2), l_tax decimal(15,2), l_returnflag string, "
+    "l_linestatus string, l_shipdate date, l_commitdate date, l_receiptdate date, l_shipinstruct string, "
+    "l_shipmode string, l_comment string"
+)
+
+
+def cached(name, make):
+    path, draft = FOLDER / name, FOLDER / f"{name}.draft"
+    if not path.exists():
+        shutil.rmtree(draft, ignore_errors=True)
+        FOLDER.mkdir(parents=True, exist_ok=True)
+        make(draft)
+        draft.rename(path)
+    return str(path)
+
+
+def generate(format, scale, folder):
+    subprocess.run(["tpchgen-cli", format, "-s", str(scale), "-T", "lineitem", "-o", folder], check=True)
+
+
+def parquet(spark, scale=5):
+    def make(folder):
+        generate("parquet", scale, raw := FOLDER / "raw")
+        spark.read.parquet(str(raw)).write.parquet(str(folder))
+        shutil.rmtree(raw)
+
+    return cached(f"parquet-{scale}", make)
+
+
+def csv():
+    return cached("csv-1", lambda folder: generate("csv", 1, folder))
+
+
+def json(spark):
+    return cached("json-1", lambda folder: spark.read.csv(csv(), SCHEMA, header=True).write.json(str(folder)))
+
+
+def pieces(files, rows):
+    """The start of the CSV file, cut into files with a header each."""
+
+    def make(folder):
+        folder.mkdir()
+        with open(f"{csv()}/lineitem.csv") as lines:
+            header = next(lines)
+            for number in range(files):
+                (folder / f"{number:05}.csv").write_text(header + "".join(islice(lines, rows)))
+
+    return cached(f"csv-{files}x{rows}", make)
+
+
+def broken_lines():
+    """The CSV file with a line break inside most of its quoted comments."""
+
+    def make(folder):
+        folder.mkdir()
+        with open(f"{csv()}/lineitem.csv") as lines, open(folder / "lineitem.csv", "w") as out:
+            out.writelines(line.replace("ly ", "ly\n") for line in lines)
+
+    return cached("csv-breaks", make)

@@ -1,0 +1,167 @@
+"""Each suite yields (label, {contender: seconds}). The first contender is ours."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+import duckdb
+import more_itertools
+from pyspark.sql import Window
+from pyspark.sql import functions as F
+
+from benchmarks import data
+from reservoir_spark import Reservoir, sample, sample_files
+from reservoir_spark.cli.main import main
+from reservoir_spark.store.manifest import Manifest
+
+OUT = data.FOLDER / "out"
+ROUNDS = int(os.environ.get("BENCH_ROUNDS", 3))
+
+
+def race(rounds=ROUNDS, warm=True, **contenders):
+    """Median seconds of alternating runs, after one round that is not counted."""
+    seconds = {name: [] for name in contenders}
+    for _ in range(rounds + warm):
+        for name, run in contenders.items():
+            shutil.rmtree(OUT, ignore_errors=True)
+            start = time.perf_counter()
+            run()
+            seconds[name].append(time.perf_counter() - start)
+    return {name: median(times[warm:]) for name, times in seconds.items()}
+
+
+def written(draw, *arguments, **keywords):
+    def run():
+        with draw(*arguments, **keywords) as drawn:
+            drawn.write(OUT)
+
+    return run
+
+
+def read(spark, path, format):
+    return spark.read.load(path, format, data.SCHEMA, header=True)
+
+
+def baseline(spark, path, format, k, order=F.rand):
+    return lambda: read(spark, path, format).orderBy(order()).limit(k).write.parquet(str(OUT))
+
+
+def duck(path, format, k):
+    def run():
+        with duckdb.connect(config={"threads": 2}) as connection:
+            rows = getattr(connection, f"read_{format}")(f"{path}/*.{format}")
+            rows.query("rows", f"FROM rows USING SAMPLE reservoir({k} ROWS)").write_parquet(f"{OUT}.parquet")
+
+    return run
+
+
+def core(spark):
+    for name, make in {
+        "range iterator": lambda: iter(range(10**7)),
+        "generator": lambda: (n for n in range(10**7)),
+    }.items():
+        ours, theirs = (
+            (lambda make=make: Reservoir(1000).extend(make())),
+            (lambda make=make: more_itertools.sample(make(), 1000)),
+        )
+        yield f"Reservoir.extend, 10M items, {name}", race(7, ours=ours, more_itertools=theirs)
+
+
+def frames(spark):
+    path = data.parquet(spark)
+    df = read(spark, path, "parquet")
+    yield "sample(df), k=1,000", race(ours=written(sample, df, 1000), baseline=baseline(spark, path, "parquet", 1000))
+
+
+def files(spark):
+    for format, path in {"parquet": data.parquet(spark), "csv": data.csv(), "json": data.json(spark)}.items():
+        ours, plain = (written(sample_files, spark, path, 1000, reader=reader) for reader in ("auto", "spark"))
+        others = {"baseline": baseline(spark, path, format, 1000), "duckdb": duck(path, format, 1000)}
+        yield f"{format}, k=1,000", race(ours=ours, **others, reader_spark=plain)
+
+
+def million(spark):
+    path, k = data.parquet(spark), 10**6
+    df = read(spark, path, "parquet")
+    contenders = {"ours": written(sample_files, spark, path, k), "sample_df": written(sample, df, k)}
+    contenders |= {"sample_df_read_once": written(sample, df.where(F.rand() < 2), k)}
+    contenders |= {"baseline": baseline(spark, path, "parquet", k), "duckdb": duck(path, "parquet", k)}
+    yield "parquet, k=1,000,000", race(1, False, **contenders)
+
+
+def scale(spark):
+    big, small, many = data.parquet(spark), data.parquet(spark, 0.5), data.pieces(10_000, 100)
+    ours = partial(written, sample_files, spark)
+    yield "k=100, 3M rows against 30M", race(5, ours=ours(small, 100), ten_times_the_rows=ours(big, 100))
+    yield "CSV with quoted line breaks", race(ours=ours(data.broken_lines(), 1000), without=ours(data.csv(), 1000))
+    yield "10,000 CSV files", race(1, ours=ours(many, 1000), baseline=baseline(spark, many, "csv", 1000))
+    yield "k=5,000,000", race(1, False, ours=ours(big, 5_000_000))
+    rdd = read(spark, small, "parquet").rdd
+    yield "3M rows, k=1,000", race(1, False, ours=ours(small, 1000), takeSample=lambda: rdd.takeSample(False, 1000))
+
+
+def designs(spark):
+    path, ours = data.parquet(spark), partial(written, sample_files, spark)
+    df = read(spark, path, "parquet")
+    turn = F.row_number().over(Window.partitionBy("l_shipmode").orderBy(F.rand()))
+    window = df.withColumn("turn", turn).where("turn <= 1000").drop("turn")
+    by = ours(path, 1000, by="l_shipmode", allocation="each")
+    yield "--by l_shipmode, 1,000 each", race(1, ours=by, window=lambda: window.write.parquet(str(OUT)))
+    keyed = baseline(spark, path, "parquet", 1000, lambda: -F.log(F.rand()) / F.col("l_quantity"))
+    yield "--weight l_quantity", race(2, ours=ours(path, 1000, weight="l_quantity"), baseline=keyed)
+    yield "a million groups, 1 each", race(1, False, ours=ours(path, 1, by="l_partkey", allocation="each"))
+    skewed = df.withColumn("g", F.expr("if(l_partkey % 100 = 0, l_shipmode, 'big')"))
+    yield "one group with 99%, k=100,000", race(1, False, ours=written(sample, skewed, 100_000, by="g"))
+
+
+def updates(spark):
+    days = sorted(Path(data.pieces(31, 190_000)).iterdir())
+
+    def prepared(count):
+        folder = data.FOLDER / f"days-{count}"
+        shutil.rmtree(folder, ignore_errors=True)
+        (folder / "in").mkdir(parents=True)
+        update = ["update", str(folder / "in"), "-k", "10000", "-o"]
+        for day in days[:count]:
+            (folder / "in" / day.name).symlink_to(day)
+        assert main([*update, str(folder / "before")]) == 0
+        (folder / "in" / days[-1].name).symlink_to(days[-1])
+        return lambda: shutil.copytree(folder / "before", OUT) and main([*update, str(OUT)])
+
+    yield "update by one day, 3 days on disk", race(ours=prepared(3), thirty_days=prepared(30))
+    small = Manifest.from_bytes((OUT / "_MANIFEST").read_bytes(), "")
+    inputs = [
+        small.record.inputs[0] | {"path": f"s3a://bucket/events/{n // 100}/part-{n:05}-{'0' * 36}.csv"}
+        for n in range(10**5)
+    ]
+    partitions = [{"index": n, "count": 10**7, "quota": 1, "input": n} for n in range(10**5)]
+    text = replace(
+        small, record=replace(small.record, inputs=inputs, partitions=partitions, size=10**5, population=10**12)
+    ).to_bytes()
+    yield (
+        f"load a manifest of 100,000 files ({len(text) / 1e6:.0f} MB)",
+        race(ours=lambda: Manifest.from_bytes(text, "")),
+    )
+
+
+def cold(spark):
+    def command(*arguments):
+        words = [sys.executable, "-m", "reservoir_spark", "sample", *arguments, "-k", "1000"]
+        env = {name: value for name, value in os.environ.items() if not name.startswith(("SPARK_HOME", "PYSPARK"))}
+        return lambda: subprocess.run(words, check=True, capture_output=True, env=env)
+
+    on_spark = ["--master", "local[2]"]
+    runs = {
+        "csv_on_spark": command(data.csv(), *on_spark),
+        "parquet_to_folder": command(data.parquet(spark), *on_spark, "-o", OUT),
+    }
+    yield "cold command, CSV printed with no JVM", race(1, False, ours=command(data.csv()), **runs)
+
+
+SUITES = {suite.__name__: suite for suite in (core, files, frames, million, scale, designs, updates, cold)}

@@ -1,0 +1,86 @@
+"""Sent to the cluster by spark-submit, with speculation on. Each scenario asserts, then prints its name."""
+
+import sys
+import time
+import uuid
+from unittest.mock import patch
+
+from pyspark import TaskContext
+from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
+
+from reservoir_spark import ClusterError, open_sample, sample, sample_files
+from reservoir_spark.runtime import jvm, workers
+from reservoir_spark.sampling import draw, one_pass
+from reservoir_spark.sources.rows import Rows
+
+source, out = sys.argv[1:]
+spark = SparkSession.builder.getOrCreate()
+context = spark.sparkContext
+context.setLogLevel("OFF")
+
+
+def first_attempt_fails(value=True):
+    assert TaskContext.get().attemptNumber(), "injected failure"
+    return value
+
+
+def killing_executors_once(function):
+    calls = []
+
+    def wrapper(*args):
+        if not calls:
+            inner = context._jsc.sc()
+            ids = inner.getExecutorIds()
+            calls.extend(ids.apply(at) for at in range(ids.size()))
+            for executor in calls:
+                inner.killAndReplaceExecutor(executor)
+            while any(inner.getExecutorIds().contains(executor) for executor in calls):
+                time.sleep(0.2)
+        return function(*args)
+
+    return wrapper
+
+
+plain, filtered = {"seed": 1}, {"seed": 1, "where": "id % 2 = 0"}
+clean = {str(how): sample_files(spark, source, 50, **how).df.collect() for how in (plain, filtered)}
+
+flaky = F.udf(first_attempt_fails, "boolean").asNondeterministic()
+checkpoint, run, public = jvm.checkpoint, workers.run, Rows.public
+with (
+    patch.object(jvm, "checkpoint", lambda frame, level: checkpoint(frame.where(flaky()), level)),
+    patch.object(workers, "run", lambda s, f, *rest: run(s, lambda item: first_attempt_fails(f(item)), *rest)),
+    patch.object(Rows, "public", lambda rows: public(rows).where(flaky())),
+):
+    sample_files(spark, source, 50, **plain).write(out)
+    assert sample_files(spark, source, 50, **filtered).df.collect() == clean[str(filtered)]
+assert open_sample(spark, out).df.collect() == clean[str(plain)]
+print("survived failed tasks")
+
+
+def unsteady(index, _):
+    attempt = TaskContext.get().attemptNumber()
+    time.sleep(6 * (index == 0 and attempt == 0))  # a straggler, so that a second attempt runs beside it
+    return [(index, attempt, uuid.uuid4().hex) for _ in range(100 + attempt)]
+
+
+changing = spark.createDataFrame(context.parallelize([], 4).mapPartitionsWithIndex(unsteady), "p int, a int, u string")
+for limit in (one_pass.PACKED_BYTES, -1):
+    with patch.object(one_pass, "PACKED_BYTES", limit):
+        drawn = sample(changing, 200)
+    found = drawn.df.collect()
+    attempts = {(row.p, row.a) for row in found}
+    assert (len(set(found)), len(attempts), drawn.population) == (200, 4, sum(100 + a for _, a in attempts))
+    assert any(attempt for _, attempt in attempts), "no speculative attempt won"
+print("survived speculation")
+
+with patch.object(draw, "pick", killing_executors_once(draw.pick)):
+    assert sample_files(spark, source, 50, **plain).df.collect() == clean[str(plain)]
+held = sample(spark.range(100), 5)
+with patch.object(one_pass, "choose_slots", killing_executors_once(one_pass.choose_slots)):
+    assert sample_files(spark, source, 50, **filtered).df.collect() == clean[str(filtered)]
+try:
+    held.write(f"{out}-lost")
+except ClusterError as error:
+    assert "executor was lost" in str(error), error
+    print("survived lost executors")

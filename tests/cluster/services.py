@@ -1,0 +1,169 @@
+"""Real services on loopback, each started and stopped here, with the settings in conf/."""
+
+import os
+import re
+import signal
+import socket
+import socketserver
+import subprocess
+import threading
+import time
+from contextlib import ExitStack, contextmanager, suppress
+
+import boto3
+from botocore.config import Config
+from py4j.java_gateway import JavaGateway
+
+from tests.cluster import jars
+from tests.helpers import ROOT
+
+HOST = "127.0.0.1"
+
+
+def properties(name):
+    lines = (ROOT / "conf" / f"{name}.properties").read_text().splitlines()
+    return dict(re.split(r"\s+|=", line, maxsplit=1) for line in lines if line and not line.startswith("#"))
+
+
+KEY, SECRET = (properties("s3proxy")[f"s3proxy.{name}"] for name in ("identity", "credential"))
+
+
+def free_port():
+    with socket.create_server((HOST, 0)) as server:
+        return server.getsockname()[1]
+
+
+def wait_for(condition, what, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, f"{what} did not happen"
+        time.sleep(0.2)
+
+
+@contextmanager
+def process(command, log, ready, **options):
+    with log.open("wb") as output:
+        child = subprocess.Popen(command, stdout=output, stderr=output, start_new_session=True, **options)
+    try:
+        wait_for(lambda: ready in log.read_text() or child.poll() is not None, f"the start of {log.stem}")
+        assert child.poll() is None, log.read_text()
+        yield
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(child.pid, signal.SIGKILL)
+        child.wait()
+
+
+@contextmanager
+def hdfs(folder):
+    """A NameNode and two DataNodes, with blocks of 1 MiB. Yields the URI."""
+    mini = jars.fetch(
+        f"org.apache.hadoop:hadoop-client-minicluster:{jars.HADOOP}",
+        "org.junit.jupiter:junit-jupiter-api:5.11.4",
+        "org.mockito:mockito-core:4.11.0",
+    )
+    path = ":".join([f"{jars.SPARK_JARS}/*", *mini])
+    with (folder / "hdfs.log").open("w") as log:
+        gateway = JavaGateway.launch_gateway(classpath=path, die_on_exit=True, redirect_stdout=log, redirect_stderr=log)
+        try:
+            hadoop = gateway.jvm.org.apache.hadoop
+            conf = hadoop.conf.Configuration()
+            conf.set("hdfs.minidfs.basedir", str(folder / "hdfs"))
+            cluster = hadoop.hdfs.MiniDFSCluster.Builder(conf).numDataNodes(2).build()
+            cluster.waitActive()
+            yield f"hdfs://{HOST}:{cluster.getNameNodePort()}"
+        finally:
+            gateway.shutdown()
+            gateway.java_process.kill()
+
+
+class Meter(socketserver.ThreadingTCPServer):
+    """Passes connections on to a port, and counts the requests that reach it and the bytes that it sends."""
+
+    daemon_threads = True
+    request_queue_size = 128
+
+    def __init__(self, port):
+        super().__init__((HOST, 0), None)
+        self.port, self.bytes, self.requests, self.lock = port, 0, 0, threading.Lock()
+
+    def finish_request(self, client, address):
+        with socket.create_connection((HOST, self.port)) as server:
+            for end in (client, server):
+                end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            threading.Thread(target=self.pump, args=(server, client, True), daemon=True).start()
+            self.pump(client, server, False)
+
+    def pump(self, source, target, answer):
+        with suppress(OSError):
+            while data := source.recv(1 << 20):
+                with self.lock:
+                    self.bytes += len(data) * answer
+                    self.requests += not answer and data.startswith(
+                        (b"GET /", b"HEAD /", b"PUT /", b"POST /", b"DELETE /")
+                    )
+                target.sendall(data)
+        with suppress(OSError):
+            target.shutdown(socket.SHUT_RDWR)
+
+    def measure(self, action):
+        self.bytes = self.requests = 0
+        action()
+        return self.bytes, self.requests
+
+
+class S3:
+    """S3Proxy with request signing on, behind a Meter, with the bucket `data`."""
+
+    def __init__(self, meter, folder):
+        self.meter, self.folder = meter, folder
+        self.endpoint = f"http://{HOST}:{meter.server_address[1]}"
+        config = Config(request_checksum_calculation="when_required", s3={"addressing_style": "path"})
+        keys = {"aws_access_key_id": KEY, "aws_secret_access_key": SECRET}
+        self.client = boto3.client("s3", "us-east-1", endpoint_url=self.endpoint, config=config, **keys)
+        self.client.create_bucket(Bucket="data")
+
+    @property
+    def settings(self):
+        conf = {name: value for name, value in properties("s3").items() if name != "spark.jars.packages"}
+        own = {"endpoint": self.endpoint, "access.key": KEY, "secret.key": SECRET}
+        own["aws.credentials.provider"] = "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider"
+        return conf | {f"spark.hadoop.fs.s3a.{name}": value for name, value in own.items()}
+
+
+@contextmanager
+def s3(folder):
+    port = free_port()
+    (folder / "s3").mkdir()
+    conf = properties("s3proxy") | {
+        "s3proxy.endpoint": f"http://{HOST}:{port}",
+        "jclouds.filesystem.basedir": folder / "s3",
+    }
+    (folder / "s3proxy.properties").write_text("".join(f"{name}={value}\n" for name, value in conf.items()))
+    path = ":".join(jars.fetch("org.gaul:s3proxy:2.6.0"))
+    command = ["java", "-cp", path, "org.gaul.s3proxy.Main", "--properties", folder / "s3proxy.properties"]
+    with process(command, folder / "s3.log", "Started Server"), Meter(port) as meter:
+        threading.Thread(target=meter.serve_forever, daemon=True).start()
+        try:
+            yield S3(meter, folder / "s3")
+        finally:
+            meter.shutdown()
+
+
+@contextmanager
+def standalone(folder):
+    """A Spark master and two workers of one core each. Yields the master's URL."""
+    url = f"spark://{HOST}:{(port := free_port())}"
+    spark_class, deploy = jars.SPARK_JARS.parent / "bin/spark-class", "org.apache.spark.deploy"
+    env = os.environ | {
+        "SPARK_HOME": str(jars.SPARK_JARS.parent),
+        "SPARK_MASTER_OPTS": "-Dspark.master.rest.enabled=false",
+    }
+    common = ["--host", HOST, "--webui-port", "0"]
+    with ExitStack() as stack:
+        master = [spark_class, f"{deploy}.master.Master", *common, "--port", str(port)]
+        stack.enter_context(process(master, folder / "master.log", "ALIVE", env=env, cwd=folder))
+        for name in ("worker1", "worker2"):
+            worker = [spark_class, f"{deploy}.worker.Worker", *common, "-c", "1", "-m", "2g", "-d", folder / name, url]
+            stack.enter_context(process(worker, folder / f"{name}.log", "Successfully registered", env=env, cwd=folder))
+        yield url

@@ -1,0 +1,88 @@
+"""What ships beside the package: the wheel, the Compose file, the DAG, and the Spark Connect path."""
+
+import json
+import os
+import subprocess
+import sys
+
+import yaml
+
+from reservoir_spark.cli.job import parse_job
+from tests.cluster import services
+from tests.helpers import ROOT, numbers_csv
+
+
+def run(*command, **options):
+    result = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr[-3000:]
+    return result.stdout
+
+
+def test_the_wheel_runs_outside_the_checkout(tmp_path):
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--target",
+        tmp_path / "site",
+        max((ROOT / "dist").glob("*.whl")),
+    )
+    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    assert str(tmp_path) in run(sys.executable, "-c", "import reservoir_spark as r; print(r.__file__)", **options)
+    assert (
+        run(tmp_path / "site/bin/reservoir-spark", "sample", numbers_csv(tmp_path / "a.csv", [3]), "-k", 1, **options)
+        == "n,square\n3,9\n"
+    )
+    assert all((tmp_path / "site/reservoir_spark" / name).exists() for name in ("py.typed", "report/page.html"))
+
+
+def test_the_compose_file_is_valid_and_matches_the_tested_settings():
+    path = ROOT / "docker-compose.yml"
+    run(sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec", path)
+    found = yaml.safe_load(path.read_text())["services"]
+    for name, service in found.items():
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+        assert service["image"].partition(":")[2] not in ("", "latest")
+        assert "healthcheck" in service or name == "job"
+    assert found["job"]["environment"]["AWS_SECRET_ACCESS_KEY"] == services.SECRET
+    assert (
+        found["namenode"]["environment"]["CORE-SITE.XML_fs.defaultFS"]
+        == services.properties("hdfs")["spark.hadoop.fs.defaultFS"]
+    )
+
+
+def test_airflow_loads_the_dag_and_its_arguments_are_ours(tmp_path):
+    script = """
+import json, runpy, sys
+from airflow.sdk.execution_time import macros
+dag = runpy.run_path(sys.argv[1])["dag"]
+dag.validate()
+for task in dag.tasks:
+    task.render_template_fields({"ds": "2026-01-31", "macros": macros})
+print(json.dumps([[task.application, *task.application_args] for task in dag.tasks]))
+"""
+    python, env = ROOT / ".venv-airflow/bin/python", os.environ | {"AIRFLOW_HOME": str(tmp_path)}
+    printed = run(python, "-c", script, ROOT / "jobs/schedulers/airflow_dag.py", env=env)
+    day, week = json.loads(printed.splitlines()[-1].replace("/opt/reservoir-spark", str(ROOT)))
+    assert os.path.exists(day[0]) and os.path.exists(week[0])
+    assert parse_job(["sample", *day[1:]]).output == parse_job(["merge", *week[1:]]).inputs[0]
+
+
+def test_sampling_through_spark_connect(tmp_path):
+    script = f"""
+from pyspark.sql import SparkSession
+from reservoir_spark import sample
+builder = SparkSession.builder.remote("local[2]").config("spark.ui.enabled", "false")
+spark = builder.config("spark.connect.grpc.binding.address", "{services.HOST}").getOrCreate()
+df = spark.range(0, 1000, 1, 3).selectExpr("id", "id % 2 `a.b`", "rand() r")
+for design in ({{}}, {{"by": "a.b"}}):
+    with sample(df, 10, seed=0, **design) as drawn:
+        print(type(drawn.df).__module__, drawn.population, len(set(drawn.df.collect() + drawn.df.collect())))
+spark.stop()
+"""
+    assert (
+        run(sys.executable, "-c", script, cwd=tmp_path).splitlines()[-2:]
+        == ["pyspark.sql.connect.dataframe 1000 10"] * 2
+    )

@@ -1,0 +1,100 @@
+"""A master and two workers, with jobs sent by spark-submit from outside the checkout."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import venv
+
+import pytest
+
+from reservoir_spark import open_sample, sample, sample_files
+from reservoir_spark.sources.locations import Locations
+from tests.cluster import services
+from tests.helpers import ROOT, rows, write
+
+QUICK_JVM = "-XX:TieredStopAtLevel=1"
+
+
+@pytest.fixture(scope="module")
+def master(tmp_path_factory):
+    with services.standalone(tmp_path_factory.mktemp("standalone")) as url:
+        yield url
+
+
+@pytest.fixture(scope="module")
+def bare_python(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("bare")
+    venv.create(folder, symlinks=True)
+    return str(folder / "bin/python")
+
+
+@pytest.fixture
+def submit(master, store_settings, tmp_path):
+    def command(script, *arguments, **conf):
+        settings = store_settings | {
+            "spark.master": master,
+            "spark.driver.host": services.HOST,
+            "spark.ui.enabled": "false",
+        }
+        settings |= {f"spark.{role}.extraJavaOptions": QUICK_JVM for role in ("driver", "executor")} | conf
+        file = write(tmp_path / "job.properties", "".join(f"{name} {value}\n" for name, value in settings.items()))
+        bundle = ["--py-files", ROOT / "dist/reservoir_spark.zip"]
+        return ["spark-submit", "--properties-file", file, *bundle, shutil.copy(ROOT / script, tmp_path), *arguments]
+
+    def run(*arguments, **conf):
+        return subprocess.run(command(*arguments, **conf), cwd=tmp_path, capture_output=True, text=True, timeout=400)
+
+    run.command = command
+    return run
+
+
+def test_workers_without_our_package_give_the_same_rows(spark, submit, copies, bare_python):
+    pythons = {"spark.pyspark.python": bare_python, "spark.pyspark.driver.python": sys.executable}
+    result = submit(
+        "jobs/sample.py", f"{copies['hdfs']}/csv", "-k", "30", "--seed", "1", "-o", "s3a://data/bare", **pythons
+    )
+    assert "the Python of the executors lacks numpy" in result.stderr, result.stderr
+    assert services.SECRET not in result.stdout + result.stderr
+    assert rows(open_sample(spark, "s3a://data/bare")) == rows(
+        sample_files(spark, f"{copies['local']}/csv", 30, seed=1)
+    )
+
+
+def test_a_missing_library_or_connector_is_named(submit, bare_python):
+    arguments = "jobs/sample.py", "s3a://data/in", "-k", "1"
+    result = submit(*arguments, **{"spark.pyspark.python": bare_python})
+    assert (result.returncode, "lacks numpy" in result.stdout + result.stderr) == (1, True)
+    result = submit(*arguments, **{"spark.driver.extraClassPath": "none"})
+    assert (result.returncode, "\tat " in result.stderr) == (1, False)
+    assert "hadoop-aws" in result.stderr
+
+
+def test_faults_never_give_a_wrong_sample(submit, copies, hdfs):
+    speculation = {
+        "spark.speculation": "true",
+        "spark.speculation.quantile": "0.5",
+        "spark.speculation.multiplier": "1.5",
+    }
+    speculation |= {
+        "spark.sql.shuffle.partitions": "4",
+        "spark.locality.wait": "0",
+        "spark.speculation.efficiency.enabled": "false",
+    }
+    result = submit("tests/cluster/faults_job.py", f"{copies['s3']}/csv", f"{hdfs}/faults", **speculation)
+    assert result.stdout.count("survived") == 3, result.stdout[-3000:]
+
+
+def test_the_next_run_recovers_from_a_driver_killed_while_publishing(spark, submit, copies, tmp_path):
+    out, earlier = "s3a://data/killed", sample(spark.range(3), 3)
+    earlier.write(out)
+    system = Locations(lambda: spark).of(out)
+    arguments = "jobs/sample.py", f"{copies['hdfs']}/parquet", "-k", "7", "-o", out, "--mode", "overwrite"
+    command = submit.command(*arguments, **{"spark.master": "local[2]"})
+    with subprocess.Popen(command, cwd=tmp_path, start_new_session=True, stderr=subprocess.DEVNULL) as driver:
+        services.wait_for(lambda: any(e.name.startswith("_staging") for e in system.entries(out)), "staging")
+        os.killpg(driver.pid, signal.SIGKILL)
+    assert open_sample(spark, out).size in (3, 7)
+    earlier.write(out, mode="overwrite")
+    assert (rows(open_sample(spark, out)), len(system.entries(out))) == (rows(earlier), 3)

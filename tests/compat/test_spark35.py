@@ -1,0 +1,74 @@
+"""The main paths on Spark 3.5, with Delta, Iceberg and Avro. `make test-cluster` runs this in its own environment."""
+
+import pyspark
+import pytest
+
+from reservoir_spark import InputError, sample_files
+from tests.cli.test_command import test_catalog_tables_and_empty_files
+from tests.cluster import jars
+from tests.conftest import SESSION
+from tests.helpers import column
+from tests.report.test_page import test_the_command_on_the_page_repeats_the_sample
+from tests.sampling.test_designs import (
+    test_null_is_a_group_and_small_groups_give_all,
+    test_splits_are_disjoint_and_exact,
+)
+from tests.sampling.test_frames import form, test_every_type_and_name_comes_back_unchanged
+from tests.sources.test_readers import (
+    flat,
+    test_a_seed_names_the_sample,
+    test_a_text_column_of_numbers_compares_as_numbers,
+    test_json_in_json_out_keeps_each_record,
+    test_native_parquet_equals_sparks_when_sparse_and_when_dense,
+    test_sparks_reader_gives_the_input,
+    test_types_are_given_only_where_nothing_is_lost,
+)
+from tests.store.test_publish import test_awkward_values_survive_each_format
+from tests.store.test_update import (
+    test_format_version_1_opens_and_merges,
+    test_new_columns_become_nulls_and_other_types_are_refused,
+)
+
+
+@pytest.fixture(scope="session")
+def spark(tmp_path_factory):
+    assert pyspark.__version__.startswith("3.5")
+    path = jars.fetch(
+        f"org.apache.spark:spark-avro_2.12:{pyspark.__version__}",
+        "io.delta:delta-spark_2.12:3.3.2",
+        "io.delta:delta-storage:3.3.2",
+        "org.apache.iceberg:iceberg-spark-runtime-3.5_2.12:1.10.1",
+        transitive=False,
+    )
+    settings = {
+        "spark.driver.extraClassPath": ":".join(path),
+        "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+        "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+        "spark.databricks.delta.snapshotPartitions": "1",
+        "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
+    }
+    for catalog in ("lake", "default_iceberg"):
+        name = f"spark.sql.catalog.{catalog}"
+        settings |= {name: "org.apache.iceberg.spark.SparkCatalog", f"{name}.type": "hadoop"}
+        settings[f"{name}.warehouse"] = settings["spark.sql.warehouse.dir"]
+    session = pyspark.sql.SparkSession.builder.master("local[2]").config(map=SESSION | settings).getOrCreate()
+    session.sparkContext.setLogLevel("OFF")
+    yield session
+    session.stop()
+
+
+@pytest.mark.parametrize(("kind", "table"), [("delta", "default.d"), ("iceberg", "lake.i")])
+def test_deleted_rows_stay_deleted(spark, kind, table):
+    spark.sql(f"CREATE TABLE {table} USING {kind} AS SELECT * FROM range(6)")
+    spark.sql(f"DELETE FROM {table} WHERE id < 4")
+    folder = f"{spark.conf.get('spark.sql.warehouse.dir')}/{table[-1]}"
+    assert sorted(column(sample_files(spark, folder, 9), "id")) == [4, 5]
+    assert sorted(column(sample_files(spark, table, 9, format="table"), "id")) == [4, 5]
+    with pytest.raises(InputError, match="deleted rows"):
+        sample_files(spark, folder, 9, format="parquet")
+
+
+def test_avro_in_avro_out(spark, cli, tmp_path):
+    spark.range(0, 100, 1, 3).write.format("avro").save(str(tmp_path / "in"))
+    cli("sample", tmp_path / "in", "-k", 7, "-o", tmp_path / "out")
+    assert spark.read.format("avro").load(str(tmp_path / "out")).distinct().count() == 7
