@@ -53,7 +53,9 @@ def histogram(scale: Histogram, shares: Sequence[Estimate], truth: Sequence[floa
     high = scale.low + scale.step * scale.count
     whole = scale.step % 1 == 0
     ticks = (
-        np.linspace(scale.low, high, 7)[1::2] if is_time else MaxNLocator(4, integer=whole, min_n_ticks=1).tick_values(scale.low, high)
+        np.linspace(scale.low, high, 7)[1::2]
+        if is_time
+        else MaxNLocator(4, integer=whole, min_n_ticks=1).tick_values(scale.low, high)
     )
     ticks = [tick for tick in ticks if scale.low <= tick <= high]
     unit: Any = "D" if high - scale.low > 3 * 86_400 or scale.step == 1 else "m"

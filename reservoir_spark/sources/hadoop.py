@@ -67,7 +67,9 @@ class HadoopFileSystem(FileSystem):
         return f"hdfs://{self._fs.getCanonicalServiceName() or path.split('/')[2]}/{'/'.join(path.split('/')[3:])}"
 
     def open(self, path: str) -> IO[bytes]:
-        return cast(IO[bytes], _JavaStream(self._fs.open(self._path(path))))
+        # The driver reads only heads and tails. By default S3A would ask for the whole object.
+        opening = self._fs.openFile(self._path(path)).opt("fs.option.openfile.read.policy", "random")
+        return cast(IO[bytes], _JavaStream(opening.build().get()))
 
     def open_decompressed(self, path: str) -> IO[bytes]:
         """Open a file through the Hadoop codec that its name selects."""

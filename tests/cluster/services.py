@@ -33,6 +33,11 @@ def free_port():
         return server.getsockname()[1]
 
 
+def is_open(port):
+    with socket.socket() as client:
+        return client.connect_ex((HOST, port)) == 0
+
+
 def wait_for(condition, what, seconds=90):
     deadline = time.monotonic() + seconds
     while not condition():
@@ -141,8 +146,11 @@ def s3(folder):
     }
     (folder / "s3proxy.properties").write_text("".join(f"{name}={value}\n" for name, value in conf.items()))
     path = ":".join(jars.fetch("org.gaul:s3proxy:2.6.0"))
-    command = ["java", "-cp", path, "org.gaul.s3proxy.Main", "--properties", folder / "s3proxy.properties"]
-    with process(command, folder / "s3.log", "Started Server"), Meter(port) as meter:
+    (folder / "logback.xml").write_text('<configuration><root level="OFF"/></configuration>')
+    quiet = f"-Dlogback.configurationFile={folder}/logback.xml"
+    command = ["java", quiet, "-cp", path, "org.gaul.s3proxy.Main", "--properties", folder / "s3proxy.properties"]
+    with process(command, folder / "s3.log", ""), Meter(port) as meter:
+        wait_for(lambda: is_open(port), "the start of S3Proxy")
         threading.Thread(target=meter.serve_forever, daemon=True).start()
         try:
             yield S3(meter, folder / "s3")
@@ -163,7 +171,8 @@ def standalone(folder):
     with ExitStack() as stack:
         master = [spark_class, f"{deploy}.master.Master", *common, "--port", str(port)]
         stack.enter_context(process(master, folder / "master.log", "ALIVE", env=env, cwd=folder))
-        for name in ("worker1", "worker2"):
+        for name, host in (("worker1", HOST), ("worker2", "127.0.0.2")):  # Spark speculates only on another host
+            common, env = ["--host", host, *common[2:]], env | {"SPARK_LOCAL_IP": host}
             worker = [spark_class, f"{deploy}.worker.Worker", *common, "-c", "1", "-m", "2g", "-d", folder / name, url]
             stack.enter_context(process(worker, folder / f"{name}.log", "Successfully registered", env=env, cwd=folder))
         yield url

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 from pyspark.sql.types import StringType, StructField, StructType
 
 from reservoir_spark.runtime import frames, jvm
@@ -82,12 +83,11 @@ def json_schema(records: DataFrame) -> StructType:
 
 def parse_json(records: DataFrame, schema: StructType, formats: dict[str, str], *, verbatim: bool) -> Rows:
     """Columns of `schema`, failing at a value that does not fit it."""
-    options = ", ".join(
-        f"'{name}', {literal(v)}" for name, v in (formats | {"columnNameOfCorruptRecord": _CORRUPT}).items()
-    )
     full = StructType([*schema.fields, StructField(_CORRUPT, StringType())])
     inner = [f"c{at}" for at in range(len(schema))]
-    parsed = records.selectExpr("*", f"inline(array(from_json(text, {literal(full.json())}, map({options}))))")
+    parsed = records.select(
+        "*", F.inline(F.array(F.from_json("text", full, formats | {"columnNameOfCorruptRecord": _CORRUPT})))
+    )
     parsed = parsed.toDF(*records.columns, *inner, "corrupt")
     misfit = sql_failure(
         "path", literal(" has a record that does not fit --schema. Widen the type: "), "left(text, 200)"

@@ -20,16 +20,14 @@ from reservoir_spark.sources.spark_scan import SparkScan, Splits
 from reservoir_spark.sources.table import only
 from reservoir_spark.sources.text import grammar, rejoin
 from reservoir_spark.sources.text.detect import detect, reconsidered
-from reservoir_spark.sources.text.dialect import MAX_RECORD_BYTES, Dialect, TextOptions
-
-_SUFFIXES = {"gzip": ".gz", "bzip2": ".bz2"}
+from reservoir_spark.sources.text.dialect import HADOOP_CODECS, MAX_RECORD_BYTES, Dialect, TextOptions
 
 
 class SparkTextReader(Reader):
     """UTF-8 files with one record on each line stay in the JVM. Others are cut by `records`, a file to a task."""
 
     def __init__(self, locations: Locations, files: Sequence[InputFile], format: str, options: TextOptions) -> None:
-        self._locations, self._files = locations, files
+        self._locations, self._files, self._version = locations, files, locations.spark.version
         self.dialects = [detect(locations.of(f.path).open, f, format, options, locations) for f in files]
         self.counts = np.zeros(len(files), np.int64)
         self._skips = np.array([dialect.preamble_lines for dialect in self.dialects], np.int64)
@@ -61,14 +59,19 @@ class SparkTextReader(Reader):
     def _scan(self, numbers: Sequence[int], **options: str) -> SparkScan:
         return SparkScan(self._locations, self._files, numbers, "text", options)
 
+    def _is_unpacked(self, file: InputFile) -> bool:
+        """Whether Hadoop decompresses a file. It goes by the name, and in Spark 3.5 by its letter case too."""
+        name = file.name if self._version.startswith("3.") else file.name.lower()
+        return name.endswith((".gz", ".bz2", *HADOOP_CODECS))
+
     def _count_lines(self) -> list[int]:
         """Count the files whose lines are their records, and return the others."""
         alike: dict[tuple[str, str], list[int]] = {}
         others = []
         for number, (file, dialect) in enumerate(zip(self._files, self.dialects, strict=True)):
-            hadoop_unpacks = file.name.lower().endswith(_SUFFIXES.get(dialect.compression or "", ""))
+            hadoop_unpacks = dialect.compression is None or self._is_unpacked(file)
             if file.size and dialect.encoding == "utf-8" and dialect.kind != "json-values" and hadoop_unpacks:
-                alike.setdefault(_line_rules(dialect, self._locations.spark.version), []).append(number)
+                alike.setdefault(_line_rules(dialect, self._version), []).append(number)
             elif file.size:
                 others.append(number)
         for rules, numbers in alike.items():
@@ -89,7 +92,9 @@ class SparkTextReader(Reader):
             parts.append(labelled.join(frames.from_arrays(spark, key=scan.keys(), f=np.array(scan.numbers)), "key"))
         pieces = reduce(DataFrame.union, (p.selectExpr("f", "CAST(c0 AS BINARY)", "place", "position") for p in parts))
         pieces = pieces.repartition(min(len(numbers), 4 * workers.cores(spark)), "f")
-        cut = partial(rejoin.records, {n: (self._files[n], self.dialects[n]) for n in numbers})
+        cut = partial(
+            rejoin.records, {n: (self._files[n], self.dialects[n], self._is_unpacked(self._files[n])) for n in numbers}
+        )
         workers.ship_package(spark.sparkContext)
         records = pieces.sortWithinPartitions("f", "place", "position").rdd.mapPartitions(cut)
         schema = "f bigint, number bigint, text string, sample binary"
@@ -110,7 +115,9 @@ class SparkTextReader(Reader):
 
 def _line_rules(dialect: Dialect, version: str) -> tuple[str, str]:
     """SQL for the lines that are records, and for those that show that a line is not a whole, valid record."""
-    keep = "true" if dialect.padding is None else f"btrim(c0, {literal(dialect.padding)}) != ''"
+    keep = "true"
+    if dialect.padding is not None:  # the comparison spares almost every line the slow trim
+        keep = f"c0 >= '!' OR btrim(c0, {literal(dialect.padding)}) != ''"
     # Spark 3.5 has no test for valid UTF-8, but its regular expressions see U+FFFD in place of a bad byte.
     invalid = f"c0 RLIKE {literal(chr(0xFFFD))}" if version.startswith("3.") else "NOT is_valid_utf8(c0)"
     odd = f"{invalid} OR octet_length(c0) > {MAX_RECORD_BYTES}"

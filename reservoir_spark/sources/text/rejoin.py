@@ -12,7 +12,7 @@ from reservoir_spark.runtime.failures import on_executor
 from reservoir_spark.sources.access import reading
 from reservoir_spark.sources.listing import InputFile
 from reservoir_spark.sources.text import streams
-from reservoir_spark.sources.text.dialect import HADOOP_CODECS, Dialect
+from reservoir_spark.sources.text.dialect import Dialect
 from reservoir_spark.sources.text.records import DECOMPRESSION_ERRORS, batches
 
 FAILED = -1
@@ -24,16 +24,18 @@ def separator(dialect: Dialect) -> str:
 
 
 def records(
-    files: Mapping[int, tuple[InputFile, Dialect]], pieces: Iterable[Any]
+    files: Mapping[int, tuple[InputFile, Dialect, bool]], pieces: Iterable[Any]
 ) -> Iterator[tuple[int, int, str, bytes | None]]:
     """(file, number, text, None) for each record; (file, FAILED, message, sample) for a file that is wrong."""
     with on_executor():
         for f, rows in groupby(pieces, key=lambda row: row[0]):
-            file, dialect = files[f]
+            file, dialect, unpacked = files[f]
             count = 0
             try:
                 with reading(file.path, *DECOMPRESSION_ERRORS):
-                    for batch in batches(_chunks(file, dialect, (row[1] for row in rows)), dialect, file.path):
+                    for batch in batches(
+                        _chunks(file, dialect, unpacked, (row[1] for row in rows)), dialect, file.path
+                    ):
                         for text in batch.texts(None, dialect):
                             yield f, count, text, None
                             count += 1
@@ -41,8 +43,8 @@ def records(
                 yield f, FAILED, str(error), getattr(error, "sample", b"")
 
 
-def _chunks(file: InputFile, dialect: Dialect, pieces: Iterator[bytes]) -> Iterator[bytes]:
-    unpacked = file.name.lower().endswith((".gz", ".bz2", *HADOOP_CODECS))  # by Hadoop, on the way here
+def _chunks(file: InputFile, dialect: Dialect, unpacked: bool, pieces: Iterator[bytes]) -> Iterator[bytes]:
+    """`unpacked` says that Hadoop has decompressed the file on the way here."""
     stream = io.BufferedReader(_Rejoined(_joined(pieces, dialect, None if unpacked else file.size)))
     source = streams.decompressed(cast(IO[bytes], stream), None if unpacked else dialect.compression)
     return streams.record_bytes(streams.read_chunks(source), dialect, file.path)
