@@ -123,5 +123,8 @@ def _line_rules(dialect: Dialect, version: str) -> tuple[str, str]:
     odd = f"{invalid} OR octet_length(c0) > {MAX_RECORD_BYTES}"
     if dialect.quote:
         whole = literal(rf"\A{grammar.record(dialect, '+')}\z")
-        odd += f" OR (contains(c0, {literal(dialect.quote)}) AND NOT c0 RLIKE {whole})"
+        # A line whose quotes all stand at the edges of fields is whole. That is quicker to see than to parse it.
+        rest, inside = f"[^{grammar.code(dialect.quote)}]*+", f"[^{grammar.code(dialect.delimiter)}]"
+        tidy = literal(rf"\A{rest}(?:(?<!{inside}){grammar.quoted_field(dialect, '+')}(?!{inside}){rest})*+\z")
+        odd += f" OR (contains(c0, {literal(dialect.quote)}) AND NOT c0 RLIKE {tidy} AND NOT c0 RLIKE {whole})"
     return keep, odd
