@@ -9,7 +9,7 @@ README = (ROOT / "README.md").read_text()
 
 
 def test_the_examples_run(spark, cli, tmp_path, monkeypatch):
-    lines = (f"{n},{'EWR JFK LGA'.split()[n % 3]},N{n % 50},{n % 90}\n" for n in range(3000))
+    lines = (f"{n},{['EWR', 'JFK', 'LGA'][n % 3]},N{n % 50},{n % 90}\n" for n in range(3000))
     write(tmp_path / "flights/a.csv", "flight,origin,tailnum,dep_delay\n" + "".join(lines))
     monkeypatch.chdir(tmp_path)
     commands = re.findall(r"^reservoir-spark (.*)", README, re.M)
