@@ -95,4 +95,6 @@ services:
         SparkSession.builder.getOrCreate().range(10**7).write.mode("overwrite").parquet("/numbers")
         END
         $$submit /tmp/load.py
-        $$submit /jobs/sample.py /numbers -k 1000 -o s3a://samples/numbers --mode overwrite
+        # S3Proxy's disk store stalls on bulk deletes.
+        $$submit --conf spark.hadoop.fs.s3a.multiobjectdelete.enable=false \
+          /jobs/sample.py /numbers -k 1000 -o s3a://samples/numbers --mode overwrite

@@ -13,7 +13,7 @@ from reservoir_spark import sample_files
 from tests.cluster import jars, services
 
 os.environ.update(SPARK_LOCAL_IP=services.HOST, AWS_EC2_METADATA_DISABLED="true", PYSPARK_PYTHON=sys.executable)
-with tempfile.TemporaryDirectory() as folder, services.s3(Path(folder)) as s3:
+with tempfile.TemporaryDirectory() as folder, services.s3(Path(folder), "filesystem") as s3:
     settings = s3.settings | {"spark.driver.extraClassPath": ":".join(jars.s3a()), "spark.driver.memory": "2g"}
     spark = SparkSession.builder.master("local[2]").config(map=settings).config("spark.ui.enabled", False).getOrCreate()
     spark.sparkContext.setLogLevel("OFF")

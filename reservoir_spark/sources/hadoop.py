@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Hashable
 from contextlib import suppress
 from typing import IO, Any, cast
 
@@ -15,12 +16,15 @@ from reservoir_spark.sources.filesystem import Entry, FileSystem, spark_path
 
 # S3A's own defaults retry a dead endpoint for many minutes. The first contact is made with these instead.
 _IMPATIENT = {
-    "fs.s3a.impl.disable.cache": "true",
     "fs.s3a.attempts.maximum": "2",
     "fs.s3a.retry.limit": "1",
     "fs.s3a.connection.establish.timeout": "5000",
     "fs.s3a.connection.timeout": "8000",
 }
+# The driver reads only heads and tails, but Hadoop 3.5's default stream prefetches megabytes of a text file.
+# The stream is fixed when a client is made, so we keep clients of our own, for as long as Hadoop keeps its.
+_NO_PREFETCH = {"fs.s3a.input.stream.type": "classic"}
+_s3_clients: dict[Hashable, Any] = {}
 
 
 class HadoopFileSystem(FileSystem):
@@ -30,11 +34,16 @@ class HadoopFileSystem(FileSystem):
         self._hadoop = jvm.java(spark).org.apache.hadoop
         self._path_class = self._hadoop.fs.Path
         self._conf = jvm.hadoop_conf(spark)
-        if uri.startswith("s3"):
-            remember_secrets(self.settings("fs.s3a.").items())
+        s3 = self.settings("fs.s3a.") if uri.startswith("s3") else {}
+        remember_secrets(s3.items())
         if uri.startswith("s3a:"):
             self._first_contact(uri)
-        self._fs = self._path(uri).getFileSystem(self._conf)
+            key = jvm.java(spark), self._path(uri).toUri().getAuthority(), frozenset(s3.items())
+            if key not in _s3_clients:
+                _s3_clients[key] = self._new_s3_client(uri, _NO_PREFETCH)
+            self._fs = _s3_clients[key]
+        else:
+            self._fs = self._path(uri).getFileSystem(self._conf)
 
     def settings(self, prefix: str) -> dict[str, str]:
         """The Hadoop settings whose names start so, without the prefix."""
@@ -67,7 +76,7 @@ class HadoopFileSystem(FileSystem):
         return f"hdfs://{self._fs.getCanonicalServiceName() or path.split('/')[2]}/{'/'.join(path.split('/')[3:])}"
 
     def open(self, path: str) -> IO[bytes]:
-        # The driver reads only heads and tails. By default S3A would ask for the whole object.
+        # By default S3A would ask for all the rest of the object.
         opening = self._fs.openFile(self._path(path)).opt("fs.option.openfile.read.policy", "random")
         return cast(IO[bytes], _JavaStream(opening.build().get()))
 
@@ -102,11 +111,14 @@ class HadoopFileSystem(FileSystem):
     def _path(self, path: str) -> Any:
         return self._path_class(spark_path(path))
 
-    def _first_contact(self, uri: str) -> None:
+    def _new_s3_client(self, uri: str, settings: dict[str, str]) -> Any:
         conf = self._hadoop.conf.Configuration(self._conf)
-        for name, value in _IMPATIENT.items():
+        for name, value in {**settings, "fs.s3a.impl.disable.cache": "true"}.items():
             conf.set(name, value)
-        probe = self._path(uri).getFileSystem(conf)
+        return self._path(uri).getFileSystem(conf)
+
+    def _first_contact(self, uri: str) -> None:
+        probe = self._new_s3_client(uri, _IMPATIENT)
         try:
             probe.exists(self._path(uri))
         finally:

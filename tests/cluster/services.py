@@ -137,11 +137,13 @@ class S3:
 
 
 @contextmanager
-def s3(folder):
+def s3(folder, provider="transient"):
+    """Objects are in memory by default: on disk, S3Proxy takes 30 s for a bulk delete of nested folder markers."""
     port = free_port()
     (folder / "s3").mkdir()
     conf = properties("s3proxy") | {
         "s3proxy.endpoint": f"http://{HOST}:{port}",
+        "jclouds.provider": provider,
         "jclouds.filesystem.basedir": folder / "s3",
     }
     (folder / "s3proxy.properties").write_text("".join(f"{name}={value}\n" for name, value in conf.items()))

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 
@@ -44,12 +45,10 @@ def test_a_listing_of_more_than_a_thousand_objects(spark, s3):
 
 @pytest.mark.parametrize(("format", "bound"), [("parquet", 0.2), ("csv", 1.2)])
 def test_few_bytes_leave_the_store(spark, s3, copies, format, bound):
-    path = f"{copies['s3']}/{format}"
-    ours, _ = s3.meter.measure(lambda: sample_files(spark, path, 10))
-    theirs, _ = s3.meter.measure(
-        lambda: spark.read.load(path, format, "id long, text string").write.format("noop").mode("append").save()
-    )
-    assert 0 < ours < bound * theirs
+    data = next(Path(copies["local"].removeprefix("file:"), format).glob("part-*")).read_bytes()
+    s3.client.put_object(Bucket="data", Key=f"unread.{format}", Body=data)  # S3A caches what other tests have read
+    sent, _ = s3.meter.measure(lambda: sample_files(spark, f"s3a://data/unread.{format}", 10, seed=1))
+    assert 0 < sent < bound * len(data)
 
 
 def test_a_crash_at_any_step_leaves_a_whole_sample(spark, out, monkeypatch):
