@@ -1,12 +1,11 @@
 """python -m benchmarks [SUITE...]: print each contender's seconds, and its time over ours."""
 
-import os
 import sys
 
 from matplotlib.figure import Figure
-from pyspark.sql import SparkSession
 
 from benchmarks import data
+from benchmarks.session import start
 from benchmarks.suites import SUITES
 
 
@@ -34,10 +33,7 @@ def chart(results):
     figure.savefig(data.FOLDER / "speed.png", dpi=110)
 
 
-os.environ["PYSPARK_PYTHON"] = sys.executable
-settings = {"spark.driver.memory": "2g", "spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false"}
-spark = SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
-spark.sparkContext.setLogLevel("OFF")
+spark = start()
 results = {}
 for name in sys.argv[1:] or SUITES:
     for label, times in SUITES[name](spark):
