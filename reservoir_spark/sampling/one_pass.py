@@ -50,7 +50,9 @@ def sample_once(rows: Rows, k: int, stream: int) -> Emitted:
     """Sample rows in any frame. They keep their `id`, and come back in its order."""
     k = min(k, 1 << 62)
     numbered = rows.frame.selectExpr("monotonically_increasing_id() AS id", "id AS origin", *rows.payload)
-    slotted = numbered.selectExpr("*", f"{slot_of(k, str(derive(stream, 'admit')) + 'L')} AS slot")
+    # A bare number would be written into the generated code, and each seed would have to warm the JIT anew.
+    admit = f"array({derive(stream, 'admit')}L)[CAST(shiftrightunsigned(id, 63) AS INT)]"
+    slotted = numbered.selectExpr("*", f"{slot_of(k, admit)} AS slot")
     entry = f"if(slot < {k}, struct(id, slot, origin, {', '.join(rows.payload) or '0 AS c'}), NULL)"
     if packs(rows, k):
         # The count and the rows share one Spark row, so they always come from the same attempt at a task.

@@ -8,6 +8,10 @@ from reservoir_spark.sources.text.records import Cut, cut_records
 
 _CR, _LF = 13, 10
 
+# Once glibc has freed a block of this size, it keeps smaller ones for reuse. Until then it hands each chunk's
+# buffers back to the kernel, and page faults take up to half of the time. The block is never touched.
+np.empty(16 << 20, np.uint8)
+
 
 def cut_block(data: bytes, dialect: Dialect, final: bool) -> Cut:
     """What `cut_records` returns, as arrays. That function takes any buffer that this one cannot vouch for."""
