@@ -9,10 +9,11 @@ from benchmarks.session import start
 from reservoir_spark import sample_files
 from tests.cluster import jars, services
 
-with tempfile.TemporaryDirectory() as folder, services.s3(Path(folder), "filesystem") as s3:
+with tempfile.TemporaryDirectory() as folder, services.s3(Path(folder)) as s3:
     spark = start(s3.settings | {"spark.driver.extraClassPath": ":".join(jars.s3a())})
     for format, local in {"parquet": data.parquet(spark), "csv": data.csv()}.items():
-        shutil.copytree(local, s3.folder / "data" / format)
+        for file in Path(local).glob(f"*.{format}"):
+            s3.client.upload_file(str(file), "data", f"{format}/{file.name}")
         path = f"s3a://data/{format}"
         runs = {
             "ours": suites.written(sample_files, spark, path, 100),

@@ -120,8 +120,8 @@ class Meter(socketserver.ThreadingTCPServer):
 class S3:
     """S3Proxy with request signing on, behind a Meter, with the bucket `data`."""
 
-    def __init__(self, meter, folder):
-        self.meter, self.folder = meter, folder
+    def __init__(self, meter):
+        self.meter = meter
         self.endpoint = f"http://{HOST}:{meter.server_address[1]}"
         config = Config(request_checksum_calculation="when_required", s3={"addressing_style": "path"})
         keys = {"aws_access_key_id": KEY, "aws_secret_access_key": SECRET}
@@ -137,14 +137,12 @@ class S3:
 
 
 @contextmanager
-def s3(folder, provider="transient"):
-    """Objects are in memory by default: on disk, S3Proxy takes 30 s for a bulk delete of nested folder markers."""
+def s3(folder):
+    """Objects are in memory: on disk, S3Proxy takes 30 s for a bulk delete of nested folder markers."""
     port = free_port()
-    (folder / "s3").mkdir()
     conf = properties("s3proxy") | {
         "s3proxy.endpoint": f"http://{HOST}:{port}",
-        "jclouds.provider": provider,
-        "jclouds.filesystem.basedir": folder / "s3",
+        "jclouds.provider": "transient",
     }
     (folder / "s3proxy.properties").write_text("".join(f"{name}={value}\n" for name, value in conf.items()))
     path = ":".join(jars.fetch("org.gaul:s3proxy:2.6.0"))
@@ -155,7 +153,7 @@ def s3(folder, provider="transient"):
         wait_for(lambda: is_open(port), "the start of S3Proxy")
         threading.Thread(target=meter.serve_forever, daemon=True).start()
         try:
-            yield S3(meter, folder / "s3")
+            yield S3(meter)
         finally:
             meter.shutdown()
 

@@ -98,3 +98,13 @@ def test_the_next_run_recovers_from_a_driver_killed_while_publishing(spark, subm
     assert open_sample(spark, out).size in (3, 7)
     earlier.write(out, mode="overwrite")
     assert (rows(open_sample(spark, out)), len(system.entries(out))) == (rows(earlier), 3)
+
+
+def test_a_stream_killed_and_restarted_counts_each_batch_once(spark, submit, hdfs):
+    folder = f"{hdfs}/stream"
+    for name in "abc":
+        Locations(lambda: spark).of(folder).write(f"{folder}/in/{name}.txt", f"{name}1\n{name}2\n{name}3\n".encode())
+    runs = [submit("tests/cluster/stream_job.py", folder, fatal, **{"spark.master": "local[2]"}) for fatal in "19"]
+    assert [run.returncode for run in runs] == [-signal.SIGKILL, 0], runs[-1].stdout[-3000:]
+    saved = open_sample(spark, f"{folder}/out")
+    assert ("published 1" in runs[1].stdout, saved.population, len(set(rows(saved)))) == (True, 9, 8)
