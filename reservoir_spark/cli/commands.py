@@ -99,7 +99,7 @@ class Run:
 
     def report(self) -> None:
         job = self._job
-        require("jinja2", "matplotlib", "scipy", fix="Install the extra: pip install 'reservoir-spark[report]'")
+        require("jinja2", "matplotlib", "scipy", fix="Install them with pip; they are the extra 'report'")
         self._require_spark()
         from reservoir_spark.report.page import write_report
         from reservoir_spark.store.saved import Saved
