@@ -20,10 +20,10 @@ from reservoir_spark.formats.settings import FILE_FORMATS, ReadSettings, format_
 from reservoir_spark.result import Sample
 from reservoir_spark.runtime import plans
 from reservoir_spark.runtime.failures import again_if_lost, short_errors
-from reservoir_spark.sampling.draw import Request
 from reservoir_spark.sampling.files import draw_inputs
 from reservoir_spark.sampling.frames import draw_frame
 from reservoir_spark.sampling.record import Record
+from reservoir_spark.sampling.request import Request
 from reservoir_spark.store.folder import Folder
 from reservoir_spark.store.merging import Part, merge_parts
 from reservoir_spark.store.saved import Saved

@@ -11,7 +11,7 @@ from reservoir_spark.filesystems.locations import Locations, PathLike
 from reservoir_spark.formats.settings import FILE_FORMATS, OUTPUT_TABLE_FORMATS, format_name
 from reservoir_spark.runtime import jvm
 from reservoir_spark.runtime.failures import short_errors
-from reservoir_spark.sampling.draw import Drawn
+from reservoir_spark.sampling.request import Drawn
 from reservoir_spark.store.folder import Folder
 from reservoir_spark.store.table import OutputTable
 from reservoir_spark.store.writer import write_samples

@@ -20,7 +20,7 @@ from reservoir_spark.sampling.record import Record
 from reservoir_spark.store.folder import Folder
 
 if TYPE_CHECKING:
-    from reservoir_spark.sampling.draw import Drawn, Request
+    from reservoir_spark.sampling.request import Drawn, Request
     from reservoir_spark.store.table import OutputTable
 
 
@@ -169,7 +169,7 @@ class Run:
         )
 
     def _request(self) -> Request:
-        from reservoir_spark.sampling.draw import Request
+        from reservoir_spark.sampling.request import Request
 
         return Request(self._job.design, self._job.seed, self._job.parts, progress=self._console.stage)
 

@@ -12,7 +12,7 @@ from reservoir_spark.formats.text.grammar import format_record
 from reservoir_spark.store.formulas import escaped
 
 if TYPE_CHECKING:
-    from reservoir_spark.sampling.draw import Drawn
+    from reservoir_spark.sampling.request import Drawn
 
 
 def print_lines(lines: Iterable[str]) -> None:

@@ -18,8 +18,8 @@ from reservoir_spark.report.estimators import Survey
 from reservoir_spark.report.profile import Profile
 from reservoir_spark.runtime.numbers import Notation
 from reservoir_spark.runtime.rows import Rows
-from reservoir_spark.sampling.draw import Drawn
 from reservoir_spark.sampling.files import file_rows, opened, table_rows
+from reservoir_spark.sampling.request import Drawn
 
 FALSE_ALARM_RATE = 0.01  # for a whole page
 

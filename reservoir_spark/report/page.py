@@ -16,7 +16,7 @@ from reservoir_spark.report.compare import Truth, can_alarm, true_figures
 from reservoir_spark.report.estimators import Survey
 from reservoir_spark.report.profile import Profile, profile_columns
 from reservoir_spark.runtime import jvm
-from reservoir_spark.sampling.draw import Progress
+from reservoir_spark.sampling.request import Progress
 from reservoir_spark.store.saved import Saved
 
 _DOCTYPE = b"<!doctype html>"

@@ -12,7 +12,7 @@ from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.report.columns import MISSING, MISSING_WORDS, Categories, Histogram, Reading
 from reservoir_spark.report.estimators import Estimate, Survey
 from reservoir_spark.runtime import frames
-from reservoir_spark.sampling.draw import Drawn
+from reservoir_spark.sampling.request import Drawn
 
 _CELLS_AT_ONCE = 2_000_000
 _COMMONEST = 6

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from pyspark.sql.types import DoubleType, StructField
 
-from reservoir_spark.core.deal import Parts
-from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, tally
-from reservoir_spark.core.names import matches
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.errors import UsageError
 from reservoir_spark.runtime import frames, jvm
 from reservoir_spark.runtime.counted import Counted, CountedFrame
 from reservoir_spark.runtime.rows import Rows
@@ -24,39 +19,10 @@ from reservoir_spark.sampling.designs.parts import deal_picks
 from reservoir_spark.sampling.designs.strata import pick_strata
 from reservoir_spark.sampling.designs.uniform import draw_ranks
 from reservoir_spark.sampling.designs.weighted import pick_weighted
+from reservoir_spark.sampling.finish import describe, finish, finished_plain
 from reservoir_spark.sampling.picks import Picks
 from reservoir_spark.sampling.record import Record
-
-Progress = Callable[[str], None]
-
-
-@dataclass(frozen=True)
-class Drawn:
-    """A sample's rows, held and in order, and its record. `tables` are inputs that the record does not name."""
-
-    rows: Rows
-    record: Record
-    tables: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Request:
-    """What to draw. `salt` names the input, so that one seed gives independent draws on different inputs."""
-
-    design: Design
-    seed: int
-    parts: Parts | None = None
-    columns: tuple[str, ...] = ()
-    salt: str = ""
-    progress: Progress = lambda stage: None
-
-    @property
-    def stream(self) -> int:
-        return derive(self.seed, "sample", self.salt)
-
-    def record(self) -> Record:
-        """A record with nothing measured yet."""
-        return Record(self.design, self.seed, streams=[f"{self.stream:016x}"])
+from reservoir_spark.sampling.request import Drawn, Request
 
 
 def draw_matching(counted: Counted, matching: Rows, request: Request) -> list[Drawn]:
@@ -94,16 +60,6 @@ def record_of(emitted: one_pass.Emitted, request: Request) -> Record:
     return record
 
 
-def finished_plain(sample: Rows, record: Record, request: Request) -> Drawn:
-    """Shuffle, narrow and weigh held rows that all had the same chance."""
-    design = request.design
-    if design.shuffle:
-        picks = Picks(frames.to_arrays(sample.frame.select("id"))["id"]).arranged(True, request.stream)
-        return Drawn(finish(sample, picks, record, request.columns), record)
-    sample = sample.select(request.columns) if request.columns else sample
-    return Drawn(_with_weight(sample, design, f"{record.population / max(1, record.size)!r}D"), record)
-
-
 def draw_counted(counted: Counted, request: Request) -> list[Drawn]:
     """Decide which rows, then fetch them."""
     design, population = request.design, int(counted.counts.sum())
@@ -139,42 +95,10 @@ def pick(counted: Counted, request: Request) -> Picks:
     return Picks(counted.ids_of(draw_ranks(design, int(counted.counts.sum()), request.stream)))
 
 
-def describe(record: Record, picks: Picks) -> None:
-    """Copy into a record what a design decided."""
-    record.size = len(picks.ids)
-    record.per_row = {name: values.tolist() for name, values in picks.per_row.items()}
-    record.groups, record.entities, record.threshold = picks.groups, picks.entities, picks.threshold
-    record.notes = record.notes + picks.notes
-
-
-def finish(rows: Rows, picks: Picks, record: Record, columns: tuple[str, ...] = ()) -> Rows:
-    """Repeat, order, narrow and weigh held rows as the picks say."""
-    design = record.design
-    rows = rows.select(columns) if columns else rows
-    if not design.add_weight and np.all(picks.ids[1:] > picks.ids[:-1]):
-        return rows
-    places = np.arange(len(picks.ids))
-    plan = frames.from_arrays(rows.frame.sparkSession, id=picks.ids, place=places, w=picks.weights(record.population))
-    placed = _with_weight(rows.on(rows.frame.join(plan, "id")), design, "w")
-    try:
-        frame = placed.frame.selectExpr("place AS id", *placed.payload)
-        return placed.on(frames.hold_sorted(frame, "id", len(places)))
-    finally:
-        jvm.release(rows.frame)
-
-
 def check_columns(rows: Rows, request: Request) -> None:
     """Fail on an unknown column before any row is read."""
     for flag, name in (*request.design.columns, *(("--columns", name) for name in request.columns)):
         rows.column(name, flag)
-
-
-def _with_weight(rows: Rows, design: Design, value: str) -> Rows:
-    if design.add_weight is None:
-        return rows
-    if matches(rows.names, design.add_weight):
-        raise UsageError(f"--add-weight: the input already has a column {design.add_weight!r}; choose another name")
-    return rows.append(StructField(design.add_weight, DoubleType()), value)
 
 
 @contextmanager

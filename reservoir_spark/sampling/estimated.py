@@ -14,7 +14,9 @@ from reservoir_spark.core.seeds import derive
 from reservoir_spark.runtime import frames, jvm
 from reservoir_spark.runtime.counted import Counted, only
 from reservoir_spark.runtime.rows import Rows
-from reservoir_spark.sampling.draw import Drawn, Request, check_columns, finished_plain
+from reservoir_spark.sampling.draw import check_columns
+from reservoir_spark.sampling.finish import finished_plain
+from reservoir_spark.sampling.request import Drawn, Request
 
 MOST_SHARE, MOST_ROWS = 0.1, 2_000_000  # to fetch more rows than this would cost more than filtering them all
 

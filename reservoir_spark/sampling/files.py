@@ -18,9 +18,10 @@ from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.runtime import jvm
 from reservoir_spark.runtime.counted import Subset
 from reservoir_spark.runtime.rows import Rows
-from reservoir_spark.sampling.draw import Drawn, Request, draw_counted, draw_matching, draw_rows
+from reservoir_spark.sampling.draw import draw_counted, draw_matching, draw_rows
 from reservoir_spark.sampling.estimated import draw_estimated
 from reservoir_spark.sampling.provenance import describe_input
+from reservoir_spark.sampling.request import Drawn, Request
 
 
 def draw_inputs(inputs: Inputs, request: Request) -> list[Drawn]:

@@ -9,7 +9,9 @@ from reservoir_spark.runtime import frames, plans, sessions
 from reservoir_spark.runtime.counted import CountedFrame
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling import one_pass
-from reservoir_spark.sampling.draw import Drawn, Request, draw_counted, draw_rows, finished_plain, record_of
+from reservoir_spark.sampling.draw import draw_counted, draw_rows, record_of
+from reservoir_spark.sampling.finish import finished_plain
+from reservoir_spark.sampling.request import Drawn, Request
 
 
 def draw_frame(df: DataFrame, request: Request) -> list[Drawn]:

@@ -20,8 +20,9 @@ from reservoir_spark.runtime import frames, jvm
 from reservoir_spark.runtime.counted import hold_chosen
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.runtime.sql import literal
-from reservoir_spark.sampling.draw import Drawn, describe, finish
+from reservoir_spark.sampling.finish import describe, finish
 from reservoir_spark.sampling.record import Record
+from reservoir_spark.sampling.request import Drawn
 from reservoir_spark.store.combine import check_compatible, combine
 from reservoir_spark.store.reconcile import reconciled
 from reservoir_spark.store.saved import Saved

@@ -17,7 +17,7 @@ from reservoir_spark.runtime.failures import sql_failure
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.runtime.sql import literal
 from reservoir_spark.runtime.workers import ship_package
-from reservoir_spark.sampling.draw import Drawn
+from reservoir_spark.sampling.request import Drawn
 
 # Spark's defaults stop at milliseconds.
 TIME_FORMATS = {

@@ -20,8 +20,8 @@ from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.runtime import frames, jvm, sessions
 from reservoir_spark.runtime.rows import Rows
-from reservoir_spark.sampling.draw import Drawn
 from reservoir_spark.sampling.record import Record
+from reservoir_spark.sampling.request import Drawn
 from reservoir_spark.store.folder import Folder
 from reservoir_spark.store.formulas import unescaping
 from reservoir_spark.store.manifest import Manifest

@@ -15,7 +15,8 @@ from reservoir_spark.formats.settings import FILE_FORMATS, format_name
 from reservoir_spark.runtime import jvm
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.runtime.rows import Rows
-from reservoir_spark.sampling.draw import Request, draw_rows
+from reservoir_spark.sampling.draw import draw_rows
+from reservoir_spark.sampling.request import Request
 from reservoir_spark.store.combine import check_mergeable
 from reservoir_spark.store.folder import Folder
 from reservoir_spark.store.saved import Saved

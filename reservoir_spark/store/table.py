@@ -17,8 +17,8 @@ from reservoir_spark.filesystems.paths import is_within, path_of
 from reservoir_spark.runtime import frames
 from reservoir_spark.runtime.failures import explain
 from reservoir_spark.runtime.sql import name_parts, table_name
-from reservoir_spark.sampling.draw import Drawn
 from reservoir_spark.sampling.record import Record
+from reservoir_spark.sampling.request import Drawn
 from reservoir_spark.store import outputs
 from reservoir_spark.store.folder import MODES
 from reservoir_spark.version import __version__

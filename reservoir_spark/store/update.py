@@ -12,9 +12,9 @@ from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.text.detect import detect_on_driver
 from reservoir_spark.runtime import jvm
 from reservoir_spark.runtime.workers import in_threads
-from reservoir_spark.sampling.draw import Drawn, Request
 from reservoir_spark.sampling.files import draw_inputs
 from reservoir_spark.sampling.record import Record
+from reservoir_spark.sampling.request import Drawn, Request
 from reservoir_spark.sampling.where import prune
 from reservoir_spark.store.combine import check_mergeable
 from reservoir_spark.store.folder import Folder

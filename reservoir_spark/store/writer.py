@@ -17,7 +17,7 @@ from reservoir_spark.filesystems.paths import child, parent, spark_path
 from reservoir_spark.formats.parquet.notes import for_columns, with_notes
 from reservoir_spark.runtime import frames, jvm, sessions
 from reservoir_spark.runtime.failures import explain
-from reservoir_spark.sampling.draw import Drawn
+from reservoir_spark.sampling.request import Drawn
 from reservoir_spark.store import formulas, outputs
 from reservoir_spark.store.folder import Folder
 from reservoir_spark.store.lock import Lock

@@ -7,7 +7,7 @@ from reservoir_spark import MergeError
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import distinct_below, uniforms
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.sampling.draw import describe
+from reservoir_spark.sampling.finish import describe
 from reservoir_spark.sampling.record import Record
 from reservoir_spark.store.combine import check_compatible, combine
 from tests.helpers import fits, is_uniform, successive_law

@@ -1,0 +1,57 @@
+"""The last steps for chosen rows: their order, their columns and their weights."""
+
+from __future__ import annotations
+
+import numpy as np
+from pyspark.sql.types import DoubleType, StructField
+
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.names import matches
+from reservoir_spark.errors import UsageError
+from reservoir_spark.runtime import frames, jvm
+from reservoir_spark.runtime.rows import Rows
+from reservoir_spark.sampling.picks import Picks
+from reservoir_spark.sampling.record import Record
+from reservoir_spark.sampling.request import Drawn, Request
+
+
+def finished_plain(sample: Rows, record: Record, request: Request) -> Drawn:
+    """Shuffle, narrow and weigh held rows that all had the same chance."""
+    design = request.design
+    if design.shuffle:
+        picks = Picks(frames.to_arrays(sample.frame.select("id"))["id"]).arranged(True, request.stream)
+        return Drawn(finish(sample, picks, record, request.columns), record)
+    sample = sample.select(request.columns) if request.columns else sample
+    return Drawn(_with_weight(sample, design, f"{record.population / max(1, record.size)!r}D"), record)
+
+
+def describe(record: Record, picks: Picks) -> None:
+    """Copy into a record what a design decided."""
+    record.size = len(picks.ids)
+    record.per_row = {name: values.tolist() for name, values in picks.per_row.items()}
+    record.groups, record.entities, record.threshold = picks.groups, picks.entities, picks.threshold
+    record.notes = record.notes + picks.notes
+
+
+def finish(rows: Rows, picks: Picks, record: Record, columns: tuple[str, ...] = ()) -> Rows:
+    """Repeat, order, narrow and weigh held rows as the picks say."""
+    design = record.design
+    rows = rows.select(columns) if columns else rows
+    if not design.add_weight and np.all(picks.ids[1:] > picks.ids[:-1]):
+        return rows
+    places = np.arange(len(picks.ids))
+    plan = frames.from_arrays(rows.frame.sparkSession, id=picks.ids, place=places, w=picks.weights(record.population))
+    placed = _with_weight(rows.on(rows.frame.join(plan, "id")), design, "w")
+    try:
+        frame = placed.frame.selectExpr("place AS id", *placed.payload)
+        return placed.on(frames.hold_sorted(frame, "id", len(places)))
+    finally:
+        jvm.release(rows.frame)
+
+
+def _with_weight(rows: Rows, design: Design, value: str) -> Rows:
+    if design.add_weight is None:
+        return rows
+    if matches(rows.names, design.add_weight):
+        raise UsageError(f"--add-weight: the input already has a column {design.add_weight!r}; choose another name")
+    return rows.append(StructField(design.add_weight, DoubleType()), value)

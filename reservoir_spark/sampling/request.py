@@ -1,0 +1,43 @@
+"""What a draw is asked for, and what it gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from reservoir_spark.core.deal import Parts
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.seeds import derive
+from reservoir_spark.runtime.rows import Rows
+from reservoir_spark.sampling.record import Record
+
+Progress = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """A sample's rows, held and in order, and its record. `tables` are inputs that the record does not name."""
+
+    rows: Rows
+    record: Record
+    tables: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to draw. `salt` names the input, so that one seed gives independent draws on different inputs."""
+
+    design: Design
+    seed: int
+    parts: Parts | None = None
+    columns: tuple[str, ...] = ()
+    salt: str = ""
+    progress: Progress = lambda stage: None
+
+    @property
+    def stream(self) -> int:
+        return derive(self.seed, "sample", self.salt)
+
+    def record(self) -> Record:
+        """A record with nothing measured yet."""
+        return Record(self.design, self.seed, streams=[f"{self.stream:016x}"])
