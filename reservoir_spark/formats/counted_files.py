@@ -23,9 +23,10 @@ from reservoir_spark.formats.text import parse, types
 from reservoir_spark.formats.text.headers import common_header
 from reservoir_spark.formats.text.notes import notes_on
 from reservoir_spark.runtime import frames
-from reservoir_spark.runtime.counted import Counted, hold_chosen
+from reservoir_spark.runtime.counted import Counted
 from reservoir_spark.runtime.failures import RowsLostError, TransportError, short_errors
 from reservoir_spark.runtime.numbers import Notation
+from reservoir_spark.runtime.order import hold_chosen
 from reservoir_spark.runtime.rows import Rows
 
 

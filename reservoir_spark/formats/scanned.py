@@ -18,8 +18,10 @@ from reservoir_spark.formats.reader import FormatReader
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.formats.spark_columnar import SparkColumnarReader
 from reservoir_spark.runtime import frames, jvm, plans, sessions
-from reservoir_spark.runtime.counted import CountedFrame, hold_chosen, only
+from reservoir_spark.runtime.counted import CountedFrame
 from reservoir_spark.runtime.failures import NoNativeReaderError, redact
+from reservoir_spark.runtime.ids import only
+from reservoir_spark.runtime.order import hold_chosen
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.runtime.sql import SAME_THROUGH_TEXT, quoted
 from reservoir_spark.runtime.workers import in_threads

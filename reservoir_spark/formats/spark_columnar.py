@@ -20,7 +20,7 @@ from reservoir_spark.formats.parquet.notes import worth_keeping
 from reservoir_spark.formats.reader import FormatReader, files_with
 from reservoir_spark.formats.spark_scan import SparkScan, Splits
 from reservoir_spark.runtime import frames
-from reservoir_spark.runtime.counted import only
+from reservoir_spark.runtime.ids import only
 
 
 class SparkColumnarReader(FormatReader):

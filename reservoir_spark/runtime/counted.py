@@ -10,6 +10,8 @@ from pyspark.sql import functions as F
 
 from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.runtime import frames, jvm
+from reservoir_spark.runtime.ids import only
+from reservoir_spark.runtime.order import hold_chosen
 from reservoir_spark.runtime.rows import Rows
 
 _STRETCH_BITS = 16
@@ -38,11 +40,11 @@ class Counted(ABC):
 
 
 class CountedFrame(Counted):
-    """A frame that is held, or that gives the same rows on each evaluation."""
+    """A frame that is held, or that gives the same rows on each evaluation. `in_order` is that of their ids."""
 
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: Rows, *, in_order: bool = True) -> None:
         self.spark = rows.frame.sparkSession
-        self._rows = rows
+        self._rows, self._in_order = rows, in_order
         partitions, self.counts = partition_counts(rows.frame)
         self.starts = partitions << frames.INDEX_BITS
 
@@ -50,7 +52,7 @@ class CountedFrame(Counted):
         return self._rows
 
     def fetch(self, ids: Ints) -> Rows:
-        return self._rows.on(hold_chosen(only(self._rows.frame, ids), len(ids)))
+        return self._rows.on(hold_chosen(only(self._rows.frame, ids), len(ids), in_order=self._in_order))
 
 
 def partition_counts(frame: DataFrame) -> tuple[Ints, Ints]:
@@ -58,19 +60,6 @@ def partition_counts(frame: DataFrame) -> tuple[Ints, Ints]:
     found = frames.to_arrays(frame.groupBy(F.shiftright("id", frames.INDEX_BITS).alias("p")).count())
     order = np.argsort(found["p"])
     return found["p"][order], found["count"][order]
-
-
-def only(frame: DataFrame, ids: Ints) -> DataFrame:
-    """The rows with these ids, in any order."""
-    return frame.join(frames.from_arrays(frame.sparkSession, id=ids), "id", "left_semi")
-
-
-def hold_chosen(frame: DataFrame, size: int) -> DataFrame:
-    """Hold rows in the order of their ids, and fail unless all are there."""
-    held = frames.hold_sorted(frame, "id", size)
-    if held.count() != size:
-        raise frames.changed_input()
-    return held
 
 
 class Subset(Counted):

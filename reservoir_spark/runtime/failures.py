@@ -75,6 +75,11 @@ class RowsLostError(ClusterError):
     """An executor went away with rows that it held. Drawing again is safe."""
 
 
+def rows_lost() -> RowsLostError:
+    """The error for held rows that are gone."""
+    return RowsLostError("an executor was lost with rows of the sample. Draw it again with the same seed")
+
+
 def is_secret(name: str) -> bool:
     """Whether a setting of this name holds a credential."""
     return bool(_SECRET_NAME.search(name)) and not name.endswith("provider")
@@ -148,7 +153,7 @@ def explain(error: BaseException) -> SamplingError:
         kinds = {kind.__name__: kind for kind in (TransportError, NoNativeReaderError, ClusterError)}
         return kinds.get(ours[2], InputError)(redact(ours[1]))
     if re.search(r"CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block \S+ not found", text):
-        return RowsLostError("an executor was lost with rows of the sample. Draw it again with the same seed")
+        return rows_lost()
     for kind, causes in ((ClusterError, _KNOWN_CAUSES), (TransportError, _TRANSPORT_CAUSES)):
         for pattern, message in causes:
             if found := re.search(pattern, text):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_schema
 
 from reservoir_spark.errors import InputError
 from reservoir_spark.runtime import jvm
@@ -18,28 +19,38 @@ from reservoir_spark.runtime import jvm
 INDEX_BITS = 33  # monotonically_increasing_id() is (partition << 33) + the row's index in its partition
 ONE_TASK_ROWS = 250_000  # a result up to this size is sorted and written by one task
 CHANGED = "the input changed while it was being sampled. Run again once it is complete"
-_BROADCAST_ROWS = 2_000_000
+BROADCAST_ROWS = 2_000_000
 _PACK = 50_000
-_SQL_TYPES = {"i": "bigint", "f": "double", "O": "string"}
+_ARROW_TYPES = {"i": pa.int64(), "f": pa.float64(), "O": pa.string()}
 
 
-def from_arrays(spark: SparkSession, **columns: NDArray[Any]) -> DataFrame:
-    """A frame of the driver's arrays (int64, float64 or strings), to be joined to a larger one.
+def from_arrays(spark: SparkSession, **columns: Any) -> DataFrame:
+    """A frame of the driver's arrays, to be joined to a larger one."""
+    frame = unpacked(spark, columns, _PACK)
+    return F.broadcast(frame) if len(next(iter(columns.values()))) <= BROADCAST_ROWS else frame.hint("shuffle_hash")
 
-    The values travel packed in a few long rows: Spark's planner visits every row of a local table.
+
+def unpacked(spark: SparkSession, columns: Mapping[str, Any], pack: int) -> DataFrame:
+    """A frame of Arrow arrays, or of NumPy's with integers, doubles or strings.
+
+    The values travel in long rows of `pack` each: Spark's planner visits every row of a local table.
     """
     size = len(next(iter(columns.values())))
-    packs = {name: [values[at : at + _PACK] for at in range(0, size, _PACK)] for name, values in columns.items()}
-    kinds = {name: values.dtype.kind for name, values in columns.items()}
+    table = pa.table({name: listed(values, np.arange(0, size, pack)) for name, values in columns.items()})
     if spark.version.startswith("3."):  # takes no Arrow tables
-        schema = ", ".join(f"{name} array<{_SQL_TYPES[kind]}>" for name, kind in kinds.items())
-        rows = [[pack.tolist() for pack in row] for row in zip(*packs.values(), strict=True)]
-        packed = spark.createDataFrame(spark.sparkContext.parallelize(rows, len(rows) or 1), schema)
+        rows = list(zip(*table.to_pydict().values(), strict=True))
+        rdd = spark.sparkContext.parallelize(rows, len(rows) or 1)
+        packed = spark.createDataFrame(rdd, from_arrow_schema(table.schema), verifySchema=False)
     else:
-        types = {"i": pa.int64(), "f": pa.float64(), "O": pa.string()}
-        packed = spark.createDataFrame(pa.table({n: pa.array(packs[n], pa.list_(types[kinds[n]])) for n in columns}))
-    frame = packed.selectExpr(f"inline(arrays_zip({', '.join(columns)}))")
-    return F.broadcast(frame) if size <= _BROADCAST_ROWS else frame.hint("shuffle_hash")
+        packed = spark.createDataFrame(table)
+    return packed.selectExpr(f"inline(arrays_zip({', '.join(columns)}))")
+
+
+def listed(values: Any, firsts: NDArray[Any]) -> Any:
+    """An Arrow array of lists, which start at these places of the values."""
+    if isinstance(values, np.ndarray):
+        values = pa.array(values, _ARROW_TYPES[values.dtype.kind])
+    return pa.ListArray.from_arrays(np.append(firsts, len(values)).astype(np.int32), values)
 
 
 def strings(values: Sequence[str | None]) -> NDArray[Any]:
@@ -62,23 +73,19 @@ def hold(frame: DataFrame, *, large: bool = False) -> DataFrame:
     return jvm.checkpoint(frame, StorageLevel.DISK_ONLY if large else StorageLevel.MEMORY_AND_DISK)
 
 
+def speculates(spark: SparkSession) -> bool:
+    """Whether two attempts at one task may run side by side."""
+    return spark.conf.get("spark.speculation", "false") == "true"
+
+
+def of_one_attempt(numbered: DataFrame) -> DataFrame:
+    """A frame that is safe to store. Two attempts could each store a different copy of a block; a shuffle keeps one."""
+    return numbered.repartition(F.shiftright("id", INDEX_BITS)) if speculates(numbered.sparkSession) else numbered
+
+
 def hold_input(numbered: DataFrame) -> DataFrame:
     """Hold a user's frame, whose `id` is monotonically_increasing_id(), even if it differs on each evaluation."""
-    if numbered.sparkSession.conf.get("spark.speculation", "false") == "true":
-        # Two attempts at one task could each store a different copy of a block. A shuffle keeps one of them.
-        numbered = numbered.repartition(F.shiftright("id", INDEX_BITS))
-    return hold(numbered, large=True)
-
-
-def hold_sorted(frame: DataFrame, column: str, size: int) -> DataFrame:
-    """Hold about `size` rows in the order of a column."""
-    if size <= ONE_TASK_ROWS:
-        return hold(frame.repartition(1).sortWithinPartitions(column))
-    unsorted = hold(frame, large=True)  # a global sort reads its input twice
-    try:
-        return hold(unsorted.orderBy(column), large=True)
-    finally:
-        jvm.release(unsorted)
+    return hold(of_one_attempt(numbered), large=True)
 
 
 def changed_input() -> InputError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import subprocess
 import weakref
 from collections.abc import Mapping
@@ -76,6 +77,13 @@ def _frame_of_rdd(spark: SparkSession, rows: Any, schema: StructType) -> DataFra
     return DataFrame(session.internalCreateDataFrame(rows, session.parseDataType(schema.json()), False), spark)
 
 
+def detached(frame: DataFrame) -> DataFrame:
+    """The frame as Spark plans it now, whatever is later set, cached or built on it. This runs its broadcasts."""
+    if is_connect(frame.sparkSession):
+        return frame
+    return _frame_of_rdd(frame.sparkSession, frame._jdf.queryExecution().toRdd(), frame.schema)
+
+
 def runs_in_utc(spark: SparkSession) -> bool:
     """Whether that is the JVM's own time zone, whatever the session's is."""
     zones = java(spark).java.util.TimeZone
@@ -134,6 +142,22 @@ def checkpoint(frame: DataFrame, level: StorageLevel) -> DataFrame:
     if frame.sparkSession.version.startswith("3."):  # no choice of level before Spark 4
         return frame.localCheckpoint()
     return frame.localCheckpoint(storageLevel=level)
+
+
+def cached(frame: DataFrame) -> DataFrame:
+    """A frame whose first reading keeps its rows on the executors' disks, in batches of a few MB.
+
+    That is far quicker than a checkpoint, but blocks that are lost are computed anew.
+    """
+    # Caching a plan turns off the merging of shuffled partitions and the reading of buckets as plain files.
+    # Seeds are bound to partitions, so the frame is planned first, which Spark Connect cannot do.
+    if is_connect(frame.sparkSession):
+        remote: Any = frame
+        if min(pyspark.__version__, frame.sparkSession.version) < "4" or re.search(
+            "Exchange|Bucketed", remote._explain_string()
+        ):
+            return checkpoint(frame, StorageLevel.DISK_ONLY)
+    return detached(frame).persist(StorageLevel.DISK_ONLY)
 
 
 def release(frame: DataFrame) -> None:

@@ -37,6 +37,13 @@ def is_repeatable(frame: DataFrame) -> bool:
     )
 
 
+def joins_in_place(frame: DataFrame) -> bool:
+    """Whether a frame's joins are known to leave the rows of its large side in their partitions and their order."""
+    if is_connect(frame.sparkSession):
+        return False
+    return not re.search("SortMergeJoin|ShuffledHashJoin", frame._jdf.queryExecution().sparkPlan().toString())
+
+
 def odd_options(files: Any) -> set[str]:
     """The options of a relation of files that do more than say which files and columns there are."""
     return {name.lower() for name in each(files.options().keys().toSeq())} - _PLAIN_OPTIONS

@@ -63,7 +63,14 @@ def lacking(modules: Iterable[str]) -> list[str]:
 
 def cores(spark: SparkSession | None) -> int:
     """How many tasks can run at once."""
-    return spark.sparkContext.defaultParallelism if spark else os.cpu_count() or 1
+    if spark is None:
+        return os.cpu_count() or 1
+    from reservoir_spark.runtime.jvm import is_connect
+
+    if is_connect(spark):  # it does not say, so take the width of its shuffles, which may be "auto"
+        width = spark.conf.get("spark.sql.shuffle.partitions") or ""
+        return int(width) if width.isdecimal() else 200
+    return spark.sparkContext.defaultParallelism
 
 
 def batched(items: Sequence[T], costs: Sequence[int], slots: int) -> list[list[T]]:

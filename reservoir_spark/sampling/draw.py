@@ -34,8 +34,13 @@ def draw_matching(counted: Counted, matching: Rows, request: Request) -> list[Dr
         return draw_rows(matching.on(matching.frame.orderBy("id")), request)
     check_columns(matching, request)
     request.progress("filling the reservoirs")
-    with one_pass.emitted(Rows(matching.frame.select("id"), ()), request.design.target(0), request.stream) as found:
-        ids, record = frames.to_arrays(found.rows.frame)["id"], record_of(found, request)
+    chosen, found = one_pass.sample_once(
+        Rows(matching.frame.select("id"), ()), request.design.target(0), request.stream
+    )
+    try:
+        ids, record = frames.to_arrays(chosen.frame)["id"], record_of(found, request)
+    finally:
+        jvm.release(chosen.frame)
     request.progress(f"fetching {record.size:,} of {record.population:,} rows")
     return [finished_plain(counted.fetch(np.sort(ids)), record, request)]
 
@@ -48,15 +53,15 @@ def draw_rows(rows: Rows, request: Request) -> list[Drawn]:
         with _copied(rows) as counted:
             return draw_counted(counted, request)
     request.progress("filling the reservoirs")
-    found = one_pass.sample_once(rows, request.design.target(0), request.stream)
-    return [finished_plain(found.rows, record_of(found, request), request)]
+    chosen, found = one_pass.sample_once(rows, request.design.target(0), request.stream)
+    return [finished_plain(chosen, record_of(found, request), request)]
 
 
-def record_of(emitted: one_pass.Emitted, request: Request) -> Record:
+def record_of(found: one_pass.Winners, request: Request) -> Record:
     """The record of a draw by reservoirs."""
-    record = replace(request.record(), route="one-pass", population=int(emitted.counts.sum()))
-    record.partitions = _partitions(emitted.partitions, emitted.counts, emitted.quotas)
-    record.size = int(emitted.quotas.sum())
+    record = replace(request.record(), route="one-pass", population=int(found.counts.sum()))
+    record.partitions = _partitions(found.partitions, found.counts, found.quotas)
+    record.size = int(found.quotas.sum())
     return record
 
 
@@ -106,7 +111,7 @@ def _copied(rows: Rows) -> Iterator[Counted]:
     """A copy with ids that have no gaps, as a filter leaves them."""
     held = frames.hold_input(rows.frame.selectExpr("monotonically_increasing_id() AS id", *rows.payload))
     try:
-        yield CountedFrame(rows.on(held))
+        yield CountedFrame(rows.on(held), in_order=not frames.speculates(held.sparkSession))
     finally:
         jvm.release(held)
 

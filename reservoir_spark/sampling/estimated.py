@@ -12,7 +12,8 @@ from reservoir_spark.core.names import UnknownColumnError
 from reservoir_spark.core.search import search
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.runtime import frames, jvm
-from reservoir_spark.runtime.counted import Counted, only
+from reservoir_spark.runtime.counted import Counted
+from reservoir_spark.runtime.ids import only
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling.draw import check_columns
 from reservoir_spark.sampling.finish import finished_plain

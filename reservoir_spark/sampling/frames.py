@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from pyspark.sql import DataFrame
+from pyspark.sql import types as T
 
 from reservoir_spark.formats.scanned import CountedScan, ScannedFiles
-from reservoir_spark.runtime import frames, plans, sessions
-from reservoir_spark.runtime.counted import CountedFrame
+from reservoir_spark.runtime import frames, jvm, plans, sessions
+from reservoir_spark.runtime.counted import CountedFrame, partition_counts
+from reservoir_spark.runtime.ids import only
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling import one_pass
 from reservoir_spark.sampling.draw import draw_counted, draw_rows, record_of
@@ -19,7 +21,7 @@ def draw_frame(df: DataFrame, request: Request) -> list[Drawn]:
     rows, design, spark = Rows.of(df), request.design, df.sparkSession
     if not plans.is_repeatable(df):
         return draw_rows(rows, request)
-    reservoirs = design.is_plain and not request.parts and one_pass.packs(rows, design.target(0))
+    reservoirs = design.is_plain and not request.parts and _seeds_reservoirs(rows, design.target(0))
     cores = spark.sparkContext.defaultParallelism
     if reservoirs:  # their seeds are bound to the splits that the user's own session makes
         cores = int(spark.conf.get("spark.sql.leafNodeDefaultParallelism", None) or cores)
@@ -37,6 +39,27 @@ def draw_frame(df: DataFrame, request: Request) -> list[Drawn]:
 
 def _by_places(files: ScannedFiles, request: Request) -> Drawn:
     k = request.design.target(0)
-    with one_pass.emitted(files.places, k, request.stream, free_counts=files.free_counts) as found:
-        record = record_of(found, request)
-        return finished_plain(files.fetch(found.rows.frame, record.size), record, request)
+    if files.free_counts:
+        places = files.places.frame
+        found = one_pass.winners(places.sparkSession, *partition_counts(places), k, request.stream)
+        fetched = files.fetch(only(places, found.ids), len(found.ids))
+    else:
+        chosen, found = one_pass.sample_once(files.places, k, request.stream)
+        try:
+            fetched = files.fetch(chosen.frame, len(found.ids))
+        finally:
+            jvm.release(chosen.frame)
+    return finished_plain(fetched, record_of(found, request), request)
+
+
+def _seeds_reservoirs(rows: Rows, k: int) -> bool:
+    """Whether released seeds give the rows of reservoirs, and not those of counting first. Only the types decide."""
+    return k * sum(_nominal_bytes(field.dataType) for field in rows.fields) <= 16 << 20
+
+
+def _nominal_bytes(kind: T.DataType) -> int:
+    if isinstance(kind, T.StructType):
+        return sum(_nominal_bytes(field.dataType) for field in kind)
+    return {"string": 64, "array": 4096, "map": 4096, "variant": 4096, "udt": 4096, "binary": 65536}.get(
+        "udt" if isinstance(kind, T.UserDefinedType) else kind.typeName(), 8
+    )

@@ -3,36 +3,35 @@
 Guarantee: every subset of min(k, N) rows is equally likely, even if the input differs on each evaluation.
 
 Reservoir: row i of a partition draws a slot j uniformly from [0, i] and is admitted if j < k; the first k
-rows take their own slots. A slot's last arrival wins. This is Algorithm R, and only the admitted rows, about
-k(1 + ln(n/k)), are materialised. Merge: the driver turns the counts into slots. Emit: those slots' winners.
+rows take their own slots. A slot's last arrival wins. This is Algorithm R. The admitted rows, about
+k(1 + ln(n/k)), go to a log on disk, in which the others leave only their ids, so no width of row is too much.
+Merge: the driver turns the counts into slots. Emit: those slots' winners.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
 import numpy as np
-from pyspark.sql import DataFrame, Window
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql import types as T
 
 from reservoir_spark.core.draws import Ints, choose_slots, joined
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.runtime import frames, jvm
-from reservoir_spark.runtime.counted import hold_chosen, partition_counts
+from reservoir_spark.runtime import frames, jvm, workers
+from reservoir_spark.runtime.counted import partition_counts
+from reservoir_spark.runtime.failures import rows_lost
+from reservoir_spark.runtime.ids import all_ids, only
+from reservoir_spark.runtime.order import hold_in_order
 from reservoir_spark.runtime.rows import Rows
 
-PACKED_BYTES = 16 << 20
 _INDEX = f"(id & {(1 << frames.INDEX_BITS) - 1})"
-_PARTITION = f"shiftright(id, {frames.INDEX_BITS})"
 
 
-class Emitted(NamedTuple):
-    """The sample, and the numbers of the partitions that had rows."""
+class Winners(NamedTuple):
+    """The sorted ids of the sample, and the numbers of the partitions that had rows."""
 
-    rows: Rows
+    ids: Ints
     partitions: Ints
     counts: Ints
     quotas: Ints
@@ -43,68 +42,53 @@ def slot_of(k: int, stream: str) -> str:
     return f"if({_INDEX} < {k}, {_INDEX}, pmod(xxhash64({stream}, id), {_INDEX} + 1))"
 
 
-def packs(rows: Rows, k: int) -> bool:
-    """Whether a partition's admitted rows can be expected to fit one Spark row."""
-    return k * sum(_width(field.dataType) for field in rows.fields) * (1 + rows.verbatim) <= PACKED_BYTES
-
-
-def sample_once(rows: Rows, k: int, stream: int) -> Emitted:
-    """Sample rows in any frame. They keep their `id`, and come back held and in its order."""
-    with emitted(rows, k, stream) as found:
-        return found._replace(rows=rows.on(hold_chosen(found.rows.frame, int(found.quotas.sum()))))
-
-
-@contextmanager
-def emitted(rows: Rows, k: int, stream: int, *, free_counts: bool = False) -> Iterator[Emitted]:
-    """The sample in any order, to be read within the block.
-
-    `free_counts` says that the frame is repeatable and that counting it reads no column, so that nothing need be held.
-    """
+def sample_once(rows: Rows, k: int, stream: int) -> tuple[Rows, Winners]:
+    """Sample rows in any frame. They keep their `id`, and come back held and in the order of the frame."""
     k = min(k, 1 << 62)
     numbered = rows.frame.selectExpr("monotonically_increasing_id() AS id", "id AS origin", *rows.payload)
+    entry = f"if({_slot(k, stream)} < {k}, struct({', '.join(['origin', *rows.payload])}), NULL) AS entry"
+    log = jvm.cached(frames.of_one_attempt(numbered.selectExpr("id", entry)))
+    try:
+        few = log.coalesce(16 * workers.cores(log.sparkSession))  # a task costs more than reading a small block
+        found = winners(log.sparkSession, *partition_counts(few), k, stream)
+        held = _emitted(few if len(found.ids) <= frames.ONE_TASK_ROWS else log, found)
+        return rows.on(held.selectExpr("entry.origin AS id", *(f"entry.{name}" for name in rows.payload))), found
+    finally:
+        log.unpersist()
+
+
+def winners(spark: SparkSession, partitions: Ints, counts: Ints, k: int, stream: int) -> Winners:
+    """Merge the reservoirs of partitions with these counts. Their choices depend on ids alone, so no row is read."""
+    slots = choose_slots(np.minimum(counts, k).tolist(), counts.tolist(), k, stream)
+    starts, quotas = partitions << frames.INDEX_BITS, np.array([len(chosen) for chosen in slots], np.int64)
+    ids = joined([chosen + start for start, chosen in zip(starts, slots, strict=True)])
+    if (crowded := (counts > k) & (quotas > 0)).any():
+        later = all_ids(spark, starts[crowded] + k, counts[crowded] - k)
+        admitted = later.selectExpr("id", f"{_slot(k, stream)} AS slot").where(f"slot < {k}")
+        arrivals = only(admitted.selectExpr("id", f"id - {_INDEX} + slot AS place"), ids, "place")
+        latest = frames.to_arrays(arrivals.groupBy("place").agg(F.max("id").alias("id")))
+        ids[np.searchsorted(ids, latest["place"])] = latest["id"]
+    return Winners(np.sort(ids), partitions, counts, quotas)
+
+
+def _slot(k: int, stream: int) -> str:
     # A bare number would be written into the generated code, and each seed would have to warm the JIT anew.
-    admit = f"array({derive(stream, 'admit')}L)[CAST(shiftrightunsigned(id, 63) AS INT)]"
-    slotted = numbered.selectExpr("*", f"{slot_of(k, admit)} AS slot")
-    entry = f"if(slot < {k}, struct(id, slot, origin, {', '.join(rows.payload) or '0 AS c'}), NULL)"
-    with ExitStack() as stack:
-        if free_counts:
-            admitted, (partitions, counts) = slotted.where(f"slot < {k}"), partition_counts(numbered)
-        elif packs(rows, k):
-            # The count and the rows share one Spark row, so they always come from the same attempt at a task.
-            totals = F.expr("count(1) AS n"), F.expr("collect_list(entry) AS entries")
-            held = frames.hold(slotted.selectExpr(f"{_PARTITION} AS p", f"{entry} AS entry").groupBy("p").agg(*totals))
-            stack.callback(jvm.release, held)
-            admitted, (partitions, counts) = held.selectExpr("inline(entries)"), _packed_counts(held)
-        else:
-            # A log on the executors' disks, in which a row that is not admitted leaves only its id.
-            held = frames.hold_input(slotted.selectExpr("id", f"{entry} AS entry"))
-            stack.callback(jvm.release, held)
-            admitted, (partitions, counts) = held.where("entry IS NOT NULL").select("entry.*"), partition_counts(held)
-        slots = choose_slots(np.minimum(counts, k).tolist(), counts.tolist(), k, stream)
-        wanted = joined([chosen + (p << frames.INDEX_BITS) for p, chosen in zip(partitions, slots, strict=True)])
-        sample = _winners(admitted, wanted).selectExpr("origin AS id", *rows.payload)
-        yield Emitted(rows.on(sample), partitions, counts, np.array([len(chosen) for chosen in slots], np.int64))
+    return slot_of(k, f"array({derive(stream, 'admit')}L)[CAST(shiftrightunsigned(id, 63) AS INT)]")
 
 
-def _packed_counts(held: DataFrame) -> tuple[Ints, Ints]:
-    found = frames.to_arrays(held.select("p", "n"))
-    order = np.argsort(found["p"])
-    return found["p"][order], found["n"][order]
+def _emitted(log: DataFrame, found: Winners) -> DataFrame:
+    """A lost block of the log is made anew, perhaps of other rows. Its winners are a true sample if it has as many.
 
-
-def _winners(admitted: DataFrame, wanted: Ints) -> DataFrame:
-    arrivals = admitted.withColumn("place", F.expr(f"id - {_INDEX} + slot"))
-    arrivals = arrivals.join(frames.from_arrays(admitted.sparkSession, place=wanted), "place", "left_semi")
-    if len(wanted) <= frames.ONE_TASK_ROWS:
-        arrivals = arrivals.repartition(1)
-    latest = F.row_number().over(Window.partitionBy("place").orderBy(F.desc("id")))
-    return arrivals.withColumn("turn", latest).where("turn = 1")
-
-
-def _width(kind: T.DataType) -> int:
-    """A guess at a value's bytes. It errs high for the types that hold media and documents."""
-    if isinstance(kind, T.StructType):
-        return sum(_width(field.dataType) for field in kind)
-    return {"string": 64, "array": 4096, "map": 4096, "variant": 4096, "udt": 4096, "binary": 65536}.get(
-        "udt" if isinstance(kind, T.UserDefinedType) else kind.typeName(), 8
-    )
+    So the task that takes them also looks for the last id, which must be there, and for the next, which must not.
+    """
+    ends = ((found.partitions << frames.INDEX_BITS) + found.counts)[found.quotas > 0]
+    lasts = np.setdiff1d(ends - 1, found.ids, assume_unique=True)
+    probes = joined([lasts, ends])
+    marks = frames.from_arrays(log.sparkSession, id=probes, beyond=np.repeat([0, 1], [len(lasts), len(ends)]))
+    taken = only(log, np.sort(joined([found.ids, probes]))).join(marks, "id", "left")
+    held = hold_in_order(taken, len(found.ids), in_order=not frames.speculates(log.sparkSession))
+    size, beyond = held.selectExpr("count(1)", "max(beyond)").collect()[0]
+    if size != len(found.ids) + len(lasts) or beyond:
+        jvm.release(held)
+        raise rows_lost()
+    return held.where("beyond IS NULL")

@@ -17,7 +17,7 @@ from reservoir_spark.errors import MergeError
 from reservoir_spark.formats.text import parse
 from reservoir_spark.formats.text.dialect import TextOptions
 from reservoir_spark.runtime import frames, jvm
-from reservoir_spark.runtime.counted import hold_chosen
+from reservoir_spark.runtime.order import hold_chosen
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.runtime.sql import literal
 from reservoir_spark.sampling.finish import describe, finish

@@ -87,7 +87,7 @@ def read_once(spark):
 
 
 def wide(spark):
-    """Rows that are guessed too large for a partition's reservoir to share one Spark row."""
+    """Types for which a repeatable frame would be counted first."""
     return read_once(spark).selectExpr("n", *(f"binary('') b{at}" for at in range(52)))
 
 

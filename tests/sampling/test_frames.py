@@ -3,8 +3,9 @@ import uuid
 import pytest
 from pyspark.sql import functions as F
 
-from reservoir_spark import InputError, UsageError, sample, sample_rdd
+from reservoir_spark import ClusterError, InputError, UsageError, sample, sample_rdd
 from reservoir_spark.core.draws import choose_slots
+from reservoir_spark.runtime import frames
 from reservoir_spark.sampling import one_pass
 from tests.helpers import column, is_uniform, rows
 
@@ -13,11 +14,6 @@ EVERY_TYPE = """
     date'0001-01-01' c0, timestamp'1500-06-01 01:02:03.456789' n, map('k', array(id, NULL)) p, NULL nothing,
     named_struct('id', id, 'a b', 'é') origin, interval 3 days place, id + 1 id
 """
-
-
-@pytest.fixture(params=["packed", "logged"])
-def form(request, monkeypatch):
-    monkeypatch.setattr(one_pass, "PACKED_BYTES", 1 << 40 if request.param == "packed" else -1)
 
 
 def opaque(df):
@@ -43,7 +39,7 @@ def test_the_spark_expression_gives_every_subset_equally(spark, bias, uniform):
     assert is_uniform(samples, ids, k) == uniform
 
 
-def test_the_whole_route_is_uniform_across_unequal_and_empty_partitions(spark, form):
+def test_the_whole_route_is_uniform_across_unequal_and_empty_partitions(spark):
     # Rows t, t + 2000, ... are a tiny population. Given that two of them are chosen, each pair is as likely.
     df = spark.range(0, 2000, 1, 1).union(spark.range(5, 5, 1, 1)).union(spark.range(2000, 10_000, 1, 1))
     chosen = set(column(sample(opaque(df), 4000, seed=1), "id"))
@@ -52,14 +48,14 @@ def test_the_whole_route_is_uniform_across_unequal_and_empty_partitions(spark, f
     assert is_uniform((pair for pair in found if len(pair) == 2), range(5), 2)
 
 
-def test_every_type_and_name_comes_back_unchanged(spark, form):
+def test_every_type_and_name_comes_back_unchanged(spark):
     df = spark.sql(f"SELECT {EVERY_TYPE} FROM range(0, 5, 1, 3)")
     drawn = sample(opaque(df), 9)
     assert drawn.df.schema == df.schema
     assert drawn.df._jdf.showString(9, 0, False) == df._jdf.showString(9, 0, False)
 
 
-def test_a_changing_input_is_read_once_and_the_sample_stays(spark, form):
+def test_a_changing_input_is_read_once_and_the_sample_stays(spark):
     reads = spark.sparkContext.accumulator(0)
     fresh = spark.sparkContext.parallelize(range(200), 3).map(lambda _: (reads.add(1) or uuid.uuid4().hex,))
     drawn = sample(spark.createDataFrame(fresh, "u string"), 10)
@@ -106,7 +102,7 @@ def test_release_frees_the_executors(spark):
         drawn.df  # noqa: B018
 
 
-def test_a_retried_task_with_other_rows_still_gives_a_true_sample(spark, form):
+def test_a_retried_task_with_other_rows_still_gives_a_true_sample(spark):
     def flaky(index, _):
         from pyspark import TaskContext
 
@@ -119,6 +115,42 @@ def test_a_retried_task_with_other_rows_still_gives_a_true_sample(spark, form):
     )
     drawn = sample(df, 50)
     assert (len(set(rows(drawn))), drawn.population, set(column(drawn, "a"))) == (50, 40_014, {1})
+
+
+@pytest.mark.parametrize("change", [-1, 0, 1])
+def test_a_log_that_is_made_anew_counts_only_if_it_has_as_many_rows(spark, tmp_path, monkeypatch, change):
+    flag, real = tmp_path / "lost", one_pass.winners
+
+    def unsteady(_):
+        again = flag.exists()
+        return [(again, n) for n in range(1000 + change * again)]
+
+    def after_a_loss(*arguments):
+        flag.touch()
+        spark.catalog.clearCache()
+        return real(*arguments)
+
+    monkeypatch.setattr(one_pass, "winners", after_a_loss)
+    df = spark.createDataFrame(spark.sparkContext.parallelize([], 1).mapPartitions(unsteady), "again boolean, n int")
+    if change:
+        with pytest.raises(ClusterError, match="executor was lost"):
+            sample(df, 5, seed=1)
+    else:
+        assert column(sample(df, 5, seed=1), "again") == [True] * 5
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("value", ["repeat(md5(string(id)), 3200)", "array(binary(repeat(md5(string(id)), 3200)))"])
+def test_wide_rows_need_no_more_memory(spark, value):
+    with sample(spark.range(0, 6000, 1, 2).selectExpr("id", f"{value} s"), 2000) as drawn:
+        assert drawn.df.where(f"s = {value}").select("id").distinct().count() == 2000
+
+
+def test_many_winners_are_those_of_few(spark, monkeypatch):
+    df = opaque(spark.range(0, 5000, 1, 3))
+    expected = rows(sample(df, 700, seed=1))
+    monkeypatch.setattr(frames, "ONE_TASK_ROWS", 10)
+    assert rows(sample(df, 700, seed=1)) == expected == sorted(expected)
 
 
 def test_python_objects_merge_in_a_tree(spark):

@@ -19,7 +19,7 @@ from reservoir_spark.formats.text.detect import detect_on_driver, reconsidered
 from reservoir_spark.formats.text.dialect import MAX_RECORD_BYTES, Dialect
 from reservoir_spark.formats.text.rejoin import Delivery
 from reservoir_spark.runtime import frames, jvm, workers
-from reservoir_spark.runtime.counted import only
+from reservoir_spark.runtime.ids import only
 from reservoir_spark.runtime.sql import literal
 
 
