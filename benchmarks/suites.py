@@ -170,6 +170,11 @@ def store(spark):
     return ()
 
 
+def large(spark):
+    subprocess.run([sys.executable, "-u", "-m", "benchmarks.large"], check=True)
+    return ()
+
+
 def tables(spark):
     data.parquet(spark)
     subprocess.run([".venv-spark41/bin/python", "-u", "-m", "benchmarks.tables"], check=True)
@@ -178,5 +183,5 @@ def tables(spark):
 
 SUITES = {
     suite.__name__: suite
-    for suite in (core, files, forms, filters, frames, million, scale, designs, updates, cold, store, tables)
+    for suite in (core, files, forms, filters, frames, million, large, scale, designs, updates, cold, store, tables)
 }

@@ -9,7 +9,6 @@ from pyspark.sql import DataFrame
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.locations import Locations, PathLike
 from reservoir_spark.formats.settings import FILE_FORMATS, OUTPUT_TABLE_FORMATS, format_name
-from reservoir_spark.runtime import jvm
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.sampling.request import Drawn
 from reservoir_spark.store.folder import Folder
@@ -25,6 +24,9 @@ class Sample:
 
     If an executor that holds some is lost, actions fail; they never return other rows. `write` makes the
     sample durable. `release`, or leaving a `with` block, frees the executors.
+
+    A sample of over 10 million rows is not held, but stays a fixed filter of its input. So that input must stay as
+    it is until the sample has been written, which `write` checks.
     """
 
     def __init__(self, drawn: Drawn) -> None:
@@ -98,7 +100,7 @@ class Sample:
     def release(self) -> None:
         """Free what the sample holds on the executors. Its rows cannot be used afterwards."""
         if self._held:
-            jvm.release(self._held.rows.frame)
+            self._held.release()
         self._held = self._df = None
 
     def __enter__(self) -> Sample:

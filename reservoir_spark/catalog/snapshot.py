@@ -129,18 +129,26 @@ def still_open(locations: Locations, files: Sequence[InputFile], *, skip: bool) 
 def check_unchanged(locations: Locations, files: Sequence[InputFile]) -> None:
     """Fail if a file is no longer as it was listed. One that a table's log names is never written again."""
     files = [file for file in files if not is_logged(file)]
-    remote = [file.path for file in files if not is_local(file.path)]
-    now: dict[str, Entry | None]
+    for file, now in zip(files, as_they_are(locations, [file.path for file in files]), strict=True):
+        if not file.is_as(now.size, now.modified):
+            raise changed_error(file.path)
+
+
+def as_they_are(locations: Locations, paths: Sequence[str]) -> list[InputFile]:
+    """Files that were there a moment ago, with their sizes and times now."""
+    remote, now = [path for path in paths if not is_local(path)], dict[str, Entry | None]()
     if len(remote) <= _FEW_FILES:
-        now = dict(zip(remote, in_threads(lambda path: locations.of(path).stat(path), remote), strict=True))
+        now.update(zip(remote, in_threads(lambda path: locations.of(path).stat(path), remote), strict=True))
     else:
         folders, above = Folders(locations), dict.fromkeys(parent(path) or path for path in remote)
         folders.load(above)
-        now = {entry.path: entry for folder in above for entry in folders.entries(folder)}
-    for file in files:
-        entry = locations.of(file.path).stat(file.path) if is_local(file.path) else now.get(file.path)
-        if entry is None or not file.is_as(entry.size, entry.modified):
-            raise changed_error(file.path)
+        now.update((entry.path, entry) for folder in above for entry in folders.entries(folder))
+    files = []
+    for path in paths:
+        if (entry := locations.of(path).stat(path) if is_local(path) else now.get(path)) is None:
+            raise changed_error(path)
+        files.append(InputFile(path, entry.size, entry.modified))
+    return files
 
 
 def changed_error(path: str) -> InputError:

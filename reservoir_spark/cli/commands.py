@@ -47,15 +47,16 @@ class Run:
             admitted = [table.admits(job.mode, inputs.roots, inputs.format) for table in self._tables()]
         if folders is None or not all(admitted):
             return self._ignored()
+        drawn = None
         if not self._output and not self._session.asked_for and needs_no_spark(inputs, job.design, job.output_format):
             with self._console.progress():
-                names, rows, record = draw_locally(inputs, job.design, job.seed)
-            self._accept(record)
-            printing.print_lines(
-                printing.formatted(names, rows, job.output_format or inputs.format, job.escape_formulas)
-            )
-            return self._done([record])
-        return self._sample_on_spark(inputs, folders)
+                drawn = draw_locally(inputs, job.design, job.seed)
+        if drawn is None:
+            return self._sample_on_spark(inputs, folders)
+        names, rows, record = drawn
+        self._accept(record)
+        printing.print_lines(printing.formatted(names, rows, job.output_format or inputs.format, job.escape_formulas))
+        return self._done([record])
 
     split = sample
 

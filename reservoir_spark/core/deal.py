@@ -73,15 +73,29 @@ def deal(groups: Ints, sizes: Sequence[int] | Ints, stream: int) -> Ints:
     a random start, of those still standing: exact in size, and within one unit of its share of each group's rest.
     """
     line = permutation(len(groups), derive(stream, "line"))
-    line = line[np.argsort(groups[line], kind="stable")]
-    parts = np.empty(len(groups), np.int64)
+    if groups.any():
+        line = line[np.argsort(groups[line], kind="stable")]
+    parts = np.empty(len(groups), np.min_scalar_type(len(sizes)))
     for part, size in enumerate(int(size) for size in sizes):
         if size:
-            steps = np.arange(size, dtype=np.int64) * len(line)
-            taken = (steps + derive(stream, "start", part) % len(line)) // size
+            taken = np.arange(size, dtype=np.int64)
+            taken *= len(line)
+            taken += derive(stream, "start", part) % len(line)
+            taken //= size
             parts[line[taken]] = part
             line = np.delete(line, taken)
     return parts
+
+
+def deal_counts(counts: Ints, sizes: Sequence[int] | Ints, stream: int) -> Ints:
+    """How many units of each group `deal` gives each part, from the groups' counts alone: one row for each part."""
+    left, dealt = counts.astype(object), np.zeros((len(sizes), len(counts)), np.int64)  # products may pass 2^63
+    for part, size in enumerate(int(size) for size in sizes):
+        if size:
+            start = derive(stream, "start", part) % left.sum()
+            taken = np.diff(-((start - np.cumsum(left) * size) // left.sum()), prepend=0)
+            dealt[part], left = taken, left - taken
+    return dealt
 
 
 def rank_in_group(sorted_groups: Ints) -> Ints:

@@ -26,6 +26,13 @@ def starts_of(counts: Sequence[int] | Ints) -> Ints:
     return np.cumsum(counts) - counts
 
 
+def located(ranks: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """For positions in parts that stand end to end: the part of each, and its place there."""
+    firsts = starts_of(counts)
+    parts = np.searchsorted(firsts, ranks, side="right") - 1
+    return parts, ranks - firsts[parts]
+
+
 def words(stream: int, size: int) -> NDArray[np.uint64]:
     """The first `size` outputs of a stream. They are all different: the mixer is a bijection."""
     z = np.arange(1, size + 1, dtype=np.uint64)

@@ -26,7 +26,7 @@ from reservoir_spark.runtime import frames
 from reservoir_spark.runtime.counted import Counted
 from reservoir_spark.runtime.failures import RowsLostError, TransportError, short_errors
 from reservoir_spark.runtime.numbers import Notation
-from reservoir_spark.runtime.order import hold_chosen
+from reservoir_spark.runtime.order import Runs, hold_chosen
 from reservoir_spark.runtime.rows import Rows
 
 
@@ -43,7 +43,7 @@ class CountedFiles(Counted):
         self.counts, self.starts = self.reader.counts, starts_of(self.reader.counts)
         self.dialects = self.reader.dialects
         self.notes: list[str] = []
-        self._cached: list[DataFrame] = []
+        self.on_close.callback(self.reader.close)
         self.notation = Notation.of(inputs.settings.options, (dialect.detected() for dialect in self.dialects))
         self.header: tuple[str, ...] = ()
         if self.dialects:
@@ -55,6 +55,10 @@ class CountedFiles(Counted):
 
     def scan(self) -> Rows:
         return self._whole
+
+    def runs(self) -> Runs:
+        rows = self._with_file(self._live(self.reader.scan_apart()))
+        return Runs(rows, ()) if self.reader.in_order else Runs.of(rows)
 
     def scan_of(self, names: Sequence[str] | None) -> Rows:
         """All the rows, with those of these columns that there are, or with all. In JSON, spelling may count."""
@@ -77,7 +81,7 @@ class CountedFiles(Counted):
             if not names or (cells := self.reader.cells(names)) is None:
                 return None
             if schema is None:  # it is read twice
-                self._cached.append(cells.persist(StorageLevel.DISK_ONLY))
+                self.on_close.callback(cells.persist(StorageLevel.DISK_ONLY).unpersist)
             return replace(parse.parse_members(self._with_path(cells), names, schema, options), notation=self.notation)
         places = places_among([field.name for field in self._csv_fields], names)
         if not places or (cells := self.reader.cells([self.header[at] for at in places])) is None:
@@ -137,19 +141,17 @@ class CountedFiles(Counted):
 
         return [key for key, at in shared.items() if any(not f[f"same{at}"] and has(key, f) for f in found_in)]
 
-    def close(self) -> None:
-        """Free what the reader holds."""
-        self.reader.close()
-        for frame in self._cached:
-            frame.unpersist()
-
     @cached_property
     def _whole(self) -> Rows:
         return self._parsed(self._records)
 
     @cached_property
     def _records(self) -> DataFrame:
-        return self._with_paths(self.reader.scan())
+        return self._live(self.reader.scan())
+
+    def _live(self, records: DataFrame) -> DataFrame:
+        """Those of a scan's records that are rows."""
+        return self._with_paths(records)
 
     @cached_property
     def _inferred(self) -> StructType:
@@ -174,7 +176,11 @@ class CountedFiles(Counted):
         return with_file_values(frame, path=[file.path for file in self._inputs.files])
 
     def _parsed(self, records: DataFrame, schema: StructType | None = None) -> Rows:
-        return self._with_partitions(replace(self._own(records, schema), notation=self.notation)).tidy()
+        return self._with_file(records, schema).tidy()
+
+    def _with_file(self, records: DataFrame, schema: StructType | None = None) -> Rows:
+        """The rows as they are given out, and `f`."""
+        return self._with_partitions(replace(self._own(records, schema), notation=self.notation)).tidy("f")
 
     def _own(self, records: DataFrame, schema: StructType | None = None) -> Rows:
         """The files' own columns. The frame keeps `f`."""

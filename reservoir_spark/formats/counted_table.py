@@ -16,7 +16,7 @@ from pyspark.sql.types import StructType
 from reservoir_spark.catalog import columns
 from reservoir_spark.catalog.deleted import Deleted, surviving
 from reservoir_spark.catalog.snapshot import TableFile, partition_keys
-from reservoir_spark.core.draws import Ints, joined, starts_of
+from reservoir_spark.core.draws import Ints, joined, located
 from reservoir_spark.core.names import places_among
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.access import Access
@@ -27,6 +27,7 @@ from reservoir_spark.formats.reader import FormatReader, native_frame, with_file
 from reservoir_spark.formats.table_reader import TableReader
 from reservoir_spark.runtime import frames
 from reservoir_spark.runtime.failures import NoNativeReaderError
+from reservoir_spark.runtime.ids import all_ids
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.runtime.sql import type_sql
 from reservoir_spark.runtime.workers import in_threads
@@ -48,10 +49,12 @@ class CountedTable(CountedFiles):
         self.counts = self.counts.copy()
         self.counts[list(self._deleted)] -= np.array([deleted.rows for deleted in self._deleted.values()], np.int64)
 
+    def ids(self) -> DataFrame:
+        return self._live(all_ids(self.spark, self.starts, self.reader.counts))
+
     def ids_of(self, ranks: Ints) -> Ints:
-        firsts = starts_of(self.counts)
-        parts = np.searchsorted(firsts, ranks, side="right") - 1
-        numbers, order = ranks - firsts[parts], np.argsort(parts, kind="stable")
+        parts, numbers = located(ranks, self.counts)
+        order = np.argsort(parts, kind="stable")
 
         def pass_over_deleted(share: Ints) -> None:
             if len(share) and (at := int(parts[share[0]])) in self._deleted:
@@ -70,11 +73,11 @@ class CountedTable(CountedFiles):
             raise InputError(f"the table deletes a row that {self._files[at].path} does not have. Repair the table")
         return numbers
 
-    @cached_property
-    def _records(self) -> DataFrame:
+    def _live(self, records: DataFrame) -> DataFrame:
         is_deleted = F.expr("word = shiftright(id, 6) AND getbit(bits, CAST(id & 63 AS INT)) = 1")
-        return self.reader.scan().join(self._words(), is_deleted, "left_anti") if self._deleted else self.reader.scan()
+        return records.join(self._words, is_deleted, "left_anti") if self._deleted else records
 
+    @cached_property
     def _words(self) -> DataFrame:
         """The deleted ids as `bits`, 64 to a `word`. Spark then looks them up in order, in a table that is dense."""
         if sum(deleted.rows for deleted in self._deleted.values()) > DRIVER_ROWS:
@@ -86,7 +89,7 @@ class CountedTable(CountedFiles):
         ids = in_threads(lambda at: self._numbers(at) + self.starts[at], self._deleted)
         return frames.from_arrays(self.spark, **_as_words(joined(ids)))
 
-    def _parsed(self, records: DataFrame, schema: StructType | None = None) -> Rows:
+    def _with_file(self, records: DataFrame, schema: StructType | None = None) -> Rows:
         keys, partitions = partition_keys(self._files), [dict(file.partition) for file in self._files]
         texts = {f"p{at}": [partition.get(key) for partition in partitions] for at, key in enumerate(keys)}
         stored = {name: at for at, name in enumerate(self._stored_names)}
@@ -99,7 +102,7 @@ class CountedTable(CountedFiles):
             if field.name in keys:  # in Iceberg a file may hold such a column too, but it need not
                 forms.append(f"CAST(p{keys.index(field.name)} AS {kind})")
             values.append((f"coalesce({', '.join(forms)})" if forms[1:] else forms[0]) + f" AS c{place}")
-        return Rows(with_file_values(records, **texts).selectExpr("id", *values), tuple(self._table.schema.fields))
+        return Rows(with_file_values(records, **texts).selectExpr("id", *values, "f"), tuple(self._table.schema.fields))
 
     def _equal_to(self, places: tuple[int, ...], deletes: Sequence[TableFile]) -> Ints:
         """The ids of the rows that these files delete by value. It takes a pass over those columns."""

@@ -23,7 +23,7 @@ from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.parquet.notes import shared
 from reservoir_spark.formats.pieces import Decoder, Footer, Piece, fetch_piece
 from reservoir_spark.formats.reader import native_frame
-from reservoir_spark.formats.spark_columnar import SparkColumnarReader
+from reservoir_spark.formats.spark_columnar import FOR_MANY_ROWS, SparkColumnarReader
 from reservoir_spark.formats.spark_scan import SparkScan
 from reservoir_spark.runtime import workers
 from reservoir_spark.runtime.failures import NoNativeReaderError
@@ -50,7 +50,7 @@ class NativeColumnarReader(SparkColumnarReader):
 
     def _fetch(self, ids: Ints) -> DataFrame:
         if len(ids) > self._native.decoder.most_rows(int(self.counts.sum())):
-            self.fall_back("it is the quicker one for so many rows")
+            self.fall_back(FOR_MANY_ROWS)
         if not self.in_order:
             return super()._fetch(ids)
         return self._native.rows(self._scan, self._places, self.counts, dict(enumerate(self._footers)), ids)

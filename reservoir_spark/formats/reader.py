@@ -29,11 +29,15 @@ class FormatReader(ABC):
     fallback_reason: str | None = None  # why Spark reads the files, if it does
     footer_notes: Mapping[str, str] = {}  # what Parquet writers said of the data; see `parquet.notes`
     seeds_follow_splits = False  # whether released seeds bind a filtered sample to Spark's partitions
-    in_order = False  # whether `fetch` gives exactly the rows asked for, in order, or else fails
+    in_order = False  # whether `fetch` and `scan_apart` give exactly the rows asked for, in order, or else fail
 
     @abstractmethod
     def scan(self) -> DataFrame:
         """Every row."""
+
+    def scan_apart(self) -> DataFrame:
+        """Every row, and if it can, only consecutive ones in each partition."""
+        return self.scan()
 
     @abstractmethod
     def fetch(self, ids: Ints) -> DataFrame:

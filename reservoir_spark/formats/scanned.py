@@ -16,7 +16,7 @@ from reservoir_spark.formats.counted_files import CountedFiles
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.reader import FormatReader
 from reservoir_spark.formats.settings import ReadSettings
-from reservoir_spark.formats.spark_columnar import SparkColumnarReader
+from reservoir_spark.formats.spark_columnar import FOR_MANY_ROWS, SparkColumnarReader
 from reservoir_spark.runtime import frames, jvm, plans, sessions
 from reservoir_spark.runtime.counted import CountedFrame
 from reservoir_spark.runtime.failures import NoNativeReaderError, redact
@@ -115,7 +115,7 @@ class CountedScan(CountedFrame):
 
     def fetch(self, ids: Ints) -> Rows:
         if len(ids) > frames.ONE_TASK_ROWS:  # their places would weigh on the driver
-            self._files.fallback_reason = "it is the quicker one for so many rows"
+            self._files.fallback_reason = FOR_MANY_ROWS
             return super().fetch(ids)
         return self._files.fetch(only(self._files.places.frame, ids), len(ids))
 

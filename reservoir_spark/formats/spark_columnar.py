@@ -22,6 +22,8 @@ from reservoir_spark.formats.spark_scan import SparkScan, Splits
 from reservoir_spark.runtime import frames
 from reservoir_spark.runtime.ids import only
 
+FOR_MANY_ROWS = "it is the quicker one for so many rows"
+
 
 class SparkColumnarReader(FormatReader):
     """Parquet rows know their own number. Those of other formats are numbered split by split."""
@@ -49,10 +51,18 @@ class SparkColumnarReader(FormatReader):
         return was_native
 
     def scan(self) -> DataFrame:
+        return self._numbered(self._scan, self._splits)
+
+    def scan_apart(self) -> DataFrame:
+        self.fall_back(FOR_MANY_ROWS)
+        scan = self._scan.apart()
+        return self._numbered(scan, None if scan.format == "parquet" else Splits(scan))
+
+    def _numbered(self, scan: SparkScan, splits: Splits | None) -> DataFrame:
         starts = starts_of(self.counts)
-        if self._splits and not np.array_equal(self._splits.counts, self.counts):
+        if splits and not np.array_equal(splits.counts, self.counts):
             raise frames.changed_input()
-        return self._splits.numbered(starts, 0 * starts) if self._splits else self._scan.by_row_index(starts)
+        return splits.numbered(starts, 0 * starts) if splits else scan.by_row_index(starts)
 
     def fetch(self, ids: Ints) -> DataFrame:
         """Columns that are not wanted are not read, and come as nulls."""

@@ -20,7 +20,7 @@ from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import spark_path
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.parquet.mends import Mend
-from reservoir_spark.runtime import frames, jvm, sessions
+from reservoir_spark.runtime import frames, jvm, sessions, workers
 from reservoir_spark.runtime.failures import sql_failure
 from reservoir_spark.runtime.sql import literal, quoted
 
@@ -59,6 +59,13 @@ class SparkScan:
     def of(self, numbers: Sequence[int]) -> SparkScan:
         """The same reading of other files."""
         return replace(self, numbers=numbers)
+
+    def apart(self) -> SparkScan:
+        """The same reading, with each split in a partition of its own. Spark would pack them by size."""
+        total, cores = sum(self.files[number].size for number in self.numbers), workers.cores(self.locations.spark)
+        size = str(min(128 << 20, max(1 << 20, total // (2 * cores))))
+        sizes = {f"spark.sql.files.{name}": size for name in ("maxPartitionBytes", "openCostInBytes")}
+        return replace(self, settings={**self.settings, **sizes})
 
     def alike(self) -> dict[tuple[Mend, ...], SparkScan]:
         """The files in groups that need the same mends."""

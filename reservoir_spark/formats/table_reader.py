@@ -15,7 +15,7 @@ from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.native_columnar import NativeFetch
 from reservoir_spark.formats.pieces import Footer
 from reservoir_spark.formats.reader import files_with
-from reservoir_spark.formats.spark_columnar import SparkColumnarReader
+from reservoir_spark.formats.spark_columnar import FOR_MANY_ROWS, SparkColumnarReader
 from reservoir_spark.formats.spark_scan import SparkScan
 from reservoir_spark.runtime.failures import NoNativeReaderError, redact
 
@@ -41,7 +41,7 @@ class TableReader(SparkColumnarReader):
         numbers = files_with(self._scan.files, starts_of(self.counts), ids)
         native = self._native(numbers if len(ids) else [])
         if native and len(ids) > native.decoder.most_rows(int(self.counts.sum())):
-            self.fall_back("it is the quicker one for so many rows")
+            self.fall_back(FOR_MANY_ROWS)
         for at in numbers:
             if at in self._footers and self._footers[at].count != self.counts[at]:
                 found = f"has {self._footers[at].count:,} rows, and the table's log says {self.counts[at]:,}"

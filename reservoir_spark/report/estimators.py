@@ -25,17 +25,18 @@ class Survey:
     def __init__(self, record: Record) -> None:
         design, per_row, n = record.design, record.per_row, record.size
         self.population = record.population
-        self.weights: Floats = np.array(per_row.get("weight", [record.population / max(1, n)] * n), float)
+        self.weights: Floats = np.array(per_row.get("weight", np.full(n, record.population / max(1, n))), float)
         span = record.estimate["high"] - record.estimate["low"] if record.estimate else 0
         self._doubt = span / (2 * 1.96 * max(1, record.population))  # the relative error of an estimated population
         self.equal_chances = not (design.weight or design.key)
         self._by_threshold = bool(design.weight) and not design.replace
-        self._units = np.unique(per_row["entity"], return_inverse=True)[1] if record.entities else None
+        self._units = None
         if record.entities:
-            counts, self._strata = [record.entities["count"]], np.zeros(record.entities["chosen"], np.int64)
+            units, self._units = np.unique(per_row["entity"], return_inverse=True)
+            counts, self._strata = [record.entities["count"]], np.zeros(len(units), np.int64)
         else:
             counts = [group["count"] for group in record.groups] or [record.population]
-            self._strata = np.array(per_row.get("group", [0] * n), np.int64)
+            self._strata = np.array(per_row.get("group", np.zeros(n)), np.int64)
         self._sizes = np.bincount(self._strata, minlength=len(counts))
         self._left = np.ones(len(counts)) if design.replace else 1 - self._sizes / np.maximum(1, counts)
         self.complete = not design.replace and bool(np.all(self.weights == 1)) and bool(n)

@@ -15,7 +15,6 @@ from reservoir_spark.report.command import repeating_command
 from reservoir_spark.report.compare import Truth, can_alarm, true_figures
 from reservoir_spark.report.estimators import Survey
 from reservoir_spark.report.profile import Profile, profile_columns
-from reservoir_spark.runtime import jvm
 from reservoir_spark.sampling.request import Progress
 from reservoir_spark.store.saved import Saved
 
@@ -32,7 +31,7 @@ def write_report(saved: Saved, path: str, compare: bool, progress: Progress) -> 
     try:
         profiles = profile_columns(drawn, survey)
     finally:
-        jvm.release(drawn.rows.frame)
+        drawn.release()
     truths: list[Any] = [None] * len(profiles)
     verdict = None
     if compare:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cached_property
 
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from reservoir_spark.core.draws import Ints, starts_of
-from reservoir_spark.runtime import frames, jvm
-from reservoir_spark.runtime.ids import only
-from reservoir_spark.runtime.order import hold_chosen
+from reservoir_spark.core.draws import Ints, located
+from reservoir_spark.runtime import frames, jvm, plans
+from reservoir_spark.runtime.ids import all_ids, only
+from reservoir_spark.runtime.order import Runs, hold_chosen
 from reservoir_spark.runtime.rows import Rows
 
 _STRETCH_BITS = 16
@@ -23,6 +26,7 @@ class Counted(ABC):
     spark: SparkSession
     counts: Ints
     starts: Ints
+    _users = 1
 
     @abstractmethod
     def scan(self) -> Rows:
@@ -32,11 +36,47 @@ class Counted(ABC):
     def fetch(self, ids: Ints) -> Rows:
         """The rows with these sorted, distinct ids: held, and in that order."""
 
+    @abstractmethod
+    def runs(self) -> Runs:
+        """All the rows with all their columns, for a filter that is to keep their order."""
+
+    @property
+    def total(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def numbers(self) -> Ints:
+        """What a record calls the parts."""
+        return np.arange(len(self.counts))
+
+    def ids(self) -> DataFrame:
+        """Every `id` with its part `f`, in any order. It reads no row if it can."""
+        return all_ids(self.spark, self.starts, self.counts)
+
     def ids_of(self, ranks: Ints) -> Ints:
         """The ids of the rows at these positions of the whole."""
-        firsts = starts_of(self.counts)
-        parts = np.searchsorted(firsts, ranks, side="right") - 1
-        return ranks - firsts[parts] + self.starts[parts]
+        parts, places = located(ranks, self.counts)
+        return places + self.starts[parts]
+
+    def own(self, held: DataFrame) -> DataFrame:
+        """A held frame, which `close` will free."""
+        self.on_close.callback(jvm.release, held)
+        return held
+
+    @cached_property
+    def on_close(self) -> ExitStack:
+        return ExitStack()
+
+    def keep(self) -> Counted:
+        """For one more user, who must `close` it too."""
+        self._users += 1
+        return self
+
+    def close(self) -> None:
+        """Free what is held, once the last user is done."""
+        self._users -= 1
+        if not self._users:
+            self.on_close.close()
 
 
 class CountedFrame(Counted):
@@ -50,6 +90,14 @@ class CountedFrame(Counted):
 
     def scan(self) -> Rows:
         return self._rows
+
+    def runs(self) -> Runs:
+        frame = self._rows.frame.withColumn("f", F.shiftright("id", frames.INDEX_BITS))
+        return Runs(self._rows.on(frame), () if self._in_order else None)
+
+    @property
+    def numbers(self) -> Ints:
+        return self.starts >> frames.INDEX_BITS
 
     def fetch(self, ids: Ints) -> Rows:
         return self._rows.on(hold_chosen(only(self._rows.frame, ids), len(ids), in_order=self._in_order))
@@ -66,17 +114,19 @@ class Subset(Counted):
     """Those of some counted rows that have passed a filter, as one part. They keep their ids, with gaps between.
 
     `rows` are evaluated once, and need only the columns that the design reads. How Spark partitions them has no effect.
+    `matching` applies the filter to other rows.
     """
 
-    def __init__(self, whole: Counted, rows: Rows) -> None:
-        self.spark, self._whole = whole.spark, whole
-        self._rows = rows.on(frames.hold_input(rows.frame)) if rows.fields else rows
+    def __init__(self, whole: Counted, rows: Rows, matching: Callable[[Rows], Rows]) -> None:
+        self.spark, self._whole, self._matching = whole.spark, whole, matching
+        self._rows = rows.on(self.own(frames.hold_input(rows.frame))) if rows.fields else rows
         stretches = self._rows.frame.groupBy(F.shiftright("id", _STRETCH_BITS).alias("stretch"))
-        self._ids = frames.hold(stretches.agg(F.expr("sort_array(collect_list(id)) AS ids")), large=True)
+        self._ids = self.own(frames.hold(stretches.agg(F.expr("sort_array(collect_list(id)) AS ids")), large=True))
         found = frames.to_arrays(self._ids.selectExpr("stretch", "size(ids) AS n"))
         order = np.argsort(found["stretch"])
-        self._stretches, self._firsts = found["stretch"][order], starts_of(found["n"][order])
+        self._stretches, self._sizes = found["stretch"][order], found["n"][order]
         self.counts, self.starts = np.array([found["n"].sum()], np.int64), np.zeros(1, np.int64)
+        self.on_close.callback(whole.keep().close)
 
     def scan(self) -> Rows:
         return self._rows
@@ -84,14 +134,19 @@ class Subset(Counted):
     def fetch(self, ids: Ints) -> Rows:
         return self._whole.fetch(ids)
 
+    def runs(self) -> Runs:
+        rows, order = self._whole.runs()
+        no_rows = rows.on(jvm.frame_of_rows(self.spark, [], rows.frame.schema))
+        if plans.depends_on_its_rows_alone(self._matching(no_rows).frame):
+            return Runs(self._matching(rows), order)
+        return Runs(rows.on(rows.frame.join(self.ids().select("id").hint("merge"), "id", "left_semi")), None)
+
+    def ids(self) -> DataFrame:
+        return self._ids.selectExpr("explode(ids) AS id", "0 AS f")
+
     def ids_of(self, ranks: Ints) -> Ints:
-        parts = np.searchsorted(self._firsts, ranks, side="right") - 1
-        wanted = {"stretch": self._stretches[parts], "at": ranks - self._firsts[parts], "turn": np.arange(len(ranks))}
+        parts, places = located(ranks, self._sizes)
+        wanted = {"stretch": self._stretches[parts], "at": places, "turn": np.arange(len(ranks))}
         joined = self._ids.join(frames.from_arrays(self.spark, **wanted), "stretch")
         found = frames.to_arrays(joined.selectExpr("turn", "ids[CAST(at AS INT)] AS id"))
         return found["id"][np.argsort(found["turn"])]
-
-    def close(self) -> None:
-        """Free what is held."""
-        for frame in [self._ids, *[self._rows.frame] * bool(self._rows.fields)]:
-            jvm.release(frame)

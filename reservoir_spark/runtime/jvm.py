@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 import subprocess
 import weakref
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import IO, Any
 
+import numpy as np
 import pyspark
 from py4j.protocol import Py4JError
 from pyspark import SparkConf, SparkContext, StorageLevel, java_gateway
@@ -82,6 +83,27 @@ def detached(frame: DataFrame) -> DataFrame:
     if is_connect(frame.sparkSession):
         return frame
     return _frame_of_rdd(frame.sparkSession, frame._jdf.queryExecution().toRdd(), frame.schema)
+
+
+def partition_count(frame: DataFrame) -> int:
+    """Of a frame that is held or detached, so that this runs nothing."""
+    return int(frame._jdf.queryExecution().toRdd().getNumPartitions())
+
+
+def regrouped(frame: DataFrame, order: Sequence[int], most: int) -> DataFrame:
+    """The partitions in this order, and joined end to end into at most so many, with no shuffle.
+
+    `coalesce` would group them by their machines. So its groups are replaced, before any job has seen them.
+    """
+    spark, parent = frame.sparkSession, frame._jdf.queryExecution().toRdd()
+    root, joined = java(spark), parent.toJavaRDD().coalesce(most).rdd()
+    groups, anywhere = joined.partitions(), root.scala.Option.empty()
+    buffer, group = root.java.nio.ByteBuffer, root.org.apache.spark.rdd.CoalescedRDDPartition
+    for at, some in enumerate(np.array_split(np.array(order, ">i4"), len(groups))):
+        numbers = SparkContext._gateway.new_array(root.int, len(some))  # type: ignore[union-attr]
+        buffer.wrap(some.tobytes()).asIntBuffer().get(numbers)
+        groups[at] = group(at, parent, numbers, anywhere)
+    return _frame_of_rdd(spark, joined, frame.schema)
 
 
 def runs_in_utc(spark: SparkSession) -> bool:

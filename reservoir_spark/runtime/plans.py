@@ -19,13 +19,9 @@ _REPEATABLE_FORMATS = ("ParquetFileFormat", "OrcFileFormat")
 
 def is_repeatable(frame: DataFrame) -> bool:
     """Whether each evaluation gives the same rows in the same places: a plain Parquet, ORC or range scan."""
-    if is_connect(frame.sparkSession):
+    if is_connect(frame.sparkSession) or _varies(frame, "CURRENT_LIKE"):
         return False
-    query = frame._jdf.queryExecution()
-    clock = java(frame.sparkSession).org.apache.spark.sql.catalyst.trees.TreePattern.CURRENT_LIKE()
-    if not query.analyzed().deterministic() or query.analyzed().containsPattern(clock):
-        return False
-    node = query.optimizedPlan()
+    node = frame._jdf.queryExecution().optimizedPlan()
     while node.nodeName() in _REPEATABLE_NODES:
         if node.children().isEmpty():
             return True
@@ -35,6 +31,17 @@ def is_repeatable(frame: DataFrame) -> bool:
         and node.relation().getClass().getSimpleName() == "HadoopFsRelation"
         and node.relation().fileFormat().getClass().getSimpleName() in _REPEATABLE_FORMATS
     )
+
+
+def depends_on_its_rows_alone(frame: DataFrame) -> bool:
+    """Whether a frame's expressions use no chance, no clock and no other table."""
+    return not _varies(frame, "CURRENT_LIKE", "PLAN_EXPRESSION")
+
+
+def _varies(frame: DataFrame, *patterns: str) -> bool:
+    plan = frame._jdf.queryExecution().analyzed()
+    known = java(frame.sparkSession).org.apache.spark.sql.catalyst.trees.TreePattern
+    return not plan.deterministic() or any(plan.containsPattern(getattr(known, name)()) for name in patterns)
 
 
 def joins_in_place(frame: DataFrame) -> bool:

@@ -56,14 +56,14 @@ class Rows:
         """The same columns in another frame."""
         return replace(self, frame=frame)
 
-    def select(self, names: Sequence[str]) -> Rows:
+    def select(self, names: Sequence[str], *working: str) -> Rows:
         """Only these columns, in this order. `raw` is cut down when it is written."""
-        return self.at([find_column(self.names, name, "--columns") for name in names])
+        return self.at([find_column(self.names, name, "--columns") for name in names], *working)
 
-    def at(self, places: Sequence[int]) -> Rows:
+    def at(self, places: Sequence[int], *working: str) -> Rows:
         """Only the columns at these places."""
         kept = [f"c{old} AS c{new}" for new, old in enumerate(places)]
-        frame = self.frame.selectExpr("id", *kept, *["raw"] * self.verbatim)
+        frame = self.frame.selectExpr("id", *kept, *["raw"] * self.verbatim, *working)
         return Rows(frame, tuple(self.fields[at] for at in places), self.notation)
 
     def append(self, field: StructField, value: str) -> Rows:
@@ -77,9 +77,9 @@ class Rows:
             frame = frame.selectExpr(*(spliced if name == "raw" else name for name in frame.columns))
         return Rows(frame, (*self.fields, field), self.notation)
 
-    def tidy(self) -> Rows:
-        """Drop any working columns."""
-        return self.on(self.frame.select("id", *self.payload))
+    def tidy(self, *working: str) -> Rows:
+        """Drop all working columns but these."""
+        return self.on(self.frame.select("id", *self.payload, *working))
 
     def public(self) -> DataFrame:
         """The user's columns under the user's names."""

@@ -24,7 +24,7 @@ MOST_SHARE, MOST_ROWS = 0.1, 2_000_000  # to fetch more rows than this would cos
 
 def draw_estimated(counted: Counted, matching: Callable[[Rows], Rows], request: Request) -> Drawn | None:
     """None if matches are too rare, or if the JSON records that were fetched lack a column."""
-    total, rounds = int(counted.counts.sum()), list[tuple[Ints, Rows]]()
+    total, rounds = counted.total, list[tuple[Ints, Rows]]()
 
     def passing(ranks: Ints) -> Ints:
         request.progress(f"trying the filter on {len(ranks):,} of {total:,} rows")

@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 from reservoir_spark.catalog.snapshot import check_unchanged, still_open
 from reservoir_spark.catalog.table_snapshots import connector_frame
-from reservoir_spark.core.design import Design
-from reservoir_spark.core.names import find_column
 from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.formats.counted_files import CountedFiles
 from reservoir_spark.formats.counted_table import CountedTable
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.runtime import jvm
-from reservoir_spark.runtime.counted import Subset
 from reservoir_spark.runtime.rows import Rows
-from reservoir_spark.sampling.draw import draw_counted, draw_matching, draw_rows
-from reservoir_spark.sampling.estimated import draw_estimated
+from reservoir_spark.sampling.draw import draw_counted, draw_rows
+from reservoir_spark.sampling.matches import draw_filtered, passing
 from reservoir_spark.sampling.provenance import describe_input
 from reservoir_spark.sampling.request import Drawn, Request
 
@@ -44,7 +42,7 @@ def draw_inputs(inputs: Inputs, request: Request) -> list[Drawn]:
     with opened(_with_filtered_columns(inputs) if estimate else inputs) as counted:
         if request.columns and (where or request.design.reads_values) and inputs.format != "json":
             counted.scan().select(request.columns)  # an unknown one fails before the long pass
-        drawn = _draw_filtered(counted, where, request, estimate) if where else draw_counted(counted, request)
+        drawn = draw_filtered(counted, where, request, estimate) if where else draw_counted(counted, request)
     for sample in drawn:
         record = sample.record
         record.fallback_reason = counted.reader.fallback_reason
@@ -52,7 +50,7 @@ def draw_inputs(inputs: Inputs, request: Request) -> list[Drawn]:
         record.notes += counted.notes + _notes_on_values(sample, inputs, counted)
         record.header, record.footer = list(counted.header), dict(counted.reader.footer_notes)
         describe_input(record, inputs, counted.dialects, by_file=not where)
-    return drawn
+    return [replace(one, check_source=partial(check_unchanged, inputs.locations, inputs.files)) for one in drawn]
 
 
 def _draw_without_files(inputs: Inputs, request: Request) -> list[Drawn]:
@@ -79,32 +77,6 @@ def _with_filtered_columns(inputs: Inputs) -> Inputs:
     narrow = columns and names is not None and inputs.format not in TEXT_FORMATS
     wanted = tuple(dict.fromkeys([*columns, *(names or ())])) if narrow else ()
     return replace(inputs, settings=replace(inputs.settings, columns=wanted))
-
-
-def _draw_filtered(counted: CountedFiles, where: str, request: Request, estimate: bool) -> list[Drawn]:
-    if estimate:
-        if drawn := draw_estimated(counted, lambda rows: _filtered(rows, where, counted.notes), request):
-            return [drawn]
-        counted.notes.append("matches were too few to estimate the population, so it was counted")
-    if counted.reader.seeds_follow_splits:
-        return draw_matching(counted, file_rows(counted, where), request)
-    with closing(Subset(counted, _matching(counted, where, request.design))) as subset:
-        return draw_counted(subset, request)
-
-
-def _matching(counted: CountedFiles, where: str, design: Design) -> Rows:
-    """The rows that pass the filter, with the columns that the design reads."""
-    from reservoir_spark.sampling.condition import names_in
-
-    def among(names: list[str] | None) -> Rows:
-        rows = _filtered(counted.scan_of(names), where, counted.notes)
-        places = {find_column(rows.names, name, flag) for flag, name in design.columns}
-        return rows.on(rows.frame.drop("raw")).at(sorted(places))
-
-    if (names := names_in(where)) is not None:
-        with suppress(UsageError):  # all the columns give a better message, or have the name in another letter case
-            return among(names + [name for _, name in design.columns])
-    return among(None)
 
 
 def pruned(inputs: Inputs) -> tuple[Inputs, str | None]:
@@ -142,7 +114,7 @@ def opened(inputs: Inputs) -> Iterator[CountedFiles]:
 
 def file_rows(counted: CountedFiles, where: str | None) -> Rows:
     """Every row of the files that passes the filter."""
-    return _filtered(counted.scan(), where, counted.notes)
+    return passing(counted.scan(), where, counted.notes)
 
 
 def table_rows(inputs: Inputs, notes: list[str]) -> Rows:
@@ -155,16 +127,8 @@ def table_rows(inputs: Inputs, notes: list[str]) -> Rows:
         df = jvm.frame_of_rows(spark, [], inputs.table.schema)
     # Filter before numbering, which would keep the condition from reaching the table's own pruning.
     numbered = Rows.of(df)
-    kept = _filtered(numbered.on(df.toDF(*numbered.columns)), inputs.settings.where, notes)
+    kept = passing(numbered.on(df.toDF(*numbered.columns)), inputs.settings.where, notes)
     return numbered.on(Rows.of(kept.frame).frame)
-
-
-def _filtered(rows: Rows, where: str | None, notes: list[str]) -> Rows:
-    if not where:
-        return rows
-    from reservoir_spark.sampling.where import filtered
-
-    return filtered(rows, where, notes)
 
 
 def _notes_on_values(sample: Drawn, inputs: Inputs, counted: CountedFiles) -> list[str]:

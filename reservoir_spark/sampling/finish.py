@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 from pyspark.sql.types import DoubleType, StructField
 
-from reservoir_spark.core.design import Design
 from reservoir_spark.core.names import matches
 from reservoir_spark.errors import UsageError
 from reservoir_spark.runtime import frames, jvm
 from reservoir_spark.runtime.order import hold_in_order
 from reservoir_spark.runtime.rows import Rows
-from reservoir_spark.sampling.picks import Picks
+from reservoir_spark.sampling.picks import Choice, Picks
 from reservoir_spark.sampling.record import Record
 from reservoir_spark.sampling.request import Drawn, Request
 
@@ -23,26 +22,26 @@ def finished_plain(sample: Rows, record: Record, request: Request) -> Drawn:
         picks = Picks(frames.to_arrays(sample.frame.select("id"))["id"]).arranged(True, request.stream)
         return Drawn(finish(sample, picks, record, request.columns), record)
     sample = sample.select(request.columns) if request.columns else sample
-    return Drawn(_with_weight(sample, design, f"{record.population / max(1, record.size)!r}D"), record)
+    return Drawn(with_weight(sample, record), record)
 
 
-def describe(record: Record, picks: Picks) -> None:
+def describe(record: Record, choice: Choice) -> None:
     """Copy into a record what a design decided."""
-    record.size = len(picks.ids)
-    record.per_row = {name: values.tolist() for name, values in picks.per_row.items()}
-    record.groups, record.entities, record.threshold = picks.groups, picks.entities, picks.threshold
-    record.notes = record.notes + picks.notes
+    if isinstance(choice, Picks):
+        record.size, record.per_row = len(choice.ids), choice.per_row
+    record.groups, record.entities, record.threshold = choice.groups, choice.entities, choice.threshold
+    record.notes = record.notes + choice.notes
 
 
 def finish(rows: Rows, picks: Picks, record: Record, columns: tuple[str, ...] = ()) -> Rows:
     """Repeat, order, narrow and weigh held rows as the picks say."""
     design = record.design
     rows = rows.select(columns) if columns else rows
-    if not design.add_weight and np.all(picks.ids[1:] > picks.ids[:-1]):
-        return rows
+    if picks.ascend and not (design.add_weight and "weight" in picks.per_row):
+        return with_weight(rows, record)
     places = np.arange(len(picks.ids))
     plan = frames.from_arrays(rows.frame.sparkSession, id=picks.ids, place=places, w=picks.weights(record.population))
-    placed = _with_weight(rows.on(rows.frame.join(plan, "id")), design, "w")
+    placed = with_weight(rows.on(rows.frame.join(plan, "id")), record, "w")
     try:
         frame = placed.frame.selectExpr("place AS id", *placed.payload)
         return placed.on(hold_in_order(frame, len(places)))
@@ -50,7 +49,9 @@ def finish(rows: Rows, picks: Picks, record: Record, columns: tuple[str, ...] = 
         jvm.release(rows.frame)
 
 
-def _with_weight(rows: Rows, design: Design, value: str) -> Rows:
+def with_weight(rows: Rows, record: Record, value: str | None = None) -> Rows:
+    """Add the column of `--add-weight`, from SQL if the rows' chances differ."""
+    design, value = record.design, value or f"{record.population / max(1, record.size)!r}D"
     if design.add_weight is None:
         return rows
     if matches(rows.names, design.add_weight):

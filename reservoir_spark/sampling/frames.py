@@ -2,9 +2,16 @@
 
 from __future__ import annotations
 
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+
 from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
+from reservoir_spark.catalog.snapshot import as_they_are, check_unchanged
+from reservoir_spark.filesystems.locations import Locations
+from reservoir_spark.filesystems.paths import path_of
 from reservoir_spark.formats.scanned import CountedScan, ScannedFiles
 from reservoir_spark.runtime import frames, jvm, plans, sessions
 from reservoir_spark.runtime.counted import CountedFrame, partition_counts
@@ -28,12 +35,21 @@ def draw_frame(df: DataFrame, request: Request) -> list[Drawn]:
     pinned = plans.split_as_in(sessions.private(spark, sessions.pinned_splits(spark, cores)), df)
     steady = rows.on(Rows.of(pinned).frame)
     files = ScannedFiles.of(steady, pinned)
-    if files is None or (reservoirs and design.target(0) > frames.ONE_TASK_ROWS):
-        return draw_rows(rows, request) if reservoirs else draw_counted(CountedFrame(steady), request)
-    drawn = [_by_places(files, request)] if reservoirs else draw_counted(CountedScan(steady, files), request)
-    for sample in drawn:
-        sample.record.reader = "spark" if files.fallback_reason else "native"
-        sample.record.fallback_reason = files.fallback_reason
+    if reservoirs and (files is None or design.target(0) > frames.ONE_TASK_ROWS):
+        return draw_rows(rows, request)
+    if reservoirs and files:
+        drawn = [_by_places(files, request)]
+    else:
+        with closing(CountedScan(steady, files) if files else CountedFrame(steady)) as counted:
+            drawn = draw_counted(counted, request)
+    if drawn[0].source:
+        locations = Locations(lambda: spark)
+        listed = as_they_are(locations, [path_of(uri) for uri in df.inputFiles()])
+        return [replace(one, check_source=partial(check_unchanged, locations, listed)) for one in drawn]
+    if files:
+        for sample in drawn:
+            sample.record.reader = "spark" if files.fallback_reason else "native"
+            sample.record.fallback_reason = files.fallback_reason
     return drawn
 
 

@@ -19,7 +19,7 @@ from reservoir_spark.formats.text.fetch import Piece, fetch_piece, plan_pieces
 from reservoir_spark.formats.text.headers import common_header
 from reservoir_spark.formats.text.index import index_files
 from reservoir_spark.formats.text.notes import notes_on
-from reservoir_spark.sampling.designs.uniform import draw_ranks
+from reservoir_spark.sampling.designs.uniform import draw_ranks, is_listed
 from reservoir_spark.sampling.picks import Picks
 from reservoir_spark.sampling.provenance import describe_input
 from reservoir_spark.sampling.record import Record
@@ -43,11 +43,13 @@ def needs_no_spark(inputs: Inputs, design: Design, output_format: str | None) ->
     )
 
 
-def draw_locally(inputs: Inputs, design: Design, seed: int) -> tuple[list[str], list[Values], Record]:
-    """The column names, the rows and the record. A JSON record or a line is a row of one value."""
+def draw_locally(inputs: Inputs, design: Design, seed: int) -> tuple[list[str], list[Values], Record] | None:
+    """The column names, the rows and the record, unless they are too many. A JSON record or a line is one value."""
     stream, access = derive(seed, "sample", inputs.fingerprint()), Access()
     indexes = index_files(None, access, inputs.files, inputs.format, inputs.text_options)
     counts, dialects = [index.count for index in indexes], [index.dialect for index in indexes]
+    if not is_listed(design, sum(counts)):
+        return None
     record = Record(design, seed, population=sum(counts), reader="native")
     record.notes = notes_on(inputs.files, dialects, counts, inputs.text_options)
     header = list(common_header(inputs.files, dialects, record.notes))

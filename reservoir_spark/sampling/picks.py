@@ -1,26 +1,65 @@
-"""What a design decides, as numbers on the driver: which rows, how often, and what each stands for."""
+"""What a design decides: a list of rows on the driver, or a rule if they are too many for that."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from reservoir_spark.core.draws import Floats, Ints, permutation
 
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
 
-@dataclass(frozen=True)
-class Picks:
-    """Row ids in output order. `per_row` arrays are aligned with them; `weight` is there unless all are equal."""
+    from reservoir_spark.runtime.rows import Rows
 
-    ids: Ints
-    per_row: dict[str, NDArray[Any]] = field(default_factory=dict)
+MOST_LISTED = 10_000_000  # released seeds are bound to it
+
+Select = Callable[["Rows"], "DataFrame"]
+
+
+def too_many(size: int) -> bool:
+    """Whether a draw of so many rows or entities is a rule."""
+    return size > MOST_LISTED
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choice:
+    """What a record says of either."""
+
     groups: list[dict[str, Any]] = field(default_factory=list)
     entities: dict[str, int] | None = None
     threshold: float | None = None
     notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Rule(Choice):
+    """Each group gives its `quotas` of rows or entities, and no list of them exists.
+
+    `cut` takes the quotas of each part of a split, or of the one whole, and gives a filter for each. A filter adds
+    the columns that `figures` names, of which `weight` is for the whole.
+    """
+
+    quotas: Ints
+    cut: Callable[[Ints], list[Select]]
+    figures: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Picks(Choice):
+    """Row ids in output order. `per_row` arrays are aligned with them; `weight` is there unless all are equal."""
+
+    ids: Ints
+    per_row: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+    @property
+    def ascend(self) -> bool:
+        """Whether the rows are in input order, each once."""
+        return bool(np.all(self.ids[1:] > self.ids[:-1]))
 
     def take(self, places: NDArray[Any]) -> Picks:
         """Those at these places, in that order."""
@@ -28,7 +67,7 @@ class Picks:
 
     def arranged(self, shuffle: bool, stream: int) -> Picks:
         """In input order, or in uniformly random order."""
-        picks = self.take(np.argsort(self.ids, kind="stable"))
+        picks = self if self.ascend else self.take(np.argsort(self.ids, kind="stable"))
         return picks.take(permutation(len(self.ids), stream)) if shuffle else picks
 
     def weights(self, population: int) -> Floats:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from reservoir_spark.catalog.travel import OPTIONS as TRAVEL_OPTIONS
@@ -10,6 +12,26 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.runtime.numbers import Notation
 
 Json = dict[str, Any]
+
+
+class Deferred(Mapping[str, Any]):
+    """Per-row figures that reach the driver only if they are asked for. `frame` has them in order, if Spark does."""
+
+    def __init__(self, load: Callable[[], Mapping[str, Any]], frame: Any = None) -> None:
+        self._load, self.frame = load, frame
+
+    @cached_property
+    def _arrays(self) -> Mapping[str, Any]:
+        return self._load()
+
+    def __getitem__(self, name: str) -> Any:
+        return self._arrays[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self._arrays)
 
 
 @dataclass
@@ -30,7 +52,7 @@ class Record:
     partitions: list[Json] = field(default_factory=list)
     groups: list[Json] = field(default_factory=list)
     entities: Json | None = None
-    per_row: dict[str, list[Any]] = field(default_factory=dict)
+    per_row: Mapping[str, Any] = field(default_factory=dict)
     threshold: float | None = None
     part: Json | None = None
     batches: dict[str, int] = field(default_factory=dict)

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from reservoir_spark.core.deal import Parts
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.seeds import derive
+from reservoir_spark.runtime import jvm
+from reservoir_spark.runtime.counted import Counted
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling.record import Record
 
@@ -16,11 +18,24 @@ Progress = Callable[[str], None]
 
 @dataclass(frozen=True)
 class Drawn:
-    """A sample's rows, held and in order, and its record. `tables` are inputs that the record does not name."""
+    """A sample's rows, in order, and its record. `tables` are inputs that the record does not name.
+
+    The rows are held, unless they are so many that they remain a filter of their `source`. Then `check_source`
+    fails if its files have changed.
+    """
 
     rows: Rows
     record: Record
     tables: tuple[str, ...] = ()
+    source: Counted | None = None
+    check_source: Callable[[], None] = lambda: None
+
+    def release(self) -> None:
+        """Free what the executors hold for it."""
+        if self.source:
+            self.source.close()
+        else:
+            jvm.release(self.rows.frame)
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,7 @@ def _weighted(records: Sequence[Record], k: int | None, largest: int, stream: in
     """The k smallest keys of the whole are among the k smallest of each part."""
     sizes = [record.size for record in records]
     k = supported_k(sizes, [record.size + (record.threshold is not None) for record in records], k, largest)
-    keys, w = (np.array([v for record in records for v in record.per_row[name]], float) for name in ("key", "w"))
+    keys, w = (np.concatenate([record.per_row[name] for record in records], dtype=float) for name in ("key", "w"))
     order = np.argsort(keys, kind="stable")
     losers = [*keys[order[k : k + 1]].tolist(), *(r.threshold for r in records if r.threshold is not None)]
     places, threshold = order[:k], min(losers, default=None)
@@ -121,7 +121,8 @@ def _each(records: Sequence[Record], k: int | None, largest: int, stream: int) -
         groups.append({"label": label, "count": sum(counts), "quota": len(taken[-1])})
     counts_, quotas = (np.array([group[name] for group in groups], np.int64) for name in ("count", "quota"))
     numbers = np.repeat(np.arange(len(groups)), quotas)
-    return Picks(joined(taken), {"group": numbers, "weight": counts_[numbers] / quotas[numbers]}, groups), k
+    per_row: Json = {"group": numbers, "weight": counts_[numbers] / quotas[numbers]}
+    return Picks(joined(taken), per_row, groups=groups), k
 
 
 def _add_provenance(merged: Record, record: Record, places: Ints) -> None:

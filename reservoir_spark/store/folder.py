@@ -23,6 +23,7 @@ from reservoir_spark.store.lock import Lock
 from reservoir_spark.store.manifest import Manifest
 
 MODES = ("error", "overwrite", "ignore")
+FIGURES = "_figures-"
 _SUCCESS = "_SUCCESS"
 
 
@@ -37,10 +38,10 @@ class Folder:
     def current(self) -> tuple[Manifest, list[Entry]] | None:
         """The manifest and the data files that are there, if there is a sample. This changes nothing."""
         entries = self.system.entries(self.path)
-        data = [entry for entry in entries if not is_hidden(entry.name)]
+        data = [entry for entry in entries if not is_hidden(entry.name) or entry.name.startswith(FIGURES)]
         if staging := self._committed(entries):
             manifest = self._read(staging)
-            names = {file["name"] for file in manifest.files}
+            names = manifest.names
             return manifest, [entry for entry in data + self.system.entries(staging) if entry.name in names]
         return (self._read(self.path), data) if any(entry.name == MANIFEST for entry in entries) else None
 
@@ -110,13 +111,13 @@ class Folder:
 
     def _finish(self, staging: str, manifest: Manifest) -> None:
         """Step 3. It can be repeated from any point."""
-        names = {file["name"] for file in manifest.files}
+        names = manifest.names
         for marker in (_SUCCESS, MANIFEST):
             self.system.delete(child(self.path, marker))
         staged = [entry for entry in self.system.entries(staging) if entry.name in names]
         placed = names - {entry.name for entry in staged}
         for entry in self.system.entries(self.path):
-            if entry.name.startswith("part-") and entry.name not in placed:
+            if entry.name.startswith(("part-", FIGURES)) and entry.name not in placed:
                 self.system.delete(entry.path)
         for entry in staged:
             self.system.move(entry.path, child(self.path, entry.name))
@@ -136,7 +137,7 @@ class Folder:
             found = self.current() if entry.is_folder else None
         except InputError as error:
             raise OutputError(f"{error}, after removing that folder yourself") from None
-        names = {file["name"] for file in found[0].files} if found else set()
+        names = found[0].names if found else set()
         if strangers := [other for other in (found[1] if found else content) if other.name not in names]:
             raise OutputError(
                 f"{self.path} holds {strangers[0].name}, which is no part of a sample, so it is not overwritten. "

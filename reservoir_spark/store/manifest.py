@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from datetime import datetime, timezone
 
 from reservoir_spark.core.design import Design
@@ -11,7 +11,7 @@ from reservoir_spark.errors import InputError
 from reservoir_spark.sampling.record import Json, Record
 from reservoir_spark.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,16 @@ class Manifest:
     verbatim: bool
     files: list[Json]
     escaped: bool = False  # formulas have an apostrophe before them
+    figures: list[Json] = field(default_factory=list)  # the files that have the record's `per_row`, in row order
+
+    @property
+    def names(self) -> set[str]:
+        """Those of all the files that belong to the sample."""
+        return {file["name"] for file in self.files + self.figures}
 
     def to_bytes(self) -> bytes:
         """One top-level field on each line, the long ones last, so that `head` shows what matters."""
-        record = self.record
+        record, stored = self.record, ("format", "verbatim", "escaped", "files", "figures")
         head = {
             "format_version": FORMAT_VERSION,
             "k": record.size if record.design.k is None else record.design.k,
@@ -37,10 +43,10 @@ class Manifest:
             "design": asdict(record.design),
             "written_by": f"reservoir-spark {__version__}",
             "written_at": datetime.now(timezone.utc).isoformat(timespec="seconds"),
-            "output": {"format": self.format, "verbatim": self.verbatim, "escaped": self.escaped, "files": self.files},
+            "output": {name: getattr(self, name) for name in stored},
             "schema": self.schema,
         }
-        document = head | {name: value for name, value in vars(record).items() if name not in head}
+        document = head | {name: value for name, value in vars(record).items() if name not in (*head, "per_row")}
         lines = (f' "{name}": {json.dumps(value)}' for name, value in document.items())
         return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
 
@@ -56,11 +62,13 @@ class Manifest:
                 )
             stated = {field.name: document["design"][field.name] for field in fields(Design)}
             design = Design.of(stated.pop("k"), stated)
-            document = {"header": [], "estimate": None, "footer": {}} | document | {"design": design}  # 0.1.0 had none
+            optional: Json = {"header": [], "estimate": None, "footer": {}}
+            optional |= {"per_row": {}} if document["format_version"] > 1 else {}
+            document = optional | document | {"design": design}
             record = Record(**{field.name: document[field.name] for field in fields(Record)})
             output = document["output"]
             stored = output["format"], output["verbatim"], output["files"], output.get("escaped", False)
-            manifest = cls(record, document["schema"], *stored)
+            manifest = cls(record, document["schema"], *stored, output.get("figures", []))
             manifest._check()
         except (ValueError, KeyError, TypeError) as error:
             reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
@@ -75,5 +83,8 @@ class Manifest:
             raise ValueError("its size is not the sum of its partitions' quotas")
         if any(len(values) != record.size for values in record.per_row.values()):
             raise ValueError("its per_row lists do not have one value for each row")
-        if any("/" in file["name"] or file["size"] < 0 for file in self.files) or "fields" not in self.schema:
+        if record.design.reads_values and record.size and not (record.per_row or self.figures):
+            raise ValueError("it names no figures for its rows")
+        files = self.files + self.figures
+        if any("/" in file["name"] or file["size"] < 0 for file in files) or "fields" not in self.schema:
             raise ValueError("its files or its schema are malformed")

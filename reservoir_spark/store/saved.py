@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import closing
+from typing import Any
 
 import numpy as np
 from pyspark.sql.types import StructField, StructType
@@ -19,13 +21,32 @@ from reservoir_spark.formats.counted_files import CountedFiles
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.runtime import frames, jvm, sessions
+from reservoir_spark.runtime.order import arranged
 from reservoir_spark.runtime.rows import Rows
-from reservoir_spark.sampling.record import Record
+from reservoir_spark.sampling.picks import too_many
+from reservoir_spark.sampling.record import Deferred, Record
 from reservoir_spark.sampling.request import Drawn
+from reservoir_spark.store.figures import read_figures
 from reservoir_spark.store.folder import Folder
 from reservoir_spark.store.formulas import unescaping
 from reservoir_spark.store.manifest import Manifest
 from reservoir_spark.store.outputs import differ_in_case, with_texts
+
+
+def counted_parts(folder: Folder, manifest: Manifest, files: Sequence[InputFile]) -> CountedFiles:
+    """A sample's part files, read as they were written and with no guess."""
+    locations, schema = folder.locations, StructType.fromJson(manifest.schema)
+    delimited = manifest.format in ("csv", "tsv")
+    separator = "\t" if manifest.format == "tsv" else ","
+    dialect = {"sep": separator, "quote": '"', "escape": '"', "header": "true"} if delimited else {}
+    textual = manifest.format in ("csv", "tsv", "json", "text")
+    options = dialect | ({"encoding": "utf-8"} if textual else {})
+    settings = ReadSettings(manifest.format, options, skip_rows=0 if delimited else None)
+    if delimited:  # its header has the names as they could be written, so the types go by position
+        schema = StructType([StructField(f"\0{at}", field.dataType) for at, field in enumerate(schema)])
+    if not textual and differ_in_case(schema):
+        locations = Locations(lambda: sessions.private(folder.locations.spark, sessions.CASE_SENSITIVE))
+    return CountedFiles(Inputs(locations, Snapshot((folder.path,), tuple(files)), settings), schema)
 
 
 class Saved:
@@ -39,7 +60,9 @@ class Saved:
             )
             raise InputError(f"{folder.path} {what}. Check the path")
         self.folder, self.manifest = folder, found[0]
-        self._files = self._checked(*found)
+        self._files, figures = self._checked(*found)
+        if figures:
+            self.record.per_row = Deferred(lambda: self._figures(figures))
 
     @classmethod
     def find(cls, locations: Locations, paths: Iterable[PathLike]) -> list[Saved]:
@@ -55,47 +78,53 @@ class Saved:
         return self.manifest.record
 
     def load(self) -> Drawn:
-        """All the rows, held and in their stored order."""
-        return Drawn(self.fetch(np.arange(self.record.size)), self.record)
+        """All the rows in their stored order: held, unless they are too many."""
+        if not too_many(self.record.size):
+            self.record.per_row = dict(self.record.per_row)  # the folder may be written again
+            return Drawn(self.fetch(np.arange(self.record.size)), self.record)
+        with closing(self._counted()) as counted:
+            runs = counted.runs()
+            rows = runs.rows.on(arranged(runs.rows.tidy().frame, runs.order, self.record.size))
+            return Drawn(self._as_written(rows), self.record, source=counted.keep())
 
     def fetch(self, places: Ints) -> Rows:
         """The rows at these sorted places."""
-        manifest, locations = self.manifest, self.folder.locations
-        schema = StructType.fromJson(manifest.schema)
-        if not schema.fields and not self.record.size:
-            return Rows(frames.hold(locations.spark.range(0)), ())
-        delimited = manifest.format in ("csv", "tsv")
-        separator = "\t" if manifest.format == "tsv" else ","
-        dialect = {"sep": separator, "quote": '"', "escape": '"', "header": "true"} if delimited else {}
-        textual = manifest.format in ("csv", "tsv", "json", "text")
-        options = dialect | ({"encoding": "utf-8"} if textual else {})
-        settings = ReadSettings(manifest.format, options, skip_rows=0 if delimited else None)
-        home, stored = locations.spark, schema
-        if delimited:  # its header has the names as they could be written, so the types go by position
-            stored = StructType([StructField(f"\0{at}", field.dataType) for at, field in enumerate(schema)])
-        if not textual and differ_in_case(schema):
-            locations = Locations(lambda: sessions.private(home, sessions.CASE_SENSITIVE))
-        counted = CountedFiles(Inputs(locations, Snapshot((self.folder.path,), tuple(self._files)), settings), stored)
-        try:
-            if (found := int(counted.counts.sum())) != self.record.size:
-                raise self._damaged(f"it has {found:,} rows, and its manifest says {self.record.size:,}")
-            rows = counted.fetch(places)
-        finally:
+        if not self.manifest.schema["fields"] and not self.record.size:
+            return Rows(frames.hold(self.folder.locations.spark.range(0)), ())
+        with closing(self._counted()) as counted:
+            return self._as_written(counted.fetch(places))
+
+    def _counted(self) -> CountedFiles:
+        counted = counted_parts(self.folder, self.manifest, self._files)
+        if counted.total != self.record.size:
             counted.close()
-        if locations.spark is not home:
+            raise self._damaged(f"it has {counted.total:,} rows, and its manifest says {self.record.size:,}")
+        return counted
+
+    def _as_written(self, rows: Rows) -> Rows:
+        manifest, home = self.manifest, self.folder.locations.spark
+        schema = StructType.fromJson(manifest.schema)
+        if rows.frame.sparkSession is not home:
             rows = rows.on(jvm.moved(rows.frame, home))
         if len(rows.fields) != len(schema):
             raise self._damaged("its columns are not those of its manifest")
         rows = with_texts(rows, unescaping) if manifest.escaped else rows
         frame = rows.frame if manifest.verbatim else rows.frame.drop("raw")
-        if delimited:
+        if manifest.format in ("csv", "tsv"):
             return Rows(frame, tuple(StructField(field.name, field.dataType) for field in schema))
         return Rows(frame, tuple(schema.fields) if manifest.format == "text" else rows.fields)
 
-    def _checked(self, manifest: Manifest, entries: list[Entry]) -> list[InputFile]:
+    def _figures(self, files: list[InputFile]) -> dict[str, Any]:
+        try:
+            return read_figures(self.folder.system, [file.path for file in files], self.record.size)
+        except ValueError as error:
+            raise self._damaged(str(error)) from None
+
+    def _checked(self, manifest: Manifest, entries: list[Entry]) -> tuple[list[InputFile], list[InputFile]]:
+        """The parts, and the files of figures."""
         present = {entry.name: entry for entry in entries}
         files = []
-        for file in manifest.files:
+        for file in manifest.files + manifest.figures:
             entry = present.pop(file["name"], None)
             if entry is None:
                 raise self._damaged(f"its part file {file['name']} is missing")
@@ -106,7 +135,7 @@ class Saved:
             files.append(InputFile(entry.path, entry.size, entry.modified))
         if strangers := [name for name in present if name.startswith("part-")]:
             raise self._damaged(f"its manifest does not list {strangers[0]}")
-        return files
+        return files[: len(manifest.files)], files[len(manifest.files) :]
 
     def _damaged(self, reason: str) -> InputError:
         return InputError(f"the sample {self.folder.path} is damaged: {reason}. Draw it again")

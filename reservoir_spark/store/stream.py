@@ -12,7 +12,6 @@ from reservoir_spark.core.seeds import resolve_seed
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.locations import Locations, PathLike
 from reservoir_spark.formats.settings import FILE_FORMATS, format_name
-from reservoir_spark.runtime import jvm
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling.draw import draw_rows
@@ -67,6 +66,6 @@ def stream_sink(
             try:
                 folder.commit(lock, stage(drawn, folder, lock, format))
             finally:
-                jvm.release(drawn.rows.frame)
+                drawn.release()
 
     return sink

@@ -14,12 +14,11 @@ from pyspark.sql import SparkSession
 from reservoir_spark.catalog.table_snapshots import properties_of
 from reservoir_spark.errors import OutputError, UsageError
 from reservoir_spark.filesystems.paths import is_within, path_of
-from reservoir_spark.runtime import frames
 from reservoir_spark.runtime.failures import explain
 from reservoir_spark.runtime.sql import name_parts, table_name
 from reservoir_spark.sampling.record import Record
 from reservoir_spark.sampling.request import Drawn
-from reservoir_spark.store import outputs
+from reservoir_spark.store import layout, outputs
 from reservoir_spark.store.folder import MODES
 from reservoir_spark.version import __version__
 
@@ -59,6 +58,8 @@ class OutputTable:
         if not self.admits(mode, sources, source.get("format"), drawn.tables):
             return False
         outputs.check_holds(drawn.rows, "parquet")
+        if drawn.source:
+            drawn.check_source()
         exists = mode == "overwrite" and self._spark.catalog.tableExists(table_name(self._parts))
         before = self._described(self.name).get("Provider", "").lower() if exists else None
         format = self._format or before or self._catalogs_own()
@@ -70,8 +71,7 @@ class OutputTable:
         return True
 
     def _write(self, drawn: Drawn, parts: list[str], format: str | None, *, replace: bool = False) -> None:
-        frame = drawn.rows.public()
-        writer = (frame.coalesce(1) if drawn.record.size <= frames.ONE_TASK_ROWS else frame).writeTo(table_name(parts))
+        writer = drawn.rows.on(layout.laid_out(drawn)[0]).public().writeTo(table_name(parts))
         for name, value in (_properties(drawn.record) | {"table": self._parts[-1].lower()}).items():
             writer = writer.tableProperty(PREFIX + name, value)
         writer = writer.using(format) if format else writer

@@ -10,7 +10,6 @@ from reservoir_spark.core.seeds import resolve_seed
 from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.text.detect import detect_on_driver
-from reservoir_spark.runtime import jvm
 from reservoir_spark.runtime.workers import in_threads
 from reservoir_spark.sampling.files import draw_inputs
 from reservoir_spark.sampling.record import Record
@@ -76,13 +75,18 @@ def update_folder(
                 format, escape = format or saved.manifest.format, escape or saved.manifest.escaped
             folder.commit(lock, stage(drawn, folder, lock, format, escape=escape))
         finally:
-            jvm.release(drawn.rows.frame)
+            drawn.release()
     return drawn.record, count
 
 
 def add_to(saved: Saved, fresh: Drawn, seed: int | None) -> Drawn:
     """Merge a sample of new rows into a saved one of the same k."""
-    merged = merge_parts([Part.saved(saved), Part.fresh(fresh)], fresh.record.design.k, resolve_seed(seed))
+    try:
+        merged = merge_parts([Part.saved(saved), Part.fresh(fresh)], fresh.record.design.k, resolve_seed(seed))
+        if fresh.source:
+            fresh.check_source()
+    finally:
+        fresh.release()
     merged.record.notes, merged.record.header = fresh.record.notes, fresh.record.header
     return merged
 

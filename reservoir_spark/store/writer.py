@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 from pyspark.sql.types import StructField, StructType
 
-from reservoir_spark.catalog.globs import is_hidden
+from reservoir_spark.catalog.snapshot import as_they_are
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.base import Entry
 from reservoir_spark.filesystems.paths import child, parent, spark_path
@@ -18,10 +18,12 @@ from reservoir_spark.formats.parquet.notes import for_columns, with_notes
 from reservoir_spark.runtime import frames, jvm, sessions
 from reservoir_spark.runtime.failures import explain
 from reservoir_spark.sampling.request import Drawn
-from reservoir_spark.store import formulas, outputs
+from reservoir_spark.store import formulas, layout, outputs
+from reservoir_spark.store.figures import write_figures
 from reservoir_spark.store.folder import Folder
 from reservoir_spark.store.lock import Lock
 from reservoir_spark.store.manifest import Manifest
+from reservoir_spark.store.saved import counted_parts
 
 _MOST_REWRITTEN = 1 << 28  # bytes that pass through the driver
 
@@ -63,6 +65,8 @@ def stage(drawn: Drawn, folder: Folder, lock: Lock, format: str | None, *, escap
     format = format or outputs.default_format(drawn)
     verbatim = format == "json" and rows.verbatim
     outputs.check_holds(rows, format)
+    if drawn.source:
+        drawn.check_source()
     if escape := escape and format in ("csv", "tsv"):
         fields = tuple(StructField(formulas.escaped(f.name) or "", f.dataType) for f in rows.fields)
         drawn = replace(drawn, rows=replace(outputs.with_texts(rows, formulas.escaping), fields=fields))
@@ -76,7 +80,7 @@ def stage(drawn: Drawn, folder: Folder, lock: Lock, format: str | None, *, escap
         raise OutputError("the rows have no columns, which no file can hold")
     else:  # an empty input has no schema, and Spark writes nothing without one
         folder.system.write(child(staging, f"part-00000-{lock.run}.{'txt' if format == 'text' else format}"), b"")
-    parts = [entry for entry in folder.system.entries(staging) if not is_hidden(entry.name)]
+    parts = layout.parts_in(folder.system, staging)
     if not parts:
         raise OutputError(f"the executors' files did not reach {folder.path}. Write to a store that all machines share")
     parts = _with_footer_notes(drawn, format, folder, parts)
@@ -87,7 +91,16 @@ def stage(drawn: Drawn, folder: Folder, lock: Lock, format: str | None, *, escap
         e.name.removesuffix(".txt") + ".json" * e.name.endswith(".txt") if format == "json" else e.name for e in parts
     ]
     files = [{"name": name, "size": entry.size} for name, entry in zip(names, parts, strict=True)]
-    return Manifest(drawn.record, StructType(list(rows.fields)).jsonValue(), format, verbatim, files, escape)
+    figures = write_figures(drawn.record, folder.system, staging, lock.run)
+    schema = StructType(list(rows.fields)).jsonValue()
+    manifest = Manifest(drawn.record, schema, format, verbatim, files, escape, figures)
+    if drawn.source:
+        drawn.check_source()
+        staged = as_they_are(folder.locations, [child(staging, name) for name in names])
+        with closing(counted_parts(folder, manifest, staged)) as counted:
+            if counted.total != drawn.record.size:
+                raise frames.changed_input()
+    return manifest
 
 
 def _with_footer_notes(drawn: Drawn, format: str, folder: Folder, parts: list[Entry]) -> list[Entry]:
@@ -109,18 +122,17 @@ def _with_footer_notes(drawn: Drawn, format: str, folder: Folder, parts: list[En
 
 
 def _save(drawn: Drawn, format: str, path: str) -> None:
-    rows, spark = drawn.rows, drawn.rows.frame.sparkSession
+    partitioned, most = layout.laid_out(drawn)
+    rows, spark = drawn.rows.on(partitioned), partitioned.sparkSession
     settings = sessions.proleptic_dates(spark, "Write") if format == "parquet" else {}
     settings |= sessions.CASE_SENSITIVE if outputs.differ_in_case(StructType(list(rows.fields))) else {}
 
     def save(frame: DataFrame, source: str, options: dict[str, str]) -> None:
-        # One file for a small sample: Spark reads several in order of size, which would lose the rows' order.
-        frame = frame.coalesce(1) if drawn.record.size <= frames.ONE_TASK_ROWS else frame
         frame = jvm.moved(frame, sessions.private(spark, settings)) if settings and source != "text" else frame
-        frame.write.format(source).options(**options).save(path)
+        frame.write.format(source).options(**options, maxRecordsPerFile=most).save(path)
 
     if format == "json" and rows.verbatim:
-        save(outputs.json_records(drawn), "text", {})
+        save(outputs.json_records(replace(drawn, rows=rows)), "text", {})
     elif format == "text":
         save(outputs.as_lines(rows), "text", {})
     elif format in ("csv", "tsv"):

@@ -5,9 +5,11 @@ from itertools import permutations, product
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from reservoir_spark.core.allocation import allocate
-from reservoir_spark.core.deal import deal
+from reservoir_spark.core.allocation import allocate, largest_remainder
+from reservoir_spark.core.deal import deal, deal_counts
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import choose_slots, distinct_below, integers_below, permutation, uniforms, words
 from reservoir_spark.core.repeats import multiplicities
@@ -120,3 +122,17 @@ def test_allocation(rules, quotas):
 def test_a_minimum_that_cannot_be_met_is_refused():
     with pytest.raises(UsageError, match="needs 8 rows"):
         allocate(Design(7, by=("g",), min_per_group=3), np.array([900, 98, 2]), 0)
+
+
+@given(st.lists(st.integers(0, 9), min_size=1, max_size=6), st.lists(st.integers(0, 5), min_size=1), st.integers(0, 99))
+def test_dealing_by_counts_gives_the_counts_of_dealing(counts, shares, seed):
+    groups = np.repeat(np.arange(len(counts)), counts)
+    sizes = largest_remainder(len(groups), [*shares, 1], seed)
+    dealt = deal(groups, sizes, seed)
+    expected = [np.bincount(groups[dealt == at], minlength=len(counts)).tolist() for at in range(len(sizes))]
+    assert deal_counts(np.array(counts), sizes, seed).tolist() == expected
+
+
+def test_dealing_by_counts_does_not_overflow():
+    dealt = deal_counts(np.array([10**18, 4 * 10**18]), [10**18, 4 * 10**18], 1)
+    assert dealt.tolist() == [[2 * 10**17, 8 * 10**17], [8 * 10**17, 32 * 10**17]]

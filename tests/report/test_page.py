@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from reservoir_spark import sample, sample_files
-from reservoir_spark.sampling import draw
+from reservoir_spark.sampling.designs import uniform
 from tests.helpers import stored_text
 
 
@@ -28,7 +28,7 @@ def test_a_fair_sample_of_100_columns_raises_no_alarm(spark, cli, wide, tmp_path
 
 
 def test_the_first_rows_of_a_sorted_table_do(spark, cli, wide, tmp_path, monkeypatch):
-    monkeypatch.setattr(draw, "draw_ranks", lambda *_: np.arange(300))
+    monkeypatch.setattr(uniform, "draw_ranks", lambda *_: np.arange(300))
     cli("sample", wide, "-k", 300, "--columns", "x0,sorted", "-o", tmp_path / "s")
     assert "chance allows: sorted." in cli("report", tmp_path / "s", "-o", tmp_path / "r.html", "--compare").err
 

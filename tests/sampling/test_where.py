@@ -111,7 +111,7 @@ def test_filter_weight_schema_and_estimates_read_numbers_alike(spark, tmp_path, 
         )
 
     assert column(draw(schema="amt DOUBLE"), "amt") == column(draw(infer_types=True), "amt") == [1234, 3.5, 999]
-    assert draw(weight="amt")._record.per_row["w"] == [1234, 3.5, 999]
+    assert draw(weight="amt")._record.per_row["w"].tolist() == [1234, 3.5, 999]
     assert draw().estimates().query("column == 'amt' and statistic == 'total'")["estimate"].item() == 2236.5
 
 

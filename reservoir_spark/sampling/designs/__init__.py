@@ -1,1 +1,1 @@
-"""One module for each design. Each turns counted rows into picks; `ranking` has the keys that they share."""
+"""One module for each design. Each turns counted rows into picks or a rule; `ranking` and `bands` are shared."""

@@ -4,45 +4,137 @@ Guarantee: the k keys with the smallest hash of (seed, key values) are chosen. S
 equally likely, the choice is the same under any partitioning, and tables with the same keys still join.
 """
 
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
 import numpy as np
-from pyspark.sql import functions as F
+from pyspark.sql import DataFrame
 from pyspark.sql.types import FractionalType, StringType
 
+from reservoir_spark.core.deal import deal
 from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.runtime import frames, jvm
+from reservoir_spark.errors import InputError
+from reservoir_spark.runtime import frames
 from reservoir_spark.runtime.counted import Counted
+from reservoir_spark.runtime.ids import only
 from reservoir_spark.runtime.rows import Rows
-from reservoir_spark.sampling.designs.ranking import values_of
-from reservoir_spark.sampling.picks import Picks
+from reservoir_spark.sampling.designs.bands import Band, double, find_bands, smallest
+from reservoir_spark.sampling.designs.ranking import Values, values_of
+from reservoir_spark.sampling.picks import Picks, Rule, Select, too_many
+
+_ATTEMPTS = 12
 
 
-def pick_entities(counted: Counted, design: Design, seed: int) -> Picks:
-    """Choose the keys, then find their rows. The seed is used as given, with nothing of the input mixed in."""
+@dataclass(frozen=True)
+class Entities:
+    """`frame` has the distinct `values` of the columns with these `names`, and each one's `count` of rows.
+
+    An entity goes by a quick hash of its values, so that its rows can be found with no join on them.
+    """
+
+    frame: DataFrame
+    values: Values
+    names: tuple[str, ...]
+    stream: int
+
+    def hashes(self, values: Values) -> list[str]:
+        """SQL for that hash as `entity`, and for another as `tie`."""
+        return [f"{values.hash(derive(self.stream, name))} AS {name}" for name in ("entity", "tie")]
+
+    @property
+    def hashed(self) -> DataFrame:
+        return self.frame.selectExpr("*", *self.hashes(self.values))
+
+    def in_rows(self, rows: Rows) -> DataFrame:
+        """The rows with their hashes. Under a collation, different texts are one entity, and only a join knows it."""
+        values = values_of(rows, self.names, "--key")
+        kinds = (rows.fields[int(column[1:])].dataType for column in values.columns)
+        if all(getattr(kind, "collation", "UTF8_BINARY") == "UTF8_BINARY" for kind in kinds):
+            return rows.frame.selectExpr("*", *self.hashes(values))
+        known = self.hashed.selectExpr(*self.values.renamed(), "entity", "tie")
+        return rows.frame.join(known.hint("merge"), values.same)
+
+
+def pick_entities(counted: Counted, design: Design, seed: int, stream: int) -> Picks | Rule:
+    """Choose the keys, then find their rows. The seed is used as given; `stream` only deals the parts of a split."""
     rows = counted.scan()
-    key = values_of(rows, design.key, "--key")
-    hashed = f"xxhash64({derive(seed, 'entities')}L, md5({key.label})) AS hash"
-    keys = frames.hold(rows.frame.select(*key.columns).distinct().selectExpr("*", f"{key.label} AS label", hashed))
-    try:
-        total, *spelt = keys.selectExpr("count(1)", *(_spelt_as_fraction(rows, name) for name in design.key)).collect()[
-            0
-        ]
-        k = min(design.target(total), total)
-        chosen = keys.orderBy("hash", "label").limit(k) if k < total else keys
-        chosen = chosen.selectExpr("hash", *(f"{column} AS k{column}" for column in key.columns))
-        same = F.expr(" AND ".join(f"{column} <=> k{column}" for column in key.columns))
-        found = frames.to_arrays(rows.frame.join(chosen, same).select("id", "hash"))
-    finally:
-        jvm.release(keys)
-    entity = np.unique(found["hash"], return_inverse=True)[1]
-    per_row = {"entity": entity, "weight": np.full(len(entity), total / max(1, k))}
+    values = values_of(rows, design.key, "--key")
+    keys = counted.own(frames.hold(rows.frame.groupBy(*values.columns).count(), large=True))
+    total, *spelt = keys.selectExpr("count(1)", *(_spelt_as_fraction(rows, name) for name in design.key)).collect()[0]
+    entities, k = Entities(keys, values, design.key, derive(seed, "entities")), min(design.target(total), total)
+    choice = _by_bands(entities, k, total) if too_many(k) else _by_list(counted, entities, k, total, stream)
     notes = [
         f"--key: {name!r} holds whole numbers as fractions, and 7.0 is another key than 7. Make the column an integer "
         "to choose the same entities as in data that has integers"
         for name, found_so in zip(design.key, spelt, strict=True)
         if found_so
     ]
-    return Picks(found["id"], per_row, entities={"count": total, "chosen": k}, notes=notes)
+    return replace(choice, entities={"count": total, "chosen": k}, notes=notes)
+
+
+def _by_bands(entities: Entities, k: int, total: int) -> Rule:
+    def keyed(frame: DataFrame) -> DataFrame:
+        return frame.selectExpr("*", f"entity / {double(2**64)} AS key", "0 AS g", f"{double(total / k)} AS weight")
+
+    def select(band: Band, rows: Rows) -> DataFrame:
+        return keyed(entities.in_rows(rows)).where(band.sql)
+
+    def cut(parts: Ints) -> list[Select]:
+        return [partial(select, band) for band in find_bands(keyed(entities.hashed), np.array([total]), parts)[0]]
+
+    return Rule(np.array([k]), cut, ("entity", "weight"))
+
+
+def _by_list(counted: Counted, entities: Entities, k: int, total: int, stream: int) -> Picks | Rule:
+    """The driver lists the entities, and their rows too unless those are too many."""
+    entities, chosen, size = _listed(entities, k, total, counted.total)
+    weight = total / max(1, k)
+
+    def select(wanted: Ints, rows: Rows) -> DataFrame:
+        frame = entities.in_rows(rows).selectExpr("*", f"{double(weight)} AS weight")
+        return frame if len(wanted) == total else only(frame, wanted, "entity")
+
+    def cut(parts: Ints) -> list[Select]:
+        dealt = deal(np.zeros(k, np.int8), parts[:, 0], derive(stream, "deal"))
+        return [partial(select, np.sort(chosen[dealt == at])) for at in range(len(parts))]
+
+    if too_many(size):
+        return Rule(np.array([k]), cut, ("entity", "weight"))
+    order = np.argsort(chosen)
+    ordered = chosen[order]
+    found = frames.to_arrays(select(ordered, counted.scan()).select("id", "entity"))
+    if len(found["id"]) != size:
+        raise frames.changed_input()
+    ranks = order[np.searchsorted(ordered, found.pop("entity"))]
+    return Picks(found["id"], {"entity": ranks, "weight": np.full(size, weight)})
+
+
+def _listed(entities: Entities, k: int, total: int, population: int) -> tuple[Entities, Ints, int]:
+    """The quick hashes of the chosen entities in the order of their choice, and the number of their rows.
+
+    That order is by a slow hash, to which released seeds are bound. If another entity shares a quick hash with a
+    chosen one, all take new ones.
+    """
+    slow = f"xxhash64({entities.stream}L, md5({entities.values.label})) AS tie"
+    keyed = entities.frame.selectExpr("*", slow).selectExpr("*", f"tie / {double(2**64)} AS key", "0 AS g")
+    first = smallest(keyed, k, total)
+    for attempt in range(_ATTEMPTS):
+        named = replace(entities, stream=derive(entities.stream, attempt))
+        found = frames.to_arrays(first.selectExpr("tie", named.hashes(named.values)[0]))
+        chosen = found.pop("entity")[np.argsort(found.pop("tie"))]
+        ordered = np.sort(chosen)
+        if (ordered[1:] == ordered[:-1]).any():
+            continue
+        if k == total:
+            return named, chosen, population
+        matched, size = only(named.hashed, ordered, "entity").selectExpr("count(1)", "sum(count)").collect()[0]
+        if matched == k:
+            return named, chosen, size or 0
+    raise InputError("--key: different values of these columns read the same as text. Use other columns")
 
 
 def _spelt_as_fraction(rows: Rows, name: str) -> str:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-from pyspark.sql import Column
+import numpy as np
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.errors import UsageError
 from reservoir_spark.runtime.failures import sql_failure
@@ -19,14 +21,34 @@ _SCALE = 2.0**-200
 
 
 class Values(NamedTuple):
-    """The inner names of some columns, and SQL for one text that names their values whatever their types."""
+    """The inner names of some columns, and SQL for their values as text.
+
+    So 7 as an int, a bigint or CSV text is one and the same key.
+    """
 
     columns: list[str]
-    label: str
+    texts: list[str]
+
+    @property
+    def label(self) -> str:
+        """SQL for a JSON array of the texts."""
+        return f"to_json(array({', '.join(self.texts)}))"
+
+    def hash(self, stream: int) -> str:
+        """SQL for 64 bits that depend on the texts. Spark's hash passes over a null, so each is marked."""
+        return f"xxhash64({stream}L, {', '.join(f'{text} IS NULL, {text}' for text in self.texts)})"
+
+    def renamed(self) -> list[str]:
+        """SQL for the columns as v0, v1, ..., in a frame that `same` is to join."""
+        return [f"{column} AS v{at}" for at, column in enumerate(self.columns)]
+
+    @property
+    def same(self) -> Column:
+        return F.expr(" AND ".join(f"{column} <=> v{at}" for at, column in enumerate(self.columns)))
 
 
 def values_of(rows: Rows, names: Sequence[str], flag: str) -> Values:
-    """The label is a JSON array of strings, so 7 as an int, a bigint or CSV text is one and the same key."""
+    """The columns that a flag names, which must hold plain values."""
     columns, texts = [rows.column(name, flag) for name in names], []
     for name, column in zip(names, columns, strict=True):
         kind = rows.fields[int(column[1:])].dataType
@@ -35,17 +57,23 @@ def values_of(rows: Rows, names: Sequence[str], flag: str) -> Values:
         forms = {"binary": f"hex({column})", "timestamp": f"unix_micros({column})"}  # not the session's time zone
         forms |= dict.fromkeys(("float", "double"), f"{column} + CAST(0 AS {kind.simpleString()})")  # -0.0 is 0.0
         texts.append(f"CAST({forms.get(kind.typeName(), column)} AS STRING)")
-    return Values(list(dict.fromkeys(columns)), f"to_json(array({', '.join(texts)}))")
+    return Values(list(dict.fromkeys(columns)), texts)
 
 
-def uniform_key(stream: int) -> str:
+def _uniform_key(stream: int) -> str:
     """SQL for a number in (0, 1) that depends on the stream and the row's id alone, so a retry repeats it."""
     return f"((shiftrightunsigned(xxhash64({derive(stream, 'keys')}L, id), 12) + 0.5D) / {2**52}D)"
 
 
-def weighted_key(stream: int) -> str:
+def _weighted_key(stream: int) -> str:
     """SQL for log(E / w), with E exponential. E / w itself would overflow or vanish at the ends of the range."""
-    return f"(ln(-ln({uniform_key(stream)})) - ln(w))"
+    return f"(ln(-ln({_uniform_key(stream)})) - ln(w))"
+
+
+def keyed(rows: Rows, stream: int, weight: str | None) -> DataFrame:
+    """The rows that can be drawn, with their weight `w`, their `key` and its `tie`."""
+    weighed = rows.frame.selectExpr("*", f"{weight_of(rows, weight) if weight else '1D'} AS w").where("w > 0")
+    return weighed.selectExpr("*", f"{(_weighted_key if weight else _uniform_key)(stream)} AS key", "id AS tie")
 
 
 def weight_of(rows: Rows, name: str) -> str:
@@ -69,3 +97,11 @@ def log_total() -> Column:
     """The logarithm of the sum of `w`, even where that sum overflows."""
     scaled = f"ln(sum(w * {_SCALE!r}D)) - ln({_SCALE!r}D)"
     return F.expr(f"coalesce(if(sum(w) < double('inf'), ln(sum(w)), {scaled}), 0D) AS log_total")
+
+
+def in_key_order(found: Mapping[str, Any]) -> Ints:
+    """The order of collected rows by `g`, if they have one, then by `key` and `id`."""
+    order = np.argsort(found["key"])
+    if not np.diff(found["key"][order]).all():  # so rare that the quicker sort is worth trying
+        order = np.lexsort((found["id"], found["key"]))
+    return order[np.argsort(found["g"][order], kind="stable")] if "g" in found else order

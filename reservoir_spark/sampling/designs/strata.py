@@ -6,7 +6,9 @@ Guarantee: each group gives exactly its quota, or all it has. Within a group the
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,59 +20,88 @@ from reservoir_spark.core.deal import rank_in_group
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints, joined, starts_of
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.runtime import frames, jvm
+from reservoir_spark.runtime import frames
 from reservoir_spark.runtime.counted import Counted
+from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling.designs import ranking
-from reservoir_spark.sampling.designs.weighted import inverse_chance, with_replacement
-from reservoir_spark.sampling.picks import Picks
+from reservoir_spark.sampling.designs.bands import IN_BAND, Band, find_bands
+from reservoir_spark.sampling.designs.weighted import inverse_chance, inverse_chance_sql, with_replacement
+from reservoir_spark.sampling.picks import Picks, Rule, Select, too_many
 
 Arrays = dict[str, NDArray[Any]]
 
+_BROADCAST_GROUPS = 500_000
 
-def pick_strata(counted: Counted, design: Design, stream: int) -> Picks:
-    """One pass counts the groups; a second keeps the smallest keys of each. Both read only the columns named."""
-    rows = counted.scan()
-    by = ranking.values_of(rows, design.by, "--by")
-    weight = ranking.weight_of(rows, design.weight) if design.weight else "1D"
-    narrow = rows.frame.selectExpr("id", *by.columns, f"{weight} AS w")
-    totals = narrow.groupBy(*by.columns).agg(
-        F.expr("count(1) AS n"), F.expr("count_if(w > 0) AS m"), ranking.log_total()
-    )
-    groups = frames.hold_input(totals.selectExpr("*", f"{by.label} AS label", "monotonically_increasing_id() AS id"))
-    try:
-        found = frames.to_arrays(groups.drop(*by.columns))
+
+class Groups(NamedTuple):
+    """`facts` are each group's `label`, its rows `n`, those that can be drawn `m`, and their weights' `log_total`."""
+
+    frame: DataFrame
+    facts: Arrays
+
+    @classmethod
+    def of(cls, counted: Counted, design: Design) -> Groups:
+        """One pass. The groups are numbered in the order of their labels."""
+        rows = counted.scan()
+        by = ranking.values_of(rows, design.by, "--by")
+        weight = ranking.weight_of(rows, design.weight) if design.weight else "1D"
+        totals = F.expr("count(1) AS n"), F.expr("count_if(w > 0) AS m"), ranking.log_total()
+        groups = rows.frame.selectExpr(*by.columns, f"{weight} AS w").groupBy(*by.columns).agg(*totals)
+        facts = "n", "m", "log_total", f"{by.label} AS label", "monotonically_increasing_id() AS id"
+        held = counted.own(frames.hold_input(groups.selectExpr(*by.renamed(), *facts)))
+        found = frames.to_arrays(held.select("n", "m", "log_total", "label", "id"))
         order = np.argsort(found["label"], kind="stable")
-        found = {name: values[order] for name, values in found.items()}
-        quotas = allocate(design, found["m"], derive(stream, "allocation"), population=int(found["n"].sum()))
-        needed = np.minimum(quotas + (design.weight is not None), found["m"]) * (quotas > 0)
-        # Uniform keys above this bound are all but sure to lose, so they are dropped before the shuffle.
-        bounds = (needed + 8 * np.sqrt(needed) + 32) / np.maximum(1, found["m"])
-        for bound in (bounds, np.ones(len(bounds))):
-            plan = frames.from_arrays(
-                counted.spark, id=found["id"], g=np.arange(len(order)), needed=needed, bound=bound
-            )
-            kept = _smallest_keys(narrow, groups.join(plan, "id"), by.columns, design, stream, needed)
-            if len(kept["id"]) == needed.sum():
-                break
-    finally:
-        jvm.release(groups)
-    return _picks(kept, found, quotas, needed, design, stream)
+        return cls(held.drop("n", "m", "log_total", "label"), {name: values[order] for name, values in found.items()})
+
+    def keyed(self, rows: Rows, design: Design, stream: int, wanted: Ints, **plan: Any) -> DataFrame:
+        """The rows of the groups that `wanted` does not give 0, with their keys, `g` and their group's `plan`."""
+        g = np.flatnonzero(wanted)
+        numbers = {name: values[g] for name, values in (plan | {"id": self.facts["id"]}).items()}
+        groups = self.frame.join(frames.from_arrays(self.frame.sparkSession, g=g, **numbers), "id").drop("id")
+        groups = groups.hint("broadcast" if len(g) <= _BROADCAST_GROUPS else "merge")
+        same = ranking.values_of(rows, design.by, "--by").same
+        return ranking.keyed(rows, stream, design.weight).join(groups, same)
 
 
-def _smallest_keys(
-    narrow: DataFrame, plan: DataFrame, columns: list[str], design: Design, stream: int, needed: Ints
-) -> Arrays:
-    plan = plan.where("needed > 0").selectExpr("g", "needed", "bound", *(f"{c} AS g{c}" for c in columns))
-    same = F.expr(" AND ".join(f"{column} <=> g{column}" for column in columns))
-    key = ranking.weighted_key(stream) if design.weight else ranking.uniform_key(stream)
-    keyed = narrow.where("w > 0").selectExpr("*", f"{key} AS key")
-    keyed = keyed.join(F.broadcast(plan) if np.count_nonzero(needed) <= 100_000 else plan, same)
-    turn = F.row_number().over(Window.partitionBy("g").orderBy("key", "id"))
-    ranked = keyed.where("true" if design.weight else "key < bound").select("id", "g", "key", "w", "needed")
-    ranked = ranked.withColumn("turn", turn).where(f"turn <= {needed.max(initial=0)} AND turn <= needed")
-    kept = frames.to_arrays(ranked.select("id", "g", "key", "w"))
-    order = np.lexsort((kept["id"], kept["key"], kept["g"]))
-    return {name: values[order] for name, values in kept.items()}
+def pick_strata(counted: Counted, design: Design, stream: int) -> Picks | Rule:
+    """One pass counts the groups; a second keeps the smallest keys of each. Both read only the columns named."""
+    groups = Groups.of(counted, design)
+    n, m = groups.facts["n"], groups.facts["m"]
+    quotas = allocate(design, m, derive(stream, "allocation"), population=int(n.sum()))
+    facts = zip(groups.facts["label"].tolist(), n.tolist(), quotas.tolist(), strict=True)
+    described = [{"label": label, "count": count, "quota": quota} for label, count, quota in facts]
+    notes = _notes(m, quotas, design)
+    if too_many(int(quotas.sum())) and not design.replace:
+        cut = partial(_cut, counted, groups, design, stream)
+        return Rule(quotas, cut, ("group", "weight"), groups=described, notes=notes)
+    needed = np.minimum(quotas + (design.weight is not None), m) * (quotas > 0)
+    # Uniform keys above this bound are all but sure to lose, so they are dropped before the shuffle.
+    for bound in ((needed + 8 * np.sqrt(needed) + 32) / np.maximum(1, m), np.ones(len(m))):
+        ranked = groups.keyed(counted.scan(), design, stream, needed, needed=needed, bound=bound)
+        ranked = ranked.where("true" if design.weight else "key < bound").select("id", "g", "key", "w", "needed")
+        if (needed < m)[needed > 0].any():
+            turn = F.row_number().over(Window.partitionBy("g").orderBy("key", "id"))
+            ranked = ranked.withColumn("turn", turn).where(f"turn <= {needed.max()} AND turn <= needed")
+        kept = frames.to_arrays(ranked.select("id", "g", "key", *["w"] * bool(design.weight or design.replace)))
+        if len(kept["id"]) == needed.sum():
+            break
+    order = ranking.in_key_order(kept)
+    kept = {name: kept.pop(name)[order] for name in list(kept)}
+    return replace(_picks(kept, groups.facts, quotas, needed, design, stream), groups=described, notes=notes)
+
+
+def _cut(counted: Counted, groups: Groups, design: Design, stream: int, parts: Ints) -> list[Select]:
+    quotas = parts.sum(axis=0)
+    keys = groups.keyed(counted.scan(), design, stream, quotas)
+    bands, beyond = find_bands(keys, groups.facts["m"], parts, beyond=bool(design.weight))
+    weight = inverse_chance_sql("beyond") if design.weight else "stands_for"
+    plan = {"beyond": beyond} if design.weight else {"stands_for": groups.facts["n"] / np.maximum(1, quotas)}
+
+    def select(band: Band, wanted: Ints, rows: Rows) -> DataFrame:
+        chosen = groups.keyed(rows, design, stream, wanted, **band._asdict(), **plan).where(IN_BAND)
+        return chosen.selectExpr("*", "g AS group", f"{weight} AS weight")
+
+    return [partial(select, band, wanted) for band, wanted in zip(bands, parts, strict=True)]
 
 
 def _picks(kept: Arrays, groups: Arrays, quotas: Ints, needed: Ints, design: Design, stream: int) -> Picks:
@@ -88,13 +119,7 @@ def _picks(kept: Arrays, groups: Arrays, quotas: Ints, needed: Ints, design: Des
     else:
         places = np.flatnonzero(rank_in_group(g) < quotas[g])
         weights = groups["n"][g[places]] / quotas[g[places]]
-    described = zip(groups["label"].tolist(), groups["n"].tolist(), quotas.tolist(), strict=True)
-    return Picks(
-        kept["id"][places],
-        {"group": g[places], "weight": weights},
-        [{"label": label, "count": count, "quota": quota} for label, count, quota in described],
-        notes=_notes(groups["m"], quotas, design),
-    )
+    return Picks(kept["id"][places], {"group": g[places], "weight": weights})
 
 
 def _within(kept: Arrays, span: slice, quota: int, log_sum: float, design: Design, stream: int) -> tuple[Ints, Floats]:

@@ -4,12 +4,46 @@ Guarantee: without replacement, every subset of min(k, N) rows is equally likely
 independent and uniform.
 
 A file's reservoir would hold a uniform subset of its row numbers, and the merge a uniform subset of those.
-Drawing k distinct numbers below N has the same distribution, so the reservoirs need never be built.
+Drawing k distinct numbers below N has the same distribution, so the reservoirs need never be built. Nor need
+those numbers: the k rows of the smallest random keys are a uniform subset too.
 """
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, distinct_below, integers_below
 from reservoir_spark.errors import InputError
+from reservoir_spark.sampling.picks import Picks, Rule, Select, too_many
+
+if TYPE_CHECKING:
+    from reservoir_spark.runtime.counted import Counted
+
+
+def pick_uniform(counted: Counted, design: Design, stream: int) -> Picks | Rule:
+    """No row is read."""
+    if is_listed(design, counted.total):
+        return Picks(counted.ids_of(draw_ranks(design, counted.total, stream)))
+    from reservoir_spark.runtime.rows import Rows
+    from reservoir_spark.sampling.designs.bands import find_bands
+    from reservoir_spark.sampling.designs.ranking import keyed
+
+    def within(condition: str) -> Select:
+        return lambda rows: keyed(rows, stream, None).where(condition)
+
+    def cut(quotas: Ints) -> list[Select]:
+        keys = keyed(Rows(counted.ids(), ()), stream, None).selectExpr("*", "0 AS g")
+        return [within(band.sql) for band in find_bands(keys, np.array([counted.total]), quotas)[0]]
+
+    return Rule(np.array([min(design.target(counted.total), counted.total)]), cut)
+
+
+def is_listed(design: Design, population: int) -> bool:
+    """Whether the sample is that of `draw_ranks`."""
+    return design.replace or not too_many(min(design.target(population), population))
 
 
 def draw_ranks(design: Design, population: int, stream: int) -> Ints:

@@ -8,6 +8,7 @@ zero is never chosen.
 from __future__ import annotations
 
 import numpy as np
+from pyspark.sql import DataFrame
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints, uniforms
@@ -16,29 +17,41 @@ from reservoir_spark.core.seeds import derive
 from reservoir_spark.errors import InputError
 from reservoir_spark.runtime import frames
 from reservoir_spark.runtime.counted import Counted
-from reservoir_spark.sampling.designs.ranking import log_total, weight_of, weighted_key
-from reservoir_spark.sampling.picks import Picks
+from reservoir_spark.runtime.rows import Rows
+from reservoir_spark.sampling.designs.bands import double, find_bands, smallest
+from reservoir_spark.sampling.designs.ranking import in_key_order, keyed, log_total
+from reservoir_spark.sampling.picks import Picks, Rule, too_many
 
 
-def pick_weighted(counted: Counted, design: Design, stream: int) -> Picks:
+def pick_weighted(counted: Counted, design: Design, stream: int) -> Picks | Rule:
     """Take the k smallest keys. The next one is the threshold that gives each row's chance."""
-    assert design.weight
-    population = int(counted.counts.sum())
-    k, rows = design.target(population), counted.scan()
-    weights = rows.frame.selectExpr("id", f"{weight_of(rows, design.weight)} AS w").where("w > 0")
-    keyed = weights.selectExpr("id", "w", f"{weighted_key(stream)} AS key")
-    found = frames.to_arrays((keyed.orderBy("key", "id").limit(k + 1) if k < population else keyed).select("*"))
-    order = np.lexsort((found["id"], found["key"]))
-    ids, w, keys = (found[name][order] for name in ("id", "w", "key"))
+    population, k = counted.total, design.target(counted.total)
+    keys = keyed(counted.scan(), stream, design.weight).selectExpr("id", "w", "key", "tie", "0 AS g")
+    available = keys.count() if k >= frames.ONE_TASK_ROWS or too_many(k) else population
+    if too_many(size := min(k, available)) and not design.replace:
+        (band,), (beyond,) = find_bands(keys, np.array([available]), np.array([[size]]), beyond=True)
+
+        def select(rows: Rows) -> DataFrame:
+            chosen = keyed(rows, stream, design.weight).where(band.sql)
+            return chosen.selectExpr("*", f"{inverse_chance_sql(double(beyond))} AS weight")
+
+        threshold, notes = float(beyond) if size < available else None, _notes(size, k, population)
+        return Rule(np.array([size]), lambda _: [select], ("key", "w", "weight"), threshold=threshold, notes=notes)
+    found = frames.to_arrays(smallest(keys, k + 1, available).select("id", "w", "key"))
+    order = in_key_order(found)
+    ids, w, ordered = (found[name][order] for name in ("id", "w", "key"))
     if design.replace:
         if k and not len(ids):
             raise InputError(f"--weight: no row has a {design.weight!r} above zero, so there is nothing to draw")
-        places, stands_for = with_replacement(w, weights.agg(log_total()).collect()[0][0], k, stream)
+        places, stands_for = with_replacement(w, keys.agg(log_total()).collect()[0][0], k, stream)
         return Picks(ids[places], {"weight": stands_for})
-    threshold = float(keys[k]) if len(keys) > k else None
-    short = [f"only {len(ids):,} rows have a weight above zero"] if len(ids) < min(k, population) else []
-    per_row = {"key": keys[:k], "w": w[:k], "weight": inverse_chance(w[:k], threshold)}
-    return Picks(ids[:k], per_row, threshold=threshold, notes=short)
+    threshold = float(ordered[k]) if len(ordered) > k else None
+    per_row = {"key": ordered[:k], "w": w[:k], "weight": inverse_chance(w[:k], threshold)}
+    return Picks(ids[:k], per_row, threshold=threshold, notes=_notes(len(ids), k, population))
+
+
+def _notes(size: int, k: int, population: int) -> list[str]:
+    return [f"only {size:,} rows have a weight above zero"] if size < min(k, population) else []
 
 
 def inverse_chance(w: Floats, threshold: float | None) -> Floats:
@@ -47,6 +60,11 @@ def inverse_chance(w: Floats, threshold: float | None) -> Floats:
         return np.ones(len(w))
     with np.errstate(over="ignore"):
         return -1 / np.expm1(-np.exp(np.log(w) + threshold))
+
+
+def inverse_chance_sql(threshold: str) -> str:
+    """The same of the column `w`. With no threshold, give an infinite one."""
+    return f"-1D / expm1(-exp(ln(w) + {threshold}))"
 
 
 def with_replacement(w: Floats, log_sum: float, k: int, stream: int) -> tuple[Ints, Floats]:

@@ -1,0 +1,66 @@
+"""python -m benchmarks.large [WORD...]: splits and fractions of many rows, or those cases that have all the words.
+
+It is a process of its own, so that the peak memory of its Python is that of the driver. Linux only.
+"""
+
+import re
+import sys
+from functools import partial
+from pathlib import Path
+
+from benchmarks import data
+from benchmarks.racing import OUT, race, show, written
+from benchmarks.session import start
+from reservoir_spark import sample, sample_files, split
+
+MILLION = 10**6
+
+
+def numbers(millions):
+    return spark.range(0, millions * MILLION, 1, 8).selectExpr("id", "id div 10 AS user", "concat('g', id % 7) AS g")
+
+
+def exact_split(df, **design):
+    for name, part in split(df, {"train": 0.8, "test": 0.2}, **design).items():
+        with part:
+            part.write(OUT / name)
+
+
+def random_split(df):
+    for at, part in enumerate(df.randomSplit([0.8, 0.2])):
+        part.write.parquet(str(OUT / str(at)))
+
+
+def tenth(df):
+    df.sample(0.1).write.parquet(str(OUT))
+
+
+def cases():
+    for millions in (3, 30):
+        for design in ({}, {"by": "g"}, {"key": "user"}):
+            df, label = numbers(millions), " ".join([f"split of {millions}M", *(design or ["plain"])])
+            yield label, partial(exact_split, df, **design), {"randomSplit": partial(random_split, df)}
+    df, path = numbers(300), data.parquet(spark)
+    yield "tenth of 300M", written(sample, df, fraction=0.1), {"df.sample": partial(tenth, df)}
+    lineitem = {"df.sample": partial(tenth, spark.read.parquet(path))}
+    yield "tenth of lineitem as files", written(sample_files, spark, path, fraction=0.1), lineitem
+    half = {"df.sample": lambda: spark.read.parquet(path).sample(0.5).write.parquet(str(OUT))}
+    yield "half of lineitem as files", written(sample_files, spark, path, fraction=0.5), half
+    yield "ten times the rows, a split of 300M", partial(exact_split, df), {}
+
+
+def watched(run, peaks):
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+    run()
+    python = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024
+    peaks.append((python, max(path.stat().st_size for path in OUT.rglob("_MANIFEST"))))
+
+
+spark = start()
+for run in (exact_split, random_split):
+    race(1, False, warm_up=partial(run, numbers(1)))
+for label, ours, others in cases():
+    if set(sys.argv[1:]) <= set(label.split()):
+        peaks = []
+        show(label, race(**({} if others else {"rounds": 1}), warm=False, ours=partial(watched, ours, peaks), **others))
+        print(f"  Python {max(peaks)[0] / 1e6:.0f} MB, manifest {max(peaks)[1] / 1e3:.1f} KB", flush=True)

@@ -1,0 +1,87 @@
+"""The units whose keys have certain ranks, found with no list of them.
+
+A frame has each unit's group `g`, a random double `key`, and a `tie` that makes the order strict. One pass counts
+the keys in narrow cells, which shows the cell of each wanted rank. A second sorts only those cells. The driver
+gets one key for each rank, and the units between two such keys are then a plain filter.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.runtime import frames
+
+_CELL_UNITS, _FEWEST_CELLS, _MOST_CELLS = 1 << 16, 1 << 8, 1 << 16
+_ABOVE, _WITHIN = "(key > {0} OR (key = {0} AND tie > {1}))", "(key < {0} OR (key = {0} AND tie <= {1}))"
+
+IN_BAND = f"{_ABOVE.format('low', 'low_tie')} AND {_WITHIN.format('high', 'high_tie')}"  # given a band's columns
+
+
+class Band(NamedTuple):
+    """For each group, the units above one key and tie, up to and with another."""
+
+    low: Floats
+    low_tie: Ints
+    high: Floats
+    high_tie: Ints
+
+    @property
+    def sql(self) -> str:
+        """The condition, if there is one group."""
+        sides = [(_ABOVE, self.low[0], self.low_tie[0], -np.inf), (_WITHIN, self.high[0], self.high_tie[0], np.inf)]
+        terms = (side.format(double(key), f"{tie}L") for side, key, tie, open_end in sides if key != open_end)
+        return " AND ".join(terms) or "true"
+
+
+def double(value: Any) -> str:
+    """SQL for exactly this number."""
+    return f"double('{float(value)!r}')"
+
+
+def find_bands(keyed: DataFrame, counts: Ints, quotas: Ints, *, beyond: bool = False) -> tuple[list[Band], Floats]:
+    """Consecutive bands from the smallest key up, one for each row of `quotas`, in groups of `counts` units.
+
+    With `beyond`, the second result is each group's first key after the last band. It is infinite if none is left.
+    """
+    ends = np.vstack([0 * counts, np.cumsum(quotas, axis=0)])
+    ranks = np.vstack([np.where(ends == counts, counts + 1, ends), ends[-1] + 1 if beyond else counts + 1])
+    keys, ties = _keys_at(keyed, counts, ranks)
+    return [Band(keys[at], ties[at], keys[at + 1], ties[at + 1]) for at in range(len(quotas))], keys[-1]
+
+
+def smallest(keyed: DataFrame, k: int, count: int) -> DataFrame:
+    """The k units of the smallest keys, in one group of `count`. For a small k, an upper bound on that will do."""
+    if k >= count:
+        return keyed
+    if k <= frames.ONE_TASK_ROWS:  # each task keeps k in memory
+        return keyed.orderBy("key", "tie").limit(k)
+    return keyed.where(find_bands(keyed, np.array([count]), np.array([[k]]))[0][0].sql)
+
+
+def _keys_at(keyed: DataFrame, counts: Ints, ranks: Ints) -> tuple[Floats, Ints]:
+    """Ranks count from 1, with a column for each group. Those outside a group's units get an infinite key."""
+    keys, ties = np.where(ranks > counts, np.inf, -np.inf), np.zeros(ranks.shape, np.int64)
+    wanted = np.flatnonzero((ranks > 0) & (ranks <= counts))
+    if not len(wanted):
+        return keys, ties
+    # No key has a density above 1, not even log(E / w), so no cell is crowded. Nor does any reach 2^11.
+    spark, cells = keyed.sparkSession, int(np.clip(counts.max() // _CELL_UNITS, _FEWEST_CELLS, _MOST_CELLS))
+    celled = keyed.selectExpr(f"shiftleft(bigint(g), 28) + floor(key * {cells}) + {1 << 27} AS cell", "key", "tie")
+    totals = celled.groupBy("cell").count().withColumn("g", F.shiftright("cell", 28))
+    totals = totals.withColumn("below", F.expr("sum(count) OVER (PARTITION BY g ORDER BY cell) - count"))
+    asked = frames.from_arrays(spark, at=wanted, g=wanted % len(counts), rank=ranks.flat[wanted])
+    holding = totals.join(asked, "g").where("rank > below AND rank <= below + count")
+    places = frames.to_arrays(holding.selectExpr("at", "cell", "rank - below AS turn"))
+    near = celled.join(frames.from_arrays(spark, cell=np.unique(places["cell"])), "cell", "left_semi")
+    near = near.withColumn("turn", F.row_number().over(Window.partitionBy("cell").orderBy("key", "tie")))
+    near = near.join(frames.from_arrays(spark, **places), ["cell", "turn"])
+    found = frames.to_arrays(near.select("at", "key", "tie"))
+    if len(found["at"]) != len(wanted):
+        raise frames.changed_input()
+    keys.flat[found["at"]], ties.flat[found["at"]] = found["key"], found["tie"]
+    return keys, ties

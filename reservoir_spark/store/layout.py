@@ -1,0 +1,57 @@
+"""How a sample's rows are shared among files: one for a small sample, and else some for every core."""
+
+from __future__ import annotations
+
+import re
+
+from pyspark.sql import DataFrame
+from pyspark.sql import types as T
+
+from reservoir_spark.catalog.globs import is_hidden
+from reservoir_spark.filesystems.base import Entry, FileSystem
+from reservoir_spark.runtime import frames, jvm, workers
+from reservoir_spark.sampling.request import Drawn
+
+FILE_BYTES = 256 << 20  # before compression
+_FEW_ROWS, _MEASURED_ROWS = 1000, 100
+
+
+def laid_out(drawn: Drawn) -> tuple[DataFrame, int]:
+    """The frame in partitions for writing, and the most rows that one file should have."""
+    size, frame = drawn.record.size, drawn.rows.frame
+    width = _width(drawn) if size > _FEW_ROWS else 1
+    return in_files(frame, size, width, held=drawn.source is None), max(1, 2 * FILE_BYTES // width)
+
+
+def in_files(frame: DataFrame, size: int, width: int, *, held: bool = False) -> DataFrame:
+    """Neighbouring partitions are joined. Only `held` rows are ever shuffled, if they lie in too few."""
+    # Spark reads several files in order of size, which would lose the order of a small sample.
+    if size <= frames.ONE_TASK_ROWS and size * width <= FILE_BYTES:
+        return frame.coalesce(1)
+    if jvm.is_connect(frame.sparkSession):
+        return frame
+    count, cores = jvm.partition_count(frame), workers.cores(frame.sparkSession)
+    if held and 2 * count <= cores:
+        return frame.repartitionByRange(cores, "id").sortWithinPartitions("id")
+    files = max(cores, size * width // FILE_BYTES)
+    return jvm.regrouped(frame, range(count), files) if count > files else frame
+
+
+def parts_in(system: FileSystem, folder: str) -> list[Entry]:
+    """What Spark has written there, by task and then by the task's own count of files."""
+
+    def place(entry: Entry) -> list[int]:
+        return [int(number) for number in re.findall(r"(?:^part-|-c(?=\d+(?:\.|$)))(\d+)", entry.name)]
+
+    return sorted((entry for entry in system.entries(folder) if not is_hidden(entry.name)), key=place)
+
+
+def _width(drawn: Drawn) -> int:
+    """The bytes of a row, as measured on the first few."""
+    rows, texts = drawn.rows, []
+    for column, field in zip(rows.columns, rows.fields, strict=True):
+        texts += [column] * isinstance(field.dataType, (T.StringType, T.BinaryType))
+        texts += [f"string({column})"] * isinstance(field.dataType, (T.ArrayType, T.MapType, T.StructType))
+    lengths = [f"octet_length({text})" for text in (["raw"] if rows.verbatim else texts)]
+    first = rows.frame.selectExpr(*lengths).take(_MEASURED_ROWS) if lengths else []
+    return 8 * max(1, len(rows.fields)) + sum(length or 0 for row in first for length in row) // max(1, len(first))
