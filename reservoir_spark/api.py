@@ -17,7 +17,7 @@ from reservoir_spark.filesystems.locations import Locations, PathLike
 from reservoir_spark.filesystems.paths import path_of
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import FILE_FORMATS, ReadSettings, format_name
-from reservoir_spark.result import Sample
+from reservoir_spark.result import Sample, Split
 from reservoir_spark.runtime import plans
 from reservoir_spark.runtime.failures import again_if_lost, short_errors
 from reservoir_spark.sampling.files import draw_inputs
@@ -79,11 +79,11 @@ def split(
     key: Names = None,
     add_weight: str | None = None,
     shuffle: bool = False,
-) -> dict[str, Sample]:
+) -> Split:
     """Draw disjoint parts of exact sizes, given as counts or as fractions. With `key`, sizes count entities."""
     sizes = Parts.of(parts)
     design = Design(0, by=as_names(by), key=as_names(key), add_weight=add_weight, shuffle=shuffle)
-    return dict(zip(sizes.names, _from_frame(df, sizes.whole(design), seed, sizes), strict=True))
+    return Split(zip(sizes.names, _from_frame(df, sizes.whole(design), seed, sizes), strict=True))
 
 
 def sample_files(

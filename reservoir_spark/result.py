@@ -1,7 +1,8 @@
-"""The object that the Python functions return."""
+"""The objects that the Python functions return."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from pyspark.sql import DataFrame
@@ -11,7 +12,7 @@ from reservoir_spark.filesystems.locations import Locations, PathLike
 from reservoir_spark.formats.settings import FILE_FORMATS, OUTPUT_TABLE_FORMATS, format_name
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.sampling.request import Drawn
-from reservoir_spark.store.folder import Folder
+from reservoir_spark.store.destination import Destination
 from reservoir_spark.store.table import OutputTable
 from reservoir_spark.store.writer import write_samples
 
@@ -74,9 +75,7 @@ class Sample:
 
         In CSV and TSV, `escape_formulas` puts an apostrophe before text that a spreadsheet would run.
         """
-        format, spark = format_name(format, FILE_FORMATS, "format"), self._drawn.rows.frame.sparkSession
-        with short_errors():
-            write_samples([(self._drawn, Folder(Locations(lambda: spark), path))], format, mode, escape=escape_formulas)
+        _write([self._drawn], path, (), format, mode, escape_formulas)
 
     def write_table(self, name: str, mode: str = "error", *, format: str | None = None) -> None:
         """Publish the rows as a catalog table in one commit, with k, N, the seed and the design in its properties.
@@ -122,3 +121,19 @@ class Sample:
         if self._held is None:
             raise UsageError("this sample has been released; draw it again with the same seed")
         return self._held
+
+
+class Split(dict[str, Sample]):
+    """The parts of a split, by name."""
+
+    def write(
+        self, path: PathLike, format: str = "parquet", mode: str = "error", *, escape_formulas: bool = False
+    ) -> None:
+        """Publish each part in a folder of its name below `path`: all together, or after a crash not at all."""
+        _write([part._drawn for part in self.values()], path, list(self), format, mode, escape_formulas)
+
+
+def _write(samples: list[Drawn], path: PathLike, parts: Sequence[str], format: str, mode: str, escape: bool) -> None:
+    format, spark = format_name(format, FILE_FORMATS, "format"), samples[0].rows.frame.sparkSession
+    with short_errors():
+        write_samples(samples, Destination(Locations(lambda: spark), path, parts), format, mode, escape=escape)

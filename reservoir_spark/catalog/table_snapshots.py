@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 
 from reservoir_spark.catalog import delta, hive, iceberg, iceberg_metadata
+from reservoir_spark.catalog.published import PROPERTY
 from reservoir_spark.catalog.snapshot import Snapshot, Table
 from reservoir_spark.catalog.travel import OPTIONS, Travel
 from reservoir_spark.errors import ClusterError, InputError, SamplingError
@@ -29,6 +31,8 @@ _SELECTORS = ("branch_", "tag_", "snapshot_id_", "at_timestamp_")  # Iceberg tak
 def open_table(locations: Locations, root: str, format: str, options: Mapping[str, str]) -> Snapshot:
     """By path, the format's own library is asked first. By name only the connector is, which keeps the access rules."""
     spark, travel = locations.spark, Travel.of(locations.spark, options)
+    if format == "table" and travel == Travel():
+        _refuse_torn_split(spark, root)
     unknown = sorted(set(options) - set(OPTIONS))
     found = _detour(root, f"only the connector knows the option {min(unknown, default='')}")
     if format != "table" and not unknown:
@@ -76,6 +80,23 @@ def connector_frame(spark: SparkSession, root: str, format: str, options: Mappin
 def properties_of(spark: SparkSession, name: str) -> dict[str, str]:
     """A catalog table's properties."""
     return {row[0]: row[1] for row in spark.sql(f"SHOW TBLPROPERTIES {table_name(name_parts(name))}").collect()}
+
+
+def _refuse_torn_split(spark: SparkSession, name: str) -> None:
+    """Fail if a table is NAME_PART of a split, and another of its parts is of another run."""
+
+    def ours(parts: list[str], what: str) -> str:
+        with suppress(SamplingError), short_errors():  # reading the table will say what is wrong
+            return properties_of(spark, table_name(parts)).get(PROPERTY + what, "")
+        return ""
+
+    *above, last = name_parts(name) if "_" in name else [""]
+    if "_" in last and (mark := ours([*above, last], "split")):
+        part = json.loads(ours([*above, last], "part"))
+        if last.lower().endswith(f"_{part['name']}".lower()):
+            for other in (last[: -len(part["name"])] + sibling for sibling in part["into"]):
+                if ours([*above, other], "split") not in ("", mark):
+                    raise InputError(f"{name} and {other} are parts of different splits. Run the split again")
 
 
 def _detour(root: str, reason: str) -> Snapshot:

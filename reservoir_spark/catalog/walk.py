@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 from urllib.parse import unquote
 
 from reservoir_spark.catalog.globs import expand, is_visible, load_below
+from reservoir_spark.catalog.published import holds_sample, is_in_place
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.catalog.tables import table_format
 from reservoir_spark.errors import InputError
@@ -14,10 +15,6 @@ from reservoir_spark.filesystems.base import Entry
 from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.filesystems.paths import is_local, is_within, parent
 from reservoir_spark.runtime.workers import in_threads
-
-MANIFEST = "_MANIFEST"
-STAGING = "_staging-"
-LOCK = "_lock-"
 
 
 class Walk:
@@ -31,6 +28,7 @@ class Walk:
         self.folders, self._canonical = folders, folders.locations.canonical
         self._output = output and self._canonical(output)
         self._visited: set[str] = set()
+        self._samples: list[str] = []  # those met below the root in hand
         self.files: dict[str, InputFile] = {}
         self.names: set[str] = set()
         self.notes: list[str] = []
@@ -56,8 +54,10 @@ class Walk:
             raise format.refusal(folder)
 
     def _data(self, root: str, matches: list[Entry]) -> list[Entry]:
+        self._samples = []
         found = [item for match in matches for item in self._walk(match, named=match.path == root)]
         if all(sample for _, sample in found):
+            in_threads(self._check_whole, self._samples)
             return [entry for entry, _ in found]
         skipped = dict.fromkeys(sample for _, sample in found if sample)
         self.notes += [f"passed over the saved sample {sample}" for sample in skipped]
@@ -77,24 +77,25 @@ class Walk:
             return
         self._visited.add(identity)
         entries = self.folders.entries(entry.path)
-        if _holds_sample(entries):
+        if holds_sample(entries):
             sample = None if named else entry.path
-            if named and not any(inner.name == MANIFEST for inner in entries):
-                raise InputError(f"{entry.path} is a sample that is not complete. Run the job that writes it again")
+            self._samples.append(entry.path)
+            if named:
+                self._check_whole(entry.path)
         for inner in filter(is_visible, entries):
             if inner.is_folder or inner.size < 0:
                 yield from self._walk(inner, named=False, sample=sample)
             else:
                 yield inner, sample
 
+    def _check_whole(self, sample: str) -> None:
+        if not is_in_place(self.folders.locations.of(sample), sample, self.folders.entries(sample)):
+            raise InputError(f"{sample} is a sample that is not complete. Run the job that writes it again")
+
     def _is_earlier_output(self, folder: str) -> bool:
         if self._output is None or self._canonical(folder) != self._output:
             return False
-        return _holds_sample(self.folders.entries(folder))
-
-
-def _holds_sample(entries: Sequence[Entry]) -> bool:
-    return any(entry.name == MANIFEST or entry.name.startswith((STAGING, LOCK)) for entry in entries)
+        return holds_sample(self.folders.entries(folder))
 
 
 def _partition(path: str, base: str) -> tuple[tuple[str, str | None], ...]:

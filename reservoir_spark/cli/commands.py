@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from reservoir_spark.cli import pipe, printing
 from reservoir_spark.cli.console import Console, machine_summary, say, summary
 from reservoir_spark.cli.job import Job
-from reservoir_spark.cli.preflight import check_columns, outputs_of
+from reservoir_spark.cli.preflight import check_columns, destination_of
 from reservoir_spark.cli.session import Session, require
 from reservoir_spark.errors import InputError, OutputError
 from reservoir_spark.formats.inputs import Inputs
@@ -17,6 +17,7 @@ from reservoir_spark.runtime.failures import again_if_lost
 from reservoir_spark.runtime.sql import name_parts, table_name
 from reservoir_spark.sampling.local import draw_locally, needs_no_spark
 from reservoir_spark.sampling.record import Record
+from reservoir_spark.store.destination import Destination
 from reservoir_spark.store.folder import Folder
 
 if TYPE_CHECKING:
@@ -42,17 +43,18 @@ class Run:
         with self._console.progress():
             output = job.output and self._locations.resolve(job.output)
             inputs = Inputs.find(self._locations, job.inputs, job.reading, output)
-            folders = outputs_of(job, inputs)
+            destination = destination_of(job, inputs)
+            admitted = [destination.admits(job.mode)] if destination else []
             check_columns(job, inputs)
-            admitted = [table.admits(job.mode, inputs.roots, inputs.format) for table in self._tables()]
-        if folders is None or not all(admitted):
+            admitted += [table.admits(job.mode, inputs.roots, inputs.format) for table in self._tables()]
+        if not all(admitted):
             return self._ignored()
         drawn = None
         if not self._output and not self._session.asked_for and needs_no_spark(inputs, job.design, job.output_format):
             with self._console.progress():
                 drawn = draw_locally(inputs, job.design, job.seed)
         if drawn is None:
-            return self._sample_on_spark(inputs, folders)
+            return self._sample_on_spark(inputs, destination)
         names, rows, record = drawn
         self._accept(record)
         printing.print_lines(printing.formatted(names, rows, job.output_format or inputs.format, job.escape_formulas))
@@ -90,11 +92,11 @@ class Run:
         from reservoir_spark.store.merging import Part, merge_parts
         from reservoir_spark.store.saved import Saved
 
-        folders = [Folder(self._locations, job.output)] if job.output else []
+        destination = Destination(self._locations, job.output) if job.output else None
         samples = Saved.find(self._locations, job.inputs)
-        for folder in folders:
-            folder.refuse_inputs(saved.folder.path for saved in samples)
-            if not folder.admits(job.mode):
+        if destination:
+            destination.top.refuse_inputs(saved.folder.path for saved in samples)
+            if not destination.admits(job.mode):
                 return self._ignored()
         stored = {saved.manifest.format for saved in samples}
 
@@ -103,7 +105,7 @@ class Run:
             drawn = merge_parts([Part.saved(saved) for saved in samples], job.k, job.seed)
             self._accept(drawn.record)
             format = job.output_format or (min(stored) if len(stored) == 1 else "parquet")
-            return drawn.record if self._publish([drawn], folders, format) else None
+            return drawn.record if self._publish([drawn], destination, format) else None
 
         with self._console.progress():
             record = again_if_lost(run)
@@ -125,7 +127,7 @@ class Run:
                 raise OutputError(f"cannot write {path}: {error.strerror}") from None
         say("\n".join(filter(None, [verdict, f"Report: {path}"])))
 
-    def _sample_on_spark(self, inputs: Inputs, folders: list[Folder]) -> None:
+    def _sample_on_spark(self, inputs: Inputs, destination: Destination | None) -> None:
         job = self._job
         self._require_spark()
         from reservoir_spark.sampling.files import draw_inputs
@@ -133,7 +135,7 @@ class Run:
         def run() -> list[Drawn]:
             drawn = draw_inputs(inputs, self._request())
             self._accept(drawn[0].record)
-            return drawn if not self._output or self._publish(drawn, folders, job.output_format) else []
+            return drawn if not self._output or self._publish(drawn, destination, job.output_format) else []
 
         with self._console.progress():
             self._console.stage("starting Spark")
@@ -155,14 +157,15 @@ class Run:
         parts = [table_name([*above, f"{last}_{part}"]) for part in job.parts.names] if job.parts else []
         return [OutputTable(self._session.get(), name, job.output_format) for name in parts or [job.output_table]]
 
-    def _publish(self, drawn: list[Drawn], folders: list[Folder], format: str | None) -> bool:
+    def _publish(self, drawn: list[Drawn], destination: Destination | None, format: str | None) -> bool:
+        from reservoir_spark.store.table import publish_tables
         from reservoir_spark.store.writer import write_samples
 
         job = self._job
         self._console.stage(f"writing {self._output}")
-        if job.output_table:
-            return all(table.publish(one, job.mode) for one, table in zip(drawn, self._tables(), strict=True))
-        return write_samples(list(zip(drawn, folders, strict=True)), format, job.mode, escape=job.escape_formulas)
+        if destination:
+            return write_samples(drawn, destination, format, job.mode, escape=job.escape_formulas)
+        return publish_tables(drawn, self._tables(), job.mode)
 
     def _require_spark(self) -> None:
         require(

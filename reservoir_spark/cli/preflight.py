@@ -2,34 +2,25 @@
 
 from __future__ import annotations
 
-from reservoir_spark.catalog.globs import is_hidden
 from reservoir_spark.catalog.snapshot import partition_keys
 from reservoir_spark.cli.job import Job
 from reservoir_spark.core.names import find_column
-from reservoir_spark.errors import OutputError
-from reservoir_spark.filesystems.paths import child, is_local
+from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.text.detect import detect_on_driver
-from reservoir_spark.store.folder import Folder
+from reservoir_spark.store.destination import Destination
 
 _FEW_FILES = 64
 
 
-def outputs_of(job: Job, inputs: Inputs) -> list[Folder] | None:
-    """The folders to write, checked: none for standard output, and None if `--mode ignore` says to stop."""
+def destination_of(job: Job, inputs: Inputs) -> Destination | None:
+    """The folders to write, if any. They must not hold the input."""
     if job.output is None:
-        return []
-    top = Folder(inputs.locations, job.output)
-    top.refuse_inputs([*([] if inputs.format == "table" else inputs.roots), *(file.path for file in inputs.files)])
-    if job.parts is None:
-        return [top] if top.admits(job.mode) else None
-    if job.mode != "overwrite" and not top.admits(job.mode):
         return None
-    for entry in top.system.entries(top.path):
-        if entry.name not in job.parts.names and not is_hidden(entry.name):  # an old part would overlap the new ones
-            raise OutputError(f"{top.path} holds {entry.name}, which is no part of this split. Move that away")
-    folders = [Folder(inputs.locations, child(top.path, name)) for name in job.parts.names]
-    return folders if all(folder.admits(job.mode) for folder in folders) else None
+    destination = Destination(inputs.locations, job.output, job.parts.names if job.parts else ())
+    roots = [] if inputs.format == "table" else inputs.roots
+    destination.top.refuse_inputs([*roots, *(file.path for file in inputs.files)])
+    return destination
 
 
 def check_columns(job: Job, inputs: Inputs) -> None:

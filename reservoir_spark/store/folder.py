@@ -12,19 +12,27 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from typing import NamedTuple
 
 from reservoir_spark.catalog.globs import is_hidden
-from reservoir_spark.catalog.walk import LOCK, MANIFEST, STAGING
+from reservoir_spark.catalog.published import DRAFT, LOCK, MANIFEST, STAGING, staged_manifest
 from reservoir_spark.errors import InputError, OutputError, UsageError
 from reservoir_spark.filesystems.base import Entry
 from reservoir_spark.filesystems.locations import Locations, PathLike
-from reservoir_spark.filesystems.paths import child, is_within, store_of
+from reservoir_spark.filesystems.paths import child, is_within, name_of, parent, store_of
 from reservoir_spark.store.lock import Lock
 from reservoir_spark.store.manifest import Manifest
 
 MODES = ("error", "overwrite", "ignore")
 FIGURES = "_figures-"
 _SUCCESS = "_SUCCESS"
+
+
+class Move(NamedTuple):
+    """The files that are still to leave a staging folder."""
+
+    staging: str
+    files: list[Entry]
 
 
 class Folder:
@@ -39,11 +47,11 @@ class Folder:
         """The manifest and the data files that are there, if there is a sample. This changes nothing."""
         entries = self.system.entries(self.path)
         data = [entry for entry in entries if not is_hidden(entry.name) or entry.name.startswith(FIGURES)]
-        if staging := self._committed(entries):
-            manifest = self._read(staging)
+        if path := staged_manifest(self.system, self.path, entries):
+            manifest = self._read(path)
             names = manifest.names
-            return manifest, [entry for entry in data + self.system.entries(staging) if entry.name in names]
-        return (self._read(self.path), data) if any(entry.name == MANIFEST for entry in entries) else None
+            return manifest, [entry for entry in data + self.system.entries(parent(path) or "") if entry.name in names]
+        return (self._read(child(self.path, MANIFEST)), data) if any(e.name == MANIFEST for e in entries) else None
 
     def refuse_inputs(self, paths: Iterable[str]) -> None:
         """Fail if this folder is one of the resolved paths or holds one, however they are spelled."""
@@ -62,7 +70,7 @@ class Folder:
             return True
         entries = self.system.entries(self.path) if entry.is_folder else [entry]
         content = [found for found in entries if not found.name.startswith((LOCK, STAGING))]
-        if not content and (entries or locked) and not self._committed(entries):
+        if not content and (entries or locked) and not staged_manifest(self.system, self.path, entries):
             return True  # only what a run in progress, or a killed one, has left
         if mode == "error":
             raise OutputError(f"{self.path} exists. Choose another output, or give --mode overwrite or --mode ignore")
@@ -73,15 +81,21 @@ class Folder:
     @contextmanager
     def locked(self) -> Iterator[Lock]:
         """Hold the lock, with whatever a killed run left finished or cleared away."""
+        with self.held() as lock:
+            self.settle(self.withdraw())
+            yield lock
+
+    @contextmanager
+    def held(self, run: str | None = None) -> Iterator[Lock]:
+        """Only hold the lock. What the block stages and does not commit is removed."""
         existed = self.system.stat(self.path)
         try:
-            with Lock(self.system, self.path) as lock:
-                self._recover()
+            with Lock(self.system, self.path, run) as lock:
                 try:
                     yield lock
                 finally:
                     with suppress(Exception):
-                        if self.system.stat(child(self.staging(lock), MANIFEST)) is None:
+                        if not staged_manifest(self.system, self.path, [Entry(self.staging(lock), True, 0, 0)]):
                             self.system.delete(self.staging(lock))
         except OSError as error:
             raise OutputError(f"cannot write to {self.path}: {error.strerror or error}") from None
@@ -93,44 +107,47 @@ class Folder:
         """Where the holder of the lock writes its part files."""
         return child(self.path, STAGING + lock.run)
 
+    def draft(self, lock: Lock, manifest: Manifest) -> None:
+        """Put the manifest beside the staged files, under a name by which it does not count yet."""
+        self.system.write(child(self.staging(lock), DRAFT), manifest.to_bytes())
+
     def commit(self, lock: Lock, manifest: Manifest) -> None:
         """Make the staged files the sample."""
-        staging = self.staging(lock)
-        self.system.write(child(staging, "_draft"), manifest.to_bytes())
+        self.draft(lock, manifest)
         lock.check()
-        self.system.move(child(staging, "_draft"), child(staging, MANIFEST))
-        self._finish(staging, manifest)
+        self.system.move(child(self.staging(lock), DRAFT), child(self.staging(lock), MANIFEST))
+        self.settle(self.withdraw())
 
-    def _recover(self) -> None:
+    def withdraw(self) -> Move | None:
+        """The first half of step 3, if a staged sample counts: remove the old one. It can be repeated."""
         entries = self.system.entries(self.path)
-        if staging := self._committed(entries):
-            self._finish(staging, self._read(staging))
-        for entry in entries:
-            if entry.name.startswith(STAGING):
-                self.system.delete(entry.path)
-
-    def _finish(self, staging: str, manifest: Manifest) -> None:
-        """Step 3. It can be repeated from any point."""
-        names = manifest.names
+        if not (path := staged_manifest(self.system, self.path, entries)):
+            return None
+        names, staging = self._read(path).names, parent(path) or ""
+        if name_of(path) == DRAFT:
+            self.system.move(path, child(staging, MANIFEST))
         for marker in (_SUCCESS, MANIFEST):
             self.system.delete(child(self.path, marker))
         staged = [entry for entry in self.system.entries(staging) if entry.name in names]
         placed = names - {entry.name for entry in staged}
-        for entry in self.system.entries(self.path):
+        for entry in entries:
             if entry.name.startswith(("part-", FIGURES)) and entry.name not in placed:
                 self.system.delete(entry.path)
-        for entry in staged:
-            self.system.move(entry.path, child(self.path, entry.name))
-        self.system.write(child(self.path, _SUCCESS), b"")
-        self.system.move(child(staging, MANIFEST), child(self.path, MANIFEST))
-        self.system.delete(staging)
+        return Move(staging, staged)
 
-    def _committed(self, entries: list[Entry]) -> str | None:
-        stagings = (entry.path for entry in entries if entry.name.startswith(STAGING))
-        return next((path for path in stagings if self.system.stat(child(path, MANIFEST))), None)
+    def settle(self, move: Move | None) -> None:
+        """The second half: put the new sample in place. Whatever else is staged goes."""
+        if move:
+            for entry in move.files:
+                self.system.move(entry.path, child(self.path, entry.name))
+            self.system.write(child(self.path, _SUCCESS), b"")
+            self.system.move(child(move.staging, MANIFEST), child(self.path, MANIFEST))
+        for entry in self.system.entries(self.path):
+            if entry.name.startswith(STAGING):
+                self.system.delete(entry.path)
 
-    def _read(self, folder: str) -> Manifest:
-        return Manifest.from_bytes(self.system.read(child(folder, MANIFEST)), self.path)
+    def _read(self, path: str) -> Manifest:
+        return Manifest.from_bytes(self.system.read(path), self.path)
 
     def _check_replaceable(self, entry: Entry, content: list[Entry]) -> None:
         try:

@@ -15,7 +15,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from reservoir_spark.catalog.walk import LOCK
+from reservoir_spark.catalog.published import LOCK
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.base import Entry, FileSystem
 from reservoir_spark.filesystems.paths import child
@@ -28,9 +28,9 @@ PATIENCE_SECONDS = 600.0
 class Lock:
     """A context manager. It waits for a live holder, and takes over from a dead one."""
 
-    def __init__(self, system: FileSystem, folder: str) -> None:
+    def __init__(self, system: FileSystem, folder: str, run: str | None = None) -> None:
         self._system, self._folder = system, folder
-        self.run = secrets.token_hex(8)
+        self.run = run or secrets.token_hex(8)
         self._path = child(folder, f"{LOCK}{_machine()}-{_process()}-{self.run}")
         self._stop = threading.Event()
         self._heart = threading.Thread(target=self._beat, daemon=True)

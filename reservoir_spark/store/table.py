@@ -11,6 +11,7 @@ from dataclasses import asdict
 from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 
+from reservoir_spark.catalog.published import PROPERTY
 from reservoir_spark.catalog.table_snapshots import properties_of
 from reservoir_spark.errors import OutputError, UsageError
 from reservoir_spark.filesystems.paths import is_within, path_of
@@ -22,7 +23,6 @@ from reservoir_spark.store import layout, outputs
 from reservoir_spark.store.folder import MODES
 from reservoir_spark.version import __version__
 
-PREFIX = "reservoir-spark."
 _ATOMIC = ("delta", "iceberg")
 
 
@@ -31,6 +31,7 @@ class OutputTable:
 
     def __init__(self, spark: SparkSession, name: str, format: str | None = None) -> None:
         self._spark, self._format, self.name, self._parts = spark, format, name, name_parts(name)
+        self.split = ""  # names the run that writes this table together with others
 
     def admits(self, mode: str, sources: Sequence[str], format: str | None, tables: Sequence[str] = ()) -> bool:
         """Whether to write, by `mode`. The input is `sources` in this format, and any `tables`."""
@@ -47,7 +48,7 @@ class OutputTable:
         if any(is_within(other, place) for other in places):
             raise OutputError(f"the table {self.name} is the input. Give the sample another name")
         # A clone inherits the properties, and so it has another table's name in them.
-        if properties_of(self._spark, self.name).get(PREFIX + "table") != self._parts[-1].lower():
+        if properties_of(self._spark, self.name).get(PROPERTY + "table") != self._parts[-1].lower():
             raise OutputError(f"the table {self.name} is no earlier sample, so it is not replaced. Give another name")
         return True
 
@@ -72,8 +73,10 @@ class OutputTable:
 
     def _write(self, drawn: Drawn, parts: list[str], format: str | None, *, replace: bool = False) -> None:
         writer = drawn.rows.on(layout.laid_out(drawn)[0]).public().writeTo(table_name(parts))
-        for name, value in (_properties(drawn.record) | {"table": self._parts[-1].lower()}).items():
-            writer = writer.tableProperty(PREFIX + name, value)
+        for name, value in (
+            _properties(drawn.record) | {"table": self._parts[-1].lower(), "split": self.split}
+        ).items():
+            writer = writer.tableProperty(PROPERTY + name, value)
         writer = writer.using(format) if format else writer
         writer.replace() if replace else writer.create()
 
@@ -125,6 +128,14 @@ class OutputTable:
         except AnalysisException as error:
             reason = str(explain(error)).removeprefix("Spark failed: ")
             raise OutputError(f"cannot write the table {self.name}: {reason}") from None
+
+
+def publish_tables(samples: Sequence[Drawn], tables: Sequence[OutputTable], mode: str) -> bool:
+    """No catalog commits several tables at once. So the parts of a split share a mark, which our readers compare."""
+    mark = uuid.uuid4().hex if samples[0].record.part else ""
+    for table in tables:
+        table.split = mark
+    return all(table.publish(drawn, mode) for drawn, table in zip(samples, tables, strict=True))
 
 
 def _properties(record: Record) -> dict[str, str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import replace
 
 from pyspark.errors import AnalysisException
@@ -19,6 +19,7 @@ from reservoir_spark.runtime import frames, jvm, sessions
 from reservoir_spark.runtime.failures import explain
 from reservoir_spark.sampling.request import Drawn
 from reservoir_spark.store import formulas, layout, outputs
+from reservoir_spark.store.destination import Destination
 from reservoir_spark.store.figures import write_figures
 from reservoir_spark.store.folder import Folder
 from reservoir_spark.store.lock import Lock
@@ -38,24 +39,19 @@ _CSV_OPTIONS = {
 
 
 def write_samples(
-    samples: Sequence[tuple[Drawn, Folder]], format: str | None, mode: str, *, escape: bool = False
+    samples: Sequence[Drawn], destination: Destination, format: str | None, mode: str, *, escape: bool = False
 ) -> bool:
-    """Publish each sample, none before all are staged. False means that `mode` said to leave what is there."""
-    for drawn, folder in samples:
-        sources = drawn.record.source
-        named = [] if sources.get("format") == "table" else sources.get("paths", [])
-        folder.refuse_inputs([*named, *(entry["path"] for entry in drawn.record.inputs)])
-    if not all([folder.admits(mode) for _, folder in samples]):  # noqa: C419  (each may raise)
+    """Publish a sample, or the parts of a split together. False means that `mode` said to leave what is there."""
+    source, inputs = samples[0].record.source, samples[0].record.inputs
+    named = [] if source.get("format") == "table" else source.get("paths", [])
+    destination.top.refuse_inputs([*named, *(entry["path"] for entry in inputs)])
+    if not destination.admits(mode):
         return False
-    with ExitStack() as stack:
-        locks = {f.path: stack.enter_context(f.locked()) for f in sorted((f for _, f in samples), key=lambda f: f.path)}
-        if not all(folder.admits(mode, locked=True) for _, folder in samples):
+    with destination.locked() as locks:
+        if not destination.admits(mode, locked=True):
             return False
-        staged = [
-            (folder, stage(drawn, folder, locks[folder.path], format, escape=escape)) for drawn, folder in samples
-        ]
-        for folder, manifest in staged:
-            folder.commit(locks[folder.path], manifest)
+        parts = zip(samples, destination.folders, locks, strict=True)
+        destination.commit(locks, [stage(*part, format, escape=escape) for part in parts])
     return True
 
 

@@ -5,9 +5,17 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-from reservoir_spark import open_sample, sample
+from reservoir_spark import InputError, open_sample, sample
+from reservoir_spark.catalog.walk import Walk
+from reservoir_spark.core.design import Design
+from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.filesystems.locations import Locations
+from reservoir_spark.sampling.record import Record
 from reservoir_spark.store import lock
+from reservoir_spark.store.destination import Destination
+from reservoir_spark.store.folder import Folder
+from reservoir_spark.store.manifest import Manifest
+from reservoir_spark.store.saved import Saved
 from tests.helpers import rows
 
 
@@ -54,6 +62,49 @@ def crash_at_every_step(spark, out, monkeypatch):
             assert [tuple(row) for row in spark.read.parquet(out).collect()] in (rows(old), rows(new))
     assert survivors == sorted(survivors)
     assert (survivors[0], survivors[-1]) == (rows(old), rows(new))
+
+
+def crash_a_split_at_every_step(spark, out, monkeypatch):
+    """The files are staged by plain writes, since it is the steps after that which matter."""
+    locations = Locations(lambda: spark)
+    system, names = locations.of(out), ("train", "test")
+
+    def publish(age):
+        destination = Destination(locations, out, names)
+        assert destination.admits("overwrite")
+        with destination.locked() as locks:
+            manifests = []
+            for folder, held in zip(destination.folders, locks, strict=True):
+                system.write(f"{folder.staging(held)}/part-{held.run}.txt", age.encode())
+                files = [{"name": f"part-{held.run}.txt", "size": 3}]
+                manifests.append(Manifest(Record(Design(0), 0, notes=[age]), {"fields": []}, "text", False, files))
+            destination.commit(locks, manifests)
+
+    def as_input(path):
+        try:
+            files = Walk(Folders(locations), [locations.resolve(path)], {}, None).files.values()
+        except InputError:
+            return []
+        assert len(files) == 1 + (path == out)
+        return [system.read(file.path).decode() for file in files]
+
+    survivors = []
+    for step in itertools.count():
+        publish("old")  # this is also the run that recovers
+        assert [len(system.entries(path)) for path in (out, f"{out}/train", f"{out}/test")] == [2, 3, 3]
+        with monkeypatch.context() as patch:
+            die_at(step, system, patch)
+            try:
+                publish("new")
+                break
+            except Killed:
+                pass
+        ours = [Saved(Folder(locations, f"{out}/{name}")).record.notes[0] for name in names]
+        ours += [age for path in (out, f"{out}/train", f"{out}/test") for age in as_input(path)]
+        plain = [e for name in names for e in system.entries(f"{out}/{name}") if e.name.startswith("part-")]
+        assert len(set(ours)) == 1 >= len({system.read(entry.path) for entry in plain})
+        survivors.append(ours[0])
+    assert [age for age, _ in itertools.groupby(survivors)] == ["old", "new"]
 
 
 def overlap_two_runs(spark, out):

@@ -6,11 +6,12 @@ import time
 
 import pytest
 
-from reservoir_spark import InputError, OutputError, open_sample, sample, sample_files
+from reservoir_spark import InputError, OutputError, open_sample, sample, sample_files, split
 from reservoir_spark.filesystems.local import LocalFileSystem
-from reservoir_spark.store import lock
+from reservoir_spark.store import layout, lock
+from reservoir_spark.store.table import OutputTable
 from tests.helpers import ROOT, manifest, numbers_csv, rows, stored_text, write
-from tests.store.crashes import crash_at_every_step, overlap_two_runs
+from tests.store.crashes import Killed, crash_a_split_at_every_step, crash_at_every_step, die_at, overlap_two_runs
 
 
 @pytest.fixture(scope="module")
@@ -77,6 +78,60 @@ def test_an_output_inside_the_input_is_never_read_back(spark, cli, tmp_path):
 
 def test_a_crash_at_any_step_leaves_a_whole_sample(spark, tmp_path, monkeypatch):
     crash_at_every_step(spark, str(tmp_path / "out"), monkeypatch)
+
+
+def test_a_crash_at_any_step_leaves_the_parts_of_one_split(spark, tmp_path, monkeypatch):
+    crash_a_split_at_every_step(spark, str(tmp_path / "out"), monkeypatch)
+
+
+def test_a_split_that_never_counted_is_no_reason_to_stop(spark, tmp_path, monkeypatch):
+    parts, out = split(spark.range(9), {"a": 5, "b": 4}), tmp_path / "out"
+    with monkeypatch.context() as patch, pytest.raises(Killed):
+        die_at(3, LocalFileSystem(), patch)
+        parts.write(out)
+    assert list(out.glob("a/_staging-*/part-*"))
+    parts.write(out, mode="ignore")
+    assert [rows(open_sample(spark, out / name)) for name in parts] == [rows(part) for part in parts.values()]
+    with pytest.raises(OutputError, match="exists"):
+        parts.write(out)
+
+
+@pytest.mark.long
+def test_tables_of_different_splits_are_refused(spark, cli, tmp_path, monkeypatch):
+    words = "split", numbers_csv(tmp_path / "a.csv", range(9)), "--into", "a=5,b=4", "--output-table", "torn"
+    cli(*words)
+    assert sample_files(spark, "torn_b", 9, format="table").size == 4
+    real = OutputTable.publish
+    monkeypatch.setattr(OutputTable, "publish", lambda table, *rest: table.name.endswith("a`") and real(table, *rest))
+    cli(*words, "--mode", "overwrite")
+    with pytest.raises(InputError, match="torn_b and torn_a are parts of different splits"):
+        sample_files(spark, "torn_b", 9, format="table")
+
+
+def test_figures_lie_in_a_hidden_file_whose_damage_is_found(spark, tmp_path):
+    out = tmp_path / "out"
+    for _ in range(2):
+        sample(spark.range(1, 2000), 900, weight="id").write(out, mode="overwrite")
+    (figures,) = out.glob("_figures-*")
+    assert (manifest(out)["format_version"], len(list(out.glob("*.parquet")))) == (2, 1)
+    assert (out / "_MANIFEST").stat().st_size < 2000
+    assert open_sample(spark, out)._record.per_row["w"].tolist() == [n for (n,) in rows(open_sample(spark, out))]
+    figures.write_bytes(bytes(figures.stat().st_size))
+    with pytest.raises(InputError, match="damaged: its figures cannot be read"):
+        open_sample(spark, out)
+    figures.unlink()
+    with pytest.raises(InputError, match="is missing"):
+        open_sample(spark, out)
+
+
+@pytest.mark.long
+def test_wide_rows_are_shared_among_files_in_order(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(layout, "FILE_BYTES", 100_000)
+    drawn = sample(spark.range(0, 9000, 1, 50).selectExpr("id", "repeat('x', 500) s"), 2000)
+    drawn.write(tmp_path / "out", "csv")
+    sizes = [file["size"] for file in manifest(tmp_path / "out")["output"]["files"]]
+    assert len(sizes) >= 5 and max(sizes) <= 200_000
+    assert rows(open_sample(spark, tmp_path / "out")) == rows(drawn)
 
 
 def test_two_runs_never_mix_their_files(spark, tmp_path):
