@@ -8,8 +8,10 @@ import sys
 from functools import partial
 from pathlib import Path
 
+from pyspark.sql import functions as F
+
 from benchmarks import data
-from benchmarks.racing import OUT, race, show, written
+from benchmarks.racing import OUT, ROUNDS, race, show, written
 from benchmarks.session import start
 from reservoir_spark import sample, sample_files, split
 
@@ -46,6 +48,9 @@ def cases():
     yield "tenth of lineitem as files", written(sample_files, spark, path, fraction=0.1), lineitem
     half = {"df.sample": lambda: spark.read.parquet(path).sample(0.5).write.parquet(str(OUT))}
     yield "half of lineitem as files", written(sample_files, spark, path, fraction=0.5), half
+    once = spark.read.parquet(path).where(F.rand() < 2)
+    one_liner = {"baseline": lambda: once.orderBy(F.rand()).limit(MILLION).write.parquet(str(OUT))}
+    yield "k=1,000,000 of a frame that is read once", written(sample, once, MILLION), one_liner
     yield "ten times the rows, a split of 300M", partial(exact_split, df), {}
 
 
@@ -57,10 +62,10 @@ def watched(run, peaks):
 
 
 spark = start()
-for run in (exact_split, random_split):
-    race(1, False, warm_up=partial(run, numbers(1)))
 for label, ours, others in cases():
     if set(sys.argv[1:]) <= set(label.split()):
         peaks = []
-        show(label, race(**({} if others else {"rounds": 1}), warm=False, ours=partial(watched, ours, peaks), **others))
+        quick = " 3M" in label  # the others take a minute a round, and are warm by then
+        rounds = ROUNDS if quick else (ROUNDS + 1) // 2 if others else 1
+        show(label, race(rounds, quick, ours=partial(watched, ours, peaks), **others))
         print(f"  Python {max(peaks)[0] / 1e6:.0f} MB, manifest {max(peaks)[1] / 1e3:.1f} KB", flush=True)

@@ -91,7 +91,6 @@ def million(spark):
     path, k = data.parquet(spark), 10**6
     df = read(spark, path, "parquet")
     contenders = {"ours": written(sample_files, spark, path, k), "sample_df": written(sample, df, k)}
-    contenders |= {"sample_df_read_once": written(sample, df.where(F.rand() < 2), k)}
     contenders |= {"baseline": baseline(spark, path, "parquet", k), "duckdb": duck(path, "parquet", k)}
     yield "parquet, k=1,000,000", race(1, False, **contenders)
 

@@ -74,7 +74,7 @@ def deal(groups: Ints, sizes: Sequence[int] | Ints, stream: int) -> Ints:
     """
     line = permutation(len(groups), derive(stream, "line"))
     if groups.any():
-        line = line[np.argsort(groups[line], kind="stable")]
+        line = line[by_group(groups[line])]
     parts = np.empty(len(groups), np.min_scalar_type(len(sizes)))
     for part, size in enumerate(int(size) for size in sizes):
         if size:
@@ -96,6 +96,11 @@ def deal_counts(counts: Ints, sizes: Sequence[int] | Ints, stream: int) -> Ints:
             taken = np.diff(-((start - np.cumsum(left) * size) // left.sum()), prepend=0)
             dealt[part], left = taken, left - taken
     return dealt
+
+
+def by_group(groups: Ints) -> Ints:
+    """The stable order of units by their groups' numbers. NumPy is far quicker at it in a narrow type."""
+    return np.argsort(groups.astype(np.min_scalar_type(groups.max(initial=0))), kind="stable")
 
 
 def rank_in_group(sorted_groups: Ints) -> Ints:

@@ -30,7 +30,8 @@ def located(ranks: Ints, counts: Ints) -> tuple[Ints, Ints]:
     """For positions in parts that stand end to end: the part of each, and its place there."""
     firsts = starts_of(counts)
     parts = np.searchsorted(firsts, ranks, side="right") - 1
-    return parts, ranks - firsts[parts]
+    places = firsts[parts]
+    return parts, np.subtract(ranks, places, out=places)
 
 
 def words(stream: int, size: int) -> NDArray[np.uint64]:

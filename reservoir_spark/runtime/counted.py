@@ -50,13 +50,14 @@ class Counted(ABC):
         return np.arange(len(self.counts))
 
     def ids(self) -> DataFrame:
-        """Every `id` with its part `f`, in any order. It reads no row if it can."""
+        """Every `id`, in any order. It reads no row if it can."""
         return all_ids(self.spark, self.starts, self.counts)
 
     def ids_of(self, ranks: Ints) -> Ints:
         """The ids of the rows at these positions of the whole."""
         parts, places = located(ranks, self.counts)
-        return places + self.starts[parts]
+        places += self.starts[parts]
+        return places
 
     def own(self, held: DataFrame) -> DataFrame:
         """A held frame, which `close` will free."""
@@ -92,8 +93,7 @@ class CountedFrame(Counted):
         return self._rows
 
     def runs(self) -> Runs:
-        frame = self._rows.frame.withColumn("f", F.shiftright("id", frames.INDEX_BITS))
-        return Runs(self._rows.on(frame), () if self._in_order else None)
+        return Runs(self._rows, () if self._in_order else None)
 
     @property
     def numbers(self) -> Ints:
@@ -139,10 +139,10 @@ class Subset(Counted):
         no_rows = rows.on(jvm.frame_of_rows(self.spark, [], rows.frame.schema))
         if plans.depends_on_its_rows_alone(self._matching(no_rows).frame):
             return Runs(self._matching(rows), order)
-        return Runs(rows.on(rows.frame.join(self.ids().select("id").hint("merge"), "id", "left_semi")), None)
+        return Runs(rows.on(rows.frame.join(self.ids().hint("merge"), "id", "left_semi")), None)
 
     def ids(self) -> DataFrame:
-        return self._ids.selectExpr("explode(ids) AS id", "0 AS f")
+        return self._ids.selectExpr("explode(ids) AS id")
 
     def ids_of(self, ranks: Ints) -> Ints:
         parts, places = located(ranks, self._sizes)

@@ -64,8 +64,8 @@ def to_arrays(frame: DataFrame) -> dict[str, NDArray[Any]]:
     if not batches:
         empty = {"double": np.float64, "string": object}
         return {name: np.empty(0, empty.get(kind, np.int64)) for name, kind in frame.dtypes}
-    table = pa.Table.from_batches(batches)
-    return {name: table[name].to_numpy() for name in table.column_names}
+    names = batches[0].schema.names  # NumPy joins the batches, since Arrow would keep the memory once it is free
+    return {name: np.concatenate([batch[name].to_numpy(zero_copy_only=False) for batch in batches]) for name in names}
 
 
 def hold(frame: DataFrame, *, large: bool = False) -> DataFrame:

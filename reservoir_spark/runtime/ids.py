@@ -16,14 +16,14 @@ _MOST_MEMBERS = 64
 
 
 def all_ids(spark: SparkSession, starts: Ints, counts: Ints) -> DataFrame:
-    """`counts[f]` consecutive ids from each `starts[f]`, as the columns `id` and `f`."""
+    """`counts[f]` consecutive values of `id` from each `starts[f]`."""
     length = max(_STEP, int(counts.sum()) // _PIECES)
     f = np.repeat(np.arange(len(counts)), -(-counts // length))
     first = starts[f] + length * rank_in_group(f)
-    pieces = {"f": f, "first": first, "last": np.minimum(first + length, (starts + counts)[f]) - 1}
+    pieces = {"first": first, "last": np.minimum(first + length, (starts + counts)[f]) - 1}
     steps = frames.unpacked(spark, pieces, 1 + len(f) // workers.cores(spark))
-    steps = steps.selectExpr("f", "last", f"explode(sequence(first, last, {_STEP}L)) AS step")
-    return steps.selectExpr(f"explode(sequence(step, least(step + {_STEP - 1}, last))) AS id", "f")
+    steps = steps.selectExpr("last", f"explode(sequence(first, last, {_STEP}L)) AS step")
+    return steps.selectExpr(f"explode(sequence(step, least(step + {_STEP - 1}, last))) AS id")
 
 
 def only(frame: DataFrame, values: Ints, column: str = "id") -> DataFrame:

@@ -14,7 +14,7 @@ from reservoir_spark.runtime.rows import Rows
 
 
 class Runs(NamedTuple):
-    """Rows with their part `f`. Their ids ascend if the partitions are read in `order`, or as they are if it is empty.
+    """Rows whose ids ascend if the partitions are read in `order`, or as they are if it is empty.
 
     None says that only a sort will do.
     """
@@ -24,7 +24,7 @@ class Runs(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows) -> Runs:
-        """Find the order, by a pass over the ids. A part's rows must be in order within each partition."""
+        """Find the order, by a pass over the ids. The rows of a file `f` must be in order within each partition."""
         ids = jvm.detached(rows.frame.select("id", "f"))
         placed = ids.selectExpr("*", "monotonically_increasing_id() AS at")
         ends = F.min("at").alias("at"), F.min("id").alias("low"), F.max("id").alias("high")

@@ -89,9 +89,7 @@ def _by_rule(counted: Counted, whole: Rule, request: Request) -> list[Drawn]:
     runs = counted.runs()
     for at, (rule, select) in enumerate(rules):
         record, stream = _record(counted, rule, request, at), derive(request.stream, "part", at)
-        rows, quotas = large.filtered(counted, runs, rule, select, record, request.columns, stream)
-        record.partitions = _partitions(counted.numbers, counted.counts, quotas)
-        drawn.append(Drawn(rows, record))
+        drawn.append(Drawn(large.filtered(runs, rule, select, record, request.columns, stream), record))
     return [replace(one, source=counted.keep()) for one in drawn]
 
 

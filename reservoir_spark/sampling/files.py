@@ -49,7 +49,7 @@ def draw_inputs(inputs: Inputs, request: Request) -> list[Drawn]:
         record.reader = "spark" if record.fallback_reason else "native"
         record.notes += counted.notes + _notes_on_values(sample, inputs, counted)
         record.header, record.footer = list(counted.header), dict(counted.reader.footer_notes)
-        describe_input(record, inputs, counted.dialects, by_file=not where)
+        describe_input(record, inputs, counted.dialects, by_file=not (where or sample.source))
     return [replace(one, check_source=partial(check_unchanged, inputs.locations, inputs.files)) for one in drawn]
 
 

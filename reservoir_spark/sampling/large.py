@@ -7,13 +7,9 @@ from __future__ import annotations
 
 from functools import partial
 
-import numpy as np
-from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from reservoir_spark.core.draws import Ints
 from reservoir_spark.runtime import frames
-from reservoir_spark.runtime.counted import Counted
 from reservoir_spark.runtime.order import Runs, arranged
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling.finish import with_weight
@@ -21,33 +17,16 @@ from reservoir_spark.sampling.picks import Rule, Select
 from reservoir_spark.sampling.record import Deferred, Record
 
 
-def filtered(
-    counted: Counted, runs: Runs, rule: Rule, select: Select, record: Record, columns: tuple[str, ...], stream: int
-) -> tuple[Rows, Ints]:
-    """The rows as they are given out, and how many each part gave. The record gets its size and its figures."""
+def filtered(runs: Runs, rule: Rule, select: Select, record: Record, columns: tuple[str, ...], stream: int) -> Rows:
+    """The rows as they are given out. The record gets its size and its figures."""
     chosen, order = select(runs.rows), runs.order
-    if rule.figures:
-        narrow = arranged(chosen.select("id", "f", *rule.figures), order, int(rule.quotas.sum()))
-    else:
-        narrow = select(Rows(counted.ids(), ()))
-    quotas = _tally(narrow, counted)
-    record.size = int(quotas.sum())
-    if not rule.entities and record.size != rule.quotas.sum():
-        raise frames.changed_input()
+    record.route, record.size = "filter", rule.count(select) if rule.count else int(rule.quotas.sum())
+    record.partitions = [{"index": 0, "count": record.population, "quota": record.size}]
     if record.design.shuffle:  # the hash is a bijection of the id, so there are no ties
-        place = F.expr(f"xxhash64({stream}L, id)")
-        chosen, narrow, order = chosen.withColumn("id", place), narrow.withColumn("id", place), None
-        narrow = narrow.orderBy("id")
+        chosen, order = chosen.withColumn("id", F.expr(f"xxhash64({stream}L, id)")), None
     if rule.figures:
-        figures = narrow.select(*rule.figures)
+        figures = arranged(chosen.select("id", *rule.figures), order, record.size).drop("id")
         record.per_row = Deferred(partial(frames.to_arrays, figures), figures)
     rows, weight = runs.rows.on(chosen), ["weight"] * bool(rule.figures)
     rows = with_weight(rows.select(columns, *weight) if columns else rows, record, *weight).tidy()
-    return rows.on(arranged(rows.frame, order, record.size)), quotas
-
-
-def _tally(chosen: DataFrame, counted: Counted) -> Ints:
-    found = frames.to_arrays(chosen.groupBy("f").agg(F.count("*").alias("n"), F.min("id").alias("id")))
-    quotas = np.zeros(len(counted.counts), np.int64)
-    np.add.at(quotas, np.searchsorted(counted.starts, found["id"], side="right") - 1, found["n"])
-    return quotas
+    return rows.on(arranged(rows.frame, order, record.size))

@@ -41,12 +41,14 @@ class Rule(Choice):
     """Each group gives its `quotas` of rows or entities, and no list of them exists.
 
     `cut` takes the quotas of each part of a split, or of the one whole, and gives a filter for each. A filter adds
-    the columns that `figures` names, of which `weight` is for the whole.
+    the columns that `figures` names, of which `weight` is for the whole. Where the quotas are of entities, `count`
+    gives a filter's number of rows.
     """
 
     quotas: Ints
     cut: Callable[[Ints], list[Select]]
     figures: tuple[str, ...] = ()
+    count: Callable[[Select], int] | None = None
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Picks(Choice):
 
     def arranged(self, shuffle: bool, stream: int) -> Picks:
         """In input order, or in uniformly random order."""
-        picks = self if self.ascend else self.take(np.argsort(self.ids, kind="stable"))
+        picks = self if self.ascend else self.take(np.argsort(self.ids))
         return picks.take(permutation(len(self.ids), stream)) if shuffle else picks
 
     def weights(self, population: int) -> Floats:

@@ -80,7 +80,7 @@ def test_designs_that_rank_keys_give_the_rows_and_figures_of_the_listed_route(tr
     monkeypatch.setattr(picks, "MOST_LISTED", 10**7)
     listed = sample(trials, 4000, seed=4, add_weight="stands", **design)
     assert np.allclose(rows(ours), rows(listed), rtol=1e-12)
-    for name in ("groups", "threshold", "partitions", "notes"):
+    for name in ("groups", "threshold", "notes"):
         assert getattr(ours._record, name) == getattr(listed._record, name)
     assert ours._record.per_row.keys() == listed._record.per_row.keys()
     assert all(np.allclose(ours._record.per_row[name], v, rtol=1e-12) for name, v in listed._record.per_row.items())

@@ -6,6 +6,7 @@ equally likely, the choice is the same under any partitioning, and tables with t
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -31,12 +32,12 @@ _ATTEMPTS = 12
 
 @dataclass(frozen=True)
 class Entities:
-    """`frame` has the distinct `values` of the columns with these `names`, and each one's `count` of rows.
+    """`keys` has the distinct `values` of the columns with these `names`, and each one's `count` of rows.
 
     An entity goes by a quick hash of its values, so that its rows can be found with no join on them.
     """
 
-    frame: DataFrame
+    keys: Rows
     values: Values
     names: tuple[str, ...]
     stream: int
@@ -47,7 +48,13 @@ class Entities:
 
     @property
     def hashed(self) -> DataFrame:
-        return self.frame.selectExpr("*", *self.hashes(self.values))
+        return self.keys.frame.selectExpr("*", *self.hashes(self.values))
+
+    def rule(self, k: int, cut: Callable[[Ints], list[Select]]) -> Rule:
+        def count(select: Select) -> int:
+            return int(select(self.keys).selectExpr("sum(count)").collect()[0][0] or 0)
+
+        return Rule(np.array([k]), cut, ("entity", "weight"), count)
 
     def in_rows(self, rows: Rows) -> DataFrame:
         """The rows with their hashes. Under a collation, different texts are one entity, and only a join knows it."""
@@ -65,7 +72,10 @@ def pick_entities(counted: Counted, design: Design, seed: int, stream: int) -> P
     values = values_of(rows, design.key, "--key")
     keys = counted.own(frames.hold(rows.frame.groupBy(*values.columns).count(), large=True))
     total, *spelt = keys.selectExpr("count(1)", *(_spelt_as_fraction(rows, name) for name in design.key)).collect()[0]
-    entities, k = Entities(keys, values, design.key, derive(seed, "entities")), min(design.target(total), total)
+    entities, k = (
+        Entities(rows.on(keys), values, design.key, derive(seed, "entities")),
+        min(design.target(total), total),
+    )
     choice = _by_bands(entities, k, total) if too_many(k) else _by_list(counted, entities, k, total, stream)
     notes = [
         f"--key: {name!r} holds whole numbers as fractions, and 7.0 is another key than 7. Make the column an integer "
@@ -86,7 +96,7 @@ def _by_bands(entities: Entities, k: int, total: int) -> Rule:
     def cut(parts: Ints) -> list[Select]:
         return [partial(select, band) for band in find_bands(keyed(entities.hashed), np.array([total]), parts)[0]]
 
-    return Rule(np.array([k]), cut, ("entity", "weight"))
+    return entities.rule(k, cut)
 
 
 def _by_list(counted: Counted, entities: Entities, k: int, total: int, stream: int) -> Picks | Rule:
@@ -103,7 +113,7 @@ def _by_list(counted: Counted, entities: Entities, k: int, total: int, stream: i
         return [partial(select, np.sort(chosen[dealt == at])) for at in range(len(parts))]
 
     if too_many(size):
-        return Rule(np.array([k]), cut, ("entity", "weight"))
+        return entities.rule(k, cut)
     order = np.argsort(chosen)
     ordered = chosen[order]
     found = frames.to_arrays(select(ordered, counted.scan()).select("id", "entity"))
@@ -120,7 +130,7 @@ def _listed(entities: Entities, k: int, total: int, population: int) -> tuple[En
     chosen one, all take new ones.
     """
     slow = f"xxhash64({entities.stream}L, md5({entities.values.label})) AS tie"
-    keyed = entities.frame.selectExpr("*", slow).selectExpr("*", f"tie / {double(2**64)} AS key", "0 AS g")
+    keyed = entities.keys.frame.selectExpr("*", slow).selectExpr("*", f"tie / {double(2**64)} AS key", "0 AS g")
     first = smallest(keyed, k, total)
     for attempt in range(_ATTEMPTS):
         named = replace(entities, stream=derive(entities.stream, attempt))

@@ -10,7 +10,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.deal import by_group
+from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.errors import UsageError
 from reservoir_spark.runtime.failures import sql_failure
@@ -102,6 +103,10 @@ def log_total() -> Column:
 def in_key_order(found: Mapping[str, Any]) -> Ints:
     """The order of collected rows by `g`, if they have one, then by `key` and `id`."""
     order = np.argsort(found["key"])
-    if not np.diff(found["key"][order]).all():  # so rare that the quicker sort is worth trying
+    if _has_ties(found["key"][order]):  # so rare that the quicker sort is worth trying
         order = np.lexsort((found["id"], found["key"]))
-    return order[np.argsort(found["g"][order], kind="stable")] if "g" in found else order
+    return order[by_group(found["g"][order])] if "g" in found else order
+
+
+def _has_ties(ordered: Floats) -> bool:
+    return bool((ordered[1:] == ordered[:-1]).any())

@@ -6,7 +6,6 @@ Guarantee: each group gives exactly its quota, or all it has. Within a group the
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,7 +15,6 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from reservoir_spark.core.allocation import allocate
-from reservoir_spark.core.deal import rank_in_group
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints, joined, starts_of
 from reservoir_spark.core.seeds import derive
@@ -74,6 +72,7 @@ def pick_strata(counted: Counted, design: Design, stream: int) -> Picks | Rule:
     if too_many(int(quotas.sum())) and not design.replace:
         cut = partial(_cut, counted, groups, design, stream)
         return Rule(quotas, cut, ("group", "weight"), groups=described, notes=notes)
+    weighs = bool(design.weight or design.replace)
     needed = np.minimum(quotas + (design.weight is not None), m) * (quotas > 0)
     # Uniform keys above this bound are all but sure to lose, so they are dropped before the shuffle.
     for bound in ((needed + 8 * np.sqrt(needed) + 32) / np.maximum(1, m), np.ones(len(m))):
@@ -82,12 +81,19 @@ def pick_strata(counted: Counted, design: Design, stream: int) -> Picks | Rule:
         if (needed < m)[needed > 0].any():
             turn = F.row_number().over(Window.partitionBy("g").orderBy("key", "id"))
             ranked = ranked.withColumn("turn", turn).where(f"turn <= {needed.max()} AND turn <= needed")
-        kept = frames.to_arrays(ranked.select("id", "g", "key", *["w"] * bool(design.weight or design.replace)))
+        kept = frames.to_arrays(ranked.selectExpr("id", "int(g) AS g", "key", *["w"] * weighs))
         if len(kept["id"]) == needed.sum():
             break
+    else:
+        raise frames.changed_input()
     order = ranking.in_key_order(kept)
-    kept = {name: kept.pop(name)[order] for name in list(kept)}
-    return replace(_picks(kept, groups.facts, quotas, needed, design, stream), groups=described, notes=notes)
+    kept = {name: kept.pop(name)[order] for name in (list(kept) if weighs else ("id", "g"))}
+    if weighs:
+        places, weights = _by_weight(kept, groups.facts, quotas, needed, design, stream)
+        kept = {name: kept[name][places] for name in ("id", "g")}
+    else:
+        weights = (n / np.maximum(1, quotas))[kept["g"]]
+    return Picks(kept["id"], {"group": kept["g"], "weight": weights}, groups=described, notes=notes)
 
 
 def _cut(counted: Counted, groups: Groups, design: Design, stream: int, parts: Ints) -> list[Select]:
@@ -104,22 +110,16 @@ def _cut(counted: Counted, groups: Groups, design: Design, stream: int, parts: I
     return [partial(select, band, wanted) for band, wanted in zip(bands, parts, strict=True)]
 
 
-def _picks(kept: Arrays, groups: Arrays, quotas: Ints, needed: Ints, design: Design, stream: int) -> Picks:
-    g, starts = kept["g"], starts_of(needed)
-    if len(g) != needed.sum():
-        raise frames.changed_input()
-    if design.weight or design.replace:
-        parts = [
-            _within(
-                kept, slice(starts[at], starts[at] + needed[at]), quotas[at], groups["log_total"][at], design, stream
-            )
-            for at in np.flatnonzero(quotas)
-        ]
-        places, weights = joined([p for p, _ in parts]), np.concatenate([np.empty(0), *(w for _, w in parts)])
-    else:
-        places = np.flatnonzero(rank_in_group(g) < quotas[g])
-        weights = groups["n"][g[places]] / quotas[g[places]]
-    return Picks(kept["id"][places], {"group": g[places], "weight": weights})
+def _by_weight(
+    kept: Arrays, groups: Arrays, quotas: Ints, needed: Ints, design: Design, stream: int
+) -> tuple[Ints, Floats]:
+    """The places of the drawn rows among those kept, and their weights."""
+    starts, logs = starts_of(needed), groups["log_total"]
+    parts = [
+        _within(kept, slice(starts[at], starts[at] + needed[at]), quotas[at], logs[at], design, stream)
+        for at in np.flatnonzero(quotas)
+    ]
+    return joined([places for places, _ in parts]), np.concatenate([np.empty(0), *(w for _, w in parts)])
 
 
 def _within(kept: Arrays, span: slice, quota: int, log_sum: float, design: Design, stream: int) -> tuple[Ints, Floats]:
