@@ -7,7 +7,7 @@ export SPARK_LOCAL_IP := 127.0.0.1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 unexport SPARK_HOME
 
-.PHONY: install demo test test-long fuzz lint test-cluster test-spark35 test-tables bench dist
+.PHONY: install demo test test-long fuzz lint test-cluster test-spark35 test-tables other-environments bench dist
 
 install: .venv/installed
 
@@ -45,7 +45,7 @@ bench: .venv/cluster .venv-spark41/installed
 	$(BIN)/python -m benchmarks $(ONLY)
 
 # Needs Maven and Chromium on the PATH.
-test-cluster: dist .venv/cluster .venv-airflow/installed
+test-cluster: dist .venv/cluster other-environments
 	$(BIN)/pytest -q tests/cluster
 	$(MAKE) --jobs 2 --output-sync test-spark35 test-tables
 
@@ -54,6 +54,8 @@ test-spark35: .venv-spark35/installed
 
 test-tables: install .venv-spark41/installed
 	.venv-spark41/bin/pytest -q tests/tables
+
+other-environments: .venv-spark35/installed .venv-spark41/installed .venv-airflow/installed
 
 .venv/cluster: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[cluster]'

@@ -59,3 +59,10 @@ def cli(capfd):
         return result
 
     return run
+
+
+@pytest.fixture
+def large(monkeypatch):
+    """Every draw takes the route of those that are too large to list."""
+    monkeypatch.setattr("reservoir_spark.sampling.picks.MOST_LISTED", 0)
+    monkeypatch.setattr("reservoir_spark.runtime.frames.ONE_TASK_ROWS", 100)

@@ -163,7 +163,7 @@ class CountedFiles(Counted):
 
     def _hold(self, frame: DataFrame, size: int) -> DataFrame:
         if self.reader.in_order:
-            return frames.hold(frame, large=size > frames.ONE_TASK_ROWS)
+            return frames.hold(frame)
         return hold_chosen(frame, size)
 
     def _with_paths(self, records: DataFrame) -> DataFrame:

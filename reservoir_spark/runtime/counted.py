@@ -121,7 +121,7 @@ class Subset(Counted):
         self.spark, self._whole, self._matching = whole.spark, whole, matching
         self._rows = rows.on(self.own(frames.hold_input(rows.frame))) if rows.fields else rows
         stretches = self._rows.frame.groupBy(F.shiftright("id", _STRETCH_BITS).alias("stretch"))
-        self._ids = self.own(frames.hold(stretches.agg(F.expr("sort_array(collect_list(id)) AS ids")), large=True))
+        self._ids = self.own(frames.hold(stretches.agg(F.expr("sort_array(collect_list(id)) AS ids"))))
         found = frames.to_arrays(self._ids.selectExpr("stretch", "size(ids) AS n"))
         order = np.argsort(found["stretch"])
         self._stretches, self._sizes = found["stretch"][order], found["n"][order]

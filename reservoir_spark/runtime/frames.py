@@ -68,9 +68,12 @@ def to_arrays(frame: DataFrame) -> dict[str, NDArray[Any]]:
     return {name: np.concatenate([batch[name].to_numpy(zero_copy_only=False) for batch in batches]) for name in names}
 
 
-def hold(frame: DataFrame, *, large: bool = False) -> DataFrame:
-    """Compute a frame once. If its blocks are lost, later actions fail: they never see other rows."""
-    return jvm.checkpoint(frame, StorageLevel.DISK_ONLY if large else StorageLevel.MEMORY_AND_DISK)
+def hold(frame: DataFrame) -> DataFrame:
+    """Compute a frame once. If its blocks are lost, later actions fail: they never see other rows.
+
+    They go to disk, since rows may be of any width, and writers need the heap.
+    """
+    return jvm.checkpoint(frame, StorageLevel.DISK_ONLY)
 
 
 def speculates(spark: SparkSession) -> bool:
@@ -85,7 +88,7 @@ def of_one_attempt(numbered: DataFrame) -> DataFrame:
 
 def hold_input(numbered: DataFrame) -> DataFrame:
     """Hold a user's frame, whose `id` is monotonically_increasing_id(), even if it differs on each evaluation."""
-    return hold(of_one_attempt(numbered), large=True)
+    return hold(of_one_attempt(numbered))
 
 
 def changed_input() -> InputError:

@@ -52,11 +52,11 @@ def hold_in_order(frame: DataFrame, size: int, *, in_order: bool = False) -> Dat
     """Hold about `size` rows in the order of their ids. `in_order` says that they were so before any join."""
     if size <= frames.ONE_TASK_ROWS:
         return frames.hold(frame.repartition(1).sortWithinPartitions("id"))
-    held = frames.hold(frame, large=True)  # a global sort reads its input twice
+    held = frames.hold(frame)  # a global sort reads its input twice
     if in_order and plans.joins_in_place(frame):
         return held
     try:
-        return frames.hold(held.orderBy("id"), large=True)
+        return frames.hold(held.orderBy("id"))
     finally:
         jvm.release(held)
 

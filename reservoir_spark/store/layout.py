@@ -13,14 +13,28 @@ from reservoir_spark.runtime import frames, jvm, workers
 from reservoir_spark.sampling.request import Drawn
 
 FILE_BYTES = 256 << 20  # before compression
+_BATCH_BYTES = 8 << 20
 _FEW_ROWS, _MEASURED_ROWS = 1000, 100
 
 
-def laid_out(drawn: Drawn) -> tuple[DataFrame, int]:
-    """The frame in partitions for writing, and the most rows that one file should have."""
+def laid_out(drawn: Drawn, format: str | None) -> tuple[DataFrame, int]:
+    """The frame in partitions for writing, and the bytes of a row where they could matter."""
     size, frame = drawn.record.size, drawn.rows.frame
-    width = _width(drawn) if size > _FEW_ROWS else 1
-    return in_files(frame, size, width, held=drawn.source is None), max(1, 2 * FILE_BYTES // width)
+    media = any(isinstance(field.dataType, T.BinaryType) for field in drawn.rows.fields)
+    width = _width(drawn) if size > _FEW_ROWS or media or format == "orc" else 1
+    return in_files(frame, size, width, held=drawn.source is None), width
+
+
+def writer_settings(format: str, width: int) -> dict[str, str]:
+    """ORC's writer gathers a fixed number of rows at a time, however wide."""
+    rows = max(1, _BATCH_BYTES // width)
+    return {"spark.sql.orc.columnarWriterBatchSize": str(rows)} if format == "orc" and rows < 1024 else {}
+
+
+def writer_options(format: str, width: int) -> dict[str, str]:
+    """Parquet's writer would first look at its memory after a hundred rows."""
+    checks = {"parquet.page.size.row.check.min": "1"} if format == "parquet" else {}
+    return checks | {"maxRecordsPerFile": str(max(1, 2 * FILE_BYTES // width))}
 
 
 def in_files(frame: DataFrame, size: int, width: int, *, held: bool = False) -> DataFrame:

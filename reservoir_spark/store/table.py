@@ -72,7 +72,7 @@ class OutputTable:
         return True
 
     def _write(self, drawn: Drawn, parts: list[str], format: str | None, *, replace: bool = False) -> None:
-        writer = drawn.rows.on(layout.laid_out(drawn)[0]).public().writeTo(table_name(parts))
+        writer = drawn.rows.on(layout.laid_out(drawn, None)[0]).public().writeTo(table_name(parts))
         for name, value in (
             _properties(drawn.record) | {"table": self._parts[-1].lower(), "split": self.split}
         ).items():

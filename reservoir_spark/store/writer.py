@@ -118,14 +118,15 @@ def _with_footer_notes(drawn: Drawn, format: str, folder: Folder, parts: list[En
 
 
 def _save(drawn: Drawn, format: str, path: str) -> None:
-    partitioned, most = layout.laid_out(drawn)
+    partitioned, width = layout.laid_out(drawn, format)
     rows, spark = drawn.rows.on(partitioned), partitioned.sparkSession
     settings = sessions.proleptic_dates(spark, "Write") if format == "parquet" else {}
+    settings |= layout.writer_settings(format, width)
     settings |= sessions.CASE_SENSITIVE if outputs.differ_in_case(StructType(list(rows.fields))) else {}
 
     def save(frame: DataFrame, source: str, options: dict[str, str]) -> None:
         frame = jvm.moved(frame, sessions.private(spark, settings)) if settings and source != "text" else frame
-        frame.write.format(source).options(**options, maxRecordsPerFile=most).save(path)
+        frame.write.format(source).options(**options, **layout.writer_options(format, width)).save(path)
 
     if format == "json" and rows.verbatim:
         save(outputs.json_records(replace(drawn, rows=rows)), "text", {})

@@ -8,7 +8,7 @@ from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.runtime.workers import in_threads
 from tests.cluster import services
 from tests.helpers import column, configured, rows
-from tests.store.crashes import Killed, crash_at_every_step, die_at, overlap_two_runs
+from tests.store.crashes import Killed, crash_a_split_at_every_step, crash_at_every_step, die_at, overlap_two_runs
 
 
 @pytest.fixture(params=["hdfs", "s3"])
@@ -52,6 +52,10 @@ def test_few_bytes_leave_the_store(spark, s3, copies, format, bound):
 
 def test_a_crash_at_any_step_leaves_a_whole_sample(spark, out, monkeypatch):
     crash_at_every_step(spark, out, monkeypatch)
+
+
+def test_a_crash_at_any_step_leaves_the_parts_of_one_split(spark, out, monkeypatch):
+    crash_a_split_at_every_step(spark, out, monkeypatch, stride=3)
 
 
 def test_two_runs_never_mix_their_files(spark, out):

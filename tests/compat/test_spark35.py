@@ -54,6 +54,14 @@ from tests.tables.test_histories import test_time_travel_and_a_commit_during_the
 from tests.tables.test_output import test_a_sample_is_replaced_in_one_commit
 
 
+@pytest.mark.parametrize("design", [{"by": "g"}, {"key": "user"}])
+def test_a_large_sample_is_written_in_input_order(spark, large, tmp_path, design):
+    drawn = sample_files(spark, calls.HERE / "inputs/parquet", fraction=0.9, **design)
+    drawn.write(tmp_path / "out")
+    numbers = column(open_sample(spark, tmp_path / "out"), "n")
+    assert (numbers, len(numbers)) == (sorted(numbers), drawn.size)
+
+
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
     assert pyspark.__version__.startswith("3.5")

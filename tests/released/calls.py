@@ -128,6 +128,12 @@ def table(spark):
     return sample_files(spark, "released", 5, seed=1, format="table")
 
 
+def large(spark):
+    df = spark.range(0, 10_000_020, 1, 2)
+    parts = split(df, {"a": 10_000_000, "b": 5}, seed=1)
+    return parts["b"]
+
+
 def reservoirs(spark):
     filled = [Reservoir(5, seed=seed) for seed in (1, 2)]
     filled[0].extend(range(10**6))
@@ -157,6 +163,7 @@ CALLS = {
     "split": parts,
     "split by": partial(parts, sizes={"a": 0.2, "b": 0.1}, by="g"),
     "split key": partial(parts, key="user"),
+    "large split": large,
     "update": partial(updated, k=5),
     "stream": streamed,
     "table": table,

@@ -85,6 +85,7 @@ def test_the_driver_receives_numbers_not_reservoirs(spark):
         wide.collect()
 
 
+@pytest.mark.long
 def test_five_thousand_partitions(spark):
     drawn = sample(spark.range(0, 20_000, 1, 5000), 100)
     assert (len(set(rows(drawn))), drawn.population) == (100, 20_000)

@@ -17,10 +17,7 @@ LONG = pytest.mark.long
 WEIGHTS = [1, 2, 0, 3, 6]
 
 
-@pytest.fixture(autouse=True)
-def large(monkeypatch):
-    monkeypatch.setattr(picks, "MOST_LISTED", 0)
-    monkeypatch.setattr(frames, "ONE_TASK_ROWS", 100)
+pytestmark = pytest.mark.usefixtures("large")
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +51,7 @@ def test_a_fraction_is_exact_and_uniform_and_the_test_rejects_keys_that_follow_t
     assert not is_uniform(pairs(sample(trials, fraction=0.4, seed=1)), range(5), 2)
 
 
-@pytest.mark.parametrize("design", [{}, {"by": "t"}, {"key": ["t", "i"]}])
+@pytest.mark.parametrize("design", [{}, {"by": "t"}, pytest.param({"key": ["t", "i"]}, marks=LONG)])
 def test_every_way_to_fill_the_parts_is_equally_likely(trials, design):
     parts = split(trials, {"a": 0.2, "b": 0.4, "c": 0.2}, seed=2, add_weight="stands", **design)
     assert [len(rows(part)) for part in parts.values()] == [part.size for part in parts.values()] == [3000, 6000, 3000]
@@ -68,13 +65,15 @@ def test_every_way_to_fill_the_parts_is_equally_likely(trials, design):
     assert not any("Shuffled" in lineage(part) or "Checkpoint" in lineage(part) for part in parts.values())
 
 
+@LONG
 def test_weights_within_groups_give_successive_draws(trials):
     drawn = sample(trials, 2, by="t", allocation="each", weight="w", seed=3)
     assert fits(map(tuple, pairs(drawn)), successive_law(WEIGHTS, 2))
     assert not fits(map(tuple, pairs(drawn)), successive_law([1, 2, 0, 3, 4], 2))
 
 
-@pytest.mark.parametrize("design", [{"weight": "w"}, {"by": "i"}, pytest.param({"by": "t", "weight": "w"}, marks=LONG)])
+@pytest.mark.parametrize("design", [{"weight": "w"}, {"by": "i"}, {"by": "t", "weight": "w"}])
+@LONG
 def test_designs_that_rank_keys_give_the_rows_and_figures_of_the_listed_route(trials, monkeypatch, design):
     ours = sample(trials, 4000, seed=4, add_weight="stands", **design)
     monkeypatch.setattr(picks, "MOST_LISTED", 10**7)
@@ -86,6 +85,7 @@ def test_designs_that_rank_keys_give_the_rows_and_figures_of_the_listed_route(tr
     assert all(np.allclose(ours._record.per_row[name], v, rtol=1e-12) for name, v in listed._record.per_row.items())
 
 
+@LONG
 def test_few_entities_with_many_rows_keep_their_seeds(spark, monkeypatch):
     df, sizes = spark.range(0, 3000, 1, 3).selectExpr("id", "id % 700 user"), {"a": 300, "b": 90}
     monkeypatch.setattr(picks, "MOST_LISTED", 700)
@@ -122,6 +122,7 @@ def test_entities_that_share_a_quick_hash_take_new_ones(spark, monkeypatch, k):
     assert rows(split(df, {"a": k - 2, "b": 2}, key="user", seed=1)["b"]) == expected
 
 
+@LONG
 def test_equal_keys_are_cut_by_their_ties(spark):
     keyed = spark.range(40).selectExpr("id % 2 g", "double(id % 3) key", "-id tie")
     quotas = np.array([[3, 0], [0, 9], [10, 11]])
@@ -135,6 +136,7 @@ def test_equal_keys_are_cut_by_their_ties(spark):
     assert beyond.tolist() == [2, np.inf]
 
 
+@LONG
 def test_a_shuffled_sample_is_in_random_order_with_its_figures(spark, trials, tmp_path):
     drawn = sample(trials.where("i < 3"), fraction=1.0, by="i", shuffle=True, seed=6)
     assert fits(map(tuple, by_trial(drawn).values()), dict.fromkeys(permutations(range(3)), 1 / 6))
@@ -209,6 +211,7 @@ def test_large_samples_merge_and_give_estimates(spark, lake, tmp_path):
     assert (len(set(rows(merged))), total) == (300, pytest.approx(sum(range(400, 1600)), rel=0.1))
 
 
+@LONG
 def test_an_input_that_changes_before_the_write_is_refused(spark, tmp_path):
     path = numbers_csv(tmp_path / "a.csv", range(10, 50))
     spark.range(40).write.parquet(str(tmp_path / "in"))

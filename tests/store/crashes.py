@@ -64,7 +64,7 @@ def crash_at_every_step(spark, out, monkeypatch):
     assert (survivors[0], survivors[-1]) == (rows(old), rows(new))
 
 
-def crash_a_split_at_every_step(spark, out, monkeypatch):
+def crash_a_split_at_every_step(spark, out, monkeypatch, stride=1):
     """The files are staged by plain writes, since it is the steps after that which matter."""
     locations = Locations(lambda: spark)
     system, names = locations.of(out), ("train", "test")
@@ -89,7 +89,7 @@ def crash_a_split_at_every_step(spark, out, monkeypatch):
         return [system.read(file.path).decode() for file in files]
 
     survivors = []
-    for step in itertools.count():
+    for step in itertools.count(0, stride):
         publish("old")  # this is also the run that recovers
         assert [len(system.entries(path)) for path in (out, f"{out}/train", f"{out}/test")] == [2, 3, 3]
         with monkeypatch.context() as patch:

@@ -144,7 +144,7 @@ def parse_members(cells: DataFrame, names: Sequence[str], schema: StructType | N
     values = {name: f"v{at}" for at, name in enumerate(names)}
     cells = cells.selectExpr("id", "f", "path", *(f"c{at} AS v{at}" for at in range(len(names))))
     if schema is None:
-        kinds = frames.hold(cells.selectExpr(*map(_stand_in, values.values())).distinct(), large=True)
+        kinds = frames.hold(cells.selectExpr(*map(_stand_in, values.values())).distinct())
         try:
             schema = json_schema(_as_records(kinds, values))
         finally:

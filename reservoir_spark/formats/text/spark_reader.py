@@ -104,7 +104,7 @@ class SparkTextReader(FormatReader):
         workers.ship_package(spark.sparkContext)
         records = pieces.sortWithinPartitions("f", "place", "position").rdd.mapPartitions(cut)
         schema = "f bigint, number bigint, text string, sample binary"
-        held = frames.hold(spark.createDataFrame(records, schema, verifySchema=False), large=True)
+        held = frames.hold(spark.createDataFrame(records, schema, verifySchema=False))
         again = []
         for f, kind, message, sample in held.where("number < 0").collect():
             if kind == rejoin.NOTED:

@@ -30,6 +30,11 @@ class Band(NamedTuple):
     high: Floats
     high_tie: Ints
 
+    def hull(self, groups: Ints) -> str:
+        """A condition on the key alone that holds in these groups' bands. It spares most rows the join."""
+        low, high = self.low[groups].min(initial=np.inf), self.high[groups].max(initial=-np.inf)
+        return f"key >= {double(low)} AND key <= {double(high)}"
+
     @property
     def sql(self) -> str:
         """The condition, if there is one group."""
@@ -71,12 +76,17 @@ def _keys_at(keyed: DataFrame, counts: Ints, ranks: Ints) -> tuple[Floats, Ints]
         return keys, ties
     # No key has a density above 1, not even log(E / w), so no cell is crowded. Nor does any reach 2^11.
     spark, cells = keyed.sparkSession, int(np.clip(counts.max() // _CELL_UNITS, _FEWEST_CELLS, _MOST_CELLS))
-    celled = keyed.selectExpr(f"shiftleft(bigint(g), 28) + floor(key * {cells}) + {1 << 27} AS cell", "key", "tie")
+    step = f"floor(key * {cells}) + {1 << 27}"
+    celled = keyed.selectExpr(f"shiftleft(bigint(g), 28) + {step} AS cell", "key", "tie")
     totals = celled.groupBy("cell").count().withColumn("g", F.shiftright("cell", 28))
     totals = totals.withColumn("below", F.expr("sum(count) OVER (PARTITION BY g ORDER BY cell) - count"))
     asked = frames.from_arrays(spark, at=wanted, g=wanted % len(counts), rank=ranks.flat[wanted])
     holding = totals.join(asked, "g").where("rank > below AND rank <= below + count")
     places = frames.to_arrays(holding.selectExpr("at", "cell", "rank - below AS turn"))
+    if len(places["at"]) != len(wanted):
+        raise frames.changed_input()
+    if len(steps := np.unique(places["cell"] % (1 << 28))) < _FEWEST_CELLS:  # Spark tries this before any join for `g`
+        celled = celled.where(f"{step} IN ({', '.join(map(str, steps.tolist()))})")
     near = celled.join(frames.from_arrays(spark, cell=np.unique(places["cell"])), "cell", "left_semi")
     near = near.withColumn("turn", F.row_number().over(Window.partitionBy("cell").orderBy("key", "tie")))
     near = near.join(frames.from_arrays(spark, **places), ["cell", "turn"])

@@ -70,7 +70,7 @@ def pick_entities(counted: Counted, design: Design, seed: int, stream: int) -> P
     """Choose the keys, then find their rows. The seed is used as given; `stream` only deals the parts of a split."""
     rows = counted.scan()
     values = values_of(rows, design.key, "--key")
-    keys = counted.own(frames.hold(rows.frame.groupBy(*values.columns).count(), large=True))
+    keys = counted.own(frames.hold(rows.frame.groupBy(*values.columns).count()))
     total, *spelt = keys.selectExpr("count(1)", *(_spelt_as_fraction(rows, name) for name in design.key)).collect()[0]
     entities, k = (
         Entities(rows.on(keys), values, design.key, derive(seed, "entities")),

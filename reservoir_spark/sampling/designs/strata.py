@@ -104,7 +104,8 @@ def _cut(counted: Counted, groups: Groups, design: Design, stream: int, parts: I
     plan = {"beyond": beyond} if design.weight else {"stands_for": groups.facts["n"] / np.maximum(1, quotas)}
 
     def select(band: Band, wanted: Ints, rows: Rows) -> DataFrame:
-        chosen = groups.keyed(rows, design, stream, wanted, **band._asdict(), **plan).where(IN_BAND)
+        chosen = groups.keyed(rows, design, stream, wanted, **band._asdict(), **plan)
+        chosen = chosen.where(band.hull(np.flatnonzero(wanted))).where(IN_BAND)
         return chosen.selectExpr("*", "g AS group", f"{weight} AS weight")
 
     return [partial(select, band, wanted) for band, wanted in zip(bands, parts, strict=True)]
