@@ -1,12 +1,9 @@
 """Each suite yields (label, {contender: seconds}). The first contender is ours."""
 
 import os
-import shutil
 import subprocess
 import sys
-from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import duckdb
 import more_itertools
@@ -15,9 +12,8 @@ from pyspark.sql import functions as F
 
 from benchmarks import data
 from benchmarks.racing import OUT, race, written
+from benchmarks.updates import updates
 from reservoir_spark import Reservoir, sample, sample_files
-from reservoir_spark.cli.main import main
-from reservoir_spark.store.manifest import Manifest
 
 
 def read(spark, path, format):
@@ -118,36 +114,6 @@ def designs(spark):
     yield "a million groups, 1 each", race(1, False, ours=ours(path, 1, by="l_partkey", allocation="each"))
     skewed = df.withColumn("g", F.expr("if(l_partkey % 100 = 0, l_shipmode, 'big')"))
     yield "one group with 99%, k=100,000", race(1, False, ours=written(sample, skewed, 100_000, by="g"))
-
-
-def updates(spark):
-    days = sorted(Path(data.pieces(31, 190_000)).iterdir())
-
-    def prepared(count):
-        folder = data.FOLDER / f"days-{count}"
-        shutil.rmtree(folder, ignore_errors=True)
-        (folder / "in").mkdir(parents=True)
-        update = ["update", str(folder / "in"), "-k", "10000", "-o"]
-        for day in days[:count]:
-            (folder / "in" / day.name).symlink_to(day)
-        assert main([*update, str(folder / "before")]) == 0
-        (folder / "in" / days[-1].name).symlink_to(days[-1])
-        return lambda: shutil.copytree(folder / "before", OUT) and main([*update, str(OUT)])
-
-    yield "update by one day, 3 days on disk", race(ours=prepared(3), thirty_days=prepared(30))
-    small = Manifest.from_bytes((OUT / "_MANIFEST").read_bytes(), "")
-    inputs = [
-        small.record.inputs[0] | {"path": f"s3a://bucket/events/{n // 100}/part-{n:05}-{'0' * 36}.csv"}
-        for n in range(10**5)
-    ]
-    partitions = [{"index": n, "count": 10**7, "quota": 1, "input": n} for n in range(10**5)]
-    text = replace(
-        small, record=replace(small.record, inputs=inputs, partitions=partitions, size=10**5, population=10**12)
-    ).to_bytes()
-    yield (
-        f"load a manifest of 100,000 files ({len(text) / 1e6:.0f} MB)",
-        race(ours=lambda: Manifest.from_bytes(text, "")),
-    )
 
 
 def cold(spark):

@@ -27,6 +27,7 @@ from reservoir_spark.sampling.request import Request
 from reservoir_spark.store.folder import Folder
 from reservoir_spark.store.merging import Part, merge_parts
 from reservoir_spark.store.saved import Saved
+from reservoir_spark.store.table import OutputTable
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -128,30 +129,30 @@ def update(
     *,
     output: PathLike,
     seed: int | None = None,
+    follow: bool = False,
     rebuild: bool = False,
+    output_table: str | None = None,
     format: str | None = None,
     output_format: str | None = None,
     escape_formulas: bool = False,
     reader: str = "auto",
     **keywords: Unpack[_FileKeywords],
 ) -> Sample:
-    """Sample the files that `output` has not seen, merge them in, and return the saved sample."""
-    from reservoir_spark.store.update import update_folder
+    """Sample the files that `output` has not seen, merge them in, and return the saved sample.
+
+    With `follow`, and for any table, rows that the input has lost leave the sample too. `output_table` gets a copy.
+    """
+    from reservoir_spark.store.update import Update, update_folder
 
     design, settings = _file_settings(k, format, reader, keywords)
     request, locations, listed = Request(design, resolve_seed(seed)), Locations(lambda: spark), _listed(paths)
     written = output_format and format_name(output_format, FILE_FORMATS, "output_format")
 
+    how = Update(follow, rebuild, written, escape_formulas, OutputTable(spark, output_table) if output_table else None)
+
     def run() -> Record:
         folder = Folder(locations, output)
-        return update_folder(
-            lambda: Inputs.find(locations, listed, settings, folder.path),
-            folder,
-            request,
-            format=written,
-            rebuild=rebuild,
-            escape=escape_formulas,
-        )[0]
+        return update_folder(lambda: Inputs.find(locations, listed, settings, folder.path), folder, request, how)[0]
 
     notes, saved = again_if_lost(run).notes, open_sample(spark, output)
     saved._record.notes = notes  # a run that writes nothing may still have something to say

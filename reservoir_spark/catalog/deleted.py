@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import zlib
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import IO, NamedTuple
 
 import numpy as np
 
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.filesystems.streams import reading
+from reservoir_spark.runtime.workers import in_threads
 
 _MAGIC = bytes.fromhex("d1d33964")
 
@@ -57,3 +58,15 @@ class Deleted(NamedTuple):
 def surviving(ranks: Ints, deleted: Ints) -> Ints:
     """The row numbers of the rows that have these ranks among those not deleted."""
     return ranks + np.searchsorted(deleted - np.arange(len(deleted)), ranks, side="right")
+
+
+def live_numbers(files: Ints, ranks: Ints, thinned: Container[int], deleted: Callable[[int], Ints]) -> Ints:
+    """`surviving` for ranks in several files, of which those that are `thinned` have `deleted` rows."""
+    numbers, order = ranks.copy(), np.argsort(files, kind="stable")
+
+    def pass_over(share: Ints) -> None:
+        if len(share) and (at := int(files[share[0]])) in thinned:
+            numbers[share] = surviving(ranks[share], deleted(at))
+
+    in_threads(pass_over, np.split(order, np.flatnonzero(np.diff(files[order])) + 1))
+    return numbers

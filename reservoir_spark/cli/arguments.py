@@ -17,14 +17,16 @@ _EXAMPLES = {
   reservoir-spark sample --config conf/sample.toml --set date=2026-01-31
   zcat big.log.gz | reservoir-spark sample - -k 10           lines from a pipe, with no JVM""",
     "split": "  reservoir-spark split data/ --into train=0.8,test=0.2 --key user_id -o out",
-    "update": "  reservoir-spark update hdfs:///events -k 100000 -o hdfs:///samples/events",
+    "update": """\
+  reservoir-spark update hdfs:///events -k 100000 -o hdfs:///samples/events
+  reservoir-spark update events -k 1000 --follow --where "date >= '2026-01-01'" -o recent""",
     "merge": "  reservoir-spark merge samples/2026-01-0[1-7] -o samples/week",
     "report": "  reservoir-spark report out -o report.html --compare",
 }
 _SUMMARIES = {
     "sample": "draw exactly k rows, every subset equally likely",
     "split": "draw disjoint parts of exact sizes",
-    "update": "sample only the new files, and merge them into a saved sample",
+    "update": "bring a saved sample up to date, reading only what has changed",
     "merge": "join saved samples without touching their sources",
     "report": "write an HTML page of estimates with error bars",
 }
@@ -78,9 +80,8 @@ def _add_main(command: argparse.ArgumentParser, name: str) -> None:
     if name == "report":
         add("--compare", **_SWITCH, help="read the source once and draw the true figures over the sample's")
         return
-    if name != "update":
-        each = ", one NAME_PART for each part" * (name == "split")
-        add("--output-table", metavar="NAME", help=f"publish a catalog table in place of a folder{each}")
+    table = "publish a catalog table in place of a folder" + ", one NAME_PART for each part" * (name == "split")
+    add("--output-table", metavar="NAME", help="keep a copy in a catalog table" if name == "update" else table)
     if name == "split":
         add("--into", metavar="NAME=SIZE,...", help="the parts, all as counts or all as fractions")
     else:
@@ -90,10 +91,12 @@ def _add_main(command: argparse.ArgumentParser, name: str) -> None:
         add("--require-full", **_SWITCH, help="fail, before publishing, if there are fewer than k rows")
     add("--seed", type=int, metavar="S", help="repeat a sample (default: draw a seed and record it)")
     formats = "parquet, orc, avro, csv, tsv, json or text (default: the input's)"
-    formats += "; for a table delta, iceberg, parquet or orc (default: the catalog's own)" * (name != "update")
+    tables = "delta or iceberg" if name == "update" else "delta, iceberg, parquet or orc"
+    formats += f"; for a table {tables} (default: the catalog's own)"
     add("--output-format", metavar="F", help=formats)
     add("--escape-formulas", **_SWITCH, help="in CSV and TSV, put ' before text that a spreadsheet would run, as =1+1")
     if name == "update":
+        add("--follow", **_SWITCH, help="keep up with files that are removed or rewritten; tables always do")
         add("--rebuild", **_SWITCH, help="forget the saved sample and read all the input")
     else:
         add("--mode", choices=("error", "overwrite", "ignore"), help="what to do if OUT exists (default: error)")

@@ -7,7 +7,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.cli import pipe, printing
-from reservoir_spark.cli.console import Console, machine_summary, say, summary
+from reservoir_spark.cli.console import Console, changes, machine_summary, say, summary
 from reservoir_spark.cli.job import Job
 from reservoir_spark.cli.preflight import check_columns, destination_of
 from reservoir_spark.cli.session import Session, require
@@ -67,24 +67,17 @@ class Run:
         folder = Folder(self._locations, job.output or "")
         with self._console.progress():
             self._require_spark()
-            from reservoir_spark.store.update import update_folder
+            from reservoir_spark.store.table import OutputTable
+            from reservoir_spark.store.update import Update, update_folder
 
             def find() -> Inputs:
                 return Inputs.find(self._locations, job.inputs, job.reading, folder.path)
 
-            record, new = again_if_lost(
-                lambda: update_folder(
-                    find,
-                    folder,
-                    self._request(),
-                    format=job.output_format,
-                    rebuild=job.rebuild,
-                    escape=job.escape_formulas,
-                    accept=self._accept,
-                )
-            )
-        say(f"Read {new:,} new file{'s' * (new != 1)}" if new else "Nothing is new; the sample is unchanged")
-        self._done([record], new_files=new, status="written" if new else "unchanged")
+            table = OutputTable(self._session.get(), job.output_table, job.table_format) if job.output_table else None
+            how = Update(job.follow, job.rebuild, job.output_format, job.escape_formulas, table, self._accept)
+            record, facts = again_if_lost(lambda: update_folder(find, folder, self._request(), how))
+        say(changes(facts))
+        self._done([record], **facts)
 
     def merge(self) -> None:
         job = self._job
@@ -155,7 +148,7 @@ class Run:
 
         *above, last = name_parts(job.output_table)
         parts = [table_name([*above, f"{last}_{part}"]) for part in job.parts.names] if job.parts else []
-        return [OutputTable(self._session.get(), name, job.output_format) for name in parts or [job.output_table]]
+        return [OutputTable(self._session.get(), name, job.table_format) for name in parts or [job.output_table]]
 
     def _publish(self, drawn: list[Drawn], destination: Destination | None, format: str | None) -> bool:
         from reservoir_spark.store.table import publish_tables

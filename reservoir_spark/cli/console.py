@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
@@ -107,6 +107,19 @@ def summary(record: Record, output: str | None, seconds: float) -> str:
     place = f" to {output}" if output else ""
     line = f"Sampled {record.extent} rows{place} in {seconds:.1f}s ({'; '.join(details)})"
     return "\n".join([*(f"note: {note}" for note in notes), line])
+
+
+def changes(facts: Mapping[str, Any]) -> str:
+    """One line on what an update did."""
+    if facts["status"] == "unchanged":
+        return "Nothing is new; the sample is unchanged"
+    new, read = facts["new_files"], facts["files_read"]
+    files = (
+        f"{new:,} new file{'s' * (new != 1)}"
+        if new == read
+        else f"{read:,} file{'s' * (read != 1)} ({new:,} new in the input)"
+    )
+    return f"Read {files}; kept {facts['kept']:,} rows, dropped {facts['dropped']:,} and added {facts['added']:,}"
 
 
 def machine_summary(record: Record, output: str | None, seconds: float) -> dict[str, Any]:

@@ -35,11 +35,13 @@ class Job:
     output: str | None = None
     output_table: str | None = None
     output_format: str | None = None
+    table_format: str | None = None
     mode: str = "error"
     master: str | None = None
     remote: str | None = None
     escape_formulas: bool = False
     require_full: bool = False
+    follow: bool = False
     rebuild: bool = False
     compare: bool = False
     json: bool = False
@@ -64,7 +66,7 @@ def parse_job(argv: Sequence[str]) -> Job:
     if "k" in flags or "fraction" in flags:  # a size on the command line replaces either kind in the file
         filed = {key: value for key, value in filed.items() if key not in ("k", "fraction")}
     given = filed | flags | {key: filed.get(key, {}) | tables[key] for key in ("option", "conf")}
-    if len(outputs := {"output", "output_table"} & flags.keys()) == 1:  # likewise an output
+    if name != "update" and len(outputs := {"output", "output_table"} & flags.keys()) == 1:  # likewise an output
         given = {key: value for key, value in given.items() if key not in {"output", "output_table"} - outputs}
     for key in ("by", "key", "columns"):
         if isinstance(given.get(key), str):
@@ -98,17 +100,20 @@ def _validated(name: str, given: dict[str, Any]) -> Job:
 
 def _check_output(name: str, given: dict[str, Any]) -> None:
     outputs = {"output", "output_table"} & given.keys()
-    if len(outputs) > 1:
+    if name == "update" and outputs == {"output_table"}:
+        raise UsageError("update keeps its record in a folder, and --output-table gets a copy: add -o")
+    if name != "update" and len(outputs) > 1:
         raise UsageError("give either -o or --output-table, not both")
     if not outputs and (name != "sample" or given.get("json")):
         raise UsageError(f"{'--json' if name == 'sample' else name} needs an output: add -o")
     if "output_table" in given:
         name_parts(given["output_table"])
     if "output_format" in given:
-        known = OUTPUT_TABLE_FORMATS if "output_table" in given else FILE_FORMATS
-        given["output_format"] = format_name(given["output_format"], known, "--output-format")
-        if not outputs and given["output_format"] in ("parquet", "orc", "avro"):
-            raise UsageError(f"{given['output_format']} cannot be printed: add -o")
+        known = FILE_FORMATS * (outputs != {"output_table"}) + OUTPUT_TABLE_FORMATS * ("output_table" in given)
+        format = format_name(given.pop("output_format"), tuple(dict.fromkeys(known)), "--output-format")
+        given["output_format" if format in FILE_FORMATS and outputs != {"output_table"} else "table_format"] = format
+        if not outputs and format in ("parquet", "orc", "avro"):
+            raise UsageError(f"{format} cannot be printed: add -o")
 
 
 def _check_remote(given: dict[str, Any]) -> None:

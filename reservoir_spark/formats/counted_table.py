@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -14,7 +15,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from reservoir_spark.catalog import columns
-from reservoir_spark.catalog.deleted import Deleted, surviving
+from reservoir_spark.catalog.deleted import Deleted, live_numbers
 from reservoir_spark.catalog.snapshot import TableFile, partition_keys
 from reservoir_spark.core.draws import Ints, joined, located
 from reservoir_spark.core.names import places_among
@@ -49,19 +50,18 @@ class CountedTable(CountedFiles):
         self.counts = self.counts.copy()
         self.counts[list(self._deleted)] -= np.array([deleted.rows for deleted in self._deleted.values()], np.int64)
 
+    def by_position(self) -> Inputs:
+        """The same table, in which all rows are deleted by their numbers and none by their values."""
+        files = tuple(replace(file, deleted=self._deleted.get(at)) for at, file in enumerate(self._files))
+        table = replace(self._table, equality_deletes={})
+        return replace(self._inputs, snapshot=replace(self._inputs.snapshot, files=files, table=table))
+
     def ids(self) -> DataFrame:
         return self._live(all_ids(self.spark, self.starts, self.reader.counts))
 
     def ids_of(self, ranks: Ints) -> Ints:
-        parts, numbers = located(ranks, self.counts)
-        order = np.argsort(parts, kind="stable")
-
-        def pass_over_deleted(share: Ints) -> None:
-            if len(share) and (at := int(parts[share[0]])) in self._deleted:
-                numbers[share] = surviving(numbers[share], self._numbers(at))
-
-        in_threads(pass_over_deleted, np.split(order, np.flatnonzero(np.diff(parts[order])) + 1))
-        return numbers + self.starts[parts]
+        parts, places = located(ranks, self.counts)
+        return live_numbers(parts, places, self._deleted, self._numbers) + self.starts[parts]
 
     def _choose_reader(self) -> FormatReader:
         places = places_among(self._stored_names, self._inputs.settings.columns)

@@ -27,6 +27,12 @@ _COMPARISONS = (*_ORDERINGS, *_EQUALITIES, exp.Between)
 _ARITHMETIC = (exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Mod, exp.Neg, exp.Abs)
 _FUNCTIONS = (exp.Round, exp.Floor, exp.Ceil, exp.Sqrt, exp.Pow, exp.Ln, exp.Log, exp.Exp, exp.Sign)
 _OPENING, _CLOSING = (TokenType.L_PAREN, TokenType.CASE), (TokenType.R_PAREN, TokenType.END)
+_VARYING = re.compile(
+    r"\b(current_(date|time|timestamp)|localtime(stamp)?|select)\b|\bunix_timestamp\s*\(\s*\)"
+    r"|\b(now|curdate|getdate|rand(n|om|str)?|uniform|uuid|(try_)?reflect|java_method)\s*\("
+    r"|\b(date|timestamp\w*)\s*\(?\s*['\"](now|today|yesterday|tomorrow)",
+    re.IGNORECASE,
+)
 _EXACT = "DECIMAL(38, 10)"
 _TOO_LONG_FOR_DOUBLE = literal(r"^\s*[-+]?\d{16,28}([.,]\d*)?\s*$")
 _TOO_LONG_FOR_EITHER = literal(r"^\s*[-+]?\d{29}")
@@ -48,6 +54,11 @@ class Term(NamedTuple):
     @property
     def columns(self) -> list[str]:
         return [column.parts[0].name for column in self.tree.find_all(exp.Column)] if self.tree else []
+
+
+def may_vary(where: str) -> bool:
+    """Whether a condition may use the clock, chance or another table, and so hold for other rows on another day."""
+    return bool(_VARYING.search(where))
 
 
 def terms_of(where: str) -> list[Term]:

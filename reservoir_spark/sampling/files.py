@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
-from reservoir_spark.catalog.snapshot import check_unchanged, still_open
+from reservoir_spark.catalog.snapshot import InputFile, check_unchanged, still_open
 from reservoir_spark.catalog.table_snapshots import connector_frame
 from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.formats.counted_files import CountedFiles
@@ -18,16 +18,22 @@ from reservoir_spark.runtime import jvm
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling.draw import draw_counted, draw_rows
 from reservoir_spark.sampling.matches import draw_filtered, passing
-from reservoir_spark.sampling.provenance import describe_input
+from reservoir_spark.sampling.provenance import describe_files, describe_input, describe_reading
 from reservoir_spark.sampling.request import Drawn, Request
 
 
-def draw_inputs(inputs: Inputs, request: Request) -> list[Drawn]:
-    """Count, then fetch. A filter on data columns takes a pass over those."""
-    request = replace(request, columns=inputs.settings.columns)
+def draw_inputs(inputs: Inputs, request: Request, *, to_follow: bool = False) -> list[Drawn]:
+    """Count, then fetch. A filter on data columns takes a pass over those.
+
+    A table's files may be millions, so its record has them only `to_follow` it.
+    """
+    request, first = replace(request, columns=inputs.settings.columns), inputs.files[:1]
     if inputs.settings.estimate_population and (not request.design.is_plain or request.parts):
         raise UsageError("--estimate-population is for k uniform rows; other designs and splits need the full count")
-    inputs, where = pruned(inputs)
+    inputs, on_rows = pruned(inputs)
+    if not inputs.files and not inputs.table:  # one file, all of it filtered out, still gives the schema
+        inputs, on_rows = inputs.narrowed(first), [inputs.settings.where or ""]
+    where = inputs.settings.where if on_rows else None
     if not inputs.files:
         return _draw_without_files(inputs, request)
     unfinished, notes = still_open(inputs.locations, inputs.files, skip=inputs.settings.skip_open_files)
@@ -45,11 +51,14 @@ def draw_inputs(inputs: Inputs, request: Request) -> list[Drawn]:
         drawn = draw_filtered(counted, where, request, estimate) if where else draw_counted(counted, request)
     for sample in drawn:
         record = sample.record
-        record.fallback_reason = counted.reader.fallback_reason
-        record.reader = "spark" if record.fallback_reason else "native"
-        record.notes += counted.notes + _notes_on_values(sample, inputs, counted)
-        record.header, record.footer = list(counted.header), dict(counted.reader.footer_notes)
-        describe_input(record, inputs, counted.dialects, by_file=not (where or sample.source))
+        describe_reading(record, counted)
+        record.notes += _notes_on_values(sample, inputs, counted)
+        describe_input(record, inputs, by_file=not (where or sample.source))
+        if to_follow or not inputs.table:
+            detected = [dialect.detected() for dialect in counted.dialects]
+            describe_files(record, inputs, counted.reader.counts, detected, on_rows)
+        if not sample.source and (request.parts or not record.inputs):
+            record.per_row = {name: values for name, values in record.per_row.items() if name != "origin"}
     return [replace(one, check_source=partial(check_unchanged, inputs.locations, inputs.files)) for one in drawn]
 
 
@@ -65,7 +74,7 @@ def _draw_without_files(inputs: Inputs, request: Request) -> list[Drawn]:
             inputs = replace(inputs, snapshot=replace(inputs.snapshot, table=replace(table, version=None)))
     for sample in drawn:
         sample.record.fallback_reason = table.detour
-        describe_input(sample.record, inputs.narrowed([], *notes), [])
+        describe_input(sample.record, inputs.narrowed([], *notes))
     return drawn
 
 
@@ -79,18 +88,17 @@ def _with_filtered_columns(inputs: Inputs) -> Inputs:
     return replace(inputs, settings=replace(inputs.settings, columns=wanted))
 
 
-def pruned(inputs: Inputs) -> tuple[Inputs, str | None]:
-    """The input without the folders that the filter rules out, and the filter if rows must still pass it."""
-    where = inputs.settings.where
-    if not where or not inputs.files:
-        return inputs, None
+def pruned(
+    inputs: Inputs, is_known: Callable[[Sequence[InputFile]], bool] = lambda files: False
+) -> tuple[Inputs, list[str]]:
+    """The input without the files that the filter rules out, and the filter's terms that rows must still pass."""
+    if not inputs.settings.where or not inputs.files:
+        return inputs, []
     from reservoir_spark.sampling.table_pruning import prune_table
     from reservoir_spark.sampling.where import prune
 
-    files, settled, notes = prune_table(inputs) if inputs.table else prune(inputs)
-    if not files and not inputs.table:  # one file, all of it filtered out, still gives the schema
-        return inputs.narrowed(inputs.files[:1], *notes), where
-    return inputs.narrowed(files, *notes), None if settled else where
+    files, on_rows, notes = prune_table(inputs) if inputs.table else prune(inputs, is_known)
+    return inputs.narrowed(files, *notes), on_rows
 
 
 @contextmanager

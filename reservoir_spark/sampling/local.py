@@ -21,7 +21,7 @@ from reservoir_spark.formats.text.index import index_files
 from reservoir_spark.formats.text.notes import notes_on
 from reservoir_spark.sampling.designs.uniform import draw_ranks, is_listed
 from reservoir_spark.sampling.picks import Picks
-from reservoir_spark.sampling.provenance import describe_input
+from reservoir_spark.sampling.provenance import describe_files, describe_input
 from reservoir_spark.sampling.record import Record
 
 Values = list[str | None]
@@ -65,7 +65,8 @@ def draw_locally(inputs: Inputs, design: Design, seed: int) -> tuple[list[str], 
     record.size = len(picks.ids)
     quotas = tally(picks.ids, starts_of(counts)).tolist()
     record.partitions = [{"index": at, "count": n, "quota": quotas[at]} for at, n in enumerate(counts)]
-    describe_input(record, inputs, dialects)
+    describe_input(record, inputs)
+    describe_files(record, inputs, np.array(counts), [dialect.detected() for dialect in dialects], [])
     return names, [rows[number] for number in picks.ids.tolist()], record
 
 

@@ -20,7 +20,7 @@ from reservoir_spark.sampling.designs.ranking import values_of, weight_of
 from reservoir_spark.sampling.draw import check_columns, draw_counted, draw_rows, record_of
 from reservoir_spark.sampling.estimated import draw_estimated
 from reservoir_spark.sampling.finish import finished_plain
-from reservoir_spark.sampling.picks import too_many
+from reservoir_spark.sampling.picks import Picks, too_many
 from reservoir_spark.sampling.request import Drawn, Request
 
 
@@ -38,9 +38,14 @@ def draw_filtered(counted: CountedFiles, where: str, request: Request, estimate:
         if _is_listed(rows, design, counted.total):
             if reservoirs:
                 return [_by_reservoirs(counted, rows, request)]
-            return draw_rows(rows.on(rows.frame.orderBy("id")), request)
-    with closing(Subset(counted, _narrow_matches(counted, where, design), matching)) as subset:
+            return draw_rows(rows.on(rows.frame.orderBy("id").selectExpr("*", "id AS origin")), request)
+    with closing(subset_of(counted, where, design)) as subset:
         return draw_counted(subset, request)
+
+
+def subset_of(counted: CountedFiles, where: str, design: Design) -> Subset:
+    """The rows that pass the filter. Finding them takes a pass over its columns and those of the design."""
+    return Subset(counted, _narrow_matches(counted, where, design), partial(passing, where=where, notes=counted.notes))
 
 
 def passing(rows: Rows, where: str | None, notes: list[str]) -> Rows:
@@ -74,6 +79,7 @@ def _by_reservoirs(counted: CountedFiles, matches: Rows, request: Request) -> Dr
     finally:
         jvm.release(chosen.frame)
     request.progress(f"fetching {record.size:,} of {record.population:,} rows")
+    record.per_row = {"origin": Picks(origins).arranged(request.design.shuffle, request.stream).ids}
     return finished_plain(counted.fetch(np.sort(origins)), record, request)
 
 

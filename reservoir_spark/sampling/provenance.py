@@ -2,27 +2,85 @@
 
 from __future__ import annotations
 
+import base64
+import hashlib
 import json
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
+from reservoir_spark.catalog.deleted import Deleted
+from reservoir_spark.catalog.snapshot import InputFile, Table, TableFile
+from reservoir_spark.core.draws import Ints
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.text.dialect import Dialect
-from reservoir_spark.sampling.record import Record
+from reservoir_spark.sampling.record import Json, Record
+
+if TYPE_CHECKING:
+    from reservoir_spark.formats.counted_files import CountedFiles
 
 
-def describe_input(record: Record, inputs: Inputs, dialects: Sequence[Dialect], *, by_file: bool = False) -> None:
-    """Add the settings, the files and what was detected. `by_file` says that the partitions are the files."""
-    record.source = {"paths": inputs.roots, **inputs.settings.recorded()}
+def describe_reading(record: Record, counted: CountedFiles) -> None:
+    """Add what the reader found."""
+    record.fallback_reason = counted.reader.fallback_reason
+    record.reader = "spark" if record.fallback_reason else "native"
+    record.notes += counted.notes
+    record.header, record.footer = list(counted.header), dict(counted.reader.footer_notes)
+
+
+def describe_input(record: Record, inputs: Inputs, *, by_file: bool = False) -> None:
+    """Add the settings and the listing's notes. `by_file` says that the partitions are the files."""
+    record.source = source_of(inputs)
     record.notes = list(dict.fromkeys([*inputs.snapshot.notes, *record.notes]))
-    if inputs.table:  # its version names its files, of which there may be millions
-        record.source |= {} if inputs.table.version is None else {"version": inputs.table.version}
+    if inputs.table:
         record.partitions = [{"index": 0, "count": record.population, "quota": record.size}]
-        return
-    record.inputs = [{"path": file.path, "size": file.size, "modified": file.modified} for file in inputs.files]
-    places: dict[str, int] = {}
-    for entry, dialect in zip(record.inputs, dialects, strict=False):
-        entry["detected"] = places.setdefault(json.dumps(dialect.detected()), len(places))
-    record.detected = [json.loads(found) for found in places]
-    if by_file:
+    elif by_file:
         for partition in record.partitions:
             partition["input"] = partition["index"]
+
+
+def source_of(inputs: Inputs) -> Json:
+    """The paths, the settings and a table's version."""
+    version = inputs.snapshot.version
+    return {"paths": inputs.roots, **inputs.settings.recorded(), **({} if version is None else {"version": version})}
+
+
+def describe_files(
+    record: Record, inputs: Inputs, rows: Ints, detected: Sequence[Json | None], on_rows: list[str]
+) -> None:
+    """Add each file, with its `rows` and what was detected in it, and all else that following the input needs."""
+    record.inputs = [_entry(file) | {"rows": count} for file, count in zip(inputs.files, rows.tolist(), strict=True)]
+    places: dict[str, int] = {}
+    for entry, found in zip(record.inputs, detected, strict=False):
+        entry |= {"detected": places.setdefault(json.dumps(found), len(places))} if found else {}
+    record.detected = [json.loads(found) for found in places]
+    record.basis = basis_of(inputs, on_rows)
+
+
+def basis_of(inputs: Inputs, on_rows: list[str]) -> Json:
+    """What gives a counted file its rows, apart from its bytes."""
+    table = inputs.table
+    return {"on_rows": on_rows} | ({"identity": table.identity, "columns": _columns(table)} if table else {})
+
+
+def deleted_in(entry: Json) -> Deleted | None:
+    """The rows that had been deleted from a recorded file."""
+    found = entry.get("deleted")
+    return Deleted(**found | {"inline": base64.b64decode(found["inline"])}) if found else None
+
+
+def _entry(file: InputFile) -> Json:
+    entry: Json = {"path": file.path, "size": file.size, "modified": file.modified}
+    if isinstance(file, TableFile):
+        entry["partition"] = dict(file.partition)
+        if file.deleted:
+            entry["deleted"] = file.deleted._asdict() | {"inline": base64.b64encode(file.deleted.inline).decode()}
+    return entry
+
+
+def _columns(table: Table) -> list[list[str]]:
+    """Each name with a digest of its type and of how it is stored, which tells it from an earlier one of that name."""
+    stored = dict(zip((n for n in table.schema.names if n not in table.partition_keys), table.stored, strict=True))
+    texts = (
+        field.dataType.json() + (stored[field.name].json() if field.name in stored else "") for field in table.schema
+    )
+    digests = (hashlib.blake2b(text.encode(), digest_size=8).hexdigest() for text in texts)
+    return [[name, digest] for name, digest in zip(table.schema.names, digests, strict=True)]

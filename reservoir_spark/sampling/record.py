@@ -61,6 +61,7 @@ class Record:
     estimate: Json | None = None
     header: list[str] = field(default_factory=list)
     footer: dict[str, str] = field(default_factory=dict)
+    basis: Json | None = None
 
     @property
     def notation(self) -> Notation:

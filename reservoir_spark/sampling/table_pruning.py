@@ -16,7 +16,7 @@ from reservoir_spark.sampling.where import Pruned, meeting
 def prune_table(inputs: Inputs) -> Pruned:
     """Files that were written under another partitioning stay, and their rows are filtered."""
     assert inputs.table
-    files, settled, notes, names = inputs.files, True, list[str](), inputs.table.schema.names
+    files, on_rows, notes, names = inputs.files, list[str](), list[str](), inputs.table.schema.names
     for term in terms_of(inputs.settings.where or ""):
         places = sorted({at for name in term.columns for at in matches(names, name)})
         fields = [inputs.table.schema[at] for at in places]
@@ -26,8 +26,8 @@ def prune_table(inputs: Inputs) -> Pruned:
         if not exact and term.is_only_on(names) and len(fields) == 1:
             for condition in one_sided(term):
                 files = _by_ranges(inputs, files, fields[0], condition)
-        settled = settled and exact
-    return Pruned(files, settled, notes)
+        on_rows += [term.text] * (not exact)
+    return Pruned(files, on_rows, notes)
 
 
 def _by_values(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,10 +26,10 @@ Texts = tuple[str | None, ...]
 
 
 class Pruned(NamedTuple):
-    """The files that can meet a condition, and whether all their rows do."""
+    """The files that can meet a condition, and those of its terms that their rows must still pass."""
 
     files: Sequence[InputFile]
-    settled: bool
+    on_rows: list[str]
     notes: list[str]
 
 
@@ -53,17 +53,18 @@ def filtered(rows: Rows, where: str, notes: list[str]) -> Rows:
         raise UsageError(f"--where is not a valid SQL condition: {reason}") from None
 
 
-def prune(inputs: Inputs) -> Pruned:
+def prune(inputs: Inputs, is_known: Callable[[Sequence[InputFile]], bool] = lambda files: False) -> Pruned:
     """Leave out the files whose `key=value` folders cannot meet the condition.
 
     A file's own column comes before its folder's of the same name, so such a folder prunes only if the two agree.
+    Files that `is_known` accepts have been through that before.
     """
     terms, keys = terms_of(inputs.settings.where or ""), partition_keys(inputs.files)
     used = [key for key in keys if any(term.is_only_on(keys) and matches(term.columns, key) for term in terms)]
     pruned = _by_folders(inputs, terms, keys)
     kept = set(pruned.files)
     some = peek.spread(pruned.files) + peek.spread([file for file in inputs.files if file not in kept])
-    if not (used and peek.may_have(inputs, some, used)):
+    if not used or is_known(pruned.files) or not peek.may_have(inputs, some, used):
         return pruned
     counted = CountedFiles(inputs)
     try:
@@ -79,14 +80,15 @@ def prune(inputs: Inputs) -> Pruned:
 
 def _by_folders(inputs: Inputs, terms: list[Term], keys: list[str]) -> Pruned:
     on_folders, notes = [term for term in terms if term.is_only_on(keys)], list[str]()
+    on_rows = [term.text for term in terms if term not in on_folders]
     if not on_folders:
-        return Pruned(inputs.files, False, notes)
+        return Pruned(inputs.files, on_rows, notes)
     folders = list(dict.fromkeys(file.partition for file in inputs.files))
     values = [tuple(dict(folder).get(key) for key in keys) for folder in folders]
     fields = [StructField(key, StringType()) for key in keys]
     met = meeting(inputs.locations.spark, fields, values, [term.text for term in on_folders], notes)
     kept = {folder for folder, value in zip(folders, values, strict=True) if value in met}
-    return Pruned([file for file in inputs.files if file.partition in kept], len(on_folders) == len(terms), notes)
+    return Pruned([file for file in inputs.files if file.partition in kept], on_rows, notes)
 
 
 def meeting(

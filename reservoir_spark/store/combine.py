@@ -15,6 +15,7 @@ from reservoir_spark.core.seeds import derive
 from reservoir_spark.errors import MergeError
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.formats.parquet.notes import shared
+from reservoir_spark.formats.settings import TABLE_FORMATS
 from reservoir_spark.sampling.designs.weighted import inverse_chance
 from reservoir_spark.sampling.picks import Picks
 from reservoir_spark.sampling.record import Json, Record
@@ -34,8 +35,8 @@ def check_mergeable(design: Design) -> None:
             raise MergeError(f"samples drawn with {name} cannot be merged exactly. {fix}")
 
 
-def check_compatible(records: Sequence[Record], names: Sequence[str]) -> None:
-    """Fail unless the samples share a design, cover disjoint inputs and were drawn independently."""
+def check_compatible(records: Sequence[Record], names: Sequence[str], *, disjoint: bool = False) -> None:
+    """Fail unless the samples share a design, were drawn independently and, unless that is known, are `disjoint`."""
     owners: dict[tuple[str, str], str] = {}
     for at, (record, name) in enumerate(zip(records, names, strict=True)):
         check_mergeable(record.design)
@@ -50,8 +51,9 @@ def check_compatible(records: Sequence[Record], names: Sequence[str]) -> None:
                 )
         paths = [entry["path"] for entry in record.inputs]
         claims = [("input", os.path.realpath(path) if is_local(path) else path) for path in paths]
-        if not claims and record.source.get("paths"):  # a table, of which a filter names a share
+        if record.source.get("format") in TABLE_FORMATS:  # a filter names a share of it
             claims = [("input", f"{record.source['paths'][0]} where {record.source.get('where') or 'true'}")]
+        claims = [] if disjoint else claims
         if record.size < record.population:
             claims += [("stream", stream) for stream in record.streams]
         for kind, what in claims:
@@ -68,7 +70,7 @@ def combine(records: Sequence[Record], k: int | None, seed: int) -> tuple[Picks,
     stream = derive(seed, "merge", *streams, sum(record.merges for record in records))
     largest = max(max(record.design.k or 0 for record in records), sum(record.size for record in records))
     picks, k = (_each if design.by else _weighted if design.weight else _plain)(records, k, largest, stream)
-    picks = picks.arranged(design.shuffle, stream)
+    picks = _with_origins(picks, records).arranged(design.shuffle, stream)
     merged = Record(replace(design, k=k, fraction=None), seed, streams=streams, route="merge")
     merged.population = sum(record.population for record in records)
     merged.merges = 1 + sum(record.merges for record in records)
@@ -78,6 +80,7 @@ def combine(records: Sequence[Record], k: int | None, seed: int) -> tuple[Picks,
     if any(other != {n: v for n, v in merged.source.items() if n != "paths"} for other in settings):
         merged.source["mixed"] = True
     merged.reader, merged.fallback_reason = records[-1].reader, records[-1].fallback_reason
+    merged.basis = records[0].basis if all(record.basis == records[0].basis for record in records) else None
     merged.footer = shared([record.footer for record in records])
     for record, start in zip(records, starts_of([record.size for record in records]), strict=True):
         _add_provenance(merged, record, picks.ids[(picks.ids >= start) & (picks.ids < start + record.size)] - start)
@@ -125,11 +128,25 @@ def _each(records: Sequence[Record], k: int | None, largest: int, stream: int) -
     return Picks(joined(taken), per_row, groups=groups), k
 
 
+def _with_origins(picks: Picks, records: Sequence[Record]) -> Picks:
+    """They count through the inputs of all the samples, if each has its own."""
+    if not all(record.basis and "origin" in record.per_row for record in records):
+        return picks
+    starts = starts_of([sum(entry["rows"] for entry in record.inputs) for record in records])
+    origins = joined([record.per_row["origin"] + start for record, start in zip(records, starts, strict=True)])
+    return replace(picks, per_row=picks.per_row | {"origin": origins[picks.ids]})
+
+
+def partitions_in_merge(record: Record) -> list[Json]:
+    """Its own if its rows are in their order, and else one."""
+    if record.design.shuffle or record.batches or (record.route == "one-pass" and record.source.get("where")):
+        return [{"count": record.population, "quota": record.size}]
+    return record.partitions
+
+
 def _add_provenance(merged: Record, record: Record, places: Ints) -> None:
     """Carry over a part's inputs and partitions, with the quotas that they have now."""
-    partitions: list[Json] = record.partitions
-    if record.design.shuffle or record.batches or (record.route == "one-pass" and record.source.get("where")):
-        partitions = [{"count": record.population, "quota": record.size}]  # its rows are not in partition order
+    partitions = partitions_in_merge(record)
     quotas = tally(places, starts_of([partition["quota"] for partition in partitions])).tolist()
     for partition, quota in zip(partitions, quotas, strict=True):
         moved = {"input": partition["input"] + len(merged.inputs)} if "input" in partition else {}

@@ -62,7 +62,7 @@ class Manifest:
                 )
             stated = {field.name: document["design"][field.name] for field in fields(Design)}
             design = Design.of(stated.pop("k"), stated)
-            optional: Json = {"header": [], "estimate": None, "footer": {}}
+            optional: Json = {"header": [], "estimate": None, "footer": {}, "basis": None}
             optional |= {"per_row": {}} if document["format_version"] > 1 else {}
             document = optional | document | {"design": design}
             record = Record(**{field.name: document[field.name] for field in fields(Record)})

@@ -51,23 +51,27 @@ class Part:
         return cls("the new data", drawn.record, fetch)
 
 
-def merge_parts(parts: Sequence[Part], k: int | None, seed: int) -> Drawn:
+def merge_parts(parts: Sequence[Part], k: int | None, seed: int, *, disjoint: bool = False) -> Drawn:
     """An exact sample of all that the parts were drawn from. Their sources are not touched."""
     records = [part.record for part in parts]
-    check_compatible(records, [part.name for part in parts])
+    check_compatible(records, [part.name for part in parts], disjoint=disjoint)
     picks, record = combine(records, k, seed)
     describe(record, picks)
     ids, pieces = np.sort(picks.ids), []
     for part, start in zip(parts, starts_of([r.size for r in records]).tolist(), strict=True):
         rows = part.fetch(ids[(ids >= start) & (ids < start + part.record.size)] - start)
-        rows = _without_weight(rows, record.design.add_weight)
         pieces.append((part.name, rows.on(rows.frame.withColumn("id", F.col("id") + start))))
+    return Drawn(finish(united(pieces, len(ids), record, records), picks, record), record)
+
+
+def united(pieces: list[tuple[str, Rows]], size: int, record: Record, records: Sequence[Record]) -> Rows:
+    """Named sets of held rows as one, in the order of their ids and without their weights. They are released."""
     try:
-        united = _united([piece for piece in pieces if piece[1].payload] or pieces[:1], len(ids), record, records)
+        bare = [(name, _without_weight(rows, record.design.add_weight)) for name, rows in pieces]
+        return _united([piece for piece in bare if piece[1].payload] or bare[:1], size, record, records)
     finally:
         for _, rows in pieces:
             jvm.release(rows.frame)
-    return Drawn(finish(united, picks, record), record)
 
 
 def _united(pieces: list[tuple[str, Rows]], size: int, record: Record, records: Sequence[Record]) -> Rows:

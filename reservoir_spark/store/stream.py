@@ -16,10 +16,10 @@ from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling.draw import draw_rows
 from reservoir_spark.sampling.request import Request
+from reservoir_spark.store.advance import add_to, check_same_design
 from reservoir_spark.store.combine import check_mergeable
 from reservoir_spark.store.folder import Folder
 from reservoir_spark.store.saved import Saved
-from reservoir_spark.store.update import add_to, check_same_design
 from reservoir_spark.store.writer import stage
 
 

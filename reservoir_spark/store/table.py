@@ -31,7 +31,12 @@ class OutputTable:
 
     def __init__(self, spark: SparkSession, name: str, format: str | None = None) -> None:
         self._spark, self._format, self.name, self._parts = spark, format, name, name_parts(name)
-        self.split = ""  # names the run that writes this table together with others
+        self.marks = {"split": "", "saved": ""}  # name the split that it is a part of, or the sample that it copies
+
+    def mark(self, name: str) -> str | None:
+        """The one that the table has now."""
+        exists = self._spark.catalog.tableExists(table_name(self._parts))
+        return properties_of(self._spark, self.name).get(PROPERTY + name) if exists else None
 
     def admits(self, mode: str, sources: Sequence[str], format: str | None, tables: Sequence[str] = ()) -> bool:
         """Whether to write, by `mode`. The input is `sources` in this format, and any `tables`."""
@@ -73,9 +78,7 @@ class OutputTable:
 
     def _write(self, drawn: Drawn, parts: list[str], format: str | None, *, replace: bool = False) -> None:
         writer = drawn.rows.on(layout.laid_out(drawn, None)[0]).public().writeTo(table_name(parts))
-        for name, value in (
-            _properties(drawn.record) | {"table": self._parts[-1].lower(), "split": self.split}
-        ).items():
+        for name, value in (_properties(drawn.record) | self.marks | {"table": self._parts[-1].lower()}).items():
             writer = writer.tableProperty(PROPERTY + name, value)
         writer = writer.using(format) if format else writer
         writer.replace() if replace else writer.create()
@@ -134,7 +137,7 @@ def publish_tables(samples: Sequence[Drawn], tables: Sequence[OutputTable], mode
     """No catalog commits several tables at once. So the parts of a split share a mark, which our readers compare."""
     mark = uuid.uuid4().hex if samples[0].record.part else ""
     for table in tables:
-        table.split = mark
+        table.marks["split"] = mark
     return all(table.publish(drawn, mode) for drawn, table in zip(samples, tables, strict=True))
 
 

@@ -1,9 +1,10 @@
 import json
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
-from reservoir_spark import ClusterError, open_sample, sample_files, update
+from reservoir_spark import ClusterError, sample_files, update
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.runtime.workers import in_threads
 from tests.cluster import services
@@ -70,7 +71,14 @@ def test_a_killed_update_counts_nothing_twice(spark, out, monkeypatch):
             die_at(step, system, patch)
             update(spark, f"{out}/in", 9, output=f"{out}/out")
         update(spark, f"{out}/in", 9, output=f"{out}/out")
-    assert column(open_sample(spark, f"{out}/out"), "n") == ["0", "1"]
+    system.delete(f"{out}/in/0.csv")
+    with monkeypatch.context() as patch, pytest.raises(Killed):
+        die_at(5, system, patch)
+        update(spark, f"{out}/in", 9, output=f"{out}/out", follow=True)
+    system.write(f"{out}/in/2.csv", b"n\n2\n")
+    with ThreadPoolExecutor() as pool:
+        runs = [pool.submit(update, spark, f"{out}/in", 9, output=f"{out}/out", follow=True) for _ in range(2)]
+    assert [column(run.result(), "n") for run in runs] == [["1", "2"]] * 2
 
 
 @pytest.mark.parametrize("fault", ["secret", "bucket", "endpoint"])

@@ -114,7 +114,7 @@ def test_format_version_1_opens_and_merges(spark, tmp_path):
             "broken",
         ),
         (
-            lambda part, text: write(part.with_name("_MANIFEST"), text.replace('_version": 1', '_version": 2')),
+            lambda part, text: write(part.with_name("_MANIFEST"), text.replace('_version": 1', '_version": 3')),
             "Upgrade",
         ),
     ],

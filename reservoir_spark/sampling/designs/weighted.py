@@ -35,7 +35,7 @@ def pick_weighted(counted: Counted, design: Design, stream: int) -> Picks | Rule
             chosen = keyed(rows, stream, design.weight).where(band.sql)
             return chosen.selectExpr("*", f"{inverse_chance_sql(double(beyond))} AS weight")
 
-        threshold, notes = float(beyond) if size < available else None, _notes(size, k, population)
+        threshold, notes = float(beyond) if size < available else None, notes_on_size(size, k, population)
         return Rule(np.array([size]), lambda _: [select], ("key", "w", "weight"), threshold=threshold, notes=notes)
     found = frames.to_arrays(smallest(keys, k + 1, available).select("id", "w", "key"))
     order = in_key_order(found)
@@ -47,10 +47,10 @@ def pick_weighted(counted: Counted, design: Design, stream: int) -> Picks | Rule
         return Picks(ids[places], {"weight": stands_for})
     threshold = float(ordered[k]) if len(ordered) > k else None
     per_row = {"key": ordered[:k], "w": w[:k], "weight": inverse_chance(w[:k], threshold)}
-    return Picks(ids[:k], per_row, threshold=threshold, notes=_notes(len(ids), k, population))
+    return Picks(ids[:k], per_row, threshold=threshold, notes=notes_on_size(len(ids), k, population))
 
 
-def _notes(size: int, k: int, population: int) -> list[str]:
+def notes_on_size(size: int, k: int, population: int) -> list[str]:
     return [f"only {size:,} rows have a weight above zero"] if size < min(k, population) else []
 
 
