@@ -114,11 +114,7 @@ def changes(facts: Mapping[str, Any]) -> str:
     if facts["status"] == "unchanged":
         return "Nothing is new; the sample is unchanged"
     new, read = facts["new_files"], facts["files_read"]
-    files = (
-        f"{new:,} new file{'s' * (new != 1)}"
-        if new == read
-        else f"{read:,} file{'s' * (read != 1)} ({new:,} new in the input)"
-    )
+    files = "the whole table" if read is None else f"{read:,} {'new ' * (new == read)}file{'s' * (read != 1)}"
     return f"Read {files}; kept {facts['kept']:,} rows, dropped {facts['dropped']:,} and added {facts['added']:,}"
 
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from reservoir_spark.catalog.listing import take_snapshot
 from reservoir_spark.catalog.snapshot import InputFile, Snapshot, Table
@@ -29,6 +30,7 @@ class Inputs:
     snapshot: Snapshot
     settings: ReadSettings
     header: tuple[str, ...] = ()  # that of CSV files sampled before, which these must fit
+    bookmarks: Mapping[str, dict[str, Any]] = field(default_factory=dict)  # of files counted before, by path
 
     @classmethod
     def find(

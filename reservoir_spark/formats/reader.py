@@ -47,6 +47,10 @@ class FormatReader(ABC):
         """These CSV or JSON records, or all, with the texts c0, c1, ... of these columns. None if Spark must parse."""
         return None
 
+    def bookmarks(self) -> Sequence[dict[str, Any] | None]:
+        """For each file, what would spare counting it again. `Inputs` can bring them back."""
+        return ()
+
     def fall_back(self, reason: str) -> bool:
         """Let Spark fetch from now on, if it may succeed where this reader has failed."""
         return False

@@ -18,14 +18,14 @@ from reservoir_spark.runtime import jvm
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling.draw import draw_counted, draw_rows
 from reservoir_spark.sampling.matches import draw_filtered, passing
-from reservoir_spark.sampling.provenance import describe_files, describe_input, describe_reading
+from reservoir_spark.sampling.provenance import add_bookmarks, describe_files, describe_input, describe_reading
 from reservoir_spark.sampling.request import Drawn, Request
 
 
 def draw_inputs(inputs: Inputs, request: Request, *, to_follow: bool = False) -> list[Drawn]:
     """Count, then fetch. A filter on data columns takes a pass over those.
 
-    A table's files may be millions, so its record has them only `to_follow` it.
+    A table's files may be millions, so its record has them only `to_follow` it. Likewise a text file's bookmarks.
     """
     request, first = replace(request, columns=inputs.settings.columns), inputs.files[:1]
     if inputs.settings.estimate_population and (not request.design.is_plain or request.parts):
@@ -57,6 +57,7 @@ def draw_inputs(inputs: Inputs, request: Request, *, to_follow: bool = False) ->
         if to_follow or not inputs.table:
             detected = [dialect.detected() for dialect in counted.dialects]
             describe_files(record, inputs, counted.reader.counts, detected, on_rows)
+            add_bookmarks(record, counted.reader.bookmarks() if to_follow else ())
         if not sample.source and (request.parts or not record.inputs):
             record.per_row = {name: values for name, values in record.per_row.items() if name != "origin"}
     return [replace(one, check_source=partial(check_unchanged, inputs.locations, inputs.files)) for one in drawn]

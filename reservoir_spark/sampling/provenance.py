@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from reservoir_spark.catalog.deleted import Deleted
@@ -53,6 +53,12 @@ def describe_files(
         entry |= {"detected": places.setdefault(json.dumps(found), len(places))} if found else {}
     record.detected = [json.loads(found) for found in places]
     record.basis = basis_of(inputs, on_rows)
+
+
+def add_bookmarks(record: Record, bookmarks: Iterable[Json | None]) -> None:
+    """One for each file, if it has any."""
+    for entry, marks in zip(record.inputs, bookmarks, strict=False):
+        entry |= {"bookmarks": marks} if marks else {}
 
 
 def basis_of(inputs: Inputs, on_rows: list[str]) -> Json:

@@ -18,7 +18,7 @@ from reservoir_spark.sampling.designs.weighted import inverse_chance, notes_on_s
 from reservoir_spark.sampling.draw import pick
 from reservoir_spark.sampling.finish import describe, finish
 from reservoir_spark.sampling.picks import Picks, too_many
-from reservoir_spark.sampling.provenance import describe_files, describe_input, describe_reading
+from reservoir_spark.sampling.provenance import add_bookmarks, describe_files, describe_input, describe_reading
 from reservoir_spark.sampling.record import Record
 from reservoir_spark.sampling.request import Drawn, Request
 from reservoir_spark.store.changes import Changes
@@ -165,3 +165,4 @@ def _describe(record: Record, before: Record, lake: Lake, ids: Ints, on_rows: li
     record.partitions = [{"index": at, "count": count, "quota": quota} for at, (count, quota) in enumerate(counts)]
     describe_input(record, lake.inputs, by_file=not on_rows)
     describe_files(record, lake.inputs, lake.rows, lake.detected, on_rows)
+    add_bookmarks(record, lake.bookmarks)

@@ -61,6 +61,7 @@ class Lake:
         self.detected: list[Json | None] = [
             record.detected[e["detected"]] if "detected" in e else None for e in entries
         ]
+        self.bookmarks: list[Json | None] = [entry.get("bookmarks") for entry in entries]
         self._deleted = {at: f.deleted for at, f in enumerate(inputs.files) if isinstance(f, TableFile) and f.deleted}
         self.opened: list[Opened] = []
         self.read: set[int] = set()  # the files of which more was read than a table's metadata
@@ -84,13 +85,16 @@ class Lake:
     def open(self, numbers: Ints) -> Opened:
         """Count these files. One that was recorded must have the rows that it had."""
         files = [self.inputs.files[at] for at in numbers]
-        counted = self._stack.enter_context(opened(self.inputs.narrowed(files)))
+        marks = {file.path: known for file, at in zip(files, numbers, strict=True) if (known := self.bookmarks[at])}
+        counted = self._stack.enter_context(opened(replace(self.inputs.narrowed(files), bookmarks=marks)))
         for file, known, found in zip(files, self.rows[numbers], counted.reader.counts, strict=True):
             if known not in (-1, found):
                 raise changed_error(file.path)
         self.rows[numbers] = counted.reader.counts
         for at, dialect in zip(numbers, counted.dialects, strict=False):
             self.detected[at] = dialect.detected()
+        for at, fresh in zip(numbers, counted.reader.bookmarks(), strict=False):
+            self.bookmarks[at] = fresh
         self.read.update(() if self.inputs.table else numbers.tolist())
         self.opened.append(Opened(numbers, counted))
         return self.opened[-1]

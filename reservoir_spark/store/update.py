@@ -62,21 +62,22 @@ def update_folder(find: Callable[[], Inputs], folder: Folder, request: Request, 
             assert saved
             record = replace(saved.record, notes=list(dict.fromkeys([*step.snapshot.notes, *saved.record.notes])))
             how.accept(record)
-            facts = {
-                "status": "unchanged",
-                "kept": record.size,
-                "dropped": 0,
-                "added": 0,
-                "new_files": 0,
-                "files_read": 0,
-            }
+            facts: Json = {"status": "unchanged", "new_files": 0, "files_read": 0, "kept": record.size}
         else:
             record = _publish(step, saved, folder, lock, how)
-            facts = {"status": "written", "kept": step.kept, "dropped": (now[0].record.size if now else 0) - step.kept}
-            facts |= {"added": record.size - step.kept, "new_files": step.new_files, "files_read": step.files_read}
+            read = _files_read(inputs, step)
+            facts = {"status": "written", "new_files": step.new_files, "files_read": read, "kept": step.kept}
+        facts |= {"dropped": (now[0].record.size if now else 0) - facts["kept"], "added": record.size - facts["kept"]}
         if how.table:
             record.notes = record.notes + _refresh(how.table, Saved(folder))
     return record, facts
+
+
+def _files_read(inputs: Inputs, step: Step) -> int | None:
+    """A connector does not say. Rows that a table deletes by value are sought in all its files."""
+    if inputs.snapshot.detour:
+        return None
+    return len(step.drawn.record.inputs) if inputs.table and inputs.table.equality_deletes else step.files_read
 
 
 def _publish(step: Step, saved: Saved | None, folder: Folder, lock: Lock, how: Update) -> Record:

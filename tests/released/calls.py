@@ -116,6 +116,11 @@ def updated(spark, days="12", **design):
     return drawn
 
 
+def followed(spark, **design):
+    updated(spark, **design)
+    return update(spark, PLACE / "csv/day=2", output=OUT, seed=1, follow=True, **design)
+
+
 def streamed(spark):
     sink = stream_sink(OUT, 5, seed=1)
     for batch in range(2):
@@ -165,6 +170,7 @@ CALLS = {
     "split key": partial(parts, key="user"),
     "large split": large,
     "update": partial(updated, k=5),
+    **{f"follow {name}": partial(followed, **DESIGNS[name]) for name in MERGEABLE},
     "stream": streamed,
     "table": table,
     "delta": partial(files, "delta", k=5),
@@ -188,4 +194,4 @@ STORED = {
     "stream": (streamed, "parquet"),
     "first-day": (partial(updated, days="1", k=5), "csv"),
 }
-NEED_AVRO = {"avro": (CALLS["parquet plain"], "avro")}
+STORED_2 = {f"2/{name}": (CALLS[f"parquet {name}"], "parquet") for name in (*MERGEABLE, "key")}

@@ -1,6 +1,6 @@
 """python -m tests.released.record: add what this release gives for calls that have no record yet.
 
-It never changes a record. `--avro` adds the Avro sample, given that connector in PYSPARK_SUBMIT_ARGS.
+It never changes a record, and stores samples only in the current format.
 """
 
 import json
@@ -21,10 +21,14 @@ def printed(command):
     return subprocess.run(words, cwd=calls.PLACE, input=piped, capture_output=True, text=True, check=True).stdout
 
 
+def place_of(name):
+    return calls.HERE / f"format_v{name}" if "/" in name else SAMPLES / name
+
+
 def stored(name, call, format, spark):
     drawn = call(spark)
-    drawn.write(SAMPLES / name, format)
-    return calls.open_sample(spark, SAMPLES / name)
+    drawn.write(place_of(name), format)
+    return calls.open_sample(spark, place_of(name))
 
 
 def main(warehouse):
@@ -33,7 +37,7 @@ def main(warehouse):
     builder = SparkSession.builder.master("local[2]").config(map=SESSION | {"spark.sql.warehouse.dir": warehouse})
     spark = builder.getOrCreate()
     wanted = calls.CALLS | {f"command {words}": lambda _, words=words: printed(words) for words in calls.COMMANDS}
-    for name, how in (calls.STORED | (calls.NEED_AVRO if "--avro" in sys.argv else {})).items():
+    for name, how in calls.STORED_2.items():
         wanted[f"stored {name}"] = lambda spark, name=name, how=how: stored(name, *how, spark)
     rows = json.loads(ROWS.read_text()) if ROWS.exists() else {}
     rows |= {name: calls.outcome(call, spark) for name, call in wanted.items() if name not in rows}

@@ -29,9 +29,9 @@ def test_a_seed_keeps_its_printed_rows(in_place, words):
     assert record.printed(words) == RELEASED[f"command {words}"]
 
 
-@pytest.mark.parametrize("name", calls.STORED)
+@pytest.mark.parametrize("name", calls.STORED | calls.STORED_2)
 def test_a_stored_sample_opens_whole(spark, name):
-    assert calls.described(open_sample(spark, record.SAMPLES / name)) == RELEASED[f"stored {name}"]
+    assert calls.described(open_sample(spark, record.place_of(name))) == RELEASED[f"stored {name}"]
 
 
 @pytest.mark.parametrize("name", calls.MERGEABLE)
@@ -46,3 +46,10 @@ def test_a_stored_sample_is_updated(spark, in_place, tmp_path):
     out = shutil.copytree(record.SAMPLES / "first-day", tmp_path / "out")
     days = [calls.PLACE / f"csv/day={day}" for day in "12"]
     assert calls.described(update(spark, days, 5, output=out, seed=1)) == RELEASED["update"]
+
+
+@pytest.mark.parametrize("name", calls.MERGEABLE)
+def test_a_stored_sample_of_version_2_is_followed(spark, in_place, tmp_path, name):
+    out, day = shutil.copytree(record.place_of(f"2/{name}"), tmp_path / "out"), calls.PLACE / "parquet/day=1"
+    saved = update(spark, day, output=out, follow=True, **calls.DESIGNS[name])
+    assert (saved.population, saved._record.route) == (37, "follow")

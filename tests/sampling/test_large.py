@@ -3,7 +3,9 @@
 from collections import Counter, defaultdict
 from itertools import permutations
 
+import deltalake
 import numpy as np
+import pyarrow as pa
 import pytest
 from pyspark.sql import functions as F
 
@@ -11,6 +13,7 @@ from reservoir_spark import InputError, merge_samples, open_sample, sample, samp
 from reservoir_spark.runtime import frames
 from reservoir_spark.sampling import picks
 from reservoir_spark.sampling.designs import bands, ranking
+from tests.catalog.test_table_metadata import delete_inline
 from tests.helpers import column, configured, fits, is_uniform, manifest, numbers_csv, rows, successive_law
 
 LONG = pytest.mark.long
@@ -230,3 +233,13 @@ def test_rows_that_differ_from_the_count_are_not_published(spark, tmp_path):
     object.__setattr__(drawn._drawn, "rows", drawn._drawn.rows.on(drawn._drawn.rows.frame.limit(19)))
     with pytest.raises(InputError, match="changed while"):
         drawn.write(tmp_path / "out")
+
+
+@LONG
+def test_a_tables_deleted_rows_stay_out_and_an_empty_part_is_written(spark, cli, tmp_path):
+    deltalake.write_deltalake(tmp_path / "t", pa.table({"n": range(900), "g": [n % 3 for n in range(900)]}))
+    delete_inline(tmp_path / "t", range(0, 900, 2))
+    for more in ([], ["--by", "g"]):
+        cli("split", tmp_path / "t", "--into", "a=400,b=0,c=50", "-o", tmp_path / "o", "--mode", "overwrite", *more)
+        parts = [column(open_sample(spark, tmp_path / "o" / name), "n") for name in "abc"]
+        assert (list(map(len, parts)), sorted(parts[0] + parts[2])) == ([400, 0, 50], list(range(1, 900, 2)))

@@ -79,6 +79,6 @@ def test_ranks_among_the_matches_name_each_match_once(spark):
     whole = CountedFrame(Rows.of(spark.range(0, 400_000, 1, 3)))
     matches = whole.scan().frame.where("c0 % 1001 = 0 AND c0 NOT BETWEEN 60000 AND 200000").select("id")
     expected = np.array(sorted(row.id for row in matches.collect()))
-    with closing(Subset(whole, Rows(matches.repartition(5), ()))) as subset:
+    with closing(Subset(whole, Rows(matches.repartition(5), ()), None)) as subset:
         assert subset.counts.tolist() == [len(expected)]
         assert subset.ids_of(np.arange(len(expected))[::-1]).tolist() == expected[::-1].tolist()

@@ -15,6 +15,7 @@ from reservoir_spark.core.draws import distinct_below
 from reservoir_spark.core.following import Grouped
 from reservoir_spark.filesystems.local import LocalFileSystem
 from reservoir_spark.formats.counted_files import CountedFiles
+from reservoir_spark.formats.text import native_reader
 from reservoir_spark.store import follow
 from reservoir_spark.store.lake import addresses
 from reservoir_spark.store.table import OutputTable
@@ -166,6 +167,26 @@ def test_any_sample_of_files_can_be_followed_even_after_a_merge(spark, tmp_path,
     after = update(spark, tmp_path / "in", 30, output=tmp_path / "out", follow=True, **design)
     assert {n for n in column(merged, "n") if n // 50 != 1} < set(column(after, "n"))
     assert (len(set(column(after, "n")) - set(range(50, 100))), after.df.columns) == (30, merged.df.columns)
+
+
+@LONG
+@pytest.mark.parametrize(("encoding", "counts"), [("utf-8", [0]), ("cp1252", [1])])
+def test_bookmarks_spare_a_count_unless_the_head_of_the_file_misleads(spark, tmp_path, monkeypatch, encoding, counts):
+    lines = "".join(f'{n},"{"é" * (n == 99_999)}two\nlines, {n:020}"\n' for n in range(100_000))
+    for name in "ab":
+        write(tmp_path / f"in/{name}.csv", f"n,s\n{lines}".encode(encoding))
+    update(spark, tmp_path / "in", 200, output=tmp_path / "out", seed=1)
+    (tmp_path / "in/a.csv").unlink()
+    real, counted = native_reader.index_files, []
+
+    def counting(spark, access, files, *more):
+        counted.extend([len(files)] * (not any("/out/" in file.path for file in files)))
+        return real(spark, access, files, *more)
+
+    monkeypatch.setattr(native_reader, "index_files", counting)
+    saved = update(spark, tmp_path / "in", 200, output=tmp_path / "out", seed=1, follow=True)
+    assert counted == counts
+    assert rows(saved) == [(str(n), f"two\nlines, {n:020}") for n in saved._record.per_row["origin"]]
 
 
 @LONG

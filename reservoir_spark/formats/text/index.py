@@ -85,7 +85,7 @@ def index_files(
     size = min(max(RANGE_BYTES[0], -(-total // workers.cores(spark))), RANGE_BYTES[1])
     count = partial(_count, access, format, options, total // _MOST_MARKS)
     large = [file for file in files if file.size > size]
-    dialects = dict(zip(large, workers.in_threads(partial(_detect, access, format, options), large), strict=True))
+    dialects = dict(zip(large, workers.in_threads(partial(detect_with, access, format, options), large), strict=True))
     plans = [_ranges(file, dialects.get(file), size) for file in files]
     done: dict[_Range, _Counted] = {}
     checked = None
@@ -104,7 +104,8 @@ def from_start(stream: IO[bytes], file: InputFile, dialect: Dialect) -> Iterator
     return streams.record_bytes(chunks, dialect, file.path)
 
 
-def _detect(access: Access, format: str, options: TextOptions, file: InputFile) -> Dialect:
+def detect_with(access: Access, format: str, options: TextOptions, file: InputFile) -> Dialect:
+    """The dialect that a file's head shows."""
     with reading(file.path), access.open(file.path, file.size) as stream:
         return detect(stream, file, format, options)
 

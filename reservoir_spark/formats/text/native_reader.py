@@ -10,14 +10,17 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
+from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.reader import FormatReader, native_frame
+from reservoir_spark.formats.text.bookmarks import bookmarks_of, index_from
 from reservoir_spark.formats.text.cells import cells_of
 from reservoir_spark.formats.text.fetch import Piece, fetch_piece, plan_pieces
-from reservoir_spark.formats.text.index import index_files
+from reservoir_spark.formats.text.index import FileIndex, detect_with, index_files
 from reservoir_spark.formats.text.records import Batch, Cut
+from reservoir_spark.runtime.workers import in_threads
 
 _BATCH_BYTES = 4 << 20
 
@@ -29,9 +32,23 @@ class NativeTextReader(FormatReader):
 
     def __init__(self, inputs: Inputs, access: Access) -> None:
         self._spark, self._access, self._files = inputs.locations.spark, access, inputs.files
-        self._indexes = index_files(self._spark, access, inputs.files, inputs.format, inputs.text_options)
+
+        def recalled(file: InputFile) -> FileIndex | None:
+            dialect = detect_with(access, inputs.format, inputs.text_options, file)
+            return index_from(inputs.bookmarks[file.path], file, dialect)
+
+        marked = [file for file in inputs.files if file.path in inputs.bookmarks]
+        known = {file: index for file, index in zip(marked, in_threads(recalled, marked), strict=True) if index}
+        others = [file for file in inputs.files if file not in known]
+        known.update(
+            zip(others, index_files(self._spark, access, others, inputs.format, inputs.text_options), strict=True)
+        )
+        self._indexes = [known[file] for file in inputs.files]
         self.dialects = [index.dialect for index in self._indexes]
         self.counts = np.array([index.count for index in self._indexes], np.int64)
+
+    def bookmarks(self) -> Sequence[dict[str, Any] | None]:
+        return [bookmarks_of(index) for index in self._indexes]
 
     def scan(self) -> DataFrame:
         return self._frame(plan_pieces(self._files, self._indexes, None))
