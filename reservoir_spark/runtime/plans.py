@@ -33,6 +33,14 @@ def is_repeatable(frame: DataFrame) -> bool:
     )
 
 
+def has_filter(frame: DataFrame) -> bool:
+    """Whether counting a repeatable frame's rows takes more than their number in the source."""
+    node = frame._jdf.queryExecution().optimizedPlan()
+    while node.nodeName() == "Project":
+        node = node.child()
+    return bool(node.nodeName() == "Filter")
+
+
 def depends_on_its_rows_alone(frame: DataFrame) -> bool:
     """Whether a frame's expressions use no chance, no clock and no other table."""
     return not _varies(frame, "CURRENT_LIKE", "PLAN_EXPRESSION")

@@ -44,7 +44,7 @@ def _by_reservoirs(rows: Rows, request: Request) -> Drawn:
     return finished_plain(chosen, record_of(found, request), request)
 
 
-def record_of(found: one_pass.Winners, request: Request) -> Record:
+def record_of(found: one_pass.Shares, request: Request) -> Record:
     """The record of a draw by reservoirs."""
     record = replace(request.record(), route="one-pass", population=int(found.counts.sum()))
     record.partitions = _partitions(found.partitions, found.counts, found.quotas)

@@ -14,8 +14,7 @@ from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import path_of
 from reservoir_spark.formats.scanned import CountedScan, ScannedFiles
 from reservoir_spark.runtime import frames, jvm, plans, sessions
-from reservoir_spark.runtime.counted import CountedFrame, partition_counts
-from reservoir_spark.runtime.ids import only
+from reservoir_spark.runtime.counted import CountedFrame
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling import one_pass
 from reservoir_spark.sampling.draw import draw_counted, draw_rows, record_of
@@ -35,13 +34,13 @@ def draw_frame(df: DataFrame, request: Request) -> list[Drawn]:
     pinned = plans.split_as_in(sessions.private(spark, sessions.pinned_splits(spark, cores)), df)
     steady = rows.on(Rows.of(pinned).frame)
     files = ScannedFiles.of(steady, pinned)
-    if reservoirs and (files is None or design.target(0) > frames.ONE_TASK_ROWS):
-        return draw_rows(rows, request)
-    if reservoirs and files:
+    if reservoirs and not (files.free_counts if files else not plans.has_filter(df)):
+        if files is None or design.target(0) > frames.ONE_TASK_ROWS:
+            return draw_rows(rows, request)
         drawn = [_by_places(files, request)]
     else:
         with closing(CountedScan(steady, files) if files else CountedFrame(steady)) as counted:
-            drawn = draw_counted(counted, request)
+            drawn = [_by_winners(counted, request)] if reservoirs else draw_counted(counted, request)
     if drawn[0].source:
         locations = Locations(lambda: spark)
         listed = as_they_are(locations, [path_of(uri) for uri in df.inputFiles()])
@@ -53,18 +52,19 @@ def draw_frame(df: DataFrame, request: Request) -> list[Drawn]:
     return drawn
 
 
+def _by_winners(counted: CountedFrame, request: Request) -> Drawn:
+    ids, found = one_pass.winners(
+        counted.spark, counted.numbers, counted.counts, request.design.target(0), request.stream
+    )
+    return finished_plain(counted.fetch(ids), record_of(found, request), request)
+
+
 def _by_places(files: ScannedFiles, request: Request) -> Drawn:
-    k = request.design.target(0)
-    if files.free_counts:
-        places = files.places.frame
-        found = one_pass.winners(places.sparkSession, *partition_counts(places), k, request.stream)
-        fetched = files.fetch(only(places, found.ids), len(found.ids))
-    else:
-        chosen, found = one_pass.sample_once(files.places, k, request.stream)
-        try:
-            fetched = files.fetch(chosen.frame, len(found.ids))
-        finally:
-            jvm.release(chosen.frame)
+    chosen, found = one_pass.sample_once(files.places, request.design.target(0), request.stream)
+    try:
+        fetched = files.fetch(chosen.frame, int(found.quotas.sum()))
+    finally:
+        jvm.release(chosen.frame)
     return finished_plain(fetched, record_of(found, request), request)
 
 

@@ -10,6 +10,7 @@ from pyspark.sql import types as T
 from reservoir_spark.catalog.globs import is_hidden
 from reservoir_spark.filesystems.base import Entry, FileSystem
 from reservoir_spark.runtime import frames, jvm, workers
+from reservoir_spark.runtime.sizes import row_bytes
 from reservoir_spark.sampling.request import Drawn
 
 FILE_BYTES = 256 << 20  # before compression
@@ -62,10 +63,5 @@ def parts_in(system: FileSystem, folder: str) -> list[Entry]:
 
 def _width(drawn: Drawn) -> int:
     """The bytes of a row, as measured on the first few."""
-    rows, texts = drawn.rows, []
-    for column, field in zip(rows.columns, rows.fields, strict=True):
-        texts += [column] * isinstance(field.dataType, (T.StringType, T.BinaryType))
-        texts += [f"string({column})"] * isinstance(field.dataType, (T.ArrayType, T.MapType, T.StructType))
-    lengths = [f"octet_length({text})" for text in (["raw"] if rows.verbatim else texts)]
-    first = rows.frame.selectExpr(*lengths).take(_MEASURED_ROWS) if lengths else []
-    return 8 * max(1, len(rows.fields)) + sum(length or 0 for row in first for length in row) // max(1, len(first))
+    first = drawn.rows.frame.selectExpr(row_bytes(drawn.rows)).take(_MEASURED_ROWS)
+    return max(1, int(sum(row[0] for row in first)) // max(1, len(first)))

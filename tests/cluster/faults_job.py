@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from reservoir_spark import ClusterError, open_sample, sample, sample_files
 from reservoir_spark.runtime import jvm, workers
 from reservoir_spark.runtime.rows import Rows
-from reservoir_spark.sampling import draw
+from reservoir_spark.sampling import draw, one_pass
 
 source, out = sys.argv[1:]
 spark = SparkSession.builder.getOrCreate()
@@ -65,11 +65,13 @@ def unsteady(index, _):
 
 
 changing = spark.createDataFrame(context.parallelize([], 4).mapPartitionsWithIndex(unsteady), "p int, a int, u string")
-drawn = sample(changing, 200)
-found = drawn.df.collect()
-attempts = {(row.p, row.a) for row in found}
-assert (len(set(found)), len(attempts), drawn.population) == (200, 4, sum(100 + a for _, a in attempts))
-assert any(attempt for _, attempt in attempts), "no speculative attempt won"
+for limit in (one_pass.PACKED_BYTES, -1):
+    with patch.object(one_pass, "PACKED_BYTES", limit):
+        drawn = sample(changing, 200)
+    found = drawn.df.collect()
+    attempts = {(row.p, row.a) for row in found}
+    assert (len(set(found)), len(attempts), drawn.population) == (200, 4, sum(100 + a for _, a in attempts))
+    assert any(attempt for _, attempt in attempts), "no speculative attempt won"
 print("survived speculation")
 
 with patch.object(draw, "pick", killing_executors_once(draw.pick)):

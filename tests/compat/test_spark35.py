@@ -34,7 +34,12 @@ from tests.sampling.test_designs import (
     test_null_is_a_group_and_small_groups_give_all,
     test_splits_are_disjoint_and_exact,
 )
-from tests.sampling.test_frames import test_every_type_and_name_comes_back_unchanged, test_many_winners_are_those_of_few
+from tests.sampling.test_frames import (
+    form,
+    test_every_type_and_name_comes_back_unchanged,
+    test_many_winners_are_those_of_few,
+    test_the_packs_of_wide_rows_differ_and_hash_alike,
+)
 from tests.sampling.test_scans import lake, test_a_plain_scan_is_native_and_keeps_the_rows_of_its_seed
 from tests.sampling.test_where import (
     test_a_value_that_could_be_misread_is_refused,

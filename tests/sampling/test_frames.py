@@ -9,11 +9,18 @@ from reservoir_spark.runtime import frames
 from reservoir_spark.sampling import one_pass
 from tests.helpers import column, is_uniform, rows
 
+DOCUMENT = "repeat(md5(string(id)), 3200)"
 EVERY_TYPE = """
     id, CAST(id AS tinyint) `a.b`, double('nan') `x``y`, -0.0D slot, CAST(1.5 AS decimal(38, 18)) entry, X'00ff' raw,
     date'0001-01-01' c0, timestamp'1500-06-01 01:02:03.456789' n, map('k', array(id, NULL)) p, NULL nothing,
     named_struct('id', id, 'a b', 'é') origin, interval 3 days place, id + 1 id
 """
+
+
+@pytest.fixture(params=["packed", "logged", pytest.param("apart", marks=pytest.mark.long)])
+def form(request, monkeypatch):
+    monkeypatch.setattr(one_pass, "PACKED_BYTES", 1 << 40 if request.param == "packed" else 0)
+    monkeypatch.setattr(one_pass, "_LIKELY_BYTES", int(request.param == "logged"))
 
 
 def opaque(df):
@@ -39,7 +46,7 @@ def test_the_spark_expression_gives_every_subset_equally(spark, bias, uniform):
     assert is_uniform(samples, ids, k) == uniform
 
 
-def test_the_whole_route_is_uniform_across_unequal_and_empty_partitions(spark):
+def test_the_whole_route_is_uniform_across_unequal_and_empty_partitions(spark, form):
     # Rows t, t + 2000, ... are a tiny population. Given that two of them are chosen, each pair is as likely.
     df = spark.range(0, 2000, 1, 1).union(spark.range(5, 5, 1, 1)).union(spark.range(2000, 10_000, 1, 1))
     chosen = set(column(sample(opaque(df), 4000, seed=1), "id"))
@@ -48,14 +55,14 @@ def test_the_whole_route_is_uniform_across_unequal_and_empty_partitions(spark):
     assert is_uniform((pair for pair in found if len(pair) == 2), range(5), 2)
 
 
-def test_every_type_and_name_comes_back_unchanged(spark):
+def test_every_type_and_name_comes_back_unchanged(spark, form):
     df = spark.sql(f"SELECT {EVERY_TYPE} FROM range(0, 5, 1, 3)")
     drawn = sample(opaque(df), 9)
     assert drawn.df.schema == df.schema
     assert drawn.df._jdf.showString(9, 0, False) == df._jdf.showString(9, 0, False)
 
 
-def test_a_changing_input_is_read_once_and_the_sample_stays(spark):
+def test_a_changing_input_is_read_once_and_the_sample_stays(spark, form):
     reads = spark.sparkContext.accumulator(0)
     fresh = spark.sparkContext.parallelize(range(200), 3).map(lambda _: (reads.add(1) or uuid.uuid4().hex,))
     drawn = sample(spark.createDataFrame(fresh, "u string"), 10)
@@ -80,14 +87,14 @@ def test_the_driver_receives_numbers_not_reservoirs(spark):
     wide = spark.range(0, 120_000, 1, 100).selectExpr(
         "id", f"concat({', '.join(f'sha2(string(id + {j}D / 9), 512)' for j in range(8))}) s"
     )
-    assert len(rows(sample(wide, 1000))) == 1000
+    assert len(rows(sample(opaque(wide), 1000))) == 1000
     with pytest.raises(Exception, match="maxResultSize"):  # as collecting every reservoir would
         wide.collect()
 
 
 @pytest.mark.long
 def test_five_thousand_partitions(spark):
-    drawn = sample(spark.range(0, 20_000, 1, 5000), 100)
+    drawn = sample(opaque(spark.range(0, 20_000, 1, 5000)), 100)
     assert (len(set(rows(drawn))), drawn.population) == (100, 20_000)
 
 
@@ -103,7 +110,7 @@ def test_release_frees_the_executors(spark):
         drawn.df  # noqa: B018
 
 
-def test_a_retried_task_with_other_rows_still_gives_a_true_sample(spark):
+def test_a_retried_task_with_other_rows_still_gives_a_true_sample(spark, form):
     def flaky(index, _):
         from pyspark import TaskContext
 
@@ -132,6 +139,7 @@ def test_a_log_that_is_made_anew_counts_only_if_it_has_as_many_rows(spark, tmp_p
         return real(*arguments)
 
     monkeypatch.setattr(one_pass, "winners", after_a_loss)
+    monkeypatch.setattr(one_pass, "PACKED_BYTES", 0)
     df = spark.createDataFrame(spark.sparkContext.parallelize([], 1).mapPartitions(unsteady), "again boolean, n int")
     if change:
         with pytest.raises(ClusterError, match="executor was lost"):
@@ -141,16 +149,27 @@ def test_a_log_that_is_made_anew_counts_only_if_it_has_as_many_rows(spark, tmp_p
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("value", ["repeat(md5(string(id)), 3200)", "array(binary(repeat(md5(string(id)), 3200)))"])
-def test_wide_rows_need_no_more_memory(spark, value):
-    with sample(spark.range(0, 6000, 1, 2).selectExpr("id", f"{value} s"), 2000) as drawn:
+@pytest.mark.parametrize(
+    ("value", "shape"), [(DOCUMENT, lambda df: df), (DOCUMENT, opaque), (f"array(binary({DOCUMENT}))", opaque)]
+)
+def test_wide_rows_need_no_more_memory(spark, value, shape):
+    with sample(shape(spark.range(0, 6000, 1, 2).selectExpr("id", f"{value} s")), 2000) as drawn:
         assert drawn.df.where(f"s = {value}").select("id").distinct().count() == 2000
+
+
+def test_the_packs_of_wide_rows_differ_and_hash_alike(spark):
+    keys = spark.range(0, 1 << 33, 7_777_777).selectExpr(one_pass._apart("id > 0"))
+    assert tuple(keys.selectExpr("count(DISTINCT apart) + 1 = count(1)", "count(DISTINCT hash(apart))").first()) == (
+        True,
+        1,
+    )
 
 
 def test_many_winners_are_those_of_few(spark, monkeypatch):
     df = opaque(spark.range(0, 5000, 1, 3))
     expected = rows(sample(df, 700, seed=1))
     monkeypatch.setattr(frames, "ONE_TASK_ROWS", 10)
+    monkeypatch.setattr(one_pass, "PACKED_BYTES", 0)
     assert rows(sample(df, 700, seed=1)) == expected == sorted(expected)
 
 
