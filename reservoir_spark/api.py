@@ -22,7 +22,6 @@ from reservoir_spark.runtime import plans
 from reservoir_spark.runtime.failures import again_if_lost, short_errors
 from reservoir_spark.sampling.files import draw_inputs
 from reservoir_spark.sampling.frames import draw_frame
-from reservoir_spark.sampling.record import Record
 from reservoir_spark.sampling.request import Request
 from reservoir_spark.store.folder import Folder
 from reservoir_spark.store.merging import Part, merge_parts
@@ -150,11 +149,8 @@ def update(
 
     how = Update(follow, rebuild, written, escape_formulas, OutputTable(spark, output_table) if output_table else None)
 
-    def run() -> Record:
-        folder = Folder(locations, output)
-        return update_folder(lambda: Inputs.find(locations, listed, settings, folder.path), folder, request, how)[0]
-
-    notes, saved = again_if_lost(run).notes, open_sample(spark, output)
+    notes = again_if_lost(lambda: update_folder(listed, settings, Folder(locations, output), request, how))[0].notes
+    saved = open_sample(spark, output)
     saved._record.notes = notes  # a run that writes nothing may still have something to say
     return saved
 

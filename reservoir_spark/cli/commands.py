@@ -70,12 +70,9 @@ class Run:
             from reservoir_spark.store.table import OutputTable
             from reservoir_spark.store.update import Update, update_folder
 
-            def find() -> Inputs:
-                return Inputs.find(self._locations, job.inputs, job.reading, folder.path)
-
             table = OutputTable(self._session.get(), job.output_table, job.table_format) if job.output_table else None
             how = Update(job.follow, job.rebuild, job.output_format, job.escape_formulas, table, self._accept)
-            record, facts = again_if_lost(lambda: update_folder(find, folder, self._request(), how))
+            record, facts = again_if_lost(lambda: update_folder(job.inputs, job.reading, folder, self._request(), how))
         say(changes(facts))
         self._done([record], **facts)
 

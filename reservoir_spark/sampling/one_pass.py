@@ -6,8 +6,8 @@ Reservoir: row i of a partition draws a slot j uniformly from [0, i] and is admi
 rows take their own slots. A slot's last arrival wins. This is Algorithm R, and only the admitted rows, about
 k(1 + ln(n/k)), are kept. Merge: the driver turns the counts into slots. Emit: those slots' winners.
 
-For a small k the admitted rows are packed with their count, and for a large one logged. No width of row is too much
-for either.
+For a small k the admitted rows are packed with their count, and for a large one logged. Neither guesses at the
+width of a row.
 """
 
 from __future__ import annotations

@@ -88,10 +88,9 @@ def with_all_changes(whole: Inputs, saved: Saved, request: Request) -> Step | In
 def add_to(saved: Saved, fresh: Drawn, seed: int | None) -> Drawn:
     """Merge a sample of new rows into a saved one of the same k."""
     parts = [Part.saved(saved), Part.fresh(fresh)]
+    of_one_table = "identity" in (fresh.record.basis or ())  # whose files have been compared already
     try:
-        merged = merge_parts(
-            parts, fresh.record.design.k, resolve_seed(seed), disjoint="identity" in (fresh.record.basis or ())
-        )
+        merged = merge_parts(parts, fresh.record.design.k, resolve_seed(seed), disjoint=of_one_table)
         if fresh.source:
             fresh.check_source()
     finally:

@@ -138,9 +138,8 @@ def _weighted(lake: Lake, where: str | None, before: Record, held: Held, request
     ids, keys, w = in_key_order(pool)
     threshold = float(keys[k]) if len(keys) > k else None
     per_row = {"key": keys[:k], "w": w[:k], "weight": inverse_chance(w[:k], threshold)}
-    return Picks(
-        ids[:k], per_row, threshold=threshold, notes=notes + notes_on_size(len(ids), k, population)
-    ), population
+    notes += notes_on_size(len(ids), k, population)
+    return Picks(ids[:k], per_row, threshold=threshold, notes=notes), population
 
 
 def _picked(lake: Lake, files: Opened, where: str | None, request: Request) -> tuple[Picks, int]:

@@ -13,7 +13,7 @@ from reservoir_spark.catalog.deleted import live_numbers
 from reservoir_spark.catalog.snapshot import TableFile, changed_error
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, located
-from reservoir_spark.core.names import places_among
+from reservoir_spark.core.names import matches
 from reservoir_spark.formats.counted_files import CountedFiles
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.runtime import frames
@@ -119,8 +119,9 @@ class Lake:
             here = np.isin(wanted >> ROW_BITS, files.numbers)
             if here.any():
                 rows = placed(files.counted.fetch, files.ids(wanted[here]), places[here])
-                names = self.inputs.settings.columns  # older files may lack some
-                pieces.append(rows.select([n for n in names if places_among(rows.names, [n])]) if names else rows)
+                # Older files may lack a column, but a table that has dropped one gives an error.
+                names = [n for n in self.inputs.settings.columns if self.inputs.table or matches(rows.names, n)]
+                pieces.append(rows.select(names) if self.inputs.settings.columns else rows)
                 wanted, places = wanted[~here], places[~here]
         return pieces
 

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from pyspark.errors import AnalysisException
+
 from reservoir_spark.errors import InputError, UsageError
+from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.settings import ReadSettings
+from reservoir_spark.runtime.sql import name_parts, table_name
 from reservoir_spark.sampling.record import Json, Record
 from reservoir_spark.sampling.request import Request
 from reservoir_spark.store.advance import afresh, with_all_changes, with_new_files
@@ -32,7 +37,9 @@ class Update:
     accept: Callable[[Record], None] = lambda record: None
 
 
-def update_folder(find: Callable[[], Inputs], folder: Folder, request: Request, how: Update) -> tuple[Record, Json]:
+def update_folder(
+    paths: Sequence[PathLike], settings: ReadSettings, folder: Folder, request: Request, how: Update
+) -> tuple[Record, Json]:
     """Bring a sample up to date. The results are its record, and the facts of this run.
 
     The list of counted files is part of the manifest, so it and the rows change together or not at all.
@@ -40,12 +47,12 @@ def update_folder(find: Callable[[], Inputs], folder: Folder, request: Request, 
     check_mergeable(request.design)
     if request.design.k is None:
         raise UsageError("update keeps a fixed number of rows: give -k, not --fraction")
+    if settings.estimate_population:
+        raise UsageError("update merges by exact counts, so it cannot use --estimate-population")
     before = None
     with suppress(InputError):  # `admits` reports it
         before = folder.current()
-    inputs = find()
-    if inputs.settings.estimate_population:
-        raise UsageError("update merges by exact counts, so it cannot use --estimate-population")
+    inputs = _as_it_is(paths, settings, folder)
     folder.refuse_inputs([*([] if inputs.format == "table" else inputs.roots), *(file.path for file in inputs.files)])
     folder.admits("overwrite")
     if how.table:
@@ -54,7 +61,8 @@ def update_folder(find: Callable[[], Inputs], folder: Folder, request: Request, 
         folder.admits("overwrite", locked=True)
         now = folder.current()
         if now and (before is None or before[0].files != now[0].files):
-            inputs = find()  # another run has published meanwhile, and may have seen changes that this one has not
+            # Another run has published meanwhile, and may have seen changes that this one has not.
+            inputs = _as_it_is(paths, settings, folder)
         saved, follows = Saved(folder) if now and not how.rebuild else None, how.follow or bool(inputs.table)
         advance = with_all_changes if follows else with_new_files
         step = advance(inputs, saved, request) if saved else afresh(inputs, request)
@@ -71,6 +79,14 @@ def update_folder(find: Callable[[], Inputs], folder: Folder, request: Request, 
         if how.table:
             record.notes = record.notes + _refresh(how.table, Saved(folder))
     return record, facts
+
+
+def _as_it_is(paths: Sequence[PathLike], settings: ReadSettings, folder: Folder) -> Inputs:
+    """A session remembers a catalog's tables, and would miss what others have committed since."""
+    for name in paths if settings.format == "table" else ():
+        with suppress(AnalysisException):  # opening it says what is wrong
+            folder.locations.spark.catalog.refreshTable(table_name(name_parts(str(name))))
+    return Inputs.find(folder.locations, paths, settings, folder.path)
 
 
 def _files_read(inputs: Inputs, step: Step) -> int | None:

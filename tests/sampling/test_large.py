@@ -7,6 +7,7 @@ import deltalake
 import numpy as np
 import pyarrow as pa
 import pytest
+from pyspark import TaskContext
 from pyspark.sql import functions as F
 
 from reservoir_spark import InputError, merge_samples, open_sample, sample, sample_files, split
@@ -243,3 +244,14 @@ def test_a_tables_deleted_rows_stay_out_and_an_empty_part_is_written(spark, cli,
         cli("split", tmp_path / "t", "--into", "a=400,b=0,c=50", "-o", tmp_path / "o", "--mode", "overwrite", *more)
         parts = [column(open_sample(spark, tmp_path / "o" / name), "n") for name in "abc"]
         assert (list(map(len, parts)), sorted(parts[0] + parts[2])) == ([400, 0, 50], list(range(1, 900, 2)))
+
+
+@LONG
+def test_a_retried_task_gives_the_same_rows(trials):
+    def failing_once(partition):
+        found = list(partition)
+        assert TaskContext.get().attemptNumber(), "the first attempt fails after reading its rows"
+        return found
+
+    a, b = split(trials, {"a": 0.8, "b": 0.2}, by="i").values()
+    assert len({*map(tuple, a.df.rdd.mapPartitions(failing_once).collect()), *rows(b)}) == 15_000
