@@ -62,6 +62,7 @@ def watched(run, peaks):
 
 
 spark = start()
+race(1, False, warm_up=partial(exact_split, numbers(11)))
 for label, ours, others in cases():
     if set(sys.argv[1:]) <= set(label.split()):
         peaks = []

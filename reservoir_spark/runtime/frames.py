@@ -68,12 +68,15 @@ def to_arrays(frame: DataFrame) -> dict[str, NDArray[Any]]:
     return {name: np.concatenate([batch[name].to_numpy(zero_copy_only=False) for batch in batches]) for name in names}
 
 
-def hold(frame: DataFrame) -> DataFrame:
+def hold(frame: DataFrame, size: int | None = None) -> DataFrame:
     """Compute a frame once. If its blocks are lost, later actions fail: they never see other rows.
 
-    They go to disk, since rows may be of any width, and writers need the heap.
+    They go to disk, since rows may be of any width, and writers need the heap. Any other `size` is an error.
     """
-    return jvm.checkpoint(frame, StorageLevel.DISK_ONLY)
+    held, count = jvm.checkpoint(frame, StorageLevel.DISK_ONLY)
+    if size is not None and count() != size:
+        raise changed_input()
+    return held
 
 
 def speculates(spark: SparkSession) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import subprocess
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -154,16 +154,21 @@ def mute_log() -> None:
     utils.setLogLevel(apache.logging.log4j.Level.OFF)
 
 
-def checkpoint(frame: DataFrame, level: StorageLevel) -> DataFrame:
-    """Compute a frame once, keep it on the executors and cut its lineage."""
-    if is_connect(frame.sparkSession) and min(pyspark.__version__, frame.sparkSession.version) < "4":
-        raise UsageError(
-            "Spark Connect 3.5 has no localCheckpoint, so a sample could not be held still. "
-            "Use a classic session, or Spark 4 for both client and server"
-        )
-    if frame.sparkSession.version.startswith("3."):  # no choice of level before Spark 4
-        return frame.localCheckpoint()
-    return frame.localCheckpoint(storageLevel=level)
+def checkpoint(frame: DataFrame, level: StorageLevel) -> tuple[DataFrame, Callable[[], int]]:
+    """Compute a frame once, keep it on the executors and cut its lineage. The second result gives its count."""
+    spark = frame.sparkSession
+    if is_connect(spark):
+        if min(pyspark.__version__, spark.version) < "4":
+            raise UsageError(
+                "Spark Connect 3.5 has no localCheckpoint, so a sample could not be held still. "
+                "Use a classic session, or Spark 4 for both client and server"
+            )
+        held = frame.localCheckpoint(storageLevel=level)
+        return held, held.count
+    # An eager checkpoint would count the rows too, and keep the number to itself. Spark 3.5 has no choice of level.
+    held = frame.localCheckpoint(False) if spark.version.startswith("3.") else frame.localCheckpoint(False, level)
+    count = int(held._jdf.queryExecution().analyzed().rdd().count())
+    return held, lambda: count
 
 
 def cached(frame: DataFrame) -> DataFrame:
@@ -178,7 +183,7 @@ def cached(frame: DataFrame) -> DataFrame:
         if min(pyspark.__version__, frame.sparkSession.version) < "4" or re.search(
             "Exchange|Bucketed", remote._explain_string()
         ):
-            return checkpoint(frame, StorageLevel.DISK_ONLY)
+            return checkpoint(frame, StorageLevel.DISK_ONLY)[0]
     return detached(frame).persist(StorageLevel.DISK_ONLY)
 
 

@@ -48,22 +48,18 @@ def arranged(frame: DataFrame, order: Sequence[int] | None, size: int) -> DataFr
     return jvm.detached(frame.orderBy("id"))
 
 
-def hold_in_order(frame: DataFrame, size: int, *, in_order: bool = False) -> DataFrame:
-    """Hold about `size` rows in the order of their ids. `in_order` says that they were so before any join."""
+def hold_chosen(frame: DataFrame, size: int, *, in_order: bool = False, exact: bool = True) -> DataFrame:
+    """Hold rows in the order of their ids, and if `exact`, fail unless all `size` of them are there.
+
+    `in_order` says that they were in that order before any join.
+    """
+    expected = size if exact else None
     if size <= frames.ONE_TASK_ROWS:
-        return frames.hold(frame.repartition(1).sortWithinPartitions("id"))
-    held = frames.hold(frame)  # a global sort reads its input twice
+        return frames.hold(frame.repartition(1).sortWithinPartitions("id"), expected)
+    held = frames.hold(frame, expected)  # a global sort reads its input twice
     if in_order and plans.joins_in_place(frame):
         return held
     try:
         return frames.hold(held.orderBy("id"))
     finally:
         jvm.release(held)
-
-
-def hold_chosen(frame: DataFrame, size: int, *, in_order: bool = False) -> DataFrame:
-    """The same, but it fails unless exactly `size` rows are there."""
-    held = hold_in_order(frame, size, in_order=in_order)
-    if held.count() != size:
-        raise frames.changed_input()
-    return held

@@ -8,7 +8,7 @@ from pyspark.sql.types import DoubleType, StructField
 from reservoir_spark.core.names import matches
 from reservoir_spark.errors import UsageError
 from reservoir_spark.runtime import frames, jvm
-from reservoir_spark.runtime.order import hold_in_order
+from reservoir_spark.runtime.order import hold_chosen
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling.picks import Choice, Picks
 from reservoir_spark.sampling.record import Record
@@ -44,7 +44,7 @@ def finish(rows: Rows, picks: Picks, record: Record, columns: tuple[str, ...] = 
     placed = with_weight(rows.on(rows.frame.join(plan, "id")), record, "w")
     try:
         frame = placed.frame.selectExpr("place AS id", *placed.payload)
-        return placed.on(hold_in_order(frame, len(places)))
+        return placed.on(hold_chosen(frame, len(places)))
     finally:
         jvm.release(rows.frame)
 

@@ -24,7 +24,7 @@ from reservoir_spark.runtime import frames, jvm, workers
 from reservoir_spark.runtime.counted import partition_counts
 from reservoir_spark.runtime.failures import rows_lost
 from reservoir_spark.runtime.ids import all_ids, only
-from reservoir_spark.runtime.order import hold_chosen, hold_in_order
+from reservoir_spark.runtime.order import hold_chosen
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.runtime.sizes import is_measurable, row_bytes
 
@@ -137,7 +137,7 @@ def _emitted(log: DataFrame, ids: Ints, found: Shares) -> DataFrame:
     probes = joined([lasts, ends])
     marks = frames.from_arrays(log.sparkSession, id=probes, beyond=np.repeat([0, 1], [len(lasts), len(ends)]))
     taken = only(log, np.sort(joined([ids, probes]))).join(marks, "id", "left")
-    held = hold_in_order(taken, len(ids), in_order=not frames.speculates(log.sparkSession))
+    held = hold_chosen(taken, len(ids), in_order=not frames.speculates(log.sparkSession), exact=False)
     size, beyond = held.selectExpr("count(1)", "max(beyond)").collect()[0]
     if size != len(ids) + len(lasts) or beyond:
         jvm.release(held)

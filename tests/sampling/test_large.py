@@ -50,6 +50,9 @@ def test_a_fraction_is_exact_and_uniform_and_the_test_rejects_keys_that_follow_t
     drawn = sample(trials, fraction=0.4, seed=1)
     assert len(set(rows(drawn))) == drawn.size == 6000
     assert is_uniform(pairs(drawn), range(5), 2)
+    with monkeypatch.context() as patch:
+        patch.setattr(bands, "uniform_bound", lambda *_: [0.1])  # as happens less than once in 10^15 draws
+        assert rows(sample(trials, fraction=0.4, seed=1)) == rows(drawn)
     fair = ranking._uniform_key
     monkeypatch.setattr(ranking, "_uniform_key", lambda stream: f"{fair(stream)} / (1 + shiftright(id, 33) / 2)")
     assert not is_uniform(pairs(sample(trials, fraction=0.4, seed=1)), range(5), 2)

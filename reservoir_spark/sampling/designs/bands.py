@@ -17,7 +17,7 @@ from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.runtime import frames
 
 _CELL_UNITS, _FEWEST_CELLS, _MOST_CELLS = 1 << 16, 1 << 8, 1 << 16
-_ABOVE, _WITHIN = "(key > {0} OR (key = {0} AND tie > {1}))", "(key < {0} OR (key = {0} AND tie <= {1}))"
+_ABOVE, _WITHIN = "key >= {0} AND (key > {0} OR tie > {1})", "key <= {0} AND (key < {0} OR tie <= {1})"
 
 IN_BAND = f"{_ABOVE.format('low', 'low_tie')} AND {_WITHIN.format('high', 'high_tie')}"  # given a band's columns
 
@@ -57,6 +57,11 @@ def find_bands(keyed: DataFrame, counts: Ints, quotas: Ints, *, beyond: bool = F
     ranks = np.vstack([np.where(ends == counts, counts + 1, ends), ends[-1] + 1 if beyond else counts + 1])
     keys, ties = _keys_at(keyed, counts, ranks)
     return [Band(keys[at], ties[at], keys[at + 1], ties[at + 1]) for at in range(len(quotas))], keys[-1]
+
+
+def uniform_bound(needed: Ints, counts: Ints) -> Floats:
+    """For each group, a bound below which it is all but sure to have so many uniform keys."""
+    return np.asarray((needed + 8 * np.sqrt(needed) + 32) / np.maximum(1, counts))
 
 
 def smallest(keyed: DataFrame, k: int, count: int) -> DataFrame:

@@ -63,7 +63,7 @@ def values_of(rows: Rows, names: Sequence[str], flag: str) -> Values:
 
 def _uniform_key(stream: int) -> str:
     """SQL for a number in (0, 1) that depends on the stream and the row's id alone, so a retry repeats it."""
-    return f"((shiftrightunsigned(xxhash64({derive(stream, 'keys')}L, id), 12) + 0.5D) / {2**52}D)"
+    return f"((shiftrightunsigned(xxhash64({derive(stream, 'keys')}L, id), 12) + 0.5D) * {2.0**-52!r}D)"
 
 
 def _weighted_key(stream: int) -> str:

@@ -22,7 +22,7 @@ from reservoir_spark.runtime import frames
 from reservoir_spark.runtime.counted import Counted
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling.designs import ranking
-from reservoir_spark.sampling.designs.bands import IN_BAND, Band, find_bands
+from reservoir_spark.sampling.designs.bands import IN_BAND, Band, find_bands, uniform_bound
 from reservoir_spark.sampling.designs.weighted import inverse_chance, inverse_chance_sql, with_replacement
 from reservoir_spark.sampling.picks import Picks, Rule, Select, too_many
 
@@ -75,7 +75,7 @@ def pick_strata(counted: Counted, design: Design, stream: int) -> Picks | Rule:
     weighs = bool(design.weight or design.replace)
     needed = np.minimum(quotas + (design.weight is not None), m) * (quotas > 0)
     # Uniform keys above this bound are all but sure to lose, so they are dropped before the shuffle.
-    for bound in ((needed + 8 * np.sqrt(needed) + 32) / np.maximum(1, m), np.ones(len(m))):
+    for bound in (uniform_bound(needed, m), np.ones(len(m))):
         ranked = groups.keyed(counted.scan(), design, stream, needed, needed=needed, bound=bound)
         ranked = ranked.where("true" if design.weight else "key < bound").select("id", "g", "key", "w", "needed")
         if (needed < m)[needed > 0].any():

@@ -28,7 +28,7 @@ def pick_uniform(counted: Counted, design: Design, stream: int) -> Picks | Rule:
     if is_listed(design, counted.total):
         return Picks(counted.ids_of(draw_ranks(design, counted.total, stream)))
     from reservoir_spark.runtime.rows import Rows
-    from reservoir_spark.sampling.designs.bands import find_bands
+    from reservoir_spark.sampling.designs.bands import double, find_bands, uniform_bound
     from reservoir_spark.sampling.designs.ranking import keyed
 
     def within(condition: str) -> Select:
@@ -36,7 +36,14 @@ def pick_uniform(counted: Counted, design: Design, stream: int) -> Picks | Rule:
 
     def cut(quotas: Ints) -> list[Select]:
         keys = keyed(Rows(counted.ids(), ()), stream, None).selectExpr("*", "0 AS g")
-        return [within(band.sql) for band in find_bands(keys, np.array([counted.total]), quotas)[0]]
+        total = np.array([counted.total])
+        try:  # keys far above the last band need not be counted
+            bands = find_bands(
+                keys.where(f"key < {double(uniform_bound(quotas.sum(axis=0), total)[0])}"), total, quotas
+            )
+        except InputError:
+            bands = find_bands(keys, total, quotas)
+        return [within(band.sql) for band in bands[0]]
 
     return Rule(np.array([min(design.target(counted.total), counted.total)]), cut)
 
