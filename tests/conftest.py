@@ -8,6 +8,8 @@ from hypothesis import HealthCheck, settings
 os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable, AWS_EC2_METADATA_DISABLED="true")
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
+pytest_plugins = ["tests.cli.engines"]
+
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
@@ -66,3 +68,9 @@ def large(monkeypatch):
     """Every draw takes the route of those that are too large to list."""
     monkeypatch.setattr("reservoir_spark.sampling.picks.MOST_LISTED", 0)
     monkeypatch.setattr("reservoir_spark.runtime.frames.ONE_TASK_ROWS", 100)
+
+
+@pytest.fixture
+def alone(monkeypatch):
+    """The command does without the shared session where it can, as it would in a process of its own."""
+    monkeypatch.setattr("reservoir_spark.cli.engine._has_session", lambda: False)

@@ -8,9 +8,13 @@ from pathlib import Path
 
 from scipy.stats import chisquare
 
+from reservoir_spark.core.design import Design
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
+from reservoir_spark.runtime.arrow_types import plain_rows
+from reservoir_spark.sampling.files import draw_inputs
+from reservoir_spark.sampling.request import Request
 
 ALPHA = 1e-4
 ROOT = Path(__file__).parents[1]
@@ -68,7 +72,7 @@ def numbers_csv(path, numbers):
 
 def listed(*paths):
     """The snapshot of local paths, taken with no JVM."""
-    return Inputs.find(Locations(None, local_default=True), paths, ReadSettings()).snapshot
+    return Inputs.find(Locations(None), paths, ReadSettings()).snapshot
 
 
 def rows(sample):
@@ -85,3 +89,10 @@ def manifest(folder):
 
 def stored_text(folder):
     return b"".join(part.read_bytes() for part in sorted(folder.glob("part-*"))).decode()
+
+
+def read_alone(path, settings, k=10**9):
+    """The names, the rows and the record of a draw with no JVM. A JSON record is one value, with no name."""
+    drawn = draw_inputs(Inputs.find(Locations(None), [path], settings), Request(Design(k), 1))[0]
+    names = [] if drawn.rows.verbatim else drawn.rows.names
+    return names, list(map(list, plain_rows(drawn.rows.values))), drawn.record

@@ -13,7 +13,6 @@ from typing import Any
 from urllib.parse import unquote
 
 import pyarrow as pa
-from pyspark.sql import SparkSession
 from pyspark.sql.types import StructType
 
 from reservoir_spark.catalog import columns
@@ -40,7 +39,7 @@ def by_library(locations: Locations, root: str, travel: Travel) -> Snapshot:
     """The table at a path, with no jar."""
     from deltalake import DeltaTable
 
-    spark, store = locations.spark, Access.to(locations, [root]).stores.get(store_of(root))
+    store = Access.to(locations, [root]).stores.get(store_of(root))
     uri = Path(root).as_uri() if is_local(root) else re.sub("^s3a:", "s3:", root)
     try:
         log = DeltaTable(uri, _number(travel), store.as_options() if store else None)
@@ -58,7 +57,7 @@ def by_library(locations: Locations, root: str, travel: Travel) -> Snapshot:
             raise NoNativeReaderError("deltalake finds no version that is known to be of that time; give versionAsOf")
     metadata = {"id": about.id, "schemaString": log.schema().to_json(), "configuration": about.configuration}
     features = protocol.min_reader_version, protocol.reader_features
-    table = _table(spark, log.version(), metadata | {"partitionColumns": about.partition_columns}, *features)
+    table = _table(locations, log.version(), metadata | {"partitionColumns": about.partition_columns}, *features)
     if table.detour:
         return Snapshot((root,), table=table)
     kept = ("path", "size_bytes", "num_records", "partition", "deletion_vector")
@@ -77,7 +76,7 @@ def by_connector(locations: Locations, name: str, index: Any) -> Snapshot:
     """The table behind the connector's file index, which has resolved any time travel."""
     spark, log = locations.spark, index.getSnapshot()
     metadata, protocol = json.loads(log.metadata().json())["metaData"], json.loads(log.protocol().json())["protocol"]
-    table = _table(spark, log.version(), metadata, protocol["minReaderVersion"], protocol.get("readerFeatures"))
+    table = _table(locations, log.version(), metadata, protocol["minReaderVersion"], protocol.get("readerFeatures"))
     if table.detour:
         return Snapshot((name,), table=table)
     stored = {f["name"]: _physical(f, metadata) for f in json.loads(metadata["schemaString"])["fields"]}
@@ -103,8 +102,9 @@ def _number(travel: Travel) -> int | None:
     return None if travel.version is None else int(travel.version)
 
 
-def _table(spark: SparkSession, version: int, metadata: Any, level: int, features: Iterable[str] | None) -> Table:
-    known = _FEATURES | (set() if spark.version.startswith("3.") else _WIDENING)  # Spark 3.5 cannot widen as it reads
+def _table(locations: Locations, version: int, metadata: Any, level: int, features: Iterable[str] | None) -> Table:
+    widens = not locations.spark_version.startswith("3.")  # Spark 3.5 cannot, as it reads
+    known = _FEATURES | (_WIDENING if widens else set())
     if unknown := sorted(set(features or ()) - known) or [f"reader version {level}"] * (level > 3):
         return Table(version, f"the table has the feature {unknown[0]}")
     keys, declared = tuple(metadata["partitionColumns"]), json.loads(metadata["schemaString"])

@@ -33,7 +33,7 @@ def snapshot_of(locations: Locations, root: str, metadata: Metadata, travel: Tra
     about = metadata.table
     snapshot, schema = _version(about, travel, root)
     version, declared = snapshot["snapshot-id"] if snapshot else None, _for_spark(schema)
-    detour = columns.unusual(declared) or _unknown_in(about, locations.spark.version)
+    detour = columns.unusual(declared) or _unknown_in(about, locations.spark_version)
     entries = metadata.entries(snapshot) if snapshot and not detour else []
     places = {field["id"]: at for at, field in enumerate(schema["fields"])}
     specs = {s["spec-id"]: [p for p in s["fields"] if p["transform"] != "void"] for s in about["partition-specs"]}

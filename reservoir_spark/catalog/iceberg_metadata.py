@@ -130,7 +130,7 @@ def _as_stored(partition: Json) -> Iterator[tuple[str, Any]]:
 
 
 class _Stored(NamedTuple):
-    """What PyIceberg's readers need of a file. They read it through Hadoop, with Spark's own settings."""
+    """What PyIceberg's readers need of a file. They read it as we do, with the same settings."""
 
     locations: Locations
     location: str

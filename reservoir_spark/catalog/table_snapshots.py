@@ -18,7 +18,7 @@ from reservoir_spark.errors import ClusterError, InputError, SamplingError
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import spark_path
 from reservoir_spark.runtime import jvm, plans
-from reservoir_spark.runtime.failures import NoNativeReaderError, TransportError, redact, short_errors
+from reservoir_spark.runtime.failures import NeedsSpark, NoNativeReaderError, TransportError, redact, short_errors
 from reservoir_spark.runtime.sql import name_parts, table_name
 from reservoir_spark.runtime.workers import lacking
 
@@ -30,15 +30,18 @@ _SELECTORS = ("branch_", "tag_", "snapshot_id_", "at_timestamp_")  # Iceberg tak
 
 def open_table(locations: Locations, root: str, format: str, options: Mapping[str, str]) -> Snapshot:
     """By path, the format's own library is asked first. By name only the connector is, which keeps the access rules."""
-    spark, travel = locations.spark, Travel.of(locations.spark, options)
+    travel = Travel.of(locations.executors, options)
     if format == "table" and travel == Travel():
-        _refuse_torn_split(spark, root)
+        _refuse_torn_split(locations.spark, root)
     unknown = sorted(set(options) - set(OPTIONS))
     found = _detour(root, f"only the connector knows the option {min(unknown, default='')}")
     if format != "table" and not unknown:
         found = _tried(root, lambda: _by_library(locations, root, format, travel))
-        if not (found.detour or found.notes):
+        if not found.detour and (locations.alone or not found.notes):
             return found
+    if locations.alone:
+        raise NeedsSpark(found.detour)
+    spark = locations.spark
     try:
         with short_errors():
             frame = connector_frame(spark, root, format, options)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from reservoir_spark.errors import UsageError
+from reservoir_spark.runtime.failures import NeedsSpark
 from reservoir_spark.runtime.sql import literal
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ class Travel(NamedTuple):
     millis: int | None = None
 
     @classmethod
-    def of(cls, spark: SparkSession, options: Mapping[str, str]) -> Travel:
+    def of(cls, spark: SparkSession | None, options: Mapping[str, str]) -> Travel:
         """Spark reads a time, in the session's zone."""
         given = [name for name in OPTIONS if name in options]
         if len(given) > 1:
@@ -34,9 +35,12 @@ class Travel(NamedTuple):
             if not re.fullmatch(r"[\w./@:+ -]+", text):  # SQL takes only a plain literal there
                 raise UsageError(f"--option {name}: {text!r} is no version, branch or tag")
             return cls(version=text)
+        if name == "as-of-timestamp" and text.isdecimal():
+            return cls(millis=int(text))
+        if spark is None:
+            raise NeedsSpark(f"--option {name} is read as SQL")
         instant = f"unix_millis(try_cast({literal(text)} AS TIMESTAMP_LTZ))"
-        counted = name == "as-of-timestamp" and text.isdecimal()
-        millis = int(text) if counted else spark.range(0, 1, 1, 1).selectExpr(instant).collect()[0][0]
+        millis = spark.range(0, 1, 1, 1).selectExpr(instant).collect()[0][0]
         if millis is None:
             raise UsageError(f"--option {name}: {text!r} is no time. Write it as '2026-01-31 12:00:00'")
         return cls(millis=millis)

@@ -6,16 +6,16 @@ import json
 import sys
 from typing import TYPE_CHECKING, Any
 
-from reservoir_spark.cli import pipe, printing
+from reservoir_spark.cli import pipe
 from reservoir_spark.cli.console import Console, changes, machine_summary, say, summary
 from reservoir_spark.cli.job import Job
 from reservoir_spark.cli.preflight import check_columns, destination_of
 from reservoir_spark.cli.session import Session, require
 from reservoir_spark.errors import InputError, OutputError
+from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.runtime.failures import again_if_lost
+from reservoir_spark.runtime.failures import NeedsSpark, again_if_lost, redact
 from reservoir_spark.runtime.sql import name_parts, table_name
-from reservoir_spark.sampling.local import draw_locally, needs_no_spark
 from reservoir_spark.sampling.record import Record
 from reservoir_spark.store.destination import Destination
 from reservoir_spark.store.folder import Folder
@@ -39,26 +39,14 @@ class Run:
             self._accept(record)
             sys.stdout.buffer.writelines(lines)
             sys.stdout.buffer.flush()
+            self._session.reason = None
             return self._done([record])
-        with self._console.progress():
-            output = job.output and self._locations.resolve(job.output)
-            inputs = Inputs.find(self._locations, job.inputs, job.reading, output)
-            destination = destination_of(job, inputs)
-            admitted = [destination.admits(job.mode)] if destination else []
-            check_columns(job, inputs)
-            admitted += [table.admits(job.mode, inputs.roots, inputs.format) for table in self._tables()]
-        if not all(admitted):
-            return self._ignored()
-        drawn = None
-        if not self._output and not self._session.asked_for and needs_no_spark(inputs, job.design, job.output_format):
-            with self._console.progress():
-                drawn = draw_locally(inputs, job.design, job.seed)
-        if drawn is None:
-            return self._sample_on_spark(inputs, destination)
-        names, rows, record = drawn
-        self._accept(record)
-        printing.print_lines(printing.formatted(names, rows, job.output_format or inputs.format, job.escape_formulas))
-        return self._done([record])
+        if not self._session.reason:
+            try:
+                return self._sample(Locations(None))
+            except NeedsSpark as need:
+                self._session.reason = redact(str(need))
+        return self._sample(self._locations)
 
     split = sample
 
@@ -117,9 +105,18 @@ class Run:
                 raise OutputError(f"cannot write {path}: {error.strerror}") from None
         say("\n".join(filter(None, [verdict, f"Report: {path}"])))
 
-    def _sample_on_spark(self, inputs: Inputs, destination: Destination | None) -> None:
+    def _sample(self, locations: Locations) -> None:
         job = self._job
+        with self._console.progress():
+            inputs = Inputs.find(locations, job.inputs, job.reading, job.output and locations.resolve(job.output))
+            destination = destination_of(job, inputs)
+            admitted = [destination.admits(job.mode)] if destination else []
+            check_columns(job, inputs)
+            admitted += [table.admits(job.mode, inputs.roots, inputs.format) for table in self._tables()]
+        if not all(admitted):
+            return self._ignored()
         self._require_spark()
+        from reservoir_spark.cli import printing
         from reservoir_spark.sampling.files import draw_inputs
 
         def run() -> list[Drawn]:
@@ -128,11 +125,12 @@ class Run:
             return drawn if not self._output or self._publish(drawn, destination, job.output_format) else []
 
         with self._console.progress():
-            self._console.stage("starting Spark")
-            self._session.get()
+            if not locations.alone:
+                self._console.stage("starting Spark")
+                self._session.get()
             drawn = again_if_lost(run)
         if not self._output:
-            printing.print_lines(printing.spark_lines(drawn[0], job.output_format, job.escape_formulas))
+            printing.print_lines(printing.lines_of(drawn[0], job.output_format, job.escape_formulas))
         return self._done([one.record for one in drawn]) if drawn else self._ignored()
 
     def _tables(self) -> list[OutputTable]:
@@ -148,13 +146,14 @@ class Run:
         return [OutputTable(self._session.get(), name, job.table_format) for name in parts or [job.output_table]]
 
     def _publish(self, drawn: list[Drawn], destination: Destination | None, format: str | None) -> bool:
-        from reservoir_spark.store.table import publish_tables
         from reservoir_spark.store.writer import write_samples
 
         job = self._job
         self._console.stage(f"writing {self._output}")
         if destination:
             return write_samples(drawn, destination, format, job.mode, escape=job.escape_formulas)
+        from reservoir_spark.store.table import publish_tables
+
         return publish_tables(drawn, self._tables(), job.mode)
 
     def _require_spark(self) -> None:
@@ -184,12 +183,12 @@ class Run:
             print(json.dumps({"status": "ignored", "output": self._output}))
 
     def _done(self, records: list[Record], **facts: Any) -> None:
-        job, seconds = self._job, self._console.seconds
+        job, run = self._job, (self._console.seconds, self._session.reason)
         mark = "_" if job.output_table else "/"
         places = [f"{self._output}{mark}{record.part['name']}" if record.part else self._output for record in records]
         for record, place in zip(records, places, strict=True):
-            say(summary(record, place, seconds))
+            say(summary(record, place, *run))
         if job.json:
-            each = [machine_summary(record, place, seconds) for record, place in zip(records, places, strict=True)]
+            each = [machine_summary(record, place, *run) for record, place in zip(records, places, strict=True)]
             body = {"parts": dict(zip(job.parts.names, each, strict=True))} if job.parts else each[0]
             print(json.dumps({"status": "written"} | body | facts))

@@ -9,7 +9,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
-from reservoir_spark.cli.session import Session, under_spark_submit
+from reservoir_spark.cli.engine import under_spark_submit
+from reservoir_spark.cli.session import Session
 from reservoir_spark.runtime.failures import redact
 
 if TYPE_CHECKING:
@@ -41,9 +42,9 @@ class Console:
         return time.monotonic() - self._started
 
     def stage(self, text: str) -> None:
-        """Say what the run is doing now."""
+        """Say what the run is doing now. A log gets that only from a run on Spark, which may be long."""
         self._stage = text
-        if not sys.stderr.isatty():
+        if self._session.reason and not sys.stderr.isatty():
             say(f"[{self.seconds:5.1f}s] {text}")
 
     @contextmanager
@@ -83,7 +84,7 @@ class Console:
                         bar.update(task, completed=min(done, total - 0.01), total=total)
 
 
-def summary(record: Record, output: str | None, seconds: float) -> str:
+def summary(record: Record, output: str | None, seconds: float, why_spark: str | None) -> str:
     """One line on what was drawn, after a line for each thing that the user should know."""
     found = [
         ", ".join(
@@ -98,6 +99,7 @@ def summary(record: Record, output: str | None, seconds: float) -> str:
         f"seed {record.seed}",
         *([f"version {record.source['version']}"] if "version" in record.source else []),
         *(["read as " + " and as ".join(found)] if found else []),
+        f"on Spark, because {why_spark}" if why_spark else "in this process, as nothing needs Spark",
     ]
     if record.entities:
         details.insert(0, f"{record.entities['chosen']:,} of {record.entities['count']:,} entities")
@@ -118,9 +120,10 @@ def changes(facts: Mapping[str, Any]) -> str:
     return f"Read {files}; kept {facts['kept']:,} rows, dropped {facts['dropped']:,} and added {facts['added']:,}"
 
 
-def machine_summary(record: Record, output: str | None, seconds: float) -> dict[str, Any]:
+def machine_summary(record: Record, output: str | None, seconds: float, why_spark: str | None) -> dict[str, Any]:
     """The summary for `--json`."""
     shown = ("size", "population", "estimate", "seed", "route", "reader", "fallback_reason", "detected", "notes")
     facts = {name: getattr(record, name) for name in shown}
     facts |= {"version": record.source["version"]} if "version" in record.source else {}
+    facts |= {"engine": "spark" if why_spark else "local", "engine_reason": why_spark}
     return {"output": output, "k": record.design.k, **facts, "files": len(record.inputs), "seconds": round(seconds, 3)}

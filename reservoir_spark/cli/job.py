@@ -6,18 +6,20 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.cli.arguments import build_parser
 from reservoir_spark.cli.jobfile import read_job
 from reservoir_spark.core.checks import whole_number
-from reservoir_spark.core.deal import Parts
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.seeds import resolve_seed
 from reservoir_spark.errors import UsageError
 from reservoir_spark.formats.settings import FILE_FORMATS, OUTPUT_TABLE_FORMATS, ReadSettings, format_name
 from reservoir_spark.runtime.failures import remember_secrets
 from reservoir_spark.runtime.sql import name_parts
+
+if TYPE_CHECKING:
+    from reservoir_spark.core.deal import Parts
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,8 @@ def parse_job(argv: Sequence[str]) -> Job:
 
 
 def _validated(name: str, given: dict[str, Any]) -> Job:
+    from reservoir_spark.core.deal import Parts  # and with it NumPy, which --help does without
+
     def among(kind: Any) -> dict[str, Any]:
         return {field.name: given[field.name] for field in fields(kind) if field.name in given}
 

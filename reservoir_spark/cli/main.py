@@ -33,8 +33,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _reported(arguments: list[str], interrupts: Interrupts) -> int:
-    from reservoir_spark.cli.console import say
-
     try:
         _run(arguments, interrupts)
     except BrokenPipeError:  # as after `| head`
@@ -42,6 +40,8 @@ def _reported(arguments: list[str], interrupts: Interrupts) -> int:
     except Exception as error:
         if interrupts.received:  # libraries turn an interrupt into errors of their own
             return 1
+        from reservoir_spark.cli.console import say
+
         if "--verbose" in arguments:
             hidden = error.__context__ if error.__suppress_context__ else None
             say("".join(traceback.format_exception(hidden or error)))
@@ -52,13 +52,15 @@ def _reported(arguments: list[str], interrupts: Interrupts) -> int:
 
 
 def _run(arguments: list[str], interrupts: Interrupts) -> None:
+    from reservoir_spark.cli.job import parse_job
+
+    job = parse_job(arguments)  # --help ends here, before the slow imports
+
     from reservoir_spark.cli import pipe
     from reservoir_spark.cli.commands import Run
-    from reservoir_spark.cli.job import parse_job
     from reservoir_spark.cli.session import Session
     from reservoir_spark.runtime.failures import short_errors
 
-    job = parse_job(arguments)
     with ExitStack() as stack:
         if pipe.is_piped(job) and not pipe.wants_lines(job):
             job = stack.enter_context(pipe.spooled(job))

@@ -5,16 +5,17 @@ from __future__ import annotations
 import logging
 import os
 import re
-import shutil
 import sys
 import tempfile
 import warnings
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from reservoir_spark.cli.engine import SITE_VARIABLES, has_java, site_configuration, under_spark_submit, why_spark
 from reservoir_spark.cli.job import Job
 from reservoir_spark.cli.signals import Interrupts
 from reservoir_spark.errors import ClusterError, UsageError
+from reservoir_spark.filesystems.aws import s3a_settings
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.runtime.failures import redact, remember_secrets
 from reservoir_spark.runtime.workers import lacking
@@ -28,12 +29,6 @@ _DEFAULTS = {
 }
 _LOCAL_DEFAULTS = {"spark.master": "local[*]", "spark.ui.enabled": "false", "spark.app.name": "reservoir-spark"}
 _CONNECT_SECONDS = 15
-_SITE_VARIABLES = ("HADOOP_CONF_DIR", "YARN_CONF_DIR", "SPARK_CONF_DIR", "SPARK_HOME", "PYSPARK_SUBMIT_ARGS")
-
-
-def under_spark_submit() -> bool:
-    """Whether a JVM started this process, and so already has its master and settings."""
-    return "PYSPARK_GATEWAY_PORT" in os.environ
 
 
 def require(
@@ -45,20 +40,16 @@ def require(
 
 
 class Session:
-    """Starts Spark on the first call of `get`."""
+    """Starts Spark on the first call of `get`. `reason` says why the job needs it."""
 
     def __init__(self, job: Job, interrupts: Interrupts) -> None:
         self._job, self._interrupts = job, interrupts
         self.running: SparkSession | None = None
         self._ours = False
-        configured = under_spark_submit() or any(name in os.environ for name in _SITE_VARIABLES)
-        local = not configured and "spark.hadoop.fs.defaultFS" not in job.conf
+        self.reason = why_spark(job)  # None for as long as the job does without Spark
+        self._configured = under_spark_submit() or bool(site_configuration())
+        local = not self._configured and "spark.hadoop.fs.defaultFS" not in job.conf
         self.locations = Locations(self.get, local_default=local)
-
-    @property
-    def asked_for(self) -> bool:
-        """Whether the user has named a master."""
-        return under_spark_submit() or bool(self._job.master) or "spark.master" in self._job.conf
 
     def get(self) -> SparkSession:
         """The running session."""
@@ -116,7 +107,8 @@ class Session:
         job = self._job
         wanted = job.conf | ({"spark.master": job.master} if job.master else {})
         if not under_spark_submit():
-            _check_java()
+            self._check_java()
+            wanted = self._s3_settings() | wanted
             self._launch(wanted)
         jvm.launch()
         if not job.verbose:
@@ -145,7 +137,7 @@ class Session:
             raise UsageError(f"--master is local[N], spark://HOST:PORT, yarn or k8s://..., not {self._job.master!r}")
         # These become the JVM's command line, which others can see. Credentials are set later.
         public = [(name, value) for name, value in wanted.items() if not is_secret(name)]
-        if not any(name in os.environ for name in _SITE_VARIABLES):
+        if not any(name in os.environ for name in (*SITE_VARIABLES, "SPARK_HOME")):
             public.insert(0, ("spark.driver.memory", "2g"))
         with tempfile.TemporaryFile() as chatter:
             try:
@@ -157,9 +149,21 @@ class Session:
                 reason = redact(" ".join(lines[-2:]))[:400]
                 raise ClusterError(f"Spark did not start (it needs Java 17 or later): {reason}") from None
 
+    def _s3_settings(self) -> dict[str, str]:
+        """Spark must reach the same store as a run without it would, unless it is told of another."""
+        job = self._job
+        on_s3 = any(re.match("s3[an]?:", path) for path in (*job.inputs, job.output or ""))
+        if not on_s3 or self._configured or any(name.startswith("spark.hadoop.fs.s3") for name in job.conf):
+            return {}
+        found = s3a_settings()
+        named = "endpoint" in found or "AWS_PROFILE" in os.environ  # else S3A's own chain has always decided
+        return {f"spark.hadoop.fs.s3a.{name}": value for name, value in found.items() if named}
 
-def _check_java() -> None:
-    home = os.environ.get("JAVA_HOME")
-    if not shutil.which("java", path=os.path.join(home, "bin") if home else None):
-        where = f"in JAVA_HOME ({home})" if home else "on the PATH"
-        raise ClusterError(f"Java was not found {where}. Install Java 17 or later, and set JAVA_HOME")
+    def _check_java(self) -> None:
+        if not has_java():
+            home = os.environ.get("JAVA_HOME")
+            where = f"in JAVA_HOME ({home})" if home else "on the PATH"
+            raise ClusterError(
+                f"Java was not found {where}, and Spark is needed because {self.reason}. "
+                "Install Java 17 or later, and set JAVA_HOME"
+            )

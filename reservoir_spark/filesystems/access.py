@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import IO, cast
 
+from reservoir_spark.filesystems.aws import s3a_settings
 from reservoir_spark.filesystems.hdfs import Hdfs
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import is_local, store_of
@@ -24,13 +25,13 @@ class Access:
 
     @classmethod
     def to(cls, locations: Locations, paths: Iterable[str]) -> Access:
-        """Copy from Spark the settings of each store that the paths are on."""
+        """Copy the settings of each store that the paths are on, from Spark or else from the environment."""
         stores = {}
         for store, path in {store_of(path): path for path in paths if not is_local(path)}.items():
             scheme = store.partition(":")[0]
             if scheme not in _STORES:
                 raise NoNativeReaderError(f"there is no native client for {scheme}:// paths")
-            stores[store] = _STORES[scheme](store, locations.hadoop(path).settings)
+            stores[store] = _STORES[scheme](store, s3a_settings if locations.alone else locations.hadoop(path).settings)
         return cls(stores)
 
     @property

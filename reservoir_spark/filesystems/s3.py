@@ -40,16 +40,19 @@ class S3:
         options = _credentials(conf) | _address(conf) | {"connect_timeout": 10, "request_timeout": 30}
         return cls(bucket, int(conf.get("retry.throttle.limit", 20)), tuple(options.items()))
 
-    def connect(self, path: str) -> tuple[int, ReadAt]:
+    @property
+    def client(self) -> Any:
+        """PyArrow's, which makes each request once."""
         with _building:
-            client = _client(self)
-        file = client.open_input_file(path.removeprefix("s3a://"))
+            return _client(self)
+
+    def connect(self, path: str) -> tuple[int, ReadAt]:
+        file = self.client.open_input_file(path.removeprefix("s3a://"))
         return file.size(), lambda offset, length: bytes(file.read_at(length, offset))
 
     def as_options(self) -> dict[str, str]:
         own = dict(self.options)
-        with _building:
-            options = {"aws_region": _client(self).region, "aws_skip_signature": own.get("anonymous") and "true"}
+        options = {"aws_region": self.client.region, "aws_skip_signature": own.get("anonymous") and "true"}
         names = {"access_key": "access_key_id", "secret_key": "secret_access_key", "session_token": "session_token"}
         options |= {f"aws_{theirs}": own.get(ours) for ours, theirs in names.items()}
         if address := own.get("endpoint_override"):
@@ -94,7 +97,7 @@ def _address(conf: Mapping[str, str]) -> dict[str, Any]:
 def _client(store: S3) -> Any:
     from pyarrow import fs
 
-    options = dict(store.options) | {"retry_strategy": fs.AwsStandardS3RetryStrategy(1)}  # RemoteFile does the retries
+    options = dict(store.options) | {"retry_strategy": fs.AwsStandardS3RetryStrategy(1)}  # see `retried`
     # Even with keys and a region, the SDK would ask the instance's metadata service while it builds a client.
     silenced = _NO_METADATA not in os.environ and bool(options.get("access_key") or options.get("anonymous"))
     os.environ.update({_NO_METADATA: "true"} if silenced else {})

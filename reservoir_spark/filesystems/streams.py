@@ -8,7 +8,7 @@ import random
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import IO, Protocol
+from typing import IO, Protocol, TypeVar
 
 from reservoir_spark.errors import InputError
 from reservoir_spark.runtime.failures import NoNativeReaderError, TransportError
@@ -17,6 +17,7 @@ CHUNK_BYTES = 1 << 20  # what is worked on at a time: it fits the processor's ca
 REQUEST_BYTES = 8 << 20
 _PAUSES = (0.1, 10.0)  # seconds: the first, and the longest
 
+T = TypeVar("T")
 ReadAt = Callable[[int, int], bytes]
 
 
@@ -44,9 +45,9 @@ class Store(Protocol):
 class RemoteFile(io.RawIOBase):
     """A file of known size. Each read is one request, unless the one before it has the bytes."""
 
-    def __init__(self, store: Store, path: str, size: int, retries: int) -> None:
+    def __init__(self, store: Store, path: str, size: int, retries: int, read: ReadAt | None = None) -> None:
         self._store, self._path, self._size, self._retries = store, path, size, retries
-        self._read: ReadAt | None = None
+        self._read = read
         self._position, self._last = 0, (0, b"")
 
     def readable(self) -> bool:
@@ -69,32 +70,44 @@ class RemoteFile(io.RawIOBase):
 
     def read_at(self, offset: int, length: int) -> bytes:
         """Exactly these bytes, whatever other threads read."""
-        attempt = 0
-        while length:
-            try:
-                read = self._read = self._read or self._connect()
-                if len(data := read(offset, length)) == length:
-                    return data
+
+        def attempt() -> bytes:
+            read = self._read = self._read or self._connect()
+            if len(data := read(offset, length)) != length:
                 raise ConnectionError("the answer was cut short")
-            except Exception as error:
-                reason = _reason(error)
-                if self._store.is_final(error):
-                    raise NoNativeReaderError(f"the native client cannot read {self._path}: {reason}") from None
-                if attempt == self._retries:
-                    raise TransportError(
-                        f"the store failed {attempt + 1} times to deliver {self._path}: {reason}. "
-                        "Check the network, and run again"
-                    ) from None
-            # Tasks that were throttled together must not come back together.
-            time.sleep(min(_PAUSES[0] * 2**attempt, _PAUSES[1]) * random.SystemRandom().uniform(0.5, 1))
-            attempt += 1
-        return b""
+            return data
+
+        try:
+            return retried(self._store, self._retries, f"deliver {self._path}", attempt) if length else b""
+        except TransportError:
+            raise
+        except Exception as error:
+            raise NoNativeReaderError(f"the native client cannot read {self._path}: {reason_of(error)}") from None
 
     def _connect(self) -> ReadAt:
         size, read = self._store.connect(self._path)
         if size < self._size:
             raise FileNotFoundError(f"it has shrunk to {size:,} bytes")
         return read
+
+
+def retried(store: Store, retries: int, what: str, request: Callable[[], T]) -> T:
+    """Repeat a request while the store falters. Its refusal is raised as it came."""
+    attempt = 0
+    while True:
+        try:
+            return request()
+        except Exception as error:
+            if store.is_final(error):
+                raise
+            if attempt == retries:
+                raise TransportError(
+                    f"the store failed {attempt + 1} times to {what}: {reason_of(error)}. "
+                    "Check the network, and run again"
+                ) from None
+        # Tasks that were throttled together must not come back together.
+        time.sleep(min(_PAUSES[0] * 2**attempt, _PAUSES[1]) * random.SystemRandom().uniform(0.5, 1))
+        attempt += 1
 
 
 def reader_at(stream: IO[bytes]) -> ReadAt:
@@ -121,8 +134,9 @@ def reading(path: str, *kinds: type[Exception]) -> Iterator[None]:
     try:
         yield
     except caught as error:
-        raise InputError(f"cannot read {path}: {_reason(error)}. Repair the file or leave it out") from None
+        raise InputError(f"cannot read {path}: {reason_of(error)}. Repair the file or leave it out") from None
 
 
-def _reason(error: Exception) -> str:
+def reason_of(error: Exception) -> str:
+    """Its first line."""
     return (getattr(error, "strerror", None) or str(error)).strip().partition("\n")[0].rstrip(".: ")[:300]

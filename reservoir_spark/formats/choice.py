@@ -20,7 +20,7 @@ from reservoir_spark.formats.spark_scan import SparkScan
 from reservoir_spark.formats.text.native_reader import NativeTextReader
 from reservoir_spark.formats.text.spark_reader import SparkTextReader
 from reservoir_spark.runtime import workers
-from reservoir_spark.runtime.failures import NoNativeReaderError, redact
+from reservoir_spark.runtime.failures import NeedsSpark, NoNativeReaderError, redact
 
 _MODULES = ["numpy", "pyarrow", "pandas", "duckdb", "thrift", "pyorc", "chardet", "msgspec", "lz4", "pyroaring"]
 _MODULES += [ZSTD_MODULE]
@@ -31,7 +31,7 @@ _proven: WeakKeyDictionary[SparkContext, list[Access]] = WeakKeyDictionary()
 def native_fetch(format: str, inputs: Inputs, access: Access) -> NativeFetch:
     """For a columnar format. Its decoder is imported only once its libraries are known to be there."""
     decoder = import_module(f"reservoir_spark.formats.{format}.decoder").DECODER
-    return NativeFetch(decoder, inputs.locations.spark, access)
+    return NativeFetch(decoder, inputs.locations.executors, access)
 
 
 def _columnar(inputs: Inputs, access: Access) -> FormatReader:
@@ -52,6 +52,8 @@ def choose_reader(inputs: Inputs) -> FormatReader:
         return _NATIVE[inputs.format](inputs, proven_access(inputs))
     except NoNativeReaderError as refusal:
         reason = redact(str(refusal))
+    if inputs.locations.alone:
+        raise NeedsSpark(reason)
     reader: FormatReader
     if inputs.format in TEXT_FORMATS:
         reader = SparkTextReader(inputs)
@@ -66,8 +68,8 @@ def proven_access(inputs: Inputs) -> Access:
     if inputs.settings.reader == "spark":
         raise NoNativeReaderError("--reader spark was given")
     probes = {store_of(f.path): (f.path, f.size) for f in inputs.files if f.size and not is_local(f.path)}
-    access, spark = Access.to(inputs.locations, (file.path for file in inputs.files)), inputs.locations.spark
-    if access in _proven.setdefault(spark.sparkContext, []):
+    access, spark = Access.to(inputs.locations, (file.path for file in inputs.files)), inputs.locations.executors
+    if spark is None or access in _proven.setdefault(spark.sparkContext, []):
         return access
     modules = [*_MODULES, *(name for store in access.stores.values() for name in store.modules)]
     modules += ["distutils"] * spark.version.startswith("3.")  # PySpark 3.5 needs it for Arrow

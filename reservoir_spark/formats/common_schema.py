@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from reservoir_spark.formats.parquet.footer import opened
 from reservoir_spark.formats.parquet.mends import NANOS_AS_LONG, Mend, mends_of
 from reservoir_spark.formats.pieces import Footer
 from reservoir_spark.formats.spark_scan import SparkScan
-from reservoir_spark.runtime.failures import explain
+from reservoir_spark.runtime.failures import NoNativeReaderError, explain
 from reservoir_spark.runtime.workers import in_threads
 
 
@@ -32,6 +33,29 @@ def with_schema(scan: SparkScan, footers: Sequence[Footer] = ()) -> SparkScan:
             raise
     scan = replace(scan, settings={NANOS_AS_LONG: "true"}, mends=dict(zip(scan.numbers, found, strict=True)))
     return replace(scan, schema=_mended(scan.of(some)))
+
+
+def from_footers(scan: SparkScan, footers: Sequence[Footer]) -> StructType:
+    """What `with_schema` gives, found without Spark where that is plain to see."""
+    by_path = sorted(zip((file.path for file in scan.files), footers, strict=True), key=lambda pair: pair[0])
+    shapes = {(footer.schema, footer.mends): footer for _, footer in by_path}.values()
+    if unknown := [path for path, footer in by_path if not footer.schema]:
+        raise NoNativeReaderError(f"only Spark knows the types of {unknown[0]}")
+    differ = NoNativeReaderError("the files have different schemas, which Spark must join")
+    only_adds = scan.format == "parquet" and not any(footer.mends for footer in shapes)
+    if len({footer.names for footer in shapes}) > 1 and not only_adds:
+        raise differ
+    fields: dict[str, StructField] = {}
+    typed: dict[str, StructField] = {}
+    for footer in shapes:
+        untyped = {mend.name for mend in footer.mends if mend.untyped}
+        for field in StructType.fromJson(json.loads(footer.schema)):
+            fields.setdefault(field.name, field)
+            if field.name not in untyped and typed.setdefault(field.name, field).dataType != field.dataType:
+                raise differ
+    if len(set(map(str.lower, fields))) < len(fields):
+        raise differ
+    return StructType([typed.get(name, field) for name, field in fields.items()])
 
 
 def _mends(scan: SparkScan, number: int) -> tuple[Mend, ...]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from pyspark import StorageLevel
-from pyspark.sql import DataFrame, Row
+from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import AtomicType, StringType, StructField, StructType
 
@@ -34,7 +34,6 @@ class CountedFiles(Counted):
     """Building it counts the files. A row's id is its position in the files, end to end."""
 
     def __init__(self, inputs: Inputs, schema: StructType | None = None) -> None:
-        self.spark = inputs.locations.spark
         self._inputs = inputs
         given = inputs.settings.schema
         self._stored = schema is not None  # a saved sample, which opens whatever its limits were
@@ -49,6 +48,10 @@ class CountedFiles(Counted):
         if self.dialects:
             self.notes = notes_on(inputs.files, self.dialects, self.counts, inputs.text_options)
             self.header = common_header(inputs.files, self.dialects, self.notes, inputs.header)
+
+    @cached_property
+    def spark(self) -> SparkSession:  # type: ignore[override]
+        return self._inputs.locations.spark
 
     def _choose_reader(self) -> FormatReader:
         return choose_reader(self._inputs)

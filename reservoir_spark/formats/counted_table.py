@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import StructType
+from pyspark.sql.types import LongType, StructField, StructType
 
 from reservoir_spark.catalog import columns
 from reservoir_spark.catalog.deleted import Deleted, live_numbers
@@ -24,13 +24,14 @@ from reservoir_spark.filesystems.access import Access
 from reservoir_spark.formats.choice import proven_access
 from reservoir_spark.formats.counted_files import CountedFiles
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.reader import FormatReader, native_frame, with_file_values
+from reservoir_spark.formats.reader import FormatReader, with_file_values
 from reservoir_spark.formats.table_reader import TableReader
 from reservoir_spark.runtime import frames
 from reservoir_spark.runtime.failures import NoNativeReaderError
 from reservoir_spark.runtime.ids import all_ids
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.runtime.sql import type_sql
+from reservoir_spark.runtime.tasks import Tasks
 from reservoir_spark.runtime.workers import in_threads
 
 DRIVER_ROWS = 2_000_000  # for a scan, the executors read the numbers of more deleted rows than this
@@ -85,7 +86,8 @@ class CountedTable(CountedFiles):
                 read = partial(_word_batches, proven_access(self._inputs))
                 pieces = [(int(self.starts[at]), deleted) for at, deleted in self._deleted.items()]
                 costs = [16 * deleted.rows for _, deleted in pieces]
-                return native_frame(self.spark, read, pieces, costs, "word bigint, bits bigint")
+                schema = StructType([StructField("word", LongType()), StructField("bits", LongType())])
+                return Tasks(read, pieces, costs, schema).on(self.spark)
         ids = in_threads(lambda at: self._numbers(at) + self.starts[at], self._deleted)
         return frames.from_arrays(self.spark, **_as_words(joined(ids)))
 

@@ -6,27 +6,27 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from inspect import signature
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql.pandas.types import to_arrow_schema
-from pyspark.sql.types import LongType, StructField, StructType
+from pyspark.sql import SparkSession
+from pyspark.sql.types import StructField, StructType
 
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.access import Access
-from reservoir_spark.formats.common_schema import with_schema
+from reservoir_spark.formats.common_schema import from_footers, with_schema
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.parquet.notes import shared
 from reservoir_spark.formats.pieces import Decoder, Footer, Piece, fetch_piece
-from reservoir_spark.formats.reader import native_frame
+from reservoir_spark.formats.reader import numbered
 from reservoir_spark.formats.spark_columnar import FOR_MANY_ROWS, SparkColumnarReader
 from reservoir_spark.formats.spark_scan import SparkScan
 from reservoir_spark.runtime import workers
+from reservoir_spark.runtime.arrow_types import arrow_schema
 from reservoir_spark.runtime.failures import NoNativeReaderError
+from reservoir_spark.runtime.tasks import Tasks
 
 _DRIVER_FOOTERS = 64  # so few take less time than a Spark job does
 _PAGE_BYTES = 1 << 20
@@ -42,25 +42,25 @@ class NativeColumnarReader(SparkColumnarReader):
         self._footers = footers = self._native.footers(inputs.files)
         reason = self._native.refusal(inputs.files, footers)
         counts = np.array([footer.count for footer in footers], np.int64)
-        super().__init__(_with_schema(scan, footers, plain=not reason), inputs.settings.columns, counts)
+        super().__init__(_with_schema(scan, footers, reason), inputs.settings.columns, counts)
         self.footer_notes = shared([footer.notes for footer in footers])
         if not {name for footer in footers for name in footer.names} <= set(self.schema.names):
             reason = reason or "the files spell a column's name in different letter cases"
         self.in_order, self.fallback_reason = reason is None, reason
 
-    def _fetch(self, ids: Ints) -> DataFrame:
-        if len(ids) > self._native.decoder.most_rows(int(self.counts.sum())):
+    def tasks(self, ids: Ints, cells: Sequence[str] = ()) -> Tasks | None:
+        if self._native.is_slow(len(ids), int(self.counts.sum())):
             self.fall_back(FOR_MANY_ROWS)
         if not self.in_order:
-            return super()._fetch(ids)
-        return self._native.rows(self._scan, self._places, self.counts, dict(enumerate(self._footers)), ids)
+            return None
+        return self._native.tasks(self._scan, self._places, self.counts, dict(enumerate(self._footers)), ids)
 
 
 class NativeFetch(NamedTuple):
     """A decoder, and a way to the files that works on the driver and the executors."""
 
     decoder: Decoder
-    spark: SparkSession
+    spark: SparkSession | None
     access: Access
     by_id: bool = False
 
@@ -79,9 +79,13 @@ class NativeFetch(NamedTuple):
         own = (f"in {file.path}, {found.refusal}" for file, found in zip(files, footers, strict=True) if found.refusal)
         return next(own, None) or self.decoder.refusal(self.spark, footers)
 
-    def rows(
+    def is_slow(self, chosen: int, total: int) -> bool:
+        """Whether Spark runs, and its reader is the quicker one for so many rows."""
+        return self.spark is not None and chosen > self.decoder.most_rows(total)
+
+    def tasks(
         self, scan: SparkScan, places: list[int], counts: Ints, footers: Mapping[int, Footer], ids: Ints
-    ) -> DataFrame:
+    ) -> Tasks:
         """The rows with these sorted ids, in order, with the columns at these places of the scan's schema."""
         assert scan.schema is not None
         starts, pieces = starts_of(counts), []
@@ -94,15 +98,17 @@ class NativeFetch(NamedTuple):
             _PAGE_BYTES + min(len(p.numbers) * _PAGE_BYTES, p.file.size // (len(p.footer.cuts) + 1)) for p in pieces
         ]
         fields = StructType([scan.schema[at] for at in places])
-        columns = (StructField(f"c{at}", scan.schema[at].dataType) for at in places)
-        schema = StructType([StructField("id", LongType()), StructField("f", LongType()), *columns])
-        zone: dict[str, Any] = {"timezone": "UTC"} if "timezone" in signature(to_arrow_schema).parameters else {}
-        arrow = (to_arrow_schema(one, **zone) for one in (fields, schema))
-        read = partial(fetch_piece, self.decoder, self.access, self.by_id, *arrow)
-        return native_frame(self.spark, read, pieces, costs, schema)
+        schema = numbered([StructField(f"c{at}", scan.schema[at].dataType) for at in places])
+        read = partial(fetch_piece, self.decoder, self.access, self.by_id, arrow_schema(fields), arrow_schema(schema))
+        return Tasks(read, pieces, costs, schema)
 
 
-def _with_schema(scan: SparkScan, footers: list[Footer], *, plain: bool) -> SparkScan:
-    if plain and footers[0].schema and all(footer.schema == footers[0].schema for footer in footers):
-        return replace(scan, schema=StructType.fromJson(json.loads(footers[0].schema)))
+def _with_schema(scan: SparkScan, footers: list[Footer], refusal: str | None) -> SparkScan:
+    if scan.locations.alone:
+        if refusal:
+            raise NoNativeReaderError(refusal)
+        return replace(scan, schema=from_footers(scan, footers))
+    first = footers[0]
+    if not refusal and first.schema and all(footer.schema == first.schema and not footer.mends for footer in footers):
+        return replace(scan, schema=StructType.fromJson(json.loads(first.schema)))
     return with_schema(scan, footers if all(footer.shape for footer in footers) else ())

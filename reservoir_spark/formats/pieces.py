@@ -29,8 +29,8 @@ Decoded = Iterator[tuple[int, dict[str, Any]]]  # a number of rows, and their Ar
 class Footer:
     """`cuts` are row numbers at which work can be shared out. Files of one `shape` have one schema in Spark.
 
-    `schema` is that one, as JSON, where it is plain to see. `refusal` says why Spark must read the file. `traits` are
-    what else the format's decoder must know. `notes` are what the writer says about the data.
+    `schema` is that one, as JSON and after any `mends`, where it is plain to see. `refusal` says why Spark must read
+    the file. `traits` are what else the format's decoder must know. `notes` are what the writer says about the data.
     """
 
     count: int
@@ -57,11 +57,11 @@ class Piece:
 
 
 class Decoder(NamedTuple):
-    """`refusal` says why a session would read these files otherwise. Past `most_rows` of N, Spark is quicker."""
+    """`refusal` says why a session would read these files otherwise. Past `most_rows` of N, it is quicker."""
 
     read_footer: Callable[[Access, InputFile], Footer]
     decode: Callable[[Access, Piece, list[str]], Decoded]
-    refusal: Callable[[SparkSession, Sequence[Footer]], str | None]
+    refusal: Callable[[SparkSession | None, Sequence[Footer]], str | None]
     most_rows: Callable[[int], int]
 
 

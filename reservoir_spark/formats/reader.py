@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
+from pyspark.sql.types import LongType, StructField, StructType
 
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.formats.text.dialect import Dialect
-from reservoir_spark.runtime import frames, workers
-from reservoir_spark.runtime.failures import on_executor
+from reservoir_spark.runtime import frames
 from reservoir_spark.runtime.sql import literal
-
-T = TypeVar("T")
+from reservoir_spark.runtime.tasks import Tasks
 
 _INLINE_FILES = 100
 
@@ -43,6 +42,10 @@ class FormatReader(ABC):
     def fetch(self, ids: Ints) -> DataFrame:
         """The rows with these sorted ids."""
 
+    def tasks(self, ids: Ints, cells: Sequence[str] = ()) -> Tasks | None:
+        """The work of `fetch`, or of `cells` for those names, if Python does it. If not, `fallback_reason` says why."""
+        return None
+
     def cells(self, names: Sequence[str], ids: Ints | None = None) -> DataFrame | None:
         """These CSV or JSON records, or all, with the texts c0, c1, ... of these columns. None if Spark must parse."""
         return None
@@ -59,6 +62,11 @@ class FormatReader(ABC):
         """Free what the reader holds on the executors."""
 
 
+def numbered(fields: Sequence[StructField]) -> StructType:
+    """The schema of a reader's frame."""
+    return StructType([StructField("id", LongType()), StructField("f", LongType()), *fields])
+
+
 def with_file_values(frame: DataFrame, **values: Sequence[str | None]) -> DataFrame:
     """Add string columns that have one value for each file."""
     if not values:
@@ -73,24 +81,6 @@ def with_file_values(frame: DataFrame, **values: Sequence[str | None]) -> DataFr
         return f"array({', '.join(constants)})[CAST(f AS INT)]"
 
     return frame.selectExpr("*", *(f"{lookup(column)} AS {name}" for name, column in values.items()))
-
-
-def native_frame(
-    spark: SparkSession, read: Callable[[T], Iterator[Any]], pieces: Sequence[T], costs: Sequence[int], schema: Any
-) -> DataFrame:
-    """A frame of the Arrow batches that `read` yields for each piece, on the executors and in order."""
-    tasks = workers.batched(pieces, costs, workers.cores(spark)) or [[]]
-
-    def task(numbers: Iterator[Any]) -> Iterator[Any]:
-        with on_executor():
-            for batch in numbers:
-                for number in batch.column(0).to_pylist():
-                    for piece in tasks[number]:
-                        yield from read(piece)
-        workers.settle()
-
-    workers.ship_package(spark.sparkContext)
-    return spark.range(0, len(tasks), 1, len(tasks)).mapInArrow(task, schema)
 
 
 def files_with(files: Sequence[InputFile], starts: Ints, ids: Ints) -> list[int]:

@@ -66,7 +66,8 @@ class SparkColumnarReader(FormatReader):
 
     def fetch(self, ids: Ints) -> DataFrame:
         """Columns that are not wanted are not read, and come as nulls."""
-        frame, fetched = self._fetch(ids), set(self._places)
+        tasks, fetched = self.tasks(ids), set(self._places)
+        frame = tasks.on(self._scan.locations.spark) if tasks else self._fetch(ids)
         if len(fetched) == len(self.schema):
             return frame
         values = (f"c{at}" if at in fetched else f"NULL AS c{at}" for at in range(len(self.schema)))

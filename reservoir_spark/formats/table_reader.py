@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from pyspark.sql import DataFrame
 
 from reservoir_spark.catalog.snapshot import InputFile, Table, TableFile
 from reservoir_spark.core.draws import Ints, starts_of
@@ -18,6 +18,7 @@ from reservoir_spark.formats.reader import files_with
 from reservoir_spark.formats.spark_columnar import FOR_MANY_ROWS, SparkColumnarReader
 from reservoir_spark.formats.spark_scan import SparkScan
 from reservoir_spark.runtime.failures import NoNativeReaderError, redact
+from reservoir_spark.runtime.tasks import Tasks
 
 _BY_ID = {"spark.sql.parquet.fieldId.read.enabled": "true", "spark.sql.parquet.fieldId.read.ignoreMissing": "false"}
 _BY_ID |= {f"spark.sql.parquet.{kind}RebaseModeInRead": "CORRECTED" for kind in ("datetime", "int96")}  # as in Iceberg
@@ -37,18 +38,18 @@ class TableReader(SparkColumnarReader):
         super().__init__(scan, wanted, None if None in counts else np.array(counts, np.int64))
         self.seeds_follow_splits, self.footer_notes = False, {}
 
-    def _fetch(self, ids: Ints) -> DataFrame:
+    def tasks(self, ids: Ints, cells: Sequence[str] = ()) -> Tasks | None:
         numbers = files_with(self._scan.files, starts_of(self.counts), ids)
         native = self._native(numbers if len(ids) else [])
-        if native and len(ids) > native.decoder.most_rows(int(self.counts.sum())):
+        if native and native.is_slow(len(ids), int(self.counts.sum())):
             self.fall_back(FOR_MANY_ROWS)
         for at in numbers:
             if at in self._footers and self._footers[at].count != self.counts[at]:
                 found = f"has {self._footers[at].count:,} rows, and the table's log says {self.counts[at]:,}"
                 raise InputError(f"{self._scan.files[at].path} {found}. Repair the table")
         if native is None or not self.in_order:
-            return super()._fetch(ids)
-        return native.rows(self._scan, self._places, self.counts, self._footers, ids)
+            return None
+        return native.tasks(self._scan, self._places, self.counts, self._footers, ids)
 
     def _native(self, numbers: list[int]) -> NativeFetch | None:
         """Read the footers of these files, and fall back unless the native decoder gives what Spark does for them."""

@@ -71,6 +71,13 @@ class NoNativeReaderError(ClusterError):
     """The native readers cannot do this job exactly. The message says why."""
 
 
+class NeedsSpark(BaseException):
+    """A run without Spark has met what only Spark can do, and must start again. The message says what.
+
+    It is no failure, so no handler of errors may take it for one.
+    """
+
+
 class RowsLostError(ClusterError):
     """An executor went away with rows that it held. Drawing again is safe."""
 

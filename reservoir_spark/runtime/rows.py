@@ -66,8 +66,9 @@ class Rows:
         frame = self.frame.selectExpr("id", *kept, *["raw"] * self.verbatim, *working)
         return Rows(frame, tuple(self.fields[at] for at in places), self.notation)
 
-    def append(self, field: StructField, value: str) -> Rows:
-        """Add a last column from an SQL expression. Other columns of the frame stay."""
+    def append(self, field: StructField, value: str | float) -> Rows:
+        """Add a last column from a number or an SQL expression. Other columns of the frame stay."""
+        value = value if isinstance(value, str) else f"{value!r}D"
         frame = self.frame.selectExpr("*", f"{value} AS c{len(self.fields)}")
         if self.verbatim:
             member = f"to_json(map({literal(field.name)}, {value}))"

@@ -64,7 +64,7 @@ def lacking(modules: Iterable[str]) -> list[str]:
 def cores(spark: SparkSession | None) -> int:
     """How many tasks can run at once."""
     if spark is None:
-        return os.cpu_count() or 1
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     from reservoir_spark.runtime.jvm import is_connect
 
     if is_connect(spark):  # it does not say, so take the width of its shuffles, which may be "auto"
@@ -103,17 +103,14 @@ def run(
     """Map over items, in order: on the executors, or with threads if there is no Spark. `threads` is for each task."""
 
     def task(batch: list[T]) -> list[R]:
-        return in_threads(function, batch, threads)
-
-    def remote_task(batch: list[T]) -> list[R]:
         with on_executor():
-            results = task(batch)
+            results = in_threads(function, batch, threads)
         settle()
         return results
 
+    if spark is None or not items:
+        return in_threads(function, items, cores(None) * threads)
     batches = batched(items, costs, cores(spark))
-    if spark is None or not batches:
-        return [result for results in in_threads(task, batches, cores(None)) for result in results]
     ship_package(spark.sparkContext)
     with short_errors():
-        return spark.sparkContext.parallelize(batches, len(batches)).flatMap(remote_task).collect()
+        return spark.sparkContext.parallelize(batches, len(batches)).flatMap(task).collect()

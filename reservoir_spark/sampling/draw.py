@@ -10,8 +10,10 @@ from pyspark.sql import functions as F
 
 from reservoir_spark.core.draws import Ints, tally
 from reservoir_spark.core.seeds import derive
+from reservoir_spark.formats.in_process import FilesInProcess
 from reservoir_spark.runtime import frames
 from reservoir_spark.runtime.counted import Counted, CountedFrame
+from reservoir_spark.runtime.failures import NeedsSpark
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling import large, one_pass
 from reservoir_spark.sampling.designs.entities import pick_entities
@@ -20,7 +22,7 @@ from reservoir_spark.sampling.designs.strata import pick_strata
 from reservoir_spark.sampling.designs.uniform import pick_uniform
 from reservoir_spark.sampling.designs.weighted import pick_weighted
 from reservoir_spark.sampling.finish import describe, finish, finished_plain
-from reservoir_spark.sampling.picks import Choice, Picks, Rule, too_many
+from reservoir_spark.sampling.picks import MOST_LISTED, Choice, Picks, Rule, too_many
 from reservoir_spark.sampling.record import Record
 from reservoir_spark.sampling.request import Drawn, Request
 
@@ -86,6 +88,8 @@ def _by_picks(counted: Counted, whole: Picks, request: Request) -> list[Drawn]:
 
 
 def _by_rule(counted: Counted, whole: Rule, request: Request) -> list[Drawn]:
+    if isinstance(counted, FilesInProcess):
+        raise NeedsSpark(f"the sample has over {MOST_LISTED:,} rows")
     request.progress("finding the bounds of the sample")
     parts, drawn = request.parts, []
     rules = deal_rule(whole, parts, request.stream) if parts else [(whole, whole.cut(whole.quotas[None])[0])]

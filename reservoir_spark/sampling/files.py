@@ -12,9 +12,11 @@ from reservoir_spark.catalog.table_snapshots import connector_frame
 from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.formats.counted_files import CountedFiles
 from reservoir_spark.formats.counted_table import CountedTable
+from reservoir_spark.formats.in_process import FilesInProcess, TableInProcess
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.runtime import jvm
+from reservoir_spark.runtime.failures import NeedsSpark
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling.draw import draw_counted, draw_rows
 from reservoir_spark.sampling.matches import draw_filtered, passing
@@ -66,6 +68,8 @@ def draw_inputs(inputs: Inputs, request: Request, *, to_follow: bool = False) ->
 def _draw_without_files(inputs: Inputs, request: Request) -> list[Drawn]:
     """A table that is empty, or that its connector reads in one pass over one version."""
     assert inputs.table
+    if inputs.locations.alone:
+        raise NeedsSpark(inputs.table.detour or "the table has no files")
     salt, notes = f"{request.salt} {inputs.roots[0]} {inputs.settings.where}", list[str]()
     drawn, table = draw_rows(table_rows(inputs, notes), replace(request, salt=salt)), inputs.table
     if table.detour and table.version is not None:
@@ -107,7 +111,8 @@ def opened(inputs: Inputs) -> Iterator[CountedFiles]:
     """The counted files. Leaving the block fails if any has changed since it was listed."""
     counted = None
     try:
-        counted = CountedTable(inputs) if inputs.table else CountedFiles(inputs)
+        files, table = (FilesInProcess, TableInProcess) if inputs.locations.alone else (CountedFiles, CountedTable)
+        counted = table(inputs) if inputs.table else files(inputs)
         yield counted
     except Exception:
         try:

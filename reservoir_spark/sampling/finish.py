@@ -8,6 +8,7 @@ from pyspark.sql.types import DoubleType, StructField
 from reservoir_spark.core.names import matches
 from reservoir_spark.errors import UsageError
 from reservoir_spark.runtime import frames, jvm
+from reservoir_spark.runtime.arrow_rows import ArrowRows
 from reservoir_spark.runtime.order import hold_chosen
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling.picks import Choice, Picks
@@ -39,6 +40,8 @@ def finish(rows: Rows, picks: Picks, record: Record, columns: tuple[str, ...] = 
     rows = rows.select(columns) if columns else rows
     if picks.ascend and not (design.add_weight and "weight" in picks.per_row):
         return with_weight(rows, record)
+    if isinstance(rows, ArrowRows):  # their designs give all rows one weight
+        return with_weight(rows.in_order_of(picks.ids), record)
     places = np.arange(len(picks.ids))
     plan = frames.from_arrays(rows.frame.sparkSession, id=picks.ids, place=places, w=picks.weights(record.population))
     placed = with_weight(rows.on(rows.frame.join(plan, "id")), record, "w")
@@ -51,9 +54,9 @@ def finish(rows: Rows, picks: Picks, record: Record, columns: tuple[str, ...] = 
 
 def with_weight(rows: Rows, record: Record, value: str | None = None) -> Rows:
     """Add the column of `--add-weight`, from SQL if the rows' chances differ."""
-    design, value = record.design, value or f"{record.population / max(1, record.size)!r}D"
+    design = record.design
     if design.add_weight is None:
         return rows
     if matches(rows.names, design.add_weight):
         raise UsageError(f"--add-weight: the input already has a column {design.add_weight!r}; choose another name")
-    return rows.append(StructField(design.add_weight, DoubleType()), value)
+    return rows.append(StructField(design.add_weight, DoubleType()), value or record.population / max(1, record.size))

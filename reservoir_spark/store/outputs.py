@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterator
 
 from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
 from reservoir_spark.errors import OutputError
 from reservoir_spark.formats.settings import FILE_FORMATS
-from reservoir_spark.formats.text.json_values import members
+from reservoir_spark.formats.text.json_values import cut_down
 from reservoir_spark.runtime.failures import sql_failure
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.runtime.sql import literal
@@ -47,15 +45,22 @@ def check_holds(rows: Rows, format: str) -> None:
     for names in _siblings(T.StructType(list(rows.fields))):
         if twice := [name for name, times in Counter(names).items() if times > 1]:
             raise OutputError(f"two columns or fields are named {twice[0]!r}, which no file can hold. Rename one")
+    if field := misfit(rows, format):
+        raise OutputError(
+            f"{format} cannot hold the column {field.name!r} ({field.dataType.simpleString()[:60]}). "
+            "Give --output-format parquet or json, or leave it out with --columns"
+        )
+
+
+def misfit(rows: Rows, format: str) -> T.StructField | None:
+    """The first column of a type that the format cannot hold."""
     for at, field in enumerate(rows.fields):
         kind = field.dataType
         flat = isinstance(kind, (T.AtomicType, T.NullType)) and kind.typeName() not in ("binary", "variant")
         one_text = at == 0 and isinstance(kind, T.StringType)
         if (format in ("csv", "tsv") and not flat) or (format == "text" and not one_text):
-            raise OutputError(
-                f"{format} cannot hold the column {field.name!r} ({kind.simpleString()[:60]}). "
-                "Give --output-format parquet or json, or leave it out with --columns"
-            )
+            return field
+    return None
 
 
 def differ_in_case(schema: T.StructType) -> bool:
@@ -75,9 +80,14 @@ def _siblings(kind: T.DataType) -> Iterator[list[str]]:
 
 def as_lines(rows: Rows) -> DataFrame:
     """The one column of text output, failing at a value that is not exactly one line."""
-    reason = f"text cannot hold the column {rows.names[0]!r}, which has nulls or line breaks. Give --output-format csv"
+    reason = not_lines(rows.names[0])
     breaks = literal("[\r\n]")
     return rows.frame.selectExpr(f"if(NOT c0 RLIKE {breaks}, c0, {sql_failure(literal(reason))}) AS value")
+
+
+def not_lines(name: str) -> str:
+    """Why a column cannot be text output."""
+    return f"text cannot hold the column {name!r}, which has nulls or line breaks. Give --output-format csv"
 
 
 def json_records(drawn: Drawn) -> DataFrame:
@@ -86,13 +96,5 @@ def json_records(drawn: Drawn) -> DataFrame:
     if not drawn.record.source.get("columns"):
         return records
     ship_package(records.sparkSession.sparkContext)
-    return records.sparkSession.createDataFrame(records.rdd.mapPartitions(_cutter(drawn.rows.names)), "raw string")
-
-
-def _cutter(names: list[str]) -> Any:
-    def cut(wanted: list[str], rows: Iterable[Any]) -> Iterator[tuple[str]]:  # nested, so it travels by value
-        for row in rows:
-            found = members(row[0])
-            yield ("{" + ",".join(found[name] for name in wanted if name in found) + "}",)
-
-    return partial(cut, names)
+    names = drawn.rows.names
+    return records.sparkSession.createDataFrame(records.rdd.map(lambda row: (cut_down(row[0], names),)), "raw string")

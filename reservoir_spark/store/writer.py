@@ -16,9 +16,10 @@ from reservoir_spark.filesystems.base import Entry
 from reservoir_spark.filesystems.paths import child, parent, spark_path
 from reservoir_spark.formats.parquet.notes import for_columns, with_notes
 from reservoir_spark.runtime import frames, jvm, sessions
+from reservoir_spark.runtime.arrow_rows import ArrowRows
 from reservoir_spark.runtime.failures import explain
 from reservoir_spark.sampling.request import Drawn
-from reservoir_spark.store import formulas, layout, outputs
+from reservoir_spark.store import encoding, formulas, layout, outputs
 from reservoir_spark.store.destination import Destination
 from reservoir_spark.store.figures import write_figures
 from reservoir_spark.store.folder import Folder
@@ -63,12 +64,13 @@ def stage(drawn: Drawn, folder: Folder, lock: Lock, format: str | None, *, escap
     outputs.check_holds(rows, format)
     if drawn.source:
         drawn.check_source()
-    if escape := escape and format in ("csv", "tsv"):
-        fields = tuple(StructField(formulas.escaped(f.name) or "", f.dataType) for f in rows.fields)
-        drawn = replace(drawn, rows=replace(outputs.with_texts(rows, formulas.escaping), fields=fields))
-    if verbatim or rows.fields:
+    escape = escape and format in ("csv", "tsv")
+    if isinstance(rows, ArrowRows) and (verbatim or rows.fields):
+        for name, data in encoding.parts_of(rows, drawn.record, format, lock.run, escape=escape):
+            folder.system.write(child(staging, name), data)
+    elif verbatim or rows.fields:
         try:
-            _save(drawn, format, spark_path(staging))
+            _save(_escaped(drawn) if escape else drawn, format, spark_path(staging))
         except AnalysisException as error:
             reason = str(explain(error)).removeprefix("Spark failed: ")
             raise OutputError(f"cannot write {format}: {reason}. Give another --output-format") from None
@@ -115,6 +117,11 @@ def _with_footer_notes(drawn: Drawn, format: str, folder: Folder, parts: list[En
         folder.system.write(part.path, data)
         rewritten.append(replace(part, size=len(data)))
     return rewritten
+
+
+def _escaped(drawn: Drawn) -> Drawn:
+    fields = tuple(StructField(formulas.escaped(f.name) or "", f.dataType) for f in drawn.rows.fields)
+    return replace(drawn, rows=replace(outputs.with_texts(drawn.rows, formulas.escaping), fields=fields))
 
 
 def _save(drawn: Drawn, format: str, path: str) -> None:

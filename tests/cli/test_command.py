@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 
@@ -38,10 +39,30 @@ def test_help_and_pipes_need_no_java():
     assert without_java("sample", "-", "-k", 5, "--format", "csv", input=b'a;b\n"x\ny";2').stdout == b'a,b\n"x\ny",2\n'
 
 
-def test_missing_java_is_named(tmp_path):
-    result = without_java("sample", numbers_csv(tmp_path / "a.csv", [1]), "-k", 1, "-o", tmp_path / "out")
+@pytest.mark.parametrize("flag", ["--where n>0", "--by n", "--infer-types", "--master local", "--conf a=b"])
+def test_without_java_the_error_names_the_flag_that_needs_it(tmp_path, flag):
+    result = without_java("sample", numbers_csv(tmp_path / "a.csv", [1]), "-k", 1, "-o", tmp_path / "o", *flag.split())
     assert (result.returncode, os.listdir(tmp_path)) == (1, ["a.csv"])
-    assert b"error: Java was not found" in result.stderr
+    assert re.search(f"error: Java was not found.* because {flag.split()[0]} ", result.stderr.decode())
+
+
+def test_a_sample_is_written_without_java_unless_the_site_has_settings(tmp_path, monkeypatch):
+    arguments = "sample", numbers_csv(tmp_path / "a.csv", [3]), "-k", 1
+    monkeypatch.setitem(NO_JAVA, "SPARK_HOME", str(tmp_path))
+    assert json.loads(without_java(*arguments, "-o", tmp_path / "out", "--json").stdout)["engine"] == "local"
+    assert (
+        without_java(*arguments, "--conf", "a=b").stdout.decode() == stored_text(tmp_path / "out") == "n,square\n3,9\n"
+    )
+    write(tmp_path / "conf/core-site.xml", "")
+    assert b"core-site.xml configures it" in without_java(*arguments).stderr
+
+
+def test_help_imports_nothing_heavy():
+    shown = subprocess.run(
+        [sys.executable, "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, env=NO_JAVA
+    )
+    assert b"argparse" in shown.stderr
+    assert not re.search(rb"numpy|pyarrow|pyspark", shown.stderr)
 
 
 def test_an_old_python_is_named():

@@ -12,17 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from reservoir_spark import InputError
-from reservoir_spark.core.design import Design
 from reservoir_spark.filesystems import streams
-from reservoir_spark.filesystems.locations import Locations
-from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.parquet.pages import PageReader
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.formats.text import grammar, index, records
 from reservoir_spark.formats.text.blocks import cut_block
 from reservoir_spark.formats.text.dialect import Dialect
-from reservoir_spark.sampling.local import draw_locally
-from tests.helpers import write
+from tests.helpers import read_alone, write
 
 
 def cases(count):
@@ -32,8 +28,7 @@ def cases(count):
 def drawn(path, monkeypatch, size, **options):
     monkeypatch.setattr(index, "RANGE_BYTES", (size, size))
     monkeypatch.setattr(streams, "CHUNK_BYTES", size // 2)
-    inputs = Inputs.find(Locations(None, local_default=True), [path], ReadSettings(options=options))
-    return draw_locally(inputs, Design(10**6), 1)
+    return read_alone(path, ReadSettings(options=options))
 
 
 @cases(600)
@@ -92,7 +87,7 @@ def test_a_table_from_the_csv_module_is_detected_or_refused_but_never_misread(
     except InputError as error:  # then its advice must settle the matter
         assert "--option" in str(error) or "--skip-rows" in str(error)
         stated = ReadSettings(options={"sep": delimiter, "header": True, "quote": '"', "escape": '"'}, skip_rows=0)
-        names, found, _ = draw_locally(Inputs.find(Locations(None, local_default=True), [path], stated), Design(99), 1)
+        names, found, _ = read_alone(path, stated)
     assert [names, *([cell or "" for cell in row] for row in found)] == table
 
 

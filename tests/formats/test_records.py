@@ -6,13 +6,9 @@ import json
 import pytest
 
 from reservoir_spark import InputError, sample_files
-from reservoir_spark.core.design import Design
-from reservoir_spark.filesystems.locations import Locations
-from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.formats.text import index
-from reservoir_spark.sampling.local import draw_locally
-from tests.helpers import rows, write
+from tests.helpers import read_alone, rows, write
 
 
 def option(**options):
@@ -112,8 +108,7 @@ def read(request, monkeypatch):
     def natively(path, settings):
         if request.param == "in small ranges":
             monkeypatch.setattr(index, "RANGE_BYTES", (max(24, path.stat().st_size // 40),) * 2)
-        inputs = Inputs.find(Locations(None, local_default=True), [path], ReadSettings(**settings))
-        names, found, record = draw_locally(inputs, Design(10**6), 1)
+        names, found, record = read_alone(path, ReadSettings(**settings))
         return [names, *found], record.notes
 
     def through_spark(path, settings):

@@ -12,16 +12,12 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from reservoir_spark import InputError
-from reservoir_spark.core.design import Design
 from reservoir_spark.filesystems import streams
-from reservoir_spark.filesystems.locations import Locations
-from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.formats.text import cells, index, records
 from reservoir_spark.formats.text.blocks import cut_block
 from reservoir_spark.formats.text.dialect import Dialect
-from reservoir_spark.sampling.local import draw_locally
-from tests.helpers import write
+from tests.helpers import read_alone, write
 
 LATE = "a,b\n" + "1,2\n" * 20_000
 TWO = [["1", "2"]] * 20_000
@@ -67,10 +63,9 @@ REFUSED = {
 
 
 def read(path, k=10**9, **settings):
-    inputs = Inputs.find(Locations(None, local_default=True), [path], ReadSettings(**settings))
-    names, rows, record = draw_locally(inputs, Design(k), 1)
+    names, rows, record = read_alone(path, ReadSettings(**settings), k)
     assert record.size == len(rows) == min(k, record.population)
-    return [names or ["value"] * (inputs.format == "text"), *rows]
+    return [names, *rows]
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -1,20 +1,23 @@
-"""The ORC decoder: pyorc seeks to each chosen row."""
+"""The ORC decoder: pyorc seeks to each chosen row, and PyArrow decodes a stripe that has many."""
 
 from __future__ import annotations
 
 import hashlib
+import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 import pyorc
+from pyarrow import orc
 
 from reservoir_spark.catalog.snapshot import InputFile
+from reservoir_spark.core.draws import Ints
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.streams import reading
-from reservoir_spark.formats.orc.values import CONVERTERS, arrow_type
-from reservoir_spark.formats.pieces import Decoded, Decoder, Footer, Piece, count_and_cuts
+from reservoir_spark.formats.orc.values import CONVERTERS, arrow_type, is_certain, spark_schema
+from reservoir_spark.formats.pieces import Decoded, Decoder, Footer, Piece, count_and_cuts, within
 from reservoir_spark.runtime import jvm
 from reservoir_spark.runtime.failures import NoNativeReaderError
 
@@ -22,6 +25,8 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 _TIMESTAMPS, _REMOTE = "has timestamps", "is remote"
+_SEEK_ROWS = 8000  # a seek takes as long as decoding so many rows
+_FEW_SEEKS = 2000
 _ERRORS = (pyorc.ParseError, ValueError, RuntimeError, TypeError)
 
 
@@ -40,7 +45,7 @@ def read_footer(access: Access, file: InputFile) -> Footer:
         return Footer(count, refusal=str(refusal))
     shape = hashlib.blake2b(f"{schema} {_attributes(schema)}".encode(), digest_size=16).digest()
     traits = frozenset([_TIMESTAMPS] * ("timestamp[" in str(fields)) + [_REMOTE] * (not is_local(file.path)))
-    return Footer(count, cuts, shape, tuple(fields.names), traits=traits)
+    return Footer(count, cuts, shape, tuple(fields.names), spark_schema(schema), traits=traits)
 
 
 def _attributes(kind: Any) -> list[Any]:
@@ -52,7 +57,7 @@ def _attributes(kind: Any) -> list[Any]:
 
 
 def _most_rows(count: int) -> int:
-    return max(2000, count // 8000)
+    return max(_FEW_SEEKS, count // _SEEK_ROWS)
 
 
 def decode(access: Access, piece: Piece, names: list[str]) -> Decoded:
@@ -60,22 +65,57 @@ def decode(access: Access, piece: Piece, names: list[str]) -> Decoded:
     with reading(piece.file.path, *_ERRORS), access.open(piece.file.path, piece.file.size) as stream:
         options = {"struct_repr": pyorc.StructRepr.DICT, "converters": CONVERTERS}
         reader = pyorc.Reader(stream, batch_size=1, column_names=names, **options)
-        kind, rows = arrow_type(reader.selected_schema), []
-        for number in piece.numbers.tolist():
-            reader.seek(number)
-            rows.append(next(reader))
-        array = pa.array(rows, kind)
-    yield len(rows), dict(zip(kind.names, array.flatten(), strict=True))
+        kind, whole = arrow_type(reader.selected_schema), orc.ORCFile(stream)
+        for number in range(reader.num_of_stripes):
+            stripe = reader.read_stripe(number)
+            if stripe.row_offset > piece.numbers[-1]:
+                break
+            if not len(rows := within(piece.numbers, stripe.row_offset, len(stripe))):
+                continue
+            dense = len(rows) * _SEEK_ROWS > len(stripe)
+            if not is_local(piece.file.path):  # one request, from which the stream serves all reads of the stripe
+                stream.seek(stripe.bytes_offset)
+                stream.read(stripe.bytes_length)
+            columns = _decoded(whole, number, rows, kind) if dense else None
+            if columns is None and len(rows) > _FEW_SEEKS:
+                raise NoNativeReaderError(
+                    "many rows are chosen, and some have times that are very old, far off or fine"
+                )
+            yield len(rows), columns or _sought(reader, rows + stripe.row_offset, kind)
 
 
-def _refusal(spark: SparkSession, footers: Sequence[Footer]) -> str | None:
+def _decoded(file: Any, stripe: int, rows: Ints, kind: Any) -> dict[str, Any] | None:
+    """A column at a time, which bounds the memory. None if a value is in doubt."""
+    try:
+        columns = {name: file.read_stripe(stripe, [name])[name].take(rows) for name in kind.names}
+    except (pa.ArrowException, OSError):  # as for a time that nanoseconds cannot hold
+        return None
+    return columns if all(map(is_certain, columns.values())) else None
+
+
+def _sought(reader: Any, numbers: Ints, kind: Any) -> dict[str, Any]:
+    rows = []
+    for number in numbers.tolist():
+        reader.seek(number)
+        rows.append(next(reader))
+    return dict(zip(kind.names, pa.array(rows, kind).flatten(), strict=True))
+
+
+def _refusal(spark: SparkSession | None, footers: Sequence[Footer]) -> str | None:
+    if any(_TIMESTAMPS in footer.traits for footer in footers) and not (jvm.runs_in_utc(spark) if spark else _is_utc()):
+        return "ORC's timestamps follow the JVM's time zone, which is not UTC"
+    if spark is None:
+        return None
     if any(_REMOTE in footer.traits for footer in footers):
         return "seeking in ORC takes too many requests on a remote store"
-    if any(_TIMESTAMPS in footer.traits for footer in footers) and not jvm.runs_in_utc(spark):
-        return "ORC's timestamps follow the JVM's time zone, which is not UTC"
     if spark.conf.get("spark.sql.orc.impl") == "hive" or jvm.hadoop_conf(spark).get("orc.force.positional.evolution"):
         return "the session's settings change how Spark reads ORC"
     return None
+
+
+def _is_utc() -> bool:
+    """Whether a JVM that started here would run in UTC."""
+    return time.tzname[0] in ("UTC", "GMT") and not (time.timezone or time.daylight)
 
 
 DECODER = Decoder(read_footer, decode, _refusal, _most_rows)

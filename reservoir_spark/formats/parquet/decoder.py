@@ -23,7 +23,9 @@ _REINTERPRETING_INT96 = {
 }
 
 
-def _refusal(spark: SparkSession, footers: Sequence[Footer]) -> str | None:
+def _refusal(spark: SparkSession | None, footers: Sequence[Footer]) -> str | None:
+    if spark is None:
+        return None
     settings = _REINTERPRETING | (_REINTERPRETING_INT96 if any(INT96 in footer.traits for footer in footers) else {})
     if any(footer.names_by_id for footer in footers):  # Delta's extension turns it on for the whole session
         settings["spark.sql.parquet.fieldId.read.enabled"] = "true"

@@ -41,7 +41,8 @@ def _skipping_locally(piece: Piece, names: list[str]) -> dict[str, Any] | None:
         f"WHERE file_row_number IN ({', '.join(map(str, piece.numbers.tolist()))})"
     )
     try:
-        table = pa.table(_duckdb().sql(query, params=[piece.file.path]))
+        with _duckdb().cursor() as own:  # threads cannot share a connection
+            table = pa.table(own.sql(query, params=[piece.file.path]))
     except (duckdb.Error, OSError):
         return None
     *columns, numbers = table.columns
@@ -68,7 +69,7 @@ def _duckdb() -> Any:
     import duckdb
 
     off = dict.fromkeys(("autoinstall_known_extensions", "enable_external_file_cache"), False)
-    return duckdb.connect(config={"threads": 1, **off})  # Spark runs one task on each core
+    return duckdb.connect(config={"threads": 1, **off})  # there is one task on each core
 
 
 def _by_row_group(access: Access, piece: Piece, names: list[str]) -> Decoded:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 from pyspark.sql import types as T
 
+from reservoir_spark.runtime.arrow_types import leaves_of
 from reservoir_spark.runtime.failures import sql_failure
 from reservoir_spark.runtime.sql import literal, quoted
 
@@ -33,7 +33,7 @@ def mends_of(schema: Any) -> tuple[Mend, ...]:
 
 def has_nanoseconds(kind: Any) -> bool:
     """At any depth. An INT96 must not have been read as nanoseconds."""
-    return any(pa.types.is_timestamp(leaf) and leaf.unit == "ns" for leaf in _leaves(kind))
+    return any(pa.types.is_timestamp(leaf) and leaf.unit == "ns" for leaf in leaves_of(kind))
 
 
 def _mend(name: str, kind: Any) -> Mend | None:
@@ -62,9 +62,3 @@ def _blank(value: str, kind: Any) -> str | None:
     is_list = pa.types.is_list(kind) or pa.types.is_large_list(kind)
     inner = _blank("item", kind.value_type) if is_list else None
     return inner and f"transform({value}, item -> {inner})"
-
-
-def _leaves(kind: Any) -> Iterator[Any]:
-    yield kind
-    for at in range(kind.num_fields):
-        yield from _leaves(kind.field(at).type)

@@ -189,6 +189,12 @@ def members(record: str) -> dict[str, str]:
     return found
 
 
+def cut_down(record: str, names: Iterable[str]) -> str:
+    """A valid object with only these members, in this order."""
+    found = members(record)
+    return "{" + ",".join(found[name] for name in names if name in found) + "}"
+
+
 def _skip_space(text: str, at: int) -> int:
     space = _SPACE.match(text, at)
     return space.end() if space else at

@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
+from pyspark.sql.types import StringType, StructField
 
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.reader import FormatReader, native_frame
+from reservoir_spark.formats.reader import FormatReader, numbered
 from reservoir_spark.formats.text.bookmarks import bookmarks_of, index_from
 from reservoir_spark.formats.text.cells import cells_of
 from reservoir_spark.formats.text.fetch import Piece, fetch_piece, plan_pieces
 from reservoir_spark.formats.text.index import FileIndex, detect_with, index_files
 from reservoir_spark.formats.text.records import Batch, Cut
+from reservoir_spark.runtime.tasks import Tasks
 from reservoir_spark.runtime.workers import in_threads
 
 _BATCH_BYTES = 4 << 20
@@ -31,7 +33,7 @@ class NativeTextReader(FormatReader):
     in_order = True
 
     def __init__(self, inputs: Inputs, access: Access) -> None:
-        self._spark, self._access, self._files = inputs.locations.spark, access, inputs.files
+        self._locations, self._access, self._files = inputs.locations, access, inputs.files
 
         def recalled(file: InputFile) -> FileIndex | None:
             dialect = detect_with(access, inputs.format, inputs.text_options, file)
@@ -40,9 +42,8 @@ class NativeTextReader(FormatReader):
         marked = [file for file in inputs.files if file.path in inputs.bookmarks]
         known = {file: index for file, index in zip(marked, in_threads(recalled, marked), strict=True) if index}
         others = [file for file in inputs.files if file not in known]
-        known.update(
-            zip(others, index_files(self._spark, access, others, inputs.format, inputs.text_options), strict=True)
-        )
+        counted = index_files(inputs.locations.executors, access, others, inputs.format, inputs.text_options)
+        known.update(zip(others, counted, strict=True))
         self._indexes = [known[file] for file in inputs.files]
         self.dialects = [index.dialect for index in self._indexes]
         self.counts = np.array([index.count for index in self._indexes], np.int64)
@@ -51,19 +52,19 @@ class NativeTextReader(FormatReader):
         return [bookmarks_of(index) for index in self._indexes]
 
     def scan(self) -> DataFrame:
-        return self._frame(plan_pieces(self._files, self._indexes, None))
+        return self.tasks(None).on(self._locations.spark)
 
     def fetch(self, ids: Ints) -> DataFrame:
-        return self._frame(plan_pieces(self._files, self._indexes, ids))
+        return self.tasks(ids).on(self._locations.spark)
 
     def cells(self, names: Sequence[str], ids: Ints | None = None) -> DataFrame:
-        pieces, values = plan_pieces(self._files, self._indexes, ids), [f"c{at} string" for at in range(len(names))]
-        read, schema = partial(_cell_batches, self._access, names), ", ".join(["id bigint", "f bigint", *values])
-        return native_frame(self._spark, read, pieces, [p.cost for p in pieces], schema)
+        return self.tasks(ids, names).on(self._locations.spark)
 
-    def _frame(self, pieces: list[Piece]) -> DataFrame:
-        read = partial(_text_batches, self._access)
-        return native_frame(self._spark, read, pieces, [p.cost for p in pieces], "id bigint, f bigint, text string")
+    def tasks(self, ids: Ints | None, cells: Sequence[str] = ()) -> Tasks:
+        pieces, names = plan_pieces(self._files, self._indexes, ids), [f"c{at}" for at in range(len(cells))] or ["text"]
+        read = partial(_cell_batches, self._access, cells) if cells else partial(_text_batches, self._access)
+        schema = numbered([StructField(name, StringType()) for name in names])
+        return Tasks(read, pieces, [piece.cost for piece in pieces], schema)
 
 
 def _cell_batches(access: Access, names: Sequence[str], piece: Piece) -> Iterator[Any]:

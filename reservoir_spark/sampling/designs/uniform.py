@@ -10,26 +10,22 @@ those numbers: the k rows of the smallest random keys are a uniform subset too.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, distinct_below, integers_below
 from reservoir_spark.errors import InputError
+from reservoir_spark.runtime.counted import Counted
+from reservoir_spark.runtime.rows import Rows
+from reservoir_spark.sampling.designs.bands import double, find_bands, uniform_bound
+from reservoir_spark.sampling.designs.ranking import keyed
 from reservoir_spark.sampling.picks import Picks, Rule, Select, too_many
-
-if TYPE_CHECKING:
-    from reservoir_spark.runtime.counted import Counted
 
 
 def pick_uniform(counted: Counted, design: Design, stream: int) -> Picks | Rule:
     """No row is read."""
-    if is_listed(design, counted.total):
+    if design.replace or not too_many(min(design.target(counted.total), counted.total)):
         return Picks(counted.ids_of(draw_ranks(design, counted.total, stream)))
-    from reservoir_spark.runtime.rows import Rows
-    from reservoir_spark.sampling.designs.bands import double, find_bands, uniform_bound
-    from reservoir_spark.sampling.designs.ranking import keyed
 
     def within(condition: str) -> Select:
         return lambda rows: keyed(rows, stream, None).where(condition)
@@ -46,11 +42,6 @@ def pick_uniform(counted: Counted, design: Design, stream: int) -> Picks | Rule:
         return [within(band.sql) for band in bands[0]]
 
     return Rule(np.array([min(design.target(counted.total), counted.total)]), cut)
-
-
-def is_listed(design: Design, population: int) -> bool:
-    """Whether the sample is that of `draw_ranks`."""
-    return design.replace or not too_many(min(design.target(population), population))
 
 
 def draw_ranks(design: Design, population: int, stream: int) -> Ints:

@@ -1,0 +1,101 @@
+"""The schema that Spark finds for a Parquet file, or why only Spark can read it."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from reservoir_spark.formats.parquet.mends import has_nanoseconds
+from reservoir_spark.runtime.failures import NoNativeReaderError
+
+_UNANNOTATED = {"BOOLEAN": "boolean", "INT32": "integer", "INT64": "long", "FLOAT": "float", "DOUBLE": "double"}
+_UNANNOTATED |= {"BYTE_ARRAY": "binary", "FIXED_LEN_BYTE_ARRAY": "binary", "INT96": "timestamp"}
+_INTEGERS = {8: "byte", 16: "short", 32: "integer", 64: "long", 128: "decimal(20,0)"}
+SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
+SPARK_VERSION = b"org.apache.spark.version"
+
+
+def spark_schema(file: Any) -> str:
+    """As JSON, with times in nanoseconds mended. Empty where it is not plain to see."""
+    leaves, notes = list(file.metadata.schema), file.metadata.metadata or {}
+    kinds = [_spark_type(leaf) for leaf in leaves]
+    if len({leaf.path.lower() for leaf in leaves}) < max(1, len(leaves)):
+        raise NoNativeReaderError("the columns have no distinct names")
+    version = tuple(map(int, re.findall(rb"\d+", notes.get(SPARK_VERSION, b"3.1"))[:2]))
+    for leaf, kind in zip(leaves, kinds, strict=True):
+        mark, since = (b"legacyINT96", (3, 1)) if leaf.physical_type == "INT96" else (b"legacyDateTime", (3, 0))
+        if kind.startswith(("date", "timestamp")) and (b"org.apache.spark." + mark in notes or version < since):
+            raise NoNativeReaderError("its dates need calendar rebasing")
+    if SPARK_SCHEMA in notes:
+        schema = json.loads(notes[SPARK_SCHEMA])
+        if list(_leaf_types(schema)) != kinds or any(map(has_nanoseconds, file.schema_arrow.types)):
+            raise NoNativeReaderError("it has types that only Spark knows")
+        return json.dumps(schema)
+    paths: list[list[str]] = []
+    schema = _nested(pa.struct(file.schema_arrow), [], iter(kinds), paths)
+    # Spark's rules for the old forms of lists are best left to it.
+    found = zip(paths, file.reader.column_paths, strict=False)
+    standard = len(paths) == len(leaves) and all(_is_at(*pair) for pair in found)
+    deep_nanos = any(pa.types.is_nested(kind) and has_nanoseconds(kind) for kind in file.schema_arrow.types)
+    return json.dumps(schema) if standard and not deep_nanos else ""
+
+
+def _nested(kind: Any, path: list[str], leaves: Iterator[str], paths: list[list[str]]) -> Any:
+    """Spark's type for one of Arrow's, from those of the leaves. `paths` gets where the standard puts each of them."""
+    kind = getattr(kind, "storage_type", kind)
+
+    def inner(kind: Any, *names: str) -> Any:
+        return _nested(kind, [*path, *names], leaves, paths)
+
+    if pa.types.is_struct(kind):
+        fields = [{"name": f.name, "type": inner(f.type, f.name), "nullable": True, "metadata": {}} for f in kind]
+        return {"type": "struct", "fields": fields}
+    if pa.types.is_map(kind):
+        key, value = inner(kind.key_type, "key_value", "key"), inner(kind.item_type, "key_value", "value")
+        return {"type": "map", "keyType": key, "valueType": value, "valueContainsNull": True}
+    if pa.types.is_nested(kind):
+        return {"type": "array", "elementType": inner(kind.value_type, "list", "element"), "containsNull": True}
+    paths.append(path)
+    return next(leaves, "")
+
+
+def _is_at(standard: list[str], path: list[str]) -> bool:
+    """Arrow long called a list's element `item`."""
+    return len(standard) == len(path) and all(
+        a == b or (a, b) == ("element", "item") for a, b in zip(standard, path, strict=True)
+    )
+
+
+def _leaf_types(kind: Any) -> Iterator[str]:
+    """The types at the leaves of one of Spark's. On the way, all becomes nullable, as it is when Spark reads a file."""
+    if isinstance(kind, str):
+        yield kind
+        return
+    kind.update({name: True for name in ("nullable", "containsNull", "valueContainsNull") if name in kind})
+    if kind["type"] == "udt" or any(key.startswith("__") for key in kind.get("metadata", ())):
+        yield "special"
+    inner = (
+        [kind["type"]] if "name" in kind else [kind[n] for n in ("elementType", "keyType", "valueType") if n in kind]
+    )
+    for part in inner + kind.get("fields", []):
+        yield from _leaf_types(part)
+
+
+def _spark_type(column: Any) -> str:
+    logical, physical = json.loads(column.logical_type.to_json()), column.physical_type
+    kind = logical["Type"]
+    if kind in ("None", "Null"):
+        return _UNANNOTATED[physical]
+    if kind in ("String", "Date"):
+        return str(kind.lower())
+    if kind == "Int":  # an unsigned one gets the next wider type
+        return _INTEGERS[logical["bitWidth"] * (1 if logical["isSigned"] else 2)]
+    if kind == "Decimal" and logical["precision"] <= 38:
+        return f"decimal({logical['precision']},{logical['scale']})"
+    if kind == "Timestamp":
+        return "timestamp" if logical["isAdjustedToUTC"] else "timestamp_ntz"
+    raise NoNativeReaderError(f"the column {column.path!r} is of type {kind}")

@@ -1,0 +1,75 @@
+"""The schema that Spark's JSON reader infers, found in Python."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from functools import reduce
+from typing import Any
+
+from pyspark.sql import types as T
+
+from reservoir_spark.runtime.failures import NoNativeReaderError
+
+# A shape is None for null, one of these, a decimal's precision, (element,) for an array, or a dictionary of shapes.
+_PLAIN = {"long": T.LongType(), "double": T.DoubleType(), "boolean": T.BooleanType(), "string": T.StringType()}
+_LONG_DIGITS, _MOST_DIGITS = 20, 38
+
+
+class _Members(list[tuple[str, Any]]):
+    """An object's members, of which a dictionary would hide those that share a name."""
+
+
+def json_schema(records: Iterable[str]) -> T.StructType:
+    """For valid objects. NoNativeReaderError says what Spark might take otherwise."""
+    decode = json.JSONDecoder(object_pairs_hook=_Members).decode
+    try:
+        shape: Any = reduce(_joined, (_shape(decode(record)) for record in records), {})
+    except ValueError:
+        raise NoNativeReaderError("a record has a number of thousands of digits") from None
+    kind = _type(shape)
+    return kind if isinstance(kind, T.StructType) else T.StructType()
+
+
+def _shape(value: Any) -> Any:
+    kind = type(value)
+    if kind is str:
+        return "string" if value else None
+    if kind is int:
+        digits = 0 if -(1 << 63) <= value < 1 << 63 else len(str(abs(value)))
+        return "long" if not digits else digits if digits <= _MOST_DIGITS else "double"
+    if kind is _Members:
+        members = {name: _shape(inner) for name, inner in value}
+        if len(members) < len(value):
+            raise NoNativeReaderError("a record has two members of one name")
+        return members
+    if kind is list:
+        return (reduce(_joined, map(_shape, value), None),)
+    return None if value is None else "boolean" if kind is bool else "double"
+
+
+def _joined(one: Any, other: Any) -> Any:
+    if one == other or one is None or other is None:
+        return other if one is None else one
+    if isinstance(one, dict) and isinstance(other, dict):
+        one.update({name: _joined(one.get(name), shape) for name, shape in other.items()})
+        return one
+    if isinstance(one, tuple) and isinstance(other, tuple):
+        return (_joined(one[0], other[0]),)
+    if not all(shape in ("long", "double") or isinstance(shape, int) for shape in (one, other)):
+        return "string"
+    return "double" if "double" in (one, other) else max(_LONG_DIGITS if s == "long" else s for s in (one, other))
+
+
+def _type(shape: Any) -> T.DataType | None:
+    """Members with no name and objects with no member have no column."""
+    if isinstance(shape, dict):
+        try:
+            names = sorted(filter(None, shape), key=lambda name: name.encode("utf-16-be"))  # Java's order
+        except UnicodeEncodeError:
+            raise NoNativeReaderError("a member's name is not valid Unicode") from None
+        fields = [T.StructField(name, kind) for name in names if (kind := _type(shape[name])) is not None]
+        return T.StructType(fields) if fields else None
+    if isinstance(shape, tuple):
+        return None if (element := _type(shape[0])) is None else T.ArrayType(element)
+    return T.DecimalType(shape, 0) if isinstance(shape, int) else _PLAIN[shape or "string"]

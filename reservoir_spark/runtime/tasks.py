@@ -1,0 +1,52 @@
+"""A native reader's work, which gives the same rows on the executors and in this process."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.types import StructType
+
+from reservoir_spark.runtime import workers
+from reservoir_spark.runtime.arrow_types import arrow_schema
+from reservoir_spark.runtime.failures import on_executor
+from reservoir_spark.runtime.memory import Allowance
+
+
+class Tasks(NamedTuple):
+    """`read` yields Arrow batches of `schema` for a piece, whose cost is the bytes that this takes."""
+
+    read: Callable[[Any], Iterator[Any]]
+    pieces: Sequence[Any]
+    costs: Sequence[int]
+    schema: StructType
+
+    def on(self, spark: SparkSession) -> DataFrame:
+        """The batches as a frame, in order."""
+        read, shares = self.read, workers.batched(self.pieces, self.costs, workers.cores(spark)) or [[]]
+
+        def task(numbers: Iterator[Any]) -> Iterator[Any]:
+            with on_executor():
+                for batch in numbers:
+                    for number in batch.column(0).to_pylist():
+                        for piece in shares[number]:
+                            yield from read(piece)
+            workers.settle()
+
+        workers.ship_package(spark.sparkContext)
+        return spark.range(0, len(shares), 1, len(shares)).mapInArrow(task, self.schema)
+
+    def here(self, allowance: Allowance) -> Any:
+        """The batches as an Arrow table, in order."""
+
+        def task(piece: Any) -> list[Any]:
+            batches = []
+            for batch in self.read(piece):
+                allowance.spend(batch.get_total_buffer_size())
+                batches.append(batch)
+            return batches
+
+        found = workers.run(None, task, self.pieces, self.costs)
+        return pa.Table.from_batches((batch for batches in found for batch in batches), arrow_schema(self.schema))

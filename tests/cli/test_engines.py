@@ -1,0 +1,241 @@
+"""A run with no JVM gives the rows, types and manifest of the run on Spark."""
+
+import datetime
+import decimal
+import gzip
+import json
+import time
+
+import duckdb
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from deltalake import DeltaTable, write_deltalake
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from pyarrow import orc
+
+from reservoir_spark import merge_samples, open_sample, update
+from reservoir_spark.formats.text import parse
+from reservoir_spark.formats.text.json_schema import json_schema
+from tests.cli.engines import ON_SPARK
+from tests.formats.test_orc import EVERY_TYPE
+from tests.formats.test_parquet import both
+from tests.helpers import column, configured, manifest, numbers_csv, stored_text, write
+
+long = pytest.mark.long
+AS_IS, AS_JSON = (), ("--output-format", "json")
+DESIGNS = [
+    ["-k", 7],
+    pytest.param(["--fraction", 0.5, "--shuffle", "--add-weight", "w"], marks=long),
+    pytest.param(["-k", 90, "--replace", "--columns", "day,N"], marks=long),
+    pytest.param(["-k", 0], marks=long),
+]
+TEXTS = ["plain", "", None, 'a "b", c', "two\nlines", " é\t", "=1+1", "\x1f\\u00e9", "NA"]
+
+
+def table_of(numbers):
+    return pa.table({"n": numbers, "text": [TEXTS[n % len(TEXTS)] for n in numbers], "x": [n / 7 for n in numbers]})
+
+
+def write_as(path, table):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.suffix in (".parquet", ".orc"):
+        return (pq if path.suffix == ".parquet" else orc).write_table(table, path)
+    if path.suffix == ".csv":
+        return table.to_pandas().to_csv(path, index=False)
+    return write(path, gzip.compress("".join(json.dumps(row) + "\n" for row in table.to_pylist()).encode()))
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("suffix", ["parquet", "csv", "json.gz", pytest.param("orc", marks=long)])
+def test_each_design_on_each_format(compare, tmp_path, suffix, design):
+    for day, numbers in (("1", range(20)), ("__HIVE_DEFAULT_PARTITION__", range(20, 45))):
+        write_as(tmp_path / f"day={day}/a.{suffix}", table_of(numbers))
+    assert compare(tmp_path, *design, printed=[AS_IS]) is None
+
+
+@long
+@pytest.mark.parametrize(
+    ("name", "more"),
+    [
+        ("a.csv", ["--option", "nullValue=NA", "--escape-formulas"]),
+        ("a.csv", ["--output-format", "parquet"]),
+        ("a.csv", ["--output-format", "json"]),
+        ("a.csv", ["--columns", "text"]),
+        ("a.csv", ["--format", "text"]),
+        ("a.csv", ["--format", "text", "--add-weight", "w"]),
+        ("a.parquet", ["--output-format", "tsv"]),
+    ],
+)
+def test_options_and_other_output_formats(compare, tmp_path, name, more):
+    write_as(tmp_path / name, table_of(range(20)))
+    assert compare(tmp_path / name, "-k", 99, *more) is None
+
+
+@long
+@pytest.mark.parametrize("content", ["", "a,b\n"])
+@pytest.mark.parametrize("format", ["csv", "text"])
+def test_inputs_with_no_rows(compare, tmp_path, content, format):
+    assert compare(write(tmp_path / "a", content), "--format", format, "-k", 3, printed=[AS_IS]) is None
+
+
+@long
+@pytest.mark.parametrize("format", ["parquet", "orc"])
+def test_every_type_that_spark_writes(spark, compare, tmp_path, format):
+    first = 1 if format == "orc" else -9000
+    df = spark.range(0, 30_000, 1, 2).selectExpr("id", f"timestamp_micros((id + {first}) * 70000000001) t")
+    df.selectExpr(f"struct({EVERY_TYPE}) r").select("r.*").write.save(path := str(tmp_path / "t"), format)
+    assert compare(path, "-k", 3, printed=[AS_IS]) is None
+    assert compare(path, "-k", 300, "--shuffle", printed=[AS_IS]) is None
+    assert compare(path, "-k", 300, "--columns", "b,i8,f,d,day,t,local", printed=[AS_IS]) is None
+    assert compare(path, "-k", 300, "--columns", "t,s", printed=[AS_JSON]) is None
+    assert compare(path, "-k", 300, "--columns", "b,f,day,t,local", "--output-format", "csv") is None
+
+
+@long
+def test_other_readers_find_the_types_that_spark_would_have_written(spark, cli, alone, tmp_path):
+    spark.sql("SELECT timestamp'1960-01-01 00:00:00.5' t, 1.5 d, array(map('k', 1Y)) m").write.parquet(f"{tmp_path}/t")
+    for out, more in (("here", ()), ("there", ON_SPARK)):
+        cli("sample", tmp_path / "t", "-k", 1, "-o", tmp_path / out, *more)
+    here, there = (f"FROM '{tmp_path / out}/*.parquet'" for out in ("here", "there"))
+    assert duckdb.sql(here).fetchall() == duckdb.sql(there).fetchall()
+    assert pq.read_table(tmp_path / "here").equals(pq.read_table(tmp_path / "there"))
+
+
+@long
+def test_what_pandas_pyarrow_and_duckdb_write(spark, compare, tmp_path):
+    moment = datetime.datetime(2026, 1, 31, 12, 0, 0, 5)
+    frame = pd.DataFrame({"kind": pd.Categorical(["a", "b"]), "none": None, "tags": [[], []], "u": [2**63, 1]})
+    frame["at"] = pd.Series([moment, None], dtype="datetime64[ns]")
+    frame["zoned"] = frame["at"].dt.tz_localize("Asia/Tokyo")
+    frame.to_parquet(tmp_path / "pandas.parquet")
+    nested = {
+        "s": [{"a.b": [[1.5, None]], "d": decimal.Decimal("1.50"), "t": moment}, None],
+        "m": pa.array([[(1, ["x"])], []], pa.map_(pa.int32(), pa.large_list(pa.large_string()))),
+        "v": pa.array([[1, 2], [3, 4]], pa.list_(pa.float32(), 2)),
+    }
+    pq.write_table(pa.table(nested), tmp_path / "arrow.parquet")
+    pq.write_table(pa.table(nested), tmp_path / "items.parquet", use_compliant_nested_type=False)
+    duckdb.sql("SELECT [{'a': 1}] l, map {'k': [now()::DATE]} m").write_parquet(f"{tmp_path}/duckdb.parquet")
+    for path in tmp_path.glob("*.parquet"):
+        assert compare(path, "-k", 9, printed=[AS_IS]) is None
+        assert both(spark, {}, path, 9) is None
+
+
+@long
+def test_files_that_gain_columns_or_types(compare, tmp_path):
+    write_as(tmp_path / "gain/b.parquet", pa.table({"z": [1], "n": [1]}))
+    write_as(tmp_path / "gain/a.parquet", pa.table({"n": [2], "y": ["a"]}))
+    write_as(tmp_path / "blank/a.parquet", pa.table({"n": [None]}))
+    write_as(tmp_path / "blank/b.parquet", pa.table({"n": ["a"]}))
+    write_as(tmp_path / "deep/a.parquet", pa.table({"s": [{"a": 1}]}))
+    write_as(tmp_path / "deep/b.parquet", pa.table({"s": [{"b": 1}]}))
+    assert compare(tmp_path / "gain/b.parquet", tmp_path / "gain/a.parquet", "-k", 9) is None
+    assert compare(tmp_path / "blank", "-k", 9) is None
+    assert "different schemas" in compare(tmp_path / "deep", "-k", 9)
+
+
+@long
+def test_orc_times_that_pyarrow_would_wrap_around(spark, compare, tmp_path):
+    spark.sql("SELECT explode(array(timestamp'2600-01-01', timestamp'9999-12-31')) t").write.orc(f"{tmp_path}/t")
+    assert compare(tmp_path / "t", "-k", 2, printed=[AS_IS]) is None
+    assert both(spark, {}, tmp_path / "t", 2) is None
+
+
+@long
+def test_times_are_printed_in_the_machines_zone(spark, compare, tmp_path, monkeypatch):
+    spark.sql("SELECT explode(array(timestamp'2026-01-31', timestamp'2026-07-31')) t").write.parquet(f"{tmp_path}/t")
+    with monkeypatch.context() as patch, configured(spark, {"spark.sql.session.timeZone": "America/St_Johns"}):
+        patch.setenv("TZ", "America/St_Johns")
+        time.tzset()
+        try:
+            assert compare(tmp_path / "t", "-k", 2, printed=[AS_IS, AS_JSON]) is None
+        finally:
+            patch.undo()
+            time.tzset()
+
+
+@long
+def test_a_delta_table(compare, tmp_path):
+    parts = {
+        "day": [datetime.date(2026, 1, 1 + n % 2) for n in range(30)],
+        "odd": [[None, True][n % 2] for n in range(30)],
+    }
+    table = pa.table(table_of(range(30)).to_pydict() | parts | {"s": [{"a": [n]} for n in range(30)]})
+    write_deltalake(tmp_path, table, partition_by=list(parts))
+    DeltaTable(tmp_path).delete("n < 5")
+    assert compare(tmp_path, "-k", 9, "--shuffle", printed=[AS_IS]) is None
+    assert compare(tmp_path, "-k", 99, "--columns", "odd,n", "--option", "versionAsOf=0") is None
+
+
+NAMES = st.sampled_from(["a", "A", "b", "", "é", "\U0001f600", "\uff21"])
+LEAVES = st.sampled_from([None, True, 1, 1.5, "", "x", 2**63, -(2**63), 10**25, 10**40, float("nan")])
+VALUES = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(NAMES, inner), max_leaves=5)
+
+
+@long
+@settings(max_examples=80)
+@given(st.lists(st.dictionaries(NAMES, VALUES, max_size=4), min_size=1, max_size=4))
+@example([{"a": 2**63}, {"a": 1, "b": [{}]}, {"b": [{"a": []}]}])
+def test_a_json_schema_is_the_one_that_spark_infers(spark, objects):
+    records = [json.dumps(one) for one in objects]
+    texts = spark.sql("SELECT explode(:texts) text", {"texts": records})
+    assert json_schema(records) == parse.json_schema(texts)
+
+
+@long
+def test_json_that_only_spark_may_take_is_left_to_it(compare, cli, tmp_path):
+    assert "not a valid JSON object" in compare(write(tmp_path / "a.json", "{}\n{'a': 1}\n"), "-k", 2)
+    twice = write(tmp_path / "b.json", '{"a":1,"a":2}\n')
+    assert cli("sample", twice, "-k", 1).out == twice.read_text()
+    assert "named 'a'" in cli("sample", twice, "-k", 1, "-o", tmp_path / "out", status=1).err
+
+
+def test_a_sample_that_is_too_large_starts_again_on_spark(compare, tmp_path, monkeypatch):
+    monkeypatch.setattr("reservoir_spark.runtime.memory.MOST_BYTES", 5000)
+    path = numbers_csv(tmp_path / "a.csv", range(300))
+    assert "too large" in compare(path, "-k", 300)
+
+
+@long
+def test_so_do_many_repeats_and_a_rule(compare, tmp_path, monkeypatch):
+    path = numbers_csv(tmp_path / "a.csv", range(3))
+    monkeypatch.setattr("reservoir_spark.runtime.memory.MOST_BYTES", 5000)
+    assert "too large" in compare(path, "-k", 900, "--replace")
+    monkeypatch.setattr("reservoir_spark.sampling.picks.MOST_LISTED", 1)
+    assert "rows" in compare(path, "-k", 2)
+
+
+def test_a_sample_in_several_files_keeps_its_order(spark, cli, alone, tmp_path, monkeypatch):
+    monkeypatch.setattr("reservoir_spark.store.layout.FILE_BYTES", 1000)
+    arguments = numbers_csv(tmp_path / "a.csv", range(300)), "-k", 200, "--shuffle", "--seed", 1, "--columns", "n"
+    cli("sample", *arguments, "-o", tmp_path / "out")
+    assert len(manifest(tmp_path / "out")["output"]["files"]) > 2
+    assert column(open_sample(spark, tmp_path / "out"), "n") == cli("sample", *arguments).out.split()[1:]
+
+
+@long
+@pytest.mark.parametrize("suffix", ["parquet", "orc", "csv", "json.gz"])
+def test_either_engines_sample_merges_and_updates_alike(spark, cli, alone, tmp_path, suffix):
+    days, found = [tmp_path / f"{day}.{suffix}" for day in "abc"], []
+    for at, day in enumerate(days):
+        write_as(day, table_of(range(20 * at, 20 * at + 20)))
+    cli("sample", days[2], "-k", 9, "-o", tmp_path / "last", *ON_SPARK)
+    for out, more in ((tmp_path / "here", ()), (tmp_path / "there", ON_SPARK)):
+        cli("sample", days[0], "-k", 9, "--seed", 1, "-o", out, *more)
+        updated = update(spark, days[:2], 9, output=out, seed=2)
+        merged = merge_samples(spark, [out, tmp_path / "last"], seed=3)
+        found.append([column(updated, "n"), column(merged, "n"), merged.population])
+    assert found[0] == found[1]
+    assert found[0][2] == 60
+
+
+@long
+def test_a_split_is_the_same_too(spark, cli, alone, tmp_path):
+    arguments = numbers_csv(tmp_path / "a.csv", range(30)), "--into", "a=0.8,b=0.2", "--seed", 1, "--add-weight", "w"
+    assert "in this process" in cli("split", *arguments, "-o", tmp_path / "here").err
+    cli("split", *arguments, "-o", tmp_path / "there", *ON_SPARK)
+    for part in "ab":
+        assert stored_text(tmp_path / "here" / part) == stored_text(tmp_path / "there" / part)
