@@ -17,7 +17,6 @@ _PLAIN_PROVIDERS = ("Simple", "Temporary", "EnvironmentVariable", "IAMInstance",
 _CENTRAL_ENDPOINT = "s3.amazonaws.com"  # Spark 3.5 sets it when the user sets none
 _REGION_IN_HOST = re.compile(r"(?:^|\.)s3(?:-fips)?[.-](?:dualstack\.)?([a-z]{2}(?:-[a-z]+)+-\d+)\.")
 _REFUSED = re.compile(r"ACCESS_DENIED|SIGNATURE_|INVALID_|NO_SUCH_|NOT_FOUND|HTTP status (?!408|429)[34]|ExpiredToken")
-_NO_METADATA = "AWS_EC2_METADATA_DISABLED"
 _building = threading.Lock()
 
 
@@ -99,10 +98,13 @@ def _client(store: S3) -> Any:
 
     options = dict(store.options) | {"retry_strategy": fs.AwsStandardS3RetryStrategy(1)}  # see `retried`
     # Even with keys and a region, the SDK would ask the instance's metadata service while it builds a client.
-    silenced = _NO_METADATA not in os.environ and bool(options.get("access_key") or options.get("anonymous"))
-    os.environ.update({_NO_METADATA: "true"} if silenced else {})
+    wanted = {"AWS_EC2_METADATA_DISABLED": "true"} if options.get("access_key") or options.get("anonymous") else {}
+    if options.get("endpoint_override"):  # many other stores refuse the checksums that it appends to an upload
+        wanted["AWS_REQUEST_CHECKSUM_CALCULATION"] = "when_required"
+    added = {name: value for name, value in wanted.items() if name not in os.environ}
+    os.environ.update(added)
     try:
         return fs.S3FileSystem(**options | {"region": options["region"] or fs.resolve_s3_region(store.bucket)})
     finally:
-        if silenced:
-            del os.environ[_NO_METADATA]
+        for name in added:
+            del os.environ[name]

@@ -20,6 +20,7 @@ def compare(spark, cli, alone, tmp_path_factory):
         summary = json.loads(cli("sample", *arguments, "-o", out, "--json").out)
         stored, df = manifest(out), open_sample(spark, out).df
         del stored["written_at"], stored["output"]["files"], stored["output"]["figures"]
+        stored["notes"] = [note for note in stored["notes"] if "taken to be in UTC" not in note]  # a connector knows
         figures = [pq.read_table(path).to_pydict() for path in out.glob("_figures-*")]
         values = df.selectExpr("to_json(struct(*))").collect() if df.columns else df.count()
         text = stored_text(out) if stored["output"]["format"] not in ("parquet", "orc") else None

@@ -138,6 +138,15 @@ def test_files_that_gain_columns_or_types(compare, tmp_path):
 
 
 @long
+def test_published_files(compare, data):
+    paths = [
+        path for kind in ("parquet", "orc") for path in sorted((data / kind).iterdir()) if "float16" not in path.name
+    ]
+    left = {path.name for path in paths if compare(path, "-k", 6)}
+    assert left == {"TestOrcFile.testDate1900.orc", "nullable.impala.parquet"}  # times before 1970; maps of an old form
+
+
+@long
 def test_orc_times_that_pyarrow_would_wrap_around(spark, compare, tmp_path):
     spark.sql("SELECT explode(array(timestamp'2600-01-01', timestamp'9999-12-31')) t").write.orc(f"{tmp_path}/t")
     assert compare(tmp_path / "t", "-k", 2, printed=[AS_IS]) is None

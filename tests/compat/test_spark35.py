@@ -5,6 +5,7 @@ import pytest
 
 from reservoir_spark import InputError, open_sample, sample_files
 from tests.cli.test_command import test_catalog_tables_and_empty_files
+from tests.cli.test_engines import test_every_type_that_spark_writes, test_what_pandas_pyarrow_and_duckdb_write
 from tests.cluster import jars
 from tests.conftest import SESSION
 from tests.filesystems.test_codecs import (

@@ -66,7 +66,7 @@ def crash_at_every_step(spark, out, monkeypatch):
 
 def crash_a_split_at_every_step(spark, out, monkeypatch, stride=1):
     """The files are staged by plain writes, since it is the steps after that which matter."""
-    locations = Locations(lambda: spark)
+    locations = Locations(spark and (lambda: spark))
     system, names = locations.of(out), ("train", "test")
 
     def publish(age):

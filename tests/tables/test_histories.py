@@ -19,12 +19,14 @@ from tests.tables.histories import KINDS, assert_is_all_of, by_name, create, new
 
 
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
-def test_a_random_history_gives_the_connectors_rows(spark, kind, seed, monkeypatch):
+def test_a_random_history_gives_the_connectors_rows(spark, compare, kind, seed, monkeypatch):
     table, folder = with_history(spark, kind, seed)
     whole = spark.table(table)
     drawn = by_name(spark, table)
     assert_is_all_of(whole, drawn)
     assert (drawn._record.reader, drawn._record.fallback_reason) == ("native", None)
+    reason = compare(folder, "-k", 50)
+    assert reason is None or (kind, "deltalake cannot" in reason) == ("delta_by_id", True)
     if kind not in ("delta", "iceberg_3"):
         return assert_is_all_of(whole, sample_files(spark, folder, 999, reader="spark"))
     for design in ({}, {"by": "p", "where": "w > 1 AND t >= '2026-01-01 12:00:00Z'"}):
@@ -42,10 +44,11 @@ def test_a_random_history_gives_the_connectors_rows(spark, kind, seed, monkeypat
     assert [json.loads(line)["id"] for line in printed.splitlines()] == column(by_name(spark, table, 9, seed=1), "id")
 
 
-def test_the_published_delta_tables(spark, data, tmp_path):
+def test_the_published_delta_tables(spark, compare, data, tmp_path):
     for table in sorted((data / "delta").iterdir()):
         folder = str(shutil.copytree(table, tmp_path / table.name))
         assert_is_all_of(spark.read.format("delta").load(folder), sample_files(spark, folder, 999))
+        assert compare(folder, "-k", 5) is None
 
 
 @pytest.mark.parametrize("kind", ["delta", "iceberg"])
