@@ -11,7 +11,7 @@ from benchmarks.suites import SUITES
 
 
 def chart(results):
-    rows = {label: times for label, times in results.items() if "duckdb" in times}
+    rows = {label: times for label, times in results.items() if {"duckdb", "baseline"} <= times.keys()}
     figure = Figure(figsize=(7, 0.8 + 0.75 * len(rows)), layout="constrained")
     axes = figure.subplots()
     bars = {

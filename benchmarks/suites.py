@@ -1,6 +1,5 @@
 """Each suite yields (label, {contender: seconds}). The first contender is ours."""
 
-import os
 import subprocess
 import sys
 from functools import partial
@@ -11,6 +10,7 @@ from pyspark.sql import Window
 from pyspark.sql import functions as F
 
 from benchmarks import data
+from benchmarks.cold import cold
 from benchmarks.racing import OUT, race, written
 from benchmarks.updates import updates
 from reservoir_spark import Reservoir, sample, sample_files
@@ -114,20 +114,6 @@ def designs(spark):
     yield "a million groups, 1 each", race(1, False, ours=ours(path, 1, by="l_partkey", allocation="each"))
     skewed = df.withColumn("g", F.expr("if(l_partkey % 100 = 0, l_shipmode, 'big')"))
     yield "one group with 99%, k=100,000", race(1, False, ours=written(sample, skewed, 100_000, by="g"))
-
-
-def cold(spark):
-    def command(*arguments):
-        words = [sys.executable, "-m", "reservoir_spark", "sample", *arguments, "-k", "1000"]
-        env = {name: value for name, value in os.environ.items() if not name.startswith(("SPARK_HOME", "PYSPARK"))}
-        return lambda: subprocess.run(words, check=True, capture_output=True, env=env)
-
-    on_spark = ["--master", "local[2]"]
-    runs = {
-        "csv_on_spark": command(data.csv(), *on_spark),
-        "parquet_to_folder": command(data.parquet(spark), *on_spark, "-o", OUT),
-    }
-    yield "cold command, CSV printed with no JVM", race(1, False, ours=command(data.csv()), **runs)
 
 
 def store(spark):

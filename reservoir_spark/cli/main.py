@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     with Interrupts() as interrupts:
         try:
-            return _reported(arguments, interrupts)
+            return _reported(arguments, interrupts, own_process=argv is None)
         except KeyboardInterrupt:
             return 1
         finally:
@@ -32,9 +32,9 @@ def main(argv: Sequence[str] | None = None) -> int:
                     interrupts.end()
 
 
-def _reported(arguments: list[str], interrupts: Interrupts) -> int:
+def _reported(arguments: list[str], interrupts: Interrupts, *, own_process: bool) -> int:
     try:
-        _run(arguments, interrupts)
+        _run(arguments, interrupts, own_process=own_process)
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
@@ -51,7 +51,7 @@ def _reported(arguments: list[str], interrupts: Interrupts) -> int:
     return 0
 
 
-def _run(arguments: list[str], interrupts: Interrupts) -> None:
+def _run(arguments: list[str], interrupts: Interrupts, *, own_process: bool) -> None:
     from reservoir_spark.cli.job import parse_job
 
     job = parse_job(arguments)  # --help ends here, before the slow imports
@@ -66,5 +66,25 @@ def _run(arguments: list[str], interrupts: Interrupts) -> None:
             job = stack.enter_context(pipe.spooled(job))
         session = Session(job, interrupts)
         stack.callback(session.stop)
+        if own_process and not session.reason and not pipe.wants_lines(job):
+            _spare_pandas()
         with short_errors():
             getattr(Run(job, session), job.command)()
+
+
+def _spare_pandas() -> None:
+    """PyArrow looks for pandas once, when it builds its first array. That import would be a fifth of a short run."""
+    if "pandas" not in sys.modules and find_spec("pyarrow"):
+        import pyarrow
+
+        sys.meta_path.insert(0, finder := _NoPandas())
+        try:
+            pyarrow.array([])
+        finally:
+            sys.meta_path.remove(finder)
+
+
+class _NoPandas:
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)

@@ -86,7 +86,9 @@ def proven_access(inputs: Inputs) -> Access:
         return ""
 
     try:
-        found = obstacle("driver") or workers.run(spark, obstacle, ["executors"], [1])[0]
+        found = obstacle("driver") or (
+            "" if workers.are_like_driver(spark) else workers.run(spark, obstacle, ["executors"], [1])[0]
+        )
     except Exception as error:
         found = f"Python does not run on the executors ({str(error).removeprefix('Spark failed: ')})"
     if found:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import atexit
 import gc
 import os
+import re
 import shutil
+import sys
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterable, Sequence
@@ -59,6 +61,13 @@ def write_bundle(path: Path | str) -> None:
 def lacking(modules: Iterable[str]) -> list[str]:
     """Those of these modules that this Python does not have."""
     return [name for name in modules if not (find_spec(name.partition(".")[0]) and find_spec(name))]
+
+
+def are_like_driver(spark: SparkSession) -> bool:
+    """Whether the executors' Python is this very one, on this machine. Windows often fails to start it."""
+    context = spark.sparkContext
+    local = os.name == "posix" and re.fullmatch(r"local(\[.*\])?", context.master or "")
+    return bool(local) and context.pythonExec == sys.executable
 
 
 def cores(spark: SparkSession | None) -> int:

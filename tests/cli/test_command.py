@@ -57,12 +57,14 @@ def test_a_sample_is_written_without_java_unless_the_site_has_settings(tmp_path,
     assert b"core-site.xml configures it" in without_java(*arguments).stderr
 
 
-def test_help_imports_nothing_heavy():
-    shown = subprocess.run(
-        [sys.executable, "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, env=NO_JAVA
-    )
-    assert b"argparse" in shown.stderr
-    assert not re.search(rb"numpy|pyarrow|pyspark", shown.stderr)
+def test_help_imports_nothing_heavy_and_a_run_without_spark_no_pandas(data):
+    def imports(*arguments):
+        words = [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments]
+        shown = subprocess.run(words, capture_output=True, env=NO_JAVA, check=True, text=True).stderr
+        return set(re.findall(r"\| +(numpy|pyarrow|pyspark|pandas)\.", shown))
+
+    assert imports("--help") == set()
+    assert imports("sample", data / "real/zipcodes.csv", "-k", "1") == {"numpy", "pyarrow", "pyspark"}
 
 
 def test_an_old_python_is_named():

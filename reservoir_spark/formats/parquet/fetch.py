@@ -36,13 +36,11 @@ def _skipping_locally(piece: Piece, names: list[str]) -> dict[str, Any] | None:
     if re.search(r"[*?\[\\]", piece.file.path):  # DuckDB would take the path for a glob
         return None
     places = "".join(f"#{piece.footer.names.index(name) + 1}, " for name in names)
-    query = (
-        f"SELECT {places}file_row_number FROM read_parquet(?, file_row_number = true, hive_partitioning = false) "
-        f"WHERE file_row_number IN ({', '.join(map(str, piece.numbers.tolist()))})"
-    )
+    chosen = f"file_row_number IN ({', '.join(map(str, piece.numbers.tolist()))})"
     try:
         with _duckdb().cursor() as own:  # threads cannot share a connection
-            table = pa.table(own.sql(query, params=[piece.file.path]))
+            rows = own.read_parquet(piece.file.path, file_row_number=True, hive_partitioning=False)
+            table = pa.table(rows.filter(chosen).project(f"{places}file_row_number"))
     except (duckdb.Error, OSError):
         return None
     *columns, numbers = table.columns
@@ -69,7 +67,8 @@ def _duckdb() -> Any:
     import duckdb
 
     off = dict.fromkeys(("autoinstall_known_extensions", "enable_external_file_cache"), False)
-    return duckdb.connect(config={"threads": 1, **off})  # there is one task on each core
+    connection = duckdb.connect(config={"threads": 1, **off})  # there is one task on each core
+    return connection.execute("SET GLOBAL disable_parquet_prefetching = true")  # or each would hold whole row groups
 
 
 def _by_row_group(access: Access, piece: Piece, names: list[str]) -> Decoded:

@@ -1,0 +1,40 @@
+"""Whole commands, each in a new process, against DuckDB in a new process."""
+
+import os
+import subprocess
+import sys
+from functools import partial
+
+from benchmarks import data
+from benchmarks.racing import OUT, ROUNDS, race
+
+OURS = "-m", "reservoir_spark"
+DUCKDB = """
+import sys, duckdb
+format, path, out = sys.argv[1:]
+rows = getattr(duckdb, f"read_{format}")(f"{path}/[!._]*")
+rows.query("rows", f"COPY (FROM rows USING SAMPLE reservoir(1000 ROWS)) TO '{out}.{format}' (FORMAT {format})")
+"""
+# A child's peak would start from that of its parent, so a small process stands between.
+PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def python(*words):
+    env = {name: value for name, value in os.environ.items() if not name.startswith(("SPARK_HOME", "PYSPARK"))}
+    return subprocess.run([sys.executable, *map(str, words)], check=True, capture_output=True, env=env).stdout
+
+
+def cold(spark):
+    yield "cold --help", race(5, ours=lambda: python(*OURS, "--help"))
+    inputs = {"parquet": data.parquet(spark), "csv": data.csv(), "json": data.json(spark)}
+    for format, path in inputs.items():
+        ours = *OURS, "sample", path, "-k", 1000, "-o", OUT, "--mode", "overwrite"
+        duck = "-c", DUCKDB, format, path, OUT
+        times = race(2 * ROUNDS - 1, ours=partial(python, *ours), duckdb=partial(python, *duck))
+        times |= race(1, False, on_spark=partial(python, *ours, "--master", "local[2]"))
+        peaks = [int(python("-c", PEAK, sys.executable, *words)) >> 10 for words in (ours, duck)]
+        yield f"cold {format}, {peaks[0]} MiB against {peaks[1]}", times
