@@ -100,7 +100,7 @@ class NativeFetch(NamedTuple):
         fields = StructType([scan.schema[at] for at in places])
         schema = numbered([StructField(f"c{at}", scan.schema[at].dataType) for at in places])
         read = partial(fetch_piece, self.decoder, self.access, self.by_id, arrow_schema(fields), arrow_schema(schema))
-        return Tasks(read, pieces, costs, schema)
+        return Tasks(read, pieces, costs, schema, self.decoder.in_python)
 
 
 def _with_schema(scan: SparkScan, footers: list[Footer], refusal: str | None) -> SparkScan:

@@ -63,6 +63,7 @@ class Decoder(NamedTuple):
     decode: Callable[[Access, Piece, list[str]], Decoded]
     refusal: Callable[[SparkSession | None, Sequence[Footer]], str | None]
     most_rows: Callable[[int], int]
+    in_python: bool = False  # as in `Tasks`
 
 
 def count_and_cuts(groups: Iterable[tuple[int, int]]) -> tuple[int, tuple[int, ...]]:

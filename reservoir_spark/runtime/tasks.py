@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -16,12 +17,16 @@ from reservoir_spark.runtime.memory import Allowance
 
 
 class Tasks(NamedTuple):
-    """`read` yields Arrow batches of `schema` for a piece, whose cost is the bytes that this takes."""
+    """`read` yields Arrow batches of `schema` for a piece, whose cost is the bytes that this takes.
+
+    `in_python` says that it holds the interpreter's lock for most of that time.
+    """
 
     read: Callable[[Any], Iterator[Any]]
     pieces: Sequence[Any]
     costs: Sequence[int]
     schema: StructType
+    in_python: bool = False
 
     def on(self, spark: SparkSession) -> DataFrame:
         """The batches as a frame, in order."""
@@ -41,12 +46,18 @@ class Tasks(NamedTuple):
     def here(self, allowance: Allowance) -> Any:
         """The batches as an Arrow table, in order."""
 
-        def task(piece: Any) -> list[Any]:
-            batches = []
-            for batch in self.read(piece):
+        def counted(batches: Iterable[Any]) -> list[Any]:
+            held = []
+            for batch in batches:
                 allowance.spend(batch.get_total_buffer_size())
-                batches.append(batch)
-            return batches
+                held.append(batch)
+            return held
 
-        found = workers.run(None, task, self.pieces, self.costs)
+        read: Callable[[Any], Iterable[Any]] = partial(_all, self.read) if self.in_python else self.read
+        with workers.spread(read, self.costs if self.in_python else []) as call:
+            found = workers.in_threads(lambda piece: counted(call(piece) or ()), self.pieces, workers.cores(None))
         return pa.Table.from_batches((batch for batches in found for batch in batches), arrow_schema(self.schema))
+
+
+def _all(read: Callable[[Any], Iterator[Any]], piece: Any) -> list[Any]:
+    return list(read(piece))

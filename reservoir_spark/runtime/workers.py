@@ -10,8 +10,9 @@ import shutil
 import sys
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,6 +20,7 @@ from typing import TYPE_CHECKING, TypeVar
 from weakref import WeakSet
 
 from reservoir_spark.runtime.failures import on_executor, short_errors
+from reservoir_spark.runtime.pool import Pool
 
 if TYPE_CHECKING:
     from pyspark import SparkContext
@@ -28,6 +30,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _TASK_BYTES = 1 << 30
+_HELPER_BYTES = 128 << 20
 _PACKAGE = Path(__file__).parent.parent
 _shipped: WeakSet[SparkContext] = WeakSet()
 
@@ -106,10 +109,20 @@ def in_threads(function: Callable[[T], R], items: Iterable[T], threads: int = 16
         pool.shutdown(wait=False, cancel_futures=True)  # an error or an interrupt does not wait for the rest
 
 
+@contextmanager
+def spread(function: Callable[[T], R], costs: Sequence[int]) -> Iterator[Callable[[T], R]]:
+    """The function for threads to call, with helper processes behind it if work of these costs repays their start."""
+    if (helpers := min(cores(None), len(costs), sum(costs) // _HELPER_BYTES) - 1) < 1:
+        yield function
+    else:
+        with closing(Pool(function, helpers)) as pool:
+            yield pool
+
+
 def run(
     spark: SparkSession | None, function: Callable[[T], R], items: Sequence[T], costs: Sequence[int], threads: int = 1
 ) -> list[R]:
-    """Map over items, in order: on the executors, or with threads if there is no Spark. `threads` is for each task."""
+    """Map over items, in order: on the executors, or here if there is no Spark. `threads` is for each task."""
 
     def task(batch: list[T]) -> list[R]:
         with on_executor():
@@ -118,7 +131,8 @@ def run(
         return results
 
     if spark is None or not items:
-        return in_threads(function, items, cores(None) * threads)
+        with spread(function, costs if threads == 1 else []) as call:  # threads that wait for a store do not compete
+            return in_threads(call, items, cores(None) * threads)
     batches = batched(items, costs, cores(spark))
     ship_package(spark.sparkContext)
     with short_errors():

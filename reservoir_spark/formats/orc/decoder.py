@@ -118,4 +118,4 @@ def _is_utc() -> bool:
     return time.tzname[0] in ("UTC", "GMT") and not (time.timezone or time.daylight)
 
 
-DECODER = Decoder(read_footer, decode, _refusal, _most_rows)
+DECODER = Decoder(read_footer, decode, _refusal, _most_rows, in_python=True)
