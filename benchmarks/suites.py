@@ -116,6 +116,19 @@ def designs(spark):
     yield "one group with 99%, k=100,000", race(1, False, ours=written(sample, skewed, 100_000, by="g"))
 
 
+def training(spark):
+    path, ours = data.parquet(spark), partial(written, sample_files, spark)
+    df, budget = read(spark, path, "parquet"), {"l_quantity": 10**6}
+    earlier = F.sum("l_quantity").over(Window.orderBy(F.rand()).rowsBetween(Window.unboundedPreceding, -1))
+    window = df.withColumn("before", F.coalesce(earlier, F.lit(0))).where("before < 1000000").drop("before")
+    contenders = {"ours": ours(path, budget=budget)}
+    contenders["mixture"] = ours(path, budget=budget, by="l_shipmode", quota={"AIR": 0.7, "RAIL": 0.3})
+    contenders["quota"] = ours(path, by="l_shipmode", quota={"AIR": 700, "RAIL": 300})
+    contenders["csv"] = ours(data.csv(), budget=budget)
+    times = race(**contenders) | race(1, False, window=lambda: window.write.parquet(str(OUT)))
+    yield "--budget l_quantity=1e6", times
+
+
 def store(spark):
     subprocess.run([sys.executable, "-u", "-m", "benchmarks.store"], check=True)
     return ()
@@ -134,5 +147,20 @@ def tables(spark):
 
 SUITES = {
     suite.__name__: suite
-    for suite in (core, files, forms, filters, frames, million, large, scale, designs, updates, cold, store, tables)
+    for suite in (
+        core,
+        files,
+        forms,
+        filters,
+        frames,
+        million,
+        large,
+        scale,
+        designs,
+        training,
+        updates,
+        cold,
+        store,
+        tables,
+    )
 }

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypedDict
 
 from pyspark.sql import DataFrame, SparkSession
 
+from reservoir_spark.core.amounts import Amounts
 from reservoir_spark.core.deal import Parts
 from reservoir_spark.core.design import Design, Names, as_names
 from reservoir_spark.core.seeds import resolve_seed
@@ -44,6 +45,8 @@ class _DesignKeywords(TypedDict, total=False):
     key: Names
     add_weight: str | None
     shuffle: bool
+    quota: Amounts | None
+    budget: Amounts | None
 
 
 class _FileKeywords(_DesignKeywords, total=False):
@@ -64,8 +67,8 @@ def sample(
 ) -> Sample:
     """Draw exactly min(k, N) rows of any DataFrame, every subset equally likely.
 
-    The keywords `fraction`, `by`, `allocation`, `min_per_group`, `weight`, `replace`, `key`, `add_weight` and
-    `shuffle` choose another design, as the flags of those names do.
+    The keywords `fraction`, `by`, `allocation`, `min_per_group`, `weight`, `replace`, `key`, `quota`, `budget`,
+    `add_weight` and `shuffle` choose another design, as the flags of those names do.
     """
     return _from_frame(df, Design.of(k, design), seed, None)[0]
 
@@ -79,10 +82,14 @@ def split(
     key: Names = None,
     add_weight: str | None = None,
     shuffle: bool = False,
+    stable: bool = False,
 ) -> Split:
-    """Draw disjoint parts of exact sizes, given as counts or as fractions. With `key`, sizes count entities."""
+    """Draw disjoint parts of exact sizes, given as counts or as fractions. With `key`, sizes count entities.
+
+    If `stable`, a key keeps its part whatever other keys there are, sizes are approximate, and `seed` defaults to 0.
+    """
     sizes = Parts.of(parts)
-    design = Design(0, by=as_names(by), key=as_names(key), add_weight=add_weight, shuffle=shuffle)
+    design = Design(0, by=as_names(by), key=as_names(key), add_weight=add_weight, shuffle=shuffle, stable=stable)
     return Split(zip(sizes.names, _from_frame(df, sizes.whole(design), seed, sizes), strict=True))
 
 
@@ -124,7 +131,7 @@ def merge_samples(spark: SparkSession, paths: Paths, k: int | None = None, *, se
 def update(
     spark: SparkSession,
     paths: Paths,
-    k: int,
+    k: int | None = None,
     *,
     output: PathLike,
     seed: int | None = None,
@@ -165,7 +172,7 @@ def _from_frame(df: DataFrame, design: Design, seed: int | None, parts: Parts | 
     with short_errors():
         files = sorted(path_of(uri) for uri in df.inputFiles())
     # The paths are in the stream, so that daily jobs which share a seed draw independently and can be merged.
-    request = Request(design, resolve_seed(seed), parts, salt="\n".join(files))
+    request = Request(design, resolve_seed(seed, fixed=design.stable), parts, salt="\n".join(files))
     with short_errors():
         drawn, tables = draw_frame(df, request), tuple(plans.tables_in(df))
     for one in drawn:

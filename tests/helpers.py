@@ -96,3 +96,13 @@ def read_alone(path, settings, k=10**9):
     drawn = draw_inputs(Inputs.find(Locations(None), [path], settings), Request(Design(k), 1))[0]
     names = [] if drawn.rows.verbatim else drawn.rows.names
     return names, list(map(list, plain_rows(drawn.rows.values))), drawn.record
+
+
+def budget_law(costs, amount):
+    """The exact law of the rows, in order, up to the one that reaches an amount."""
+    law, orders = Counter(), list(permutations(range(len(costs))))
+    for order in orders:
+        law[tuple(at for turn, at in enumerate(order) if sum(costs[i] for i in order[:turn]) < amount)] += 1 / len(
+            orders
+        )
+    return dict(law)

@@ -13,10 +13,13 @@ _EXAMPLES = {
   reservoir-spark sample events.csv -k 10                    print 10 rows
   reservoir-spark sample s3a://logs/2026 -k 100000 -o out    write a sample and its manifest
   reservoir-spark sample sales/ -k 500 --by region --add-weight w -o out
+  reservoir-spark sample docs/ --budget tokens=1e9 --by source --quota web=0.7,code=0.3 -o out
   reservoir-spark sample db.events --format table -k 1000 --output-table db.events_sample
   reservoir-spark sample --config conf/sample.toml --set date=2026-01-31
   zcat big.log.gz | reservoir-spark sample - -k 10           lines from a pipe, with no JVM""",
-    "split": "  reservoir-spark split data/ --into train=0.8,test=0.2 --key user_id -o out",
+    "split": """\
+  reservoir-spark split data/ --into train=8000,test=2000 -o out
+  reservoir-spark split data/ --into train=0.8,test=0.2 --key user_id --stable -o out""",
     "update": """\
   reservoir-spark update hdfs:///events -k 100000 -o hdfs:///samples/events
   reservoir-spark update events -k 1000 --follow --where "date >= '2026-01-01'" -o recent""",
@@ -25,7 +28,7 @@ _EXAMPLES = {
 }
 _SUMMARIES = {
     "sample": "draw exactly k rows, every subset equally likely",
-    "split": "draw disjoint parts of exact sizes",
+    "split": "draw disjoint parts, of exact sizes or stable as the data grows",
     "update": "bring a saved sample up to date, reading only what has changed",
     "merge": "join saved samples without touching their sources",
     "report": "write an HTML page of estimates with error bars",
@@ -88,7 +91,7 @@ def _add_main(command: argparse.ArgumentParser, name: str) -> None:
         add(
             "-k", type=int, metavar="N", help="the number of rows" + " (default: the most possible)" * (name == "merge")
         )
-        add("--require-full", **_SWITCH, help="fail, before publishing, if there are fewer than k rows")
+        add("--require-full", **_SWITCH, help="fail, before publishing, if k, a quota or the budget is not reached")
     add("--seed", type=int, metavar="S", help="repeat a sample (default: draw a seed and record it)")
     formats = "parquet, orc, avro, csv, tsv, json or text (default: the input's)"
     tables = "delta or iceberg" if name == "update" else "delta, iceberg, parquet or orc"
@@ -105,20 +108,24 @@ def _add_main(command: argparse.ArgumentParser, name: str) -> None:
 def _add_design(group: argparse._ArgumentGroup, name: str) -> None:
     def add(flag: str, **keywords: Any) -> None:
         # update still takes the flags that it cannot use, to say why not.
-        if name == "update" and flag in ("--fraction", "--min-per-group", "--replace", "--key"):
+        if name == "update" and flag in ("--fraction", "--min-per-group", "--replace", "--key", "--stable"):
             keywords["help"] = argparse.SUPPRESS
         group.add_argument(flag, **keywords)
 
-    each = " (needs --allocation each)" * (name == "update")
+    each = " (needs --allocation each or --quota)" * (name == "update")
     add("--by", metavar="A,B", help=f"sample within each group of these columns{each}")
     if name != "split":
         add("--fraction", type=float, metavar="F", help="exactly round(F x N) rows, in place of -k")
         shared = "take k from each group" if each else "share k among the groups, or take k from each"
         add("--allocation", choices=("proportional", "each"), metavar="each" if each else None, help=shared)
         add("--min-per-group", type=int, metavar="N", help="protect rare groups, within the same total")
+        add("--quota", metavar="GROUP=N,...", help="rows of each named group; with -k or --budget, shares of 1")
+        add("--budget", metavar="COL=AMOUNT", help="rows in random order until this column adds up to the amount")
         add("--weight", metavar="COL", help="draw in proportion to this column")
         add("--replace", **_SWITCH, help="make k independent draws; k may exceed N")
     add("--key", metavar="A,B", help="take whole entities, with all their rows")
+    if name != "sample":
+        add("--stable", **_SWITCH, help="keep each key in its part as the data grows; sizes are then approximate")
     add("--add-weight", metavar="NAME", help="add a column with the number of rows that each row stands for")
     add("--shuffle", **_SWITCH, help="put the rows in random order, not in input order")
 

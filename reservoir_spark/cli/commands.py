@@ -168,14 +168,16 @@ class Run:
 
     def _accept(self, record: Record) -> None:
         """Enforce `--require-full`."""
+        from reservoir_spark.sampling.groups import shortfalls
+
         design, unit = record.design, "entities" if record.entities else "rows"
         got = record.entities["chosen"] if record.entities else record.size
         if design.allocation == "each":
             got, unit = min((group["quota"] for group in record.groups), default=0), "rows in one group"
-        if self._job.require_full and got < (design.k or 0):
-            raise InputError(
-                f"--require-full: the input has only {got:,} {unit}, and k is {design.k:,}. Nothing was written"
-            )
+        short = shortfalls(record.groups, design)
+        short += [f"the input has only {got:,} {unit}, and k is {design.k:,}"] if got < (design.k or 0) else []
+        if self._job.require_full and short:
+            raise InputError(f"--require-full: {short[0]}. Nothing was written")
 
     def _ignored(self) -> None:
         say(f"{self._output} exists and was left as it is (--mode ignore)")
@@ -185,9 +187,14 @@ class Run:
     def _done(self, records: list[Record], **facts: Any) -> None:
         job, run = self._job, (self._console.seconds, self._session.reason)
         mark = "_" if job.output_table else "/"
-        places = [f"{self._output}{mark}{record.part['name']}" if record.part else self._output for record in records]
+        places = [
+            f"{self._output}{mark}{record.part['name']}" if job.parts and record.part else self._output
+            for record in records
+        ]
         for record, place in zip(records, places, strict=True):
             say(summary(record, place, *run))
+        if job.parts and job.design.key and not job.design.stable:
+            say("The sizes are exact, so keys change sides as the input grows. --stable keeps each key in its part")
         if job.json:
             each = [machine_summary(record, place, *run) for record, place in zip(records, places, strict=True)]
             body = {"parts": dict(zip(job.parts.names, each, strict=True))} if job.parts else each[0]

@@ -102,7 +102,10 @@ def summary(record: Record, output: str | None, seconds: float, why_spark: str |
         f"on Spark, because {why_spark}" if why_spark else "in this process, as nothing needs Spark",
     ]
     if record.entities:
-        details.insert(0, f"{record.entities['chosen']:,} of {record.entities['count']:,} entities")
+        count = record.entities["count"]
+        details.insert(0, f"{record.entities['chosen']:,}{'' if count is None else f' of {count:,}'} entities")
+    if record.design.budget:
+        details.insert(0, f"{record.design.cost} adds up to {record.spent:,}")
     notes = record.notes[:10] + [f"{len(record.notes) - 10} more notes are in the manifest"] * (len(record.notes) > 10)
     if record.fallback_reason:
         notes.append(f"Spark's reader was used: {record.fallback_reason}")
@@ -125,5 +128,6 @@ def machine_summary(record: Record, output: str | None, seconds: float, why_spar
     shown = ("size", "population", "estimate", "seed", "route", "reader", "fallback_reason", "detected", "notes")
     facts = {name: getattr(record, name) for name in shown}
     facts |= {"version": record.source["version"]} if "version" in record.source else {}
+    facts |= {"spent": record.spent} if record.design.budget else {}
     facts |= {"engine": "spark" if why_spark else "local", "engine_reason": why_spark}
     return {"output": output, "k": record.design.k, **facts, "files": len(record.inputs), "seconds": round(seconds, 3)}

@@ -5,13 +5,14 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.cli.arguments import build_parser
 from reservoir_spark.cli.jobfile import read_job
 from reservoir_spark.core.checks import whole_number
-from reservoir_spark.core.design import Design
+from reservoir_spark.core.design import STABLE_IS_NOT_UPDATED, Design
 from reservoir_spark.core.seeds import resolve_seed
 from reservoir_spark.errors import UsageError
 from reservoir_spark.formats.settings import FILE_FORMATS, OUTPUT_TABLE_FORMATS, ReadSettings, format_name
@@ -20,6 +21,8 @@ from reservoir_spark.runtime.sql import name_parts
 
 if TYPE_CHECKING:
     from reservoir_spark.core.deal import Parts
+
+_SIZES = {"k", "fraction", "budget"}
 
 
 @dataclass(frozen=True)
@@ -65,8 +68,8 @@ def parse_job(argv: Sequence[str]) -> Job:
     if tables["set"] and "config" not in flags:
         raise UsageError("--set fills parameters of a job file; give one with --config")
     filed = read_job(flags.pop("config"), commands[name], tables["set"]) if "config" in flags else {}
-    if "k" in flags or "fraction" in flags:  # a size on the command line replaces either kind in the file
-        filed = {key: value for key, value in filed.items() if key not in ("k", "fraction")}
+    if _SIZES & flags.keys():  # a size on the command line replaces any kind in the file
+        filed = {key: value for key, value in filed.items() if key not in _SIZES}
     given = filed | flags | {key: filed.get(key, {}) | tables[key] for key in ("option", "conf")}
     if name != "update" and len(outputs := {"output", "output_table"} & flags.keys()) == 1:  # likewise an output
         given = {key: value for key, value in given.items() if key not in {"output", "output_table"} - outputs}
@@ -93,12 +96,16 @@ def _validated(name: str, given: dict[str, Any]) -> Job:
         raise UsageError("a pipe (-) must be the only input, of sample or split")
     if "k" in given:
         whole_number(given["k"], "k")
+    if name == "update" and given.get("stable"):
+        raise UsageError(STABLE_IS_NOT_UPDATED)
     rules = among(Design)
+    rules |= {key: _amounts(given[key], f"--{key}") for key in ("quota", "budget") if key in given}
     design = Design.of(rules.pop("k", None if name in ("sample", "update") else 0), rules)
-    parts = Parts.of(_sizes(given.get("into", {}))) if name == "split" else None
+    parts = Parts.of(_amounts(given.get("into", {}), "--into")) if name == "split" else None
     reading = ReadSettings.of(among(ReadSettings) | {"options": given["option"]})
     worked_out: dict[str, Any] = {"command": name, "reading": reading, "parts": parts, "conf": conf}
-    worked_out |= {"design": parts.whole(design) if parts else design, "seed": resolve_seed(given.get("seed"))}
+    worked_out |= {"design": parts.whole(design) if parts else design}
+    worked_out["seed"] = resolve_seed(given.get("seed"), fixed=design.stable)
     return Job(**among(Job) | worked_out)
 
 
@@ -136,13 +143,21 @@ def _pairs(texts: Sequence[str], flag: str) -> dict[str, str]:
     return {key.strip(): value for key, _, value in (text.partition("=") for text in texts)}
 
 
-def _sizes(into: str | dict[str, Any]) -> dict[str, Any]:
-    if not isinstance(into, str):
-        return into
-    sizes = _pairs(into.split(","), "--into")
-    if len(sizes) <= into.count(","):
-        raise UsageError("--into names a part twice")
-    return {
-        name: int(text) if text.strip().isdecimal() else float(text) if re.fullmatch(r"\s*\d*\.\d+\s*", text) else text
-        for name, text in sizes.items()
-    }
+def _amounts(given: str | dict[str, Any], flag: str) -> dict[str, Any]:
+    """NAME=NUMBER pairs between commas, or a table. A name may be in double quotes, or be a group's label."""
+    if isinstance(given, str):
+        found = re.findall(r'\s*(\[.*?\]|"(?:[^"]|"")*"|[^,]*?)\s*=([^=,]*)(?:,|$)|(.)', given, re.S)
+        if not found or any(stray for _, _, stray in found):
+            raise UsageError(f'{flag} takes NAME=NUMBER, with commas between. A name with a comma goes in "quotes"')
+        given = {name[1:-1].replace('""', '"') if re.fullmatch('".*"', name, re.S) else name: n for name, n, _ in found}
+        if len(given) < len(found):
+            raise UsageError(f"{flag} has a name twice")
+    return {name: _number(value) if isinstance(value, str) else value for name, value in given.items()}
+
+
+def _number(text: str) -> Any:
+    """What is none stays text, for the check that names it."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text

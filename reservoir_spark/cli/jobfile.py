@@ -17,7 +17,7 @@ else:
     import tomli as tomllib
 
 _SYNONYMS = {"input": "inputs", "options": "option", "parameters": "set"}
-_TABLES = ("option", "conf", "set", "into")
+_TABLES = ("option", "conf", "set", "into", "quota", "budget")
 _LISTS = ("inputs", "by", "key", "columns")
 _PARAMETER = re.compile(r"\$\$(?=\{)|\$\{(\w+)\}")
 
@@ -75,7 +75,10 @@ def _filled(value: Any, parameters: Mapping[str, str], used: set[str], path: str
 def _checked(value: Any, flag: argparse.Action, path: str) -> Any:
     name = flag.dest
     if name in _TABLES:
-        fits, kind = isinstance(value, dict) or (name == "into" and isinstance(value, str)), "a table"
+        fits, kind = (
+            isinstance(value, dict) or (name in ("into", "quota", "budget") and isinstance(value, str)),
+            "a table",
+        )
     elif name in _LISTS:
         items = value if isinstance(value, list) else [value]
         fits, kind = all(isinstance(item, str) for item in items), "a list of strings"

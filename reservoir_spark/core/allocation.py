@@ -1,7 +1,12 @@
 """Sharing a total among groups in whole numbers."""
 
+from collections.abc import Sequence
+from fractions import Fraction
+from math import lcm
+
 import numpy as np
 
+from reservoir_spark.core.amounts import groups_named
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, permutation
 from reservoir_spark.errors import UsageError
@@ -17,6 +22,30 @@ def largest_remainder(total: int, shares: list[int], stream: int) -> Ints:
     return quotas
 
 
+def as_whole(shares: Sequence[Fraction]) -> list[int]:
+    """Whole numbers in the same proportions."""
+    scale = lcm(*(share.denominator for share in shares))
+    return [int(share * scale) for share in shares]
+
+
+def asked_of(design: Design, labels: Sequence[str], total: int, *, required: bool) -> Ints:
+    """What `--quota` asks of each group, out of a total of rows or of a budget's units; -1 if it does not name it.
+
+    That depends on the design alone, so samples of different inputs agree on it.
+    """
+    names, amounts = zip(*sorted((design.quota or {}).items()), strict=True)
+    shares = as_whole([Fraction(str(amount)) for amount in amounts])
+    if design.budget:  # rounded up, so that no group's share falls as the budget grows
+        quotas = [-(-total * share // sum(shares)) for share in shares]
+    else:
+        quotas = largest_remainder(min(total, np.iinfo(np.int64).max), shares, 0).tolist()
+    asked = np.full(len(labels), -1, np.int64)
+    for place, quota in zip(groups_named(names, labels, required=required), quotas, strict=True):
+        if place is not None:
+            asked[place] = quota
+    return asked
+
+
 def allocate(design: Design, counts: Ints, stream: int, *, population: int | None = None) -> Ints:
     """The quota of each group, given how many of its rows can be drawn.
 
@@ -25,10 +54,10 @@ def allocate(design: Design, counts: Ints, stream: int, *, population: int | Non
     available = int(counts.sum())
     k = design.target(available if population is None else population)
     if design.allocation == "each":
-        return _capped(k, counts, design)
+        return capped(k, counts, design)
     if not design.replace or not available:
         k = min(k, available)
-    floors = _capped(design.min_per_group, counts, design)
+    floors = capped(design.min_per_group, counts, design)
     if floors.sum() > k:
         raise UsageError(
             f"--min-per-group {design.min_per_group} needs {floors.sum():,} rows for {len(counts):,} groups, "
@@ -48,6 +77,7 @@ def allocate(design: Design, counts: Ints, stream: int, *, population: int | Non
     return quotas
 
 
-def _capped(wanted: int, counts: Ints, design: Design) -> Ints:
-    wanted = min(wanted, np.iinfo(np.int64).max)
+def capped(wanted: int | Ints, counts: Ints, design: Design) -> Ints:
+    """What groups of these sizes can give."""
+    wanted = min(wanted, np.iinfo(np.int64).max) if isinstance(wanted, int) else wanted
     return np.where(counts > 0, wanted, 0).astype(np.int64) if design.replace else np.minimum(counts, wanted)

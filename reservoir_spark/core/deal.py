@@ -6,13 +6,14 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from math import lcm
+from math import floor
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from reservoir_spark.core.allocation import largest_remainder
+from reservoir_spark.core.allocation import as_whole, largest_remainder
+from reservoir_spark.core.amounts import SLACK
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, permutation, starts_of
 from reservoir_spark.core.seeds import derive
@@ -39,7 +40,7 @@ class Parts:
                 raise UsageError(f"the size of the part {name!r} must be a count or a fraction, not {size!r}")
         fractional = not all(isinstance(size, Integral) for size in sizes.values())
         amounts = tuple(Fraction(str(size)) for size in sizes.values())
-        if fractional and sum(amounts) > 1 + 1e-9:
+        if fractional and sum(amounts) > 1 + SLACK:
             raise UsageError("give the parts all as counts, or all as fractions that add up to at most 1")
         return cls(tuple(sizes), amounts, fractional)
 
@@ -52,7 +53,9 @@ class Parts:
         """The design that draws all the parts together."""
         total = sum(self.amounts)
         if self.fractional:
-            return replace(design, k=None, fraction=1.0 if total > 1 - 1e-9 else float(total))
+            return replace(design, k=None, fraction=1.0 if total > 1 - SLACK else float(total))
+        if design.stable:
+            raise UsageError("--stable cannot promise counts: give the parts as fractions, as in train=0.8,test=0.2")
         return replace(design, k=int(total), fraction=None)
 
     def sizes(self, drawn: int, unit: str, stream: int) -> Ints:
@@ -62,8 +65,18 @@ class Parts:
                 f"the parts need {int(sum(self.amounts)):,} {unit} but the input has {drawn:,}; "
                 "lower the counts or give fractions"
             )
-        scale = lcm(*(amount.denominator for amount in self.amounts))
-        return largest_remainder(drawn, [int(amount * scale) for amount in self.amounts], stream)
+        return largest_remainder(drawn, as_whole(self.amounts), stream)
+
+    def ranges(self) -> list[range]:
+        """For a stable split, each part's share of the signed 64-bit numbers.
+
+        They lie in the order of the names, so the order in which the parts are given moves no key.
+        """
+        total = sum(self.amounts, Fraction())
+        scale, low, found = (1 << 64) / (total if total > 1 - SLACK else Fraction(1)), Fraction(-1 << 63), {}
+        for name, amount in sorted(zip(self.names, self.amounts, strict=True)):
+            found[name], low = range(floor(low), floor(low + amount * scale)), low + amount * scale
+        return [found[name] for name in self.names]
 
 
 def deal(groups: Ints, sizes: Sequence[int] | Ints, stream: int) -> Ints:

@@ -9,10 +9,16 @@ from fractions import Fraction
 from numbers import Real
 from typing import Any
 
+from reservoir_spark.core.amounts import Amounts, checked_budget, checked_quota
 from reservoir_spark.core.checks import whole_number
 from reservoir_spark.errors import UsageError
 
 Names = str | Iterable[str] | None
+
+STABLE_IS_NOT_UPDATED = (
+    "update does not keep a --stable split. Split all the input again, or only the new files and then merge each part: "
+    "with the same seed no key changes sides"
+)
 
 
 def as_names(names: Names) -> tuple[str, ...]:
@@ -39,14 +45,22 @@ class Design:
     key: tuple[str, ...] = ()
     add_weight: str | None = None
     shuffle: bool = False
+    stable: bool = False
+    quota: Amounts | None = None
+    budget: Amounts | None = None
 
     def __post_init__(self) -> None:
-        if (self.k is None) == (self.fraction is None):
-            raise UsageError("give the size of the sample with either -k or --fraction")
+        sizes = sum(size is not None for size in (self.k, self.fraction, self.budget))
+        if sizes > 1 or (not sizes and self.quota is None):
+            raise UsageError("give the size of the sample with either -k or --fraction, or with --budget or --quota")
         if self.k is not None:
             object.__setattr__(self, "k", whole_number(self.k, "k"))
-        else:
+        if self.fraction is not None:
             self._check_fraction()
+        if self.quota is not None:
+            object.__setattr__(self, "quota", checked_quota(self.quota, are_shares=bool(sizes)))
+        if self.budget is not None:
+            object.__setattr__(self, "budget", checked_budget(self.budget))
         object.__setattr__(self, "min_per_group", whole_number(self.min_per_group, "--min-per-group"))
         if self.allocation not in ("proportional", "each"):
             raise UsageError(f"--allocation is proportional or each, not {self.allocation!r}")
@@ -59,6 +73,18 @@ class Design:
             (self.key and self.by, "--key cannot go with --by: an entity's rows may lie in several groups"),
             (self.key and self.weight, "--key cannot go with --weight: the choice depends on the key alone"),
             (self.key and self.replace, "--key cannot go with --replace: an entity is taken whole, once"),
+            (self.stable and not self.key, "--stable keeps each key in one part: add --key"),
+            (self.quota and not self.by, "--quota names groups: add --by with their column"),
+            (
+                self.quota and (each or self.min_per_group),
+                "--quota takes the place of --allocation and --min-per-group",
+            ),
+            (
+                self.budget and (self.weight or self.replace),
+                "--budget takes rows uniformly, not by --weight or --replace",
+            ),
+            (self.budget and self.key, "--budget cannot go with --key: it counts rows, not whole entities"),
+            (self.budget and self.min_per_group, "--budget cannot go with --min-per-group; give --quota"),
             (self.add_weight == "", "--add-weight needs a name for the new column"),
         ]
         for refused, reason in refusals:
@@ -81,18 +107,30 @@ class Design:
 
     def target(self, total: int) -> int:
         """The number of rows or entities asked for, out of `total`."""
+        if self.quota and (self.k, self.fraction, self.budget) == (None, None, None):
+            return int(sum(self.quota.values()))
         return self.k if self.k is not None else rounded_share(self.fraction or 0, total)
 
     @property
     def columns(self) -> list[tuple[str, str]]:
         """The names of the columns that it reads, each after its flag."""
-        named = {"--by": self.by, "--key": self.key, "--weight": (self.weight,)}
+        named = {"--by": self.by, "--key": self.key, "--weight": (self.weight,), "--budget": (self.cost,)}
         return [(flag, name) for flag, names in named.items() for name in names if name]
+
+    @property
+    def cost(self) -> str | None:
+        """The column whose sum the budget limits."""
+        return next(iter(self.budget or ()), None)
+
+    @property
+    def limit(self) -> float:
+        """The budget's amount."""
+        return sum((self.budget or {}).values())
 
     @property
     def reads_values(self) -> bool:
         """Whether the choice looks at what the rows hold, and not only at their numbers."""
-        return bool(self.by or self.weight or self.key)
+        return bool(self.by or self.weight or self.key or self.budget)
 
     @property
     def is_plain(self) -> bool:
@@ -103,9 +141,13 @@ class Design:
         """The design in a few words."""
         words = [f"weighted by {self.weight}" if self.weight else "uniform"]
         if self.by:
-            words.append(f"within groups of {', '.join(self.by)} ({self.allocation})")
+            words.append(f"within groups of {', '.join(self.by)} ({'by quota' if self.quota else self.allocation})")
+        if self.budget:
+            words.append(f"up to a budget of {self.limit:,} in {self.cost}")
         if self.key:
             words.append(f"over whole entities of {', '.join(self.key)}")
+        if self.stable:
+            words.append("in stable parts, whose sizes are approximate")
         if self.replace:
             words.append("with replacement")
         return " ".join(words)

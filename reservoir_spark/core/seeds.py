@@ -8,10 +8,10 @@ import secrets
 from reservoir_spark.errors import UsageError
 
 
-def resolve_seed(seed: int | None) -> int:
-    """Return the seed, or a fresh one that every JSON parser can hold. Zero is a seed."""
+def resolve_seed(seed: int | None, *, fixed: bool = False) -> int:
+    """Return the seed, or else a fresh one that every JSON parser can hold, or 0 if it must be `fixed`."""
     if seed is None:
-        return secrets.randbits(53)
+        return 0 if fixed else secrets.randbits(53)
     try:
         return operator.index(seed)
     except TypeError:

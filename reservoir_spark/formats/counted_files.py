@@ -71,6 +71,15 @@ class CountedFiles(Counted):
         rows = self._parsed(self._records) if own is None else self._with_partitions(own)
         return rows.on(rows.frame.drop("raw")).at(places_among(rows.names, names))
 
+    def with_columns(self, names: Sequence[str]) -> Rows:
+        """Those of CSV and JSON are cut out once, and held."""
+        if self._inputs.format not in ("csv", "tsv", "json"):
+            return self.scan()
+        rows = self.scan_of(names)
+        if not all(matches(rows.names, name) for name in names):  # in another letter case, or not at all
+            return self.scan()
+        return rows.on(self.own(frames.hold(rows.frame)))
+
     def _own_of(self, names: Sequence[str]) -> Rows | None:
         """The files' own columns, of which only these have their values."""
         schema, options = self._schema, self._inputs.text_options

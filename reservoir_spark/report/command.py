@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 import shlex
 from dataclasses import asdict
 from typing import Any
@@ -21,7 +22,7 @@ def repeating_command(record: Record) -> str | None:
     rules = {name: value for name, value in asdict(record.design).items() if value != defaults[name]}
     if record.part:
         rules = {name: value for name, value in rules.items() if name not in ("k", "fraction")}
-        rules["into"] = ",".join(f"{name}={size}" for name, size in record.part["into"].items())
+        rules["into"] = record.part["into"]
     for name, value in source.pop("options").items():
         words += ["--option", f"{name}={value}"]
     for name, value in (rules | source | {"seed": record.seed}).items():
@@ -35,8 +36,14 @@ def repeating_command(record: Record) -> str | None:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ",".join(f"{_name(name)}={amount}" for name, amount in value.items())
     if not isinstance(value, (list, tuple)):
         return str(value)
     line = io.StringIO()
     csv.writer(line, lineterminator="").writerow(value)
     return line.getvalue()
+
+
+def _name(name: str) -> str:
+    return name if re.fullmatch(r"[\w./-]+", name) else '"' + name.replace('"', '""') + '"'

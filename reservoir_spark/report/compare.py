@@ -14,11 +14,13 @@ from reservoir_spark.filesystems.paths import spark_path
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.report.columns import BELOW, MISSING, Categories, Reading
-from reservoir_spark.report.estimators import Survey
+from reservoir_spark.report.estimators import Survey, is_covered
 from reservoir_spark.report.profile import Profile
 from reservoir_spark.runtime.numbers import Notation
 from reservoir_spark.runtime.rows import Rows
+from reservoir_spark.sampling.designs.ranking import values_of
 from reservoir_spark.sampling.files import file_rows, opened, table_rows
+from reservoir_spark.sampling.record import Record
 from reservoir_spark.sampling.request import Drawn
 
 FALSE_ALARM_RATE = 0.01  # for a whole page
@@ -42,7 +44,7 @@ class Truth:
 
 
 def can_alarm(survey: Survey) -> bool:
-    """The test needs a bound on any row's weight, which weighted and whole-entity designs do not give."""
+    """The test needs a bound on any row's weight, and a size that the values do not decide."""
     return survey.equal_chances and not survey.no_interval
 
 
@@ -62,9 +64,9 @@ def true_figures(locations: Locations, drawn: Drawn, profiles: list[Profile], su
         inputs = inputs.narrowed(listed[entry["path"]] for entry in drawn.record.inputs)
     if inputs.files:
         with opened(inputs) as counted:
-            truths = _tally(file_rows(counted, settings.where), profiles, notation)
+            truths = _tally(_covered(file_rows(counted, settings.where), drawn.record), profiles, notation)
     else:
-        truths = _tally(table_rows(inputs, []), profiles, notation)
+        truths = _tally(_covered(table_rows(inputs, []), drawn.record), profiles, notation)
     for profile, truth in zip(profiles, truths, strict=True):
         truth.alarm = can_alarm(survey) and is_far(profile, truth, survey, FALSE_ALARM_RATE / len(profiles))
     return truths
@@ -87,6 +89,14 @@ def is_far(profile: Profile, truth: Truth, survey: Survey, rate: float) -> bool:
             if 2 * math.exp(-n * divergence) <= rate * true:
                 return True
     return False
+
+
+def _covered(rows: Rows, record: Record) -> Rows:
+    """The rows that the estimates are for."""
+    if not record.design.quota:
+        return rows
+    labels = [group["label"] for group in record.groups if is_covered(group, record.design)]
+    return rows.on(rows.frame.where(F.expr(values_of(rows, record.design.by, "--by").label).isin(labels)))
 
 
 def _tally(rows: Rows, profiles: list[Profile], notation: Notation) -> list[Truth]:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats
-from reservoir_spark.sampling.record import Record
+from reservoir_spark.sampling.record import Json, Record
 
 
 class Estimate(NamedTuple):
@@ -17,6 +18,11 @@ class Estimate(NamedTuple):
     value: float
     low: float | None = None
     high: float | None = None
+
+
+def is_covered(group: Json, design: Design) -> bool:
+    """Whether the estimates are for this group too. Quotas leave out those that they give nothing."""
+    return not design.quota or bool(group.get("asked"))
 
 
 class Survey:
@@ -28,14 +34,14 @@ class Survey:
         self.weights: Floats = np.array(per_row.get("weight", np.full(n, record.population / max(1, n))), float)
         span = record.estimate["high"] - record.estimate["low"] if record.estimate else 0
         self._doubt = span / (2 * 1.96 * max(1, record.population))  # the relative error of an estimated population
-        self.equal_chances = not (design.weight or design.key)
-        self._by_threshold = bool(design.weight) and not design.replace
+        self.equal_chances = not (design.weight or design.key or design.budget)
+        self._independent = design.stable or (bool(design.weight) and not design.replace)  # given a threshold
         self._units = None
         if record.entities:
             units, self._units = np.unique(per_row["entity"], return_inverse=True)
-            counts, self._strata = [record.entities["count"]], np.zeros(len(units), np.int64)
+            counts, self._strata = [record.entities["count"] or np.inf], np.zeros(len(units), np.int64)
         else:
-            counts = [group["count"] for group in record.groups] or [record.population]
+            counts = [group["count"] * is_covered(group, design) for group in record.groups] or [record.population]
             self._strata = np.array(per_row.get("group", np.zeros(n)), np.int64)
         self._sizes = np.bincount(self._strata, minlength=len(counts))
         self._left = np.ones(len(counts)) if design.replace else 1 - self._sizes / np.maximum(1, counts)
@@ -78,8 +84,8 @@ class Survey:
 
     def _variance(self, z: Floats) -> float:
         """The variance of the sum of z, the rows' weighted values."""
-        if self._by_threshold:
-            return float(((1 - 1 / self.weights) * z**2).sum())
+        if self._independent:
+            return float((self._by_unit(np.sqrt(1 - 1 / self.weights) * z) ** 2).sum())
         z, sizes = self._by_unit(z), self._sizes
         means = np.bincount(self._strata, z, len(sizes)) / np.maximum(1, sizes)
         squares = np.bincount(self._strata, (z - means[self._strata]) ** 2, len(sizes))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import cached_property
 
@@ -31,6 +31,10 @@ class Counted(ABC):
     @abstractmethod
     def scan(self) -> Rows:
         """All the rows, lazily. Spark reads only the columns that are used."""
+
+    def with_columns(self, names: Sequence[str]) -> Rows:
+        """All the rows with at least these columns, for several passes."""
+        return self.scan()
 
     @abstractmethod
     def fetch(self, ids: Ints) -> Rows:

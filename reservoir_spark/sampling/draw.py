@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
 
@@ -16,13 +17,15 @@ from reservoir_spark.runtime.counted import Counted, CountedFrame
 from reservoir_spark.runtime.failures import NeedsSpark
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling import large, one_pass
+from reservoir_spark.sampling.designs.budget import pick_budget
 from reservoir_spark.sampling.designs.entities import pick_entities
 from reservoir_spark.sampling.designs.parts import deal_picks, deal_rule
+from reservoir_spark.sampling.designs.stable import stable_parts
 from reservoir_spark.sampling.designs.strata import pick_strata
 from reservoir_spark.sampling.designs.uniform import pick_uniform
 from reservoir_spark.sampling.designs.weighted import pick_weighted
 from reservoir_spark.sampling.finish import describe, finish, finished_plain
-from reservoir_spark.sampling.picks import MOST_LISTED, Choice, Picks, Rule, too_many
+from reservoir_spark.sampling.picks import MOST_LISTED, Choice, Picks, Rule, Select, too_many
 from reservoir_spark.sampling.record import Record
 from reservoir_spark.sampling.request import Drawn, Request
 
@@ -56,11 +59,22 @@ def record_of(found: one_pass.Shares, request: Request) -> Record:
 
 def draw_counted(counted: Counted, request: Request) -> list[Drawn]:
     """Decide which rows, then fetch them."""
-    if request.design.reads_values:
-        check_columns(counted.scan(), replace(request, columns=()))
+    design, parts = request.design, request.parts
+    if design.reads_values:
+        if not design.budget:  # which does so itself, without the other columns of a text file
+            check_columns(counted.scan(), replace(request, columns=()))
         request.progress("choosing the rows")
+    if parts and design.stable:
+        listed, ruled = stable_parts(counted, design, parts, request.seed)
+        return _by_rules(counted, ruled, request) if ruled else _by_picks(counted, listed, request)
     whole = pick(counted, request)
-    return _by_rule(counted, whole, request) if isinstance(whole, Rule) else _by_picks(counted, whole, request)
+    if isinstance(whole, Picks):
+        return _by_picks(counted, deal_picks(whole, parts, request.stream) if parts else [whole], request)
+    if isinstance(counted, FilesInProcess):
+        raise NeedsSpark(f"the sample has over {MOST_LISTED:,} rows")
+    request.progress("finding the bounds of the sample")
+    rules = deal_rule(whole, parts, request.stream) if parts else [(whole, whole.cut(whole.quotas[None])[0])]
+    return _by_rules(counted, rules, request)
 
 
 def pick(counted: Counted, request: Request) -> Picks | Rule:
@@ -68,14 +82,16 @@ def pick(counted: Counted, request: Request) -> Picks | Rule:
     design = request.design
     if design.key:
         return pick_entities(counted, design, request.seed, request.stream)
-    return (pick_strata if design.by else pick_weighted if design.weight else pick_uniform)(
-        counted, design, request.stream
-    )
+    if design.budget or design.by:
+        return (pick_budget if design.budget else pick_strata)(
+            counted, design, request.stream, required=not request.more
+        )
+    return (pick_weighted if design.weight else pick_uniform)(counted, design, request.stream)
 
 
-def _by_picks(counted: Counted, whole: Picks, request: Request) -> list[Drawn]:
+def _by_picks(counted: Counted, parts: Iterable[Picks], request: Request) -> list[Drawn]:
     drawn = []
-    for at, picks in enumerate(deal_picks(whole, request.parts, request.stream) if request.parts else [whole]):
+    for at, picks in enumerate(parts):
         picks = picks.arranged(request.design.shuffle, derive(request.stream, "part", at))
         record = _record(counted, picks, request, at)
         record.partitions = _partitions(counted.numbers, counted.counts, tally(picks.ids, counted.starts))
@@ -87,13 +103,8 @@ def _by_picks(counted: Counted, whole: Picks, request: Request) -> list[Drawn]:
     return drawn
 
 
-def _by_rule(counted: Counted, whole: Rule, request: Request) -> list[Drawn]:
-    if isinstance(counted, FilesInProcess):
-        raise NeedsSpark(f"the sample has over {MOST_LISTED:,} rows")
-    request.progress("finding the bounds of the sample")
-    parts, drawn = request.parts, []
-    rules = deal_rule(whole, parts, request.stream) if parts else [(whole, whole.cut(whole.quotas[None])[0])]
-    runs = counted.runs()
+def _by_rules(counted: Counted, rules: list[tuple[Rule, Select]], request: Request) -> list[Drawn]:
+    runs, drawn = counted.runs(), []
     for at, (rule, select) in enumerate(rules):
         record, stream = _record(counted, rule, request, at), derive(request.stream, "part", at)
         drawn.append(Drawn(large.filtered(runs, rule, select, record, request.columns, stream), record))

@@ -147,7 +147,7 @@ def table_rows(inputs: Inputs, notes: list[str]) -> Rows:
 
 def _notes_on_values(sample: Drawn, inputs: Inputs, counted: CountedFiles) -> list[str]:
     settings, rows, notes = inputs.settings, sample.rows, []
-    reads_numbers = settings.where or settings.schema or sample.record.design.weight
+    reads_numbers = settings.where or settings.schema or sample.record.design.weight or sample.record.design.budget
     if reads_numbers and "decimal" not in settings.options and any(d.decimal == "," for d in counted.dialects):
         notes.append("a comma in a number was taken for the decimal mark; --option 'decimal=,' states that")
     if settings.schema and inputs.format == "json" and sample.record.size:

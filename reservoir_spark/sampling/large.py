@@ -22,8 +22,9 @@ def filtered(runs: Runs, rule: Rule, select: Select, record: Record, columns: tu
     chosen, order = select(runs.rows), runs.order
     record.route, record.size = "filter", rule.count(select) if rule.count else int(rule.quotas.sum())
     record.partitions = [{"index": 0, "count": record.population, "quota": record.size}]
-    if record.design.shuffle:  # the hash is a bijection of the id, so there are no ties
-        chosen, order = chosen.withColumn("id", F.expr(f"xxhash64({stream}L, id)")), None
+    # The hash is a bijection of the id, so there are no ties.
+    if place := f"xxhash64({stream}L, id)" if record.design.shuffle else rule.order:
+        chosen, order = chosen.withColumn("id", F.expr(place)), None
     if rule.figures:
         figures = arranged(chosen.select("id", *rule.figures), order, record.size).drop("id")
         record.per_row = Deferred(partial(frames.to_arrays, figures), figures)

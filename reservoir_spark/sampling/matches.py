@@ -32,7 +32,11 @@ def draw_filtered(counted: CountedFiles, where: str, request: Request, estimate:
             return [drawn]
         counted.notes.append("matches were too few to estimate the population, so it was counted")
     reservoirs = design.is_plain and not request.parts
-    if counted.reader.seeds_follow_splits and (reservoirs or design.by or design.weight):
+    if (
+        counted.reader.seeds_follow_splits
+        and (reservoirs or design.by or design.weight)
+        and not (design.quota or design.budget)
+    ):
         rows = matching(counted.scan())
         check_columns(rows, request)
         if _is_listed(rows, design, counted.total):

@@ -31,7 +31,7 @@ class Choice:
     """What a record says of either."""
 
     groups: list[dict[str, Any]] = field(default_factory=list)
-    entities: dict[str, int] | None = None
+    entities: dict[str, Any] | None = None
     threshold: float | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -42,21 +42,26 @@ class Rule(Choice):
 
     `cut` takes the quotas of each part of a split, or of the one whole, and gives a filter for each. A filter adds
     the columns that `figures` names, of which `weight` is for the whole. Where the quotas are of entities, `count`
-    gives a filter's number of rows.
+    gives a filter's number of rows. `order` is SQL for a distinct number for each row, unless input order is kept.
     """
 
     quotas: Ints
     cut: Callable[[Ints], list[Select]]
     figures: tuple[str, ...] = ()
     count: Callable[[Select], int] | None = None
+    order: str | None = None
 
 
 @dataclass(frozen=True)
 class Picks(Choice):
-    """Row ids in output order. `per_row` arrays are aligned with them; `weight` is there unless all are equal."""
+    """Row ids in output order. `per_row` arrays are aligned with them; `weight` is there unless all are equal.
+
+    If the design has `ordered` them, input order does not replace that.
+    """
 
     ids: Ints
     per_row: dict[str, NDArray[Any]] = field(default_factory=dict)
+    ordered: bool = False
 
     @property
     def ascend(self) -> bool:
@@ -69,7 +74,7 @@ class Picks(Choice):
 
     def arranged(self, shuffle: bool, stream: int) -> Picks:
         """In input order, or in uniformly random order."""
-        picks = self if self.ascend else self.take(np.argsort(self.ids))
+        picks = self if self.ordered or self.ascend else self.take(np.argsort(self.ids))
         return picks.take(permutation(len(self.ids), stream)) if shuffle else picks
 
     def weights(self, population: int) -> Floats:

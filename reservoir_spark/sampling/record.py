@@ -78,6 +78,12 @@ class Record:
         return source
 
     @property
+    def spent(self) -> float:
+        """The sum of a budget's costs."""
+        total: float = sum(group.get("spent", 0) for group in self.groups)
+        return total if isinstance(total, int) else float(f"{total:.15g}")
+
+    @property
     def extent(self) -> str:
         """The size and the population, in words."""
         return f"{self.size:,} of {'about ' * bool(self.estimate)}{self.population:,}"

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from reservoir_spark.core.deal import Parts
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.seeds import derive
+from reservoir_spark.errors import UsageError
 from reservoir_spark.runtime import jvm
 from reservoir_spark.runtime.counted import Counted
 from reservoir_spark.runtime.rows import Rows
@@ -40,7 +41,10 @@ class Drawn:
 
 @dataclass(frozen=True)
 class Request:
-    """What to draw. `salt` names the input, so that one seed gives independent draws on different inputs."""
+    """What to draw. `salt` names the input, so that one seed gives independent draws on different inputs.
+
+    If the input is only `more` for a saved sample, it need not have each group that a quota names.
+    """
 
     design: Design
     seed: int
@@ -48,6 +52,11 @@ class Request:
     columns: tuple[str, ...] = ()
     salt: str = ""
     progress: Progress = lambda stage: None
+    more: bool = False
+
+    def __post_init__(self) -> None:
+        if self.design.stable and not self.parts:
+            raise UsageError("--stable is for split")
 
     @property
     def stream(self) -> int:

@@ -9,6 +9,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from reservoir_spark.catalog.snapshot import InputFile, still_open
+from reservoir_spark.core.design import STABLE_IS_NOT_UPDATED
 from reservoir_spark.core.draws import located
 from reservoir_spark.core.seeds import resolve_seed
 from reservoir_spark.errors import InputError
@@ -17,6 +18,7 @@ from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.text.detect import detect_on_driver
 from reservoir_spark.runtime.workers import in_threads
 from reservoir_spark.sampling.files import draw_inputs, opened, pruned
+from reservoir_spark.sampling.groups import notes_on_shortfall
 from reservoir_spark.sampling.provenance import basis_of, source_of
 from reservoir_spark.sampling.record import Record
 from reservoir_spark.sampling.request import Drawn, Request
@@ -78,6 +80,8 @@ def with_all_changes(whole: Inputs, saved: Saved, request: Request) -> Step | In
         step = _added(inputs, saved, request)
         step.drawn.record.source, step.drawn.record.basis = source_of(inputs), record.basis and basis
         return step
+    if record.design.budget:
+        return afresh(whole, request, "a budget cannot be refilled when rows have gone or changed")
     if record.basis is None or "origin" not in record.per_row:
         return afresh(whole, request, UNTRACED)
     with suppress(TooManyError):
@@ -95,7 +99,9 @@ def add_to(saved: Saved, fresh: Drawn, seed: int | None) -> Drawn:
             fresh.check_source()
     finally:
         fresh.release()
-    merged.record.notes, merged.record.header = fresh.record.notes, fresh.record.header
+    of_new_rows = notes_on_shortfall(fresh.record.groups, fresh.record.design)  # the merge has its own
+    merged.record.notes += [note for note in fresh.record.notes if note not in of_new_rows]
+    merged.record.header = fresh.record.header
     return merged
 
 
@@ -108,7 +114,7 @@ def _added(inputs: Inputs, saved: Saved, request: Request) -> Step:
     before = saved.record
     new = _old_and_new(inputs, before)[1]
     # The step is in the stream, so a fixed seed still gives independent draws on each day.
-    step = replace(request, salt=f"update {before.merges} ")
+    step = replace(request, salt=f"update {before.merges} ", more=True)
     fresh = draw_inputs(_with_header(inputs, before).narrowed(new), step, to_follow=True)[0]
     drawn = add_to(saved, fresh, request.seed)
     drawn.record.source |= {"paths": inputs.roots}
@@ -156,6 +162,8 @@ def _with_header(inputs: Inputs, record: Record) -> Inputs:
 
 
 def _check_continues(record: Record, request: Request, inputs: Inputs, *, follows: bool) -> None:
+    if record.design.stable:
+        raise InputError(STABLE_IS_NOT_UPDATED)
     check_same_design(record, request, _REBUILD)
     if record.estimate:
         raise InputError(f"the saved sample has only an estimate of its population. {_REBUILD}")

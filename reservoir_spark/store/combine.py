@@ -6,29 +6,35 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Ints, choose_slots, joined, starts_of, tally
-from reservoir_spark.core.merge import supported_k
+from reservoir_spark.core.draws import Ints, joined, starts_of, tally
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.errors import MergeError
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.formats.parquet.notes import shared
 from reservoir_spark.formats.settings import TABLE_FORMATS
-from reservoir_spark.sampling.designs.weighted import inverse_chance
 from reservoir_spark.sampling.picks import Picks
 from reservoir_spark.sampling.record import Json, Record
+from reservoir_spark.store.unions import (
+    merge_budgets,
+    merge_each,
+    merge_plain,
+    merge_quotas,
+    merge_stable,
+    merge_weighted,
+)
 
 
 def check_mergeable(design: Design) -> None:
     """Refuse, by name, a design whose samples do not determine a sample of their union."""
     whole = "Draw one sample of all the inputs"
+    shared_out = design.by and design.allocation != "each" and not design.quota
     refusals = [
         (design.replace, "--replace", whole),
-        (design.key, "--key", whole),
+        (design.key and not design.stable, "--key", whole),
         (design.by and design.weight, "--by with --weight", whole),
-        (design.by and design.allocation != "each", "--allocation proportional", f"{whole}, or give --allocation each"),
+        (shared_out, "--allocation proportional", f"{whole}, or give --allocation each or --quota"),
+        (design.quota and design.fraction is not None, "--quota with --fraction", f"{whole}, or give -k"),
     ]
     for refused, name, fix in refusals:
         if refused:
@@ -42,19 +48,16 @@ def check_compatible(records: Sequence[Record], names: Sequence[str], *, disjoin
         check_mergeable(record.design)
         if record.estimate:
             raise MergeError(f"{name} has only an estimate of its population. Draw it without --estimate-population")
-        if record.part:
+        if record.part and not record.design.stable:
             raise MergeError(f"{name} is one part of a split, which cannot be merged. Draw it with `sample`")
-        for rule in ("by", "weight", "add_weight"):
-            if getattr(record.design, rule) != getattr(records[0].design, rule):
-                raise MergeError(
-                    f"{name} and {names[0]} differ in --{rule.replace('_', '-')}. Merge samples of one design"
-                )
+        if flag := _differing(record, records[0]):
+            raise MergeError(f"{name} and {names[0]} differ in {flag}. Merge samples of one design")
         paths = [entry["path"] for entry in record.inputs]
         claims = [("input", os.path.realpath(path) if is_local(path) else path) for path in paths]
         if record.source.get("format") in TABLE_FORMATS:  # a filter names a share of it
             claims = [("input", f"{record.source['paths'][0]} where {record.source.get('where') or 'true'}")]
         claims = [] if disjoint else claims
-        if record.size < record.population:
+        if record.size < record.population and not record.design.stable:
             claims += [("stream", stream) for stream in record.streams]
         for kind, what in claims:
             if (owner := owners.setdefault((kind, what), f"{at} {name}")) != f"{at} {name}":
@@ -64,14 +67,26 @@ def check_compatible(records: Sequence[Record], names: Sequence[str], *, disjoin
                 raise MergeError(f"{both} were drawn with the same random numbers. Draw one again with another seed")
 
 
+def _differing(record: Record, other: Record) -> str | None:
+    def rules(record: Record) -> dict[str, object]:
+        design = record.design
+        same: dict[str, object] = {"--stable": design.stable, "--by": design.by, "--weight": design.weight}
+        same |= {"--add-weight": design.add_weight, "--quota": design.quota, "--budget": design.cost}
+        stable = {"--key": design.key, "--seed": record.seed, "their part or --into": record.part}
+        return same | (stable if design.stable else {})
+
+    theirs = rules(other)
+    return next((flag for flag, value in rules(record).items() if value != theirs.get(flag)), None)
+
+
 def combine(records: Sequence[Record], k: int | None, seed: int) -> tuple[Picks, Record]:
     """Pick rows by their places in the samples, laid end to end, and start the merged record."""
     design, streams = records[0].design, [stream for record in records for stream in record.streams]
     stream = derive(seed, "merge", *streams, sum(record.merges for record in records))
-    largest = max(max(record.design.k or 0 for record in records), sum(record.size for record in records))
-    picks, k = (_each if design.by else _weighted if design.weight else _plain)(records, k, largest, stream)
+    picks, design = _merged(records, k, stream)
     picks = _with_origins(picks, records).arranged(design.shuffle, stream)
-    merged = Record(replace(design, k=k, fraction=None), seed, streams=streams, route="merge")
+    merged = Record(design, records[0].seed if design.stable else seed, streams=streams, route="merge")
+    merged.part = records[0].part
     merged.population = sum(record.population for record in records)
     merged.merges = 1 + sum(record.merges for record in records)
     paths = [path for record in records for path in record.source.get("paths", [])]
@@ -87,45 +102,25 @@ def combine(records: Sequence[Record], k: int | None, seed: int) -> tuple[Picks,
     return picks, merged
 
 
-def _plain(records: Sequence[Record], k: int | None, largest: int, stream: int) -> tuple[Picks, int]:
-    sizes, counts = [record.size for record in records], [record.population for record in records]
-    k = supported_k(sizes, counts, k, largest)
-    slots = choose_slots(sizes, counts, k, stream)
-    return Picks(joined([chosen + start for chosen, start in zip(slots, starts_of(sizes), strict=True)])), k
-
-
-def _weighted(records: Sequence[Record], k: int | None, largest: int, stream: int) -> tuple[Picks, int]:
-    """The k smallest keys of the whole are among the k smallest of each part."""
-    sizes = [record.size for record in records]
-    k = supported_k(sizes, [record.size + (record.threshold is not None) for record in records], k, largest)
-    keys, w = (np.concatenate([record.per_row[name] for record in records], dtype=float) for name in ("key", "w"))
-    order = np.argsort(keys, kind="stable")
-    losers = [*keys[order[k : k + 1]].tolist(), *(r.threshold for r in records if r.threshold is not None)]
-    places, threshold = order[:k], min(losers, default=None)
-    per_row = {"key": keys[places], "w": w[places], "weight": inverse_chance(w[places], threshold)}
-    return Picks(places, per_row, threshold=threshold), k
-
-
-def _each(records: Sequence[Record], k: int | None, largest: int, stream: int) -> tuple[Picks, int]:
-    """Each group is a reservoir of its own."""
-    pools: dict[str, list[tuple[Ints, int]]] = {}
-    for record, start in zip(records, starts_of([record.size for record in records]), strict=True):
-        order = np.argsort(np.array(record.per_row["group"], np.int64), kind="stable") + start
-        shares = np.split(order, np.cumsum([group["quota"] for group in record.groups])[:-1].astype(np.int64))
-        for group, places in zip(record.groups, shares, strict=False):
-            pools.setdefault(group["label"], []).append((places, group["count"]))
-    every = [pair for pool in pools.values() for pair in pool]
-    k = supported_k([len(places) for places, _ in every], [count for _, count in every], k, largest)
-    taken, groups = [], []
-    for label, pool in sorted(pools.items()):
-        counts = [count for _, count in pool]
-        slots = choose_slots([len(places) for places, _ in pool], counts, k, derive(stream, label))
-        taken.append(joined([places[chosen] for (places, _), chosen in zip(pool, slots, strict=True)]))
-        groups.append({"label": label, "count": sum(counts), "quota": len(taken[-1])})
-    counts_, quotas = (np.array([group[name] for group in groups], np.int64) for name in ("count", "quota"))
-    numbers = np.repeat(np.arange(len(groups)), quotas)
-    per_row: Json = {"group": numbers, "weight": counts_[numbers] / quotas[numbers]}
-    return Picks(joined(taken), per_row, groups=groups), k
+def _merged(records: Sequence[Record], k: int | None, stream: int) -> tuple[Picks, Design]:
+    design = records[0].design
+    if k is not None and design.k is None and (design.stable or design.budget or design.quota):
+        flag = "--stable" if design.stable else "--budget" if design.budget else "--quota"
+        raise MergeError(f"{flag} decides the size of these samples' merge. Leave out -k")
+    if design.stable:
+        return merge_stable(records), design
+    if design.budget:
+        design = replace(design, budget={design.cost: min(record.design.limit for record in records)})
+        return merge_budgets(records, design), design
+    if design.quota:
+        if design.k is not None:
+            design = replace(design, k=min(record.design.k or 0 for record in records) if k is None else k)
+        return merge_quotas(records, design, stream), design
+    largest = max(max(record.design.k or 0 for record in records), sum(record.size for record in records))
+    picks, k = (merge_each if design.by else merge_weighted if design.weight else merge_plain)(
+        records, k, largest, stream
+    )
+    return picks, replace(design, k=k, fraction=None)
 
 
 def _with_origins(picks: Picks, records: Sequence[Record]) -> Picks:
@@ -139,7 +134,12 @@ def _with_origins(picks: Picks, records: Sequence[Record]) -> Picks:
 
 def partitions_in_merge(record: Record) -> list[Json]:
     """Its own if its rows are in their order, and else one."""
-    if record.design.shuffle or record.batches or (record.route == "one-pass" and record.source.get("where")):
+    if (
+        record.design.shuffle
+        or record.design.budget
+        or record.batches
+        or (record.route == "one-pass" and record.source.get("where"))
+    ):
         return [{"count": record.population, "quota": record.size}]
     return record.partitions
 

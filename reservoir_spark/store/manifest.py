@@ -60,7 +60,8 @@ class Manifest:
                     f"{folder} has format_version {document['format_version']}, and this release reads up to "
                     f"{FORMAT_VERSION}. Upgrade reservoir-spark"
                 )
-            stated = {field.name: document["design"][field.name] for field in fields(Design)}
+            rules = {"stable": False, "quota": None, "budget": None} | document["design"]
+            stated = {field.name: rules[field.name] for field in fields(Design)}
             design = Design.of(stated.pop("k"), stated)
             optional: Json = {"header": [], "estimate": None, "footer": {}, "basis": None}
             optional |= {"per_row": {}} if document["format_version"] > 1 else {}

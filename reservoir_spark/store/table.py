@@ -135,7 +135,7 @@ class OutputTable:
 
 def publish_tables(samples: Sequence[Drawn], tables: Sequence[OutputTable], mode: str) -> bool:
     """No catalog commits several tables at once. So the parts of a split share a mark, which our readers compare."""
-    mark = uuid.uuid4().hex if samples[0].record.part else ""
+    mark = uuid.uuid4().hex if samples[0].record.part and not samples[0].record.merges else ""
     for table in tables:
         table.marks["split"] = mark
     return all(table.publish(drawn, mode) for drawn, table in zip(samples, tables, strict=True))

@@ -45,7 +45,7 @@ def update_folder(
     The list of counted files is part of the manifest, so it and the rows change together or not at all.
     """
     check_mergeable(request.design)
-    if request.design.k is None:
+    if request.design.fraction is not None:
         raise UsageError("update keeps a fixed number of rows: give -k, not --fraction")
     if settings.estimate_population:
         raise UsageError("update merges by exact counts, so it cannot use --estimate-population")

@@ -116,9 +116,9 @@ def test_job_files_take_parameters_and_flags_win(cli, tmp_path):
     assert "Did you mean 'seed'" in cli("sample", "--config", write(path, "sede = 1"), status=2).err
 
 
-@pytest.mark.parametrize("name", ["sample", "update", "split"])
+@pytest.mark.parametrize("name", ["sample", "update", "split", "mixture"])
 def test_the_example_job_files_are_valid(name):
-    assert parse_job([name, "--config", str(ROOT / f"conf/{name}.toml")]).output
+    assert parse_job([name.replace("mixture", "sample"), "--config", str(ROOT / f"conf/{name}.toml")]).output
 
 
 def test_columnar_rows_print_as_csv_or_json(spark, cli, tmp_path):

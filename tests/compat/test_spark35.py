@@ -34,6 +34,7 @@ from tests.runtime.test_sessions import (
 from tests.sampling.test_designs import (
     test_null_is_a_group_and_small_groups_give_all,
     test_splits_are_disjoint_and_exact,
+    trials,
 )
 from tests.sampling.test_frames import (
     form,
@@ -42,6 +43,7 @@ from tests.sampling.test_frames import (
     test_the_packs_of_wide_rows_differ_and_hash_alike,
 )
 from tests.sampling.test_scans import lake, test_a_plain_scan_is_native_and_keeps_the_rows_of_its_seed
+from tests.sampling.test_training import test_a_budget_ends_at_the_row_that_reaches_it_and_a_smaller_one_is_its_start
 from tests.sampling.test_where import (
     test_a_value_that_could_be_misread_is_refused,
     test_the_filter_keeps_the_right_rows,

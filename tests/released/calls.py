@@ -43,6 +43,11 @@ DESIGNS = {
     "key": {"k": 1, "key": "user"},
 }
 MERGEABLE = ("plain", "each", "weight")
+DESIGNS_2 = {
+    "quota": {"by": "g", "quota": {"a": 1, "b": 3}},
+    "budget": {"budget": {"w": 9}},
+    "mixture": {"by": "g", "quota": {"a": 0.25, "b": 0.75}, "budget": {"w": 12}},
+}
 
 
 @contextmanager
@@ -168,6 +173,8 @@ CALLS = {
     "split": parts,
     "split by": partial(parts, sizes={"a": 0.2, "b": 0.1}, by="g"),
     "split key": partial(parts, key="user"),
+    "split stable": partial(parts, sizes={"a": 0.2, "b": 0.1}, key="user", stable=True),
+    **{f"parquet {name}": partial(files, "parquet", **design) for name, design in DESIGNS_2.items()},
     "large split": large,
     "update": partial(updated, k=5),
     **{f"follow {name}": partial(followed, **DESIGNS[name]) for name in MERGEABLE},
@@ -194,4 +201,5 @@ STORED = {
     "stream": (streamed, "parquet"),
     "first-day": (partial(updated, days="1", k=5), "csv"),
 }
-STORED_2 = {f"2/{name}": (CALLS[f"parquet {name}"], "parquet") for name in (*MERGEABLE, "key")}
+STORED_2 = {f"2/{name}": (CALLS[f"parquet {name}"], "parquet") for name in (*MERGEABLE, "key", "mixture")}
+STORED_2["2/stable"] = (lambda spark: CALLS["split stable"](spark)["a"], "parquet")

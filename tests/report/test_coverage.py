@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from reservoir_spark.core.budget import weigh
 from reservoir_spark.core.design import Design
 from reservoir_spark.report.estimators import Survey
 from reservoir_spark.sampling.designs.weighted import inverse_chance
@@ -55,7 +56,19 @@ def drawer(name, table, k):
         per_row = {"weight": inverse_chance(w[order[:k]], np.log(keys[order[k]]))}
         return order[:k], Design(k, weight="w"), {"per_row": per_row}
 
-    return by_key if name == "key" else weighted
+    def stable(rng):
+        chosen = [planes[at] for at in np.flatnonzero(rng.random(len(planes)) < 0.05)]
+        entity = np.repeat(range(len(chosen)), [len(rows) for rows in chosen])
+        facts = {"per_row": {"entity": entity, "weight": np.full(len(entity), 20.0)}, "entities": {"count": None}}
+        return np.hstack(chosen), Design(fraction=0.05, key=("t",), stable=True), facts
+
+    def budget(rng):
+        order, amount = rng.choice(n, 3 * k, replace=False), 1000 * k
+        at = order[: np.searchsorted(np.cumsum(w[order]), amount) + 1]
+        weights = weigh(0 * at, w[at], np.array([n]), np.array([amount]))
+        return at, Design(budget={"w": amount}), {"per_row": {"weight": weights}}
+
+    return {"key": by_key, "stable": stable, "budget": budget}.get(name, weighted)
 
 
 def coverage(name, table, k=K):
@@ -71,9 +84,9 @@ def coverage(name, table, k=K):
     return hits / TRIALS
 
 
-@pytest.mark.parametrize("name", ["uniform", "half of 2,000", "replace", "by", "weight", "key"])
+@pytest.mark.parametrize("name", ["uniform", "half of 2,000", "replace", "by", "weight", "key", "stable", "budget"])
 def test_intervals_cover_the_truth_about_95_times_in_100(table, name):
-    table = {"half of 2,000": table[:2000], "key": table.dropna(subset="tailnum")}.get(name, table)
+    table = table.dropna(subset="tailnum") if name in ("key", "stable") else table[:2000] if "half" in name else table
     assert all(0.90 < rate < 0.99 for rate in coverage(name, table))
 
 

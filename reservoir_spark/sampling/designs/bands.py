@@ -1,4 +1,4 @@
-"""The units whose keys have certain ranks, found with no list of them.
+"""The units whose keys have certain ranks, or reach a certain sum, found with no list of them.
 
 A frame has each unit's group `g`, a random double `key`, and a `tie` that makes the order strict. One pass counts
 the keys in narrow cells, which shows the cell of each wanted rank. A second sorts only those cells. The driver
@@ -59,6 +59,45 @@ def find_bands(keyed: DataFrame, counts: Ints, quotas: Ints, *, beyond: bool = F
     return [Band(keys[at], ties[at], keys[at + 1], ties[at + 1]) for at in range(len(quotas))], keys[-1]
 
 
+def find_reach(keyed: DataFrame, counts: Ints, amounts: Ints) -> tuple[Band, Ints, Floats]:
+    """The band from each group's smallest key to the unit at which the sum of `units` reaches its amount, if any.
+
+    The other results are each band's number of units, and their sum.
+    """
+    high, ties, sizes, sums = np.full(len(counts), -np.inf), 0 * counts, 0 * counts, np.zeros(len(counts))
+    band = Band(high.copy(), 0 * counts, high, ties)
+    if not len(g := np.flatnonzero((amounts > 0) & (counts > 0))):
+        return band, sizes, sums
+
+    def earlier(total: str, window: str) -> str:  # not a difference, which a huge value would round
+        return f"coalesce({total} OVER ({window} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING), 0)"
+
+    def last_short(frame: DataFrame, by: str, order: str, *values: str) -> dict[str, Any]:
+        """The values at the last place before which the sum is still short."""
+        short = frame.where("below < amount").groupBy(by)
+        return frames.to_arrays(short.agg(*(F.expr(f"max_by({name}, {order}) AS {name}") for name in values)))
+
+    spark, (celled, step), within = keyed.sparkSession, _celled(keyed, counts, "units"), "PARTITION BY g ORDER BY cell"
+    totals = celled.groupBy("cell").agg(F.expr("count(1) AS n"), F.expr("sum(units) AS units"))
+    totals = totals.withColumn("g", F.shiftright("cell", 28))
+    totals = totals.selectExpr("*", f"{earlier('sum(units)', within)} below", f"{earlier('sum(n)', within)} before")
+    totals = totals.join(frames.from_arrays(spark, g=g, amount=amounts[g]), "g")
+    cells = last_short(totals, "g", "cell", "cell", "below", "before")
+    if len(cells["g"]) != len(g):
+        raise frames.changed_input()
+    sums[cells["g"]], sizes[cells["g"]], within = cells["below"], cells["before"], "PARTITION BY cell ORDER BY key, tie"
+    near = _in_cells(celled, step, cells["cell"])
+    near = near.selectExpr("*", f"{earlier('sum(units)', within)} below", f"row_number() OVER ({within}) turn")
+    near = near.join(frames.from_arrays(spark, cell=cells["cell"], amount=(amounts - sums)[cells["g"]]), "cell")
+    last = last_short(near, "cell", "turn", "key", "tie", "turn", "below", "units")
+    if len(at := last["cell"] >> 28) != len(g):
+        raise frames.changed_input()
+    high[at], ties[at] = last["key"], last["tie"]
+    sizes[at] += last["turn"]
+    sums[at] += last["below"] + last["units"]
+    return band, sizes, sums
+
+
 def uniform_bound(needed: Ints, counts: Ints) -> Floats:
     """For each group, a bound below which it is all but sure to have so many uniform keys."""
     return np.asarray((needed + 8 * np.sqrt(needed) + 32) / np.maximum(1, counts))
@@ -79,10 +118,7 @@ def _keys_at(keyed: DataFrame, counts: Ints, ranks: Ints) -> tuple[Floats, Ints]
     wanted = np.flatnonzero((ranks > 0) & (ranks <= counts))
     if not len(wanted):
         return keys, ties
-    # No key has a density above 1, not even log(E / w), so no cell is crowded. Nor does any reach 2^11.
-    spark, cells = keyed.sparkSession, int(np.clip(counts.max() // _CELL_UNITS, _FEWEST_CELLS, _MOST_CELLS))
-    step = f"floor(key * {cells}) + {1 << 27}"
-    celled = keyed.selectExpr(f"shiftleft(bigint(g), 28) + {step} AS cell", "key", "tie")
+    spark, (celled, step) = keyed.sparkSession, _celled(keyed, counts)
     totals = celled.groupBy("cell").count().withColumn("g", F.shiftright("cell", 28))
     totals = totals.withColumn("below", F.expr("sum(count) OVER (PARTITION BY g ORDER BY cell) - count"))
     asked = frames.from_arrays(spark, at=wanted, g=wanted % len(counts), rank=ranks.flat[wanted])
@@ -90,9 +126,7 @@ def _keys_at(keyed: DataFrame, counts: Ints, ranks: Ints) -> tuple[Floats, Ints]
     places = frames.to_arrays(holding.selectExpr("at", "cell", "rank - below AS turn"))
     if len(places["at"]) != len(wanted):
         raise frames.changed_input()
-    if len(steps := np.unique(places["cell"] % (1 << 28))) < _FEWEST_CELLS:  # Spark tries this before any join for `g`
-        celled = celled.where(f"{step} IN ({', '.join(map(str, steps.tolist()))})")
-    near = celled.join(frames.from_arrays(spark, cell=np.unique(places["cell"])), "cell", "left_semi")
+    near = _in_cells(celled, step, places["cell"])
     near = near.withColumn("turn", F.row_number().over(Window.partitionBy("cell").orderBy("key", "tie")))
     near = near.join(frames.from_arrays(spark, **places), ["cell", "turn"])
     found = frames.to_arrays(near.select("at", "key", "tie"))
@@ -100,3 +134,17 @@ def _keys_at(keyed: DataFrame, counts: Ints, ranks: Ints) -> tuple[Floats, Ints]
         raise frames.changed_input()
     keys.flat[found["at"]], ties.flat[found["at"]] = found["key"], found["tie"]
     return keys, ties
+
+
+def _celled(keyed: DataFrame, counts: Ints, *more: str) -> tuple[DataFrame, str]:
+    """The units with their `cell`, and SQL for the part of that which comes from the key."""
+    # No key has a density above 1, not even log(E / w), so no cell is crowded. Nor does any reach 2^11.
+    cells = int(np.clip(counts.max() // _CELL_UNITS, _FEWEST_CELLS, _MOST_CELLS))
+    step = f"floor(key * {cells}) + {1 << 27}"
+    return keyed.selectExpr(f"shiftleft(bigint(g), 28) + {step} AS cell", "key", "tie", *more), step
+
+
+def _in_cells(celled: DataFrame, step: str, cells: Ints) -> DataFrame:
+    if len(steps := np.unique(cells % (1 << 28))) < _FEWEST_CELLS:  # Spark tries this before any join for `g`
+        celled = celled.where(f"{step} IN ({', '.join(map(str, steps.tolist()))})")
+    return celled.join(frames.from_arrays(celled.sparkSession, cell=np.unique(cells)), "cell", "left_semi")

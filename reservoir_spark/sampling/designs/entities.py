@@ -56,11 +56,16 @@ class Entities:
 
         return Rule(np.array([k]), cut, ("entity", "weight"), count)
 
+    @property
+    def is_collated(self) -> bool:
+        """Whether different texts may be one entity."""
+        kinds = (self.keys.fields[int(column[1:])].dataType for column in self.values.columns)
+        return any(getattr(kind, "collation", "UTF8_BINARY") != "UTF8_BINARY" for kind in kinds)
+
     def in_rows(self, rows: Rows) -> DataFrame:
-        """The rows with their hashes. Under a collation, different texts are one entity, and only a join knows it."""
+        """The rows with their hashes. Under a collation, only a join knows them."""
         values = values_of(rows, self.names, "--key")
-        kinds = (rows.fields[int(column[1:])].dataType for column in values.columns)
-        if all(getattr(kind, "collation", "UTF8_BINARY") == "UTF8_BINARY" for kind in kinds):
+        if not self.is_collated:
             return rows.frame.selectExpr("*", *self.hashes(values))
         known = self.hashed.selectExpr(*self.values.renamed(), "entity", "tie")
         return rows.frame.join(known.hint("merge"), values.same)
@@ -68,22 +73,25 @@ class Entities:
 
 def pick_entities(counted: Counted, design: Design, seed: int, stream: int) -> Picks | Rule:
     """Choose the keys, then find their rows. The seed is used as given; `stream` only deals the parts of a split."""
+    entities, total, notes = find_entities(counted, design, derive(seed, "entities"))
+    k = min(design.target(total), total)
+    choice = _by_bands(entities, k, total) if too_many(k) else _by_list(counted, entities, k, total, stream)
+    return replace(choice, entities={"count": total, "chosen": k}, notes=notes)
+
+
+def find_entities(counted: Counted, design: Design, stream: int) -> tuple[Entities, int, list[str]]:
+    """The entities, their number, and notes on their keys."""
     rows = counted.scan()
     values = values_of(rows, design.key, "--key")
     keys = counted.own(frames.hold(rows.frame.groupBy(*values.columns).count()))
     total, *spelt = keys.selectExpr("count(1)", *(_spelt_as_fraction(rows, name) for name in design.key)).collect()[0]
-    entities, k = (
-        Entities(rows.on(keys), values, design.key, derive(seed, "entities")),
-        min(design.target(total), total),
-    )
-    choice = _by_bands(entities, k, total) if too_many(k) else _by_list(counted, entities, k, total, stream)
     notes = [
         f"--key: {name!r} holds whole numbers as fractions, and 7.0 is another key than 7. Make the column an integer "
         "to choose the same entities as in data that has integers"
         for name, found_so in zip(design.key, spelt, strict=True)
         if found_so
     ]
-    return replace(choice, entities={"count": total, "chosen": k}, notes=notes)
+    return Entities(rows.on(keys), values, design.key, stream), total, notes
 
 
 def _by_bands(entities: Entities, k: int, total: int) -> Rule:

@@ -66,6 +66,11 @@ def _uniform_key(stream: int) -> str:
     return f"((shiftrightunsigned(xxhash64({derive(stream, 'keys')}L, id), 12) + 0.5D) * {2.0**-52!r}D)"
 
 
+def key_order(stream: int) -> str:
+    """SQL for a distinct number for each row, in the order of their uniform keys."""
+    return f"xxhash64({derive(stream, 'keys')}L, id) ^ shiftleft(1L, 63)"
+
+
 def _weighted_key(stream: int) -> str:
     """SQL for log(E / w), with E exponential. E / w itself would overflow or vanish at the ends of the range."""
     return f"(ln(-ln({_uniform_key(stream)})) - ln(w))"
@@ -77,18 +82,18 @@ def keyed(rows: Rows, stream: int, weight: str | None) -> DataFrame:
     return weighed.selectExpr("*", f"{(_weighted_key if weight else _uniform_key)(stream)} AS key", "id AS tie")
 
 
-def weight_of(rows: Rows, name: str) -> str:
-    """SQL for the weight as a double, failing at one that is negative, null or not finite."""
-    column = rows.column(name, "--weight")
+def weight_of(rows: Rows, name: str, flag: str = "--weight") -> str:
+    """SQL for a weight or a cost as a double, failing at one that is negative, null or not finite."""
+    column = rows.column(name, flag)
     kind = rows.fields[int(column[1:])].dataType
     if not isinstance(kind, (T.NumericType, T.StringType)):
-        raise UsageError(f"--weight: the column {name!r} does not hold numbers")
+        raise UsageError(f"{flag}: the column {name!r} does not hold numbers")
     is_text = isinstance(kind, T.StringType)
     weight = rows.notation.cast(column) if is_text else f"CAST({column} AS DOUBLE)"
     failure = sql_failure(
-        literal(f"--weight: the column {name!r} has the value "),
+        literal(f"{flag}: the column {name!r} has the value "),
         f"coalesce(CAST({column} AS STRING), 'null')",
-        literal(". Weights must be finite and 0 or more; leave such rows out with --where"),
+        literal(". Its values must be finite and 0 or more; leave such rows out with --where"),
         f"if({weight} IS NULL AND string({column}) RLIKE '[0-9]', {literal(f'. {rows.notation.advice}')}, '')",
     )
     return f"if({weight} >= 0 AND {weight} < double('inf'), {weight}, {failure})"

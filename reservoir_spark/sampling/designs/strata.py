@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from reservoir_spark.core.allocation import allocate
+from reservoir_spark.core.allocation import allocate, asked_of, capped
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints, joined, starts_of
 from reservoir_spark.core.seeds import derive
@@ -24,6 +24,7 @@ from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling.designs import ranking
 from reservoir_spark.sampling.designs.bands import IN_BAND, Band, find_bands, uniform_bound
 from reservoir_spark.sampling.designs.weighted import inverse_chance, inverse_chance_sql, with_replacement
+from reservoir_spark.sampling.groups import describe_groups, notes_on_shortfall
 from reservoir_spark.sampling.picks import Picks, Rule, Select, too_many
 
 Arrays = dict[str, NDArray[Any]]
@@ -32,24 +33,25 @@ _BROADCAST_GROUPS = 500_000
 
 
 class Groups(NamedTuple):
-    """`facts` are each group's `label`, its rows `n`, those that can be drawn `m`, and their weights' `log_total`."""
+    """`facts` are each group's `label`, rows `n`, those that can be drawn `m`, weights' `log_total` and `cost`."""
 
     frame: DataFrame
     facts: Arrays
 
     @classmethod
-    def of(cls, counted: Counted, design: Design) -> Groups:
+    def of(cls, counted: Counted, rows: Rows, design: Design) -> Groups:
         """One pass. The groups are numbered in the order of their labels."""
-        rows = counted.scan()
         by = ranking.values_of(rows, design.by, "--by")
         weight = ranking.weight_of(rows, design.weight) if design.weight else "1D"
-        totals = F.expr("count(1) AS n"), F.expr("count_if(w > 0) AS m"), ranking.log_total()
-        groups = rows.frame.selectExpr(*by.columns, f"{weight} AS w").groupBy(*by.columns).agg(*totals)
-        facts = "n", "m", "log_total", f"{by.label} AS label", "monotonically_increasing_id() AS id"
-        held = counted.own(frames.hold_input(groups.selectExpr(*by.renamed(), *facts)))
-        found = frames.to_arrays(held.select("n", "m", "log_total", "label", "id"))
+        cost = ranking.weight_of(rows, design.cost, "--budget") if design.cost else "0D"
+        totals = [*map(F.expr, ("count(1) AS n", "count_if(w > 0) AS m", "sum(cost) AS cost")), ranking.log_total()]
+        groups = rows.frame.selectExpr(*by.columns, f"{weight} AS w", f"{cost} AS cost").groupBy(*by.columns)
+        facts = "n", "m", "cost", "log_total"
+        names = f"{by.label} AS label", "monotonically_increasing_id() AS id"
+        held = counted.own(frames.hold_input(groups.agg(*totals).selectExpr(*by.renamed(), *facts, *names)))
+        found = frames.to_arrays(held.select(*facts, "label", "id"))
         order = np.argsort(found["label"], kind="stable")
-        return cls(held.drop("n", "m", "log_total", "label"), {name: values[order] for name, values in found.items()})
+        return cls(held.drop(*facts, "label"), {name: values[order] for name, values in found.items()})
 
     def keyed(self, rows: Rows, design: Design, stream: int, wanted: Ints, **plan: Any) -> DataFrame:
         """The rows of the groups that `wanted` does not give 0, with their keys, `g` and their group's `plan`."""
@@ -61,14 +63,21 @@ class Groups(NamedTuple):
         return ranking.keyed(rows, stream, design.weight).join(groups, same)
 
 
-def pick_strata(counted: Counted, design: Design, stream: int) -> Picks | Rule:
-    """One pass counts the groups; a second keeps the smallest keys of each. Both read only the columns named."""
-    groups = Groups.of(counted, design)
-    n, m = groups.facts["n"], groups.facts["m"]
-    quotas = allocate(design, m, derive(stream, "allocation"), population=int(n.sum()))
-    facts = zip(groups.facts["label"].tolist(), n.tolist(), quotas.tolist(), strict=True)
-    described = [{"label": label, "count": count, "quota": quota} for label, count, quota in facts]
-    notes = _notes(m, quotas, design)
+def pick_strata(counted: Counted, design: Design, stream: int, *, required: bool = True) -> Picks | Rule:
+    """One pass counts the groups; a second keeps the smallest keys of each. Both read only the columns named.
+
+    Each group that a quota names may be `required` to be there.
+    """
+    groups = Groups.of(counted, counted.scan(), design)
+    n, m, labels = groups.facts["n"], groups.facts["m"], groups.facts["label"].tolist()
+    if design.quota:
+        asked = asked_of(design, labels, design.target(int(n.sum())), required=required)
+        quotas = capped(np.maximum(0, asked), m, design)
+        described = describe_groups(labels, n, quotas, asked)
+        notes = notes_on_shortfall(described, design)
+    else:
+        quotas = allocate(design, m, derive(stream, "allocation"), population=int(n.sum()))
+        described, notes = describe_groups(labels, n, quotas), _notes(m, quotas, design)
     if too_many(int(quotas.sum())) and not design.replace:
         cut = partial(_cut, counted, groups, design, stream)
         return Rule(quotas, cut, ("group", "weight"), groups=described, notes=notes)

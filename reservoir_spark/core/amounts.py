@@ -1,0 +1,83 @@
+"""Quotas and budgets as users give them, and the groups that quotas name."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any, cast
+
+from reservoir_spark.errors import InputError, UsageError
+
+Amounts = Mapping[Any, float]
+
+SLACK = 1e-9  # shares that miss 1 by less than this are taken to add up to it
+
+
+def checked_quota(given: Amounts, *, are_shares: bool) -> dict[str, float]:
+    """With each group's name as text."""
+    if not isinstance(given, Mapping) or not given:
+        raise UsageError("--quota names at least one group with its amount, as in en=700,de=300")
+    quota = {_name(group): _amount(amount, f"--quota: the amount of {group!r}") for group, amount in given.items()}
+    if len(quota) < len(given):
+        raise UsageError("--quota names a group twice")
+    if are_shares and abs((total := sum(quota.values())) - 1) > SLACK:
+        raise UsageError(f"with a size or a budget, quotas are shares that add up to 1, and these make {total:g}")
+    if not are_shares and not all(isinstance(amount, int) for amount in quota.values()):
+        raise UsageError("--quota takes whole numbers of rows. For shares, add -k or --budget")
+    return quota
+
+
+def checked_budget(given: Amounts) -> dict[str, float]:
+    """One column with its amount."""
+    if not isinstance(given, Mapping) or len(given) != 1 or not all(name and isinstance(name, str) for name in given):
+        raise UsageError("--budget names one column with its amount, as in tokens=1e9")
+    return {name: _amount(amount, "--budget: the amount") for name, amount in given.items()}
+
+
+def groups_named(names: Sequence[str], labels: Sequence[str], *, required: bool) -> list[int | None]:
+    """For each name, the place of its group among these labels, which are JSON arrays of texts.
+
+    A name is a group's values with `/` between them, or its label.
+    """
+    values = [tuple(json.loads(label)) for label in labels]
+    plain: dict[str, list[int]] = {}
+    for at, texts in enumerate(values):
+        plain.setdefault("/".join("null" if text is None else text for text in texts), []).append(at)
+    exact = {texts: [at] for at, texts in enumerate(values)}
+    places: list[int | None] = []
+    for name in names:
+        found = plain.get(name, [])
+        with suppress(ValueError, TypeError):
+            found = found or (exact.get(tuple(json.loads(name)), []) if name.startswith("[") else [])
+        if len(found) > 1:
+            raise InputError(
+                f"--quota: {name!r} could be {labels[found[0]]} or {labels[found[1]]}. Write it as one of those"
+            )
+        if required and not found:
+            close = get_close_matches(name, list(plain)[:10_000], 1)
+            known = ", ".join(list(plain)[:20]) + ", ..." * (len(plain) > 20) or "none"
+            hint = f"Did you mean {close[0]!r}?" if close else f"The groups are: {known}"
+            raise InputError(f"--quota: there is no group {name!r}. {hint}")
+        if found and found[0] in places:
+            raise UsageError(f"--quota names the group {labels[found[0]]} twice")
+        places.append(found[0] if found else None)
+    return places
+
+
+def _name(group: Any) -> str:
+    def text(value: Any) -> str | None:
+        return None if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+    if group is None or isinstance(group, tuple):
+        return json.dumps([text(value) for value in group or [None]], ensure_ascii=False, separators=(",", ":"))
+    return text(group) or ""
+
+
+def _amount(value: Any, what: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise UsageError(f"{what} must be a number, 0 or more, not {value!r}")
+    return int(cast(float, value)) if float(value).is_integer() else float(value)
