@@ -39,8 +39,15 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e13 else f"{value:,.5g}"
 
 
+def label(value: float) -> str:
+    """A year or an id, which has no commas."""
+    return number(value).replace(",", "")
+
+
 @mpl.rc_context(_STYLE)
-def histogram(scale: Histogram, shares: Sequence[Estimate], truth: Sequence[float] | None, is_time: bool) -> str:
+def histogram(
+    scale: Histogram, shares: Sequence[Estimate], truth: Sequence[float] | None, is_time: bool, is_label: bool
+) -> str:
     """Estimated shares with their intervals, and the true shares as a line."""
     figure, axes = _axes(3.9, 1.5, left=0.11)
     edges = np.arange(scale.count + 1)
@@ -59,7 +66,8 @@ def histogram(scale: Histogram, shares: Sequence[Estimate], truth: Sequence[floa
     )
     ticks = [tick for tick in ticks if scale.low <= tick <= high]
     unit: Any = "D" if high - scale.low > 3 * 86_400 or scale.step == 1 else "m"
-    labels = [str(np.datetime64(int(t), "s").astype(f"M8[{unit}]")) if is_time else number(t) for t in ticks]
+    spell = label if is_label else number
+    labels = [str(np.datetime64(int(t), "s").astype(f"M8[{unit}]")) if is_time else spell(t) for t in ticks]
     axes.set_xticks([(tick - scale.low) / scale.step for tick in ticks], labels)
     axes.set_ylim(bottom=0)
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))

@@ -15,6 +15,8 @@ from reservoir_spark.report.command import repeating_command
 from reservoir_spark.report.compare import Truth, can_alarm, true_figures
 from reservoir_spark.report.estimators import Survey
 from reservoir_spark.report.profile import Profile, profile_columns
+from reservoir_spark.report.roles import Role
+from reservoir_spark.sampling.groups import name_of
 from reservoir_spark.sampling.request import Progress
 from reservoir_spark.store.saved import Saved
 
@@ -39,9 +41,14 @@ def write_report(saved: Saved, path: str, compare: bool, progress: Progress) -> 
         truths = true_figures(locations, drawn, profiles, survey)
         verdict = _verdict([p.name for p, truth in zip(profiles, truths, strict=True) if truth.alarm], survey)
     progress("drawing the page")
-    record = saved.record
+    record, pairs = saved.record, list(zip(profiles, truths, strict=True))
+    shown = sorted(
+        (pair for pair in pairs if not _is_folded(*pair)), key=lambda p: (not (p[1] and p[1].alarm), p[0].role)
+    )
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    environment.filters.update(number=charts.number, count="{:,}".format, percent=_percent)
+    environment.filters.update(
+        number=charts.number, label=charts.label, group_name=name_of, count="{:,}".format, percent=_percent
+    )
     page = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8")).render(
         record=record,
         name=saved.folder.path.rpartition("/")[2],
@@ -51,7 +58,9 @@ def write_report(saved: Saved, path: str, compare: bool, progress: Progress) -> 
         verdict=verdict,
         alarmed=any(truth and truth.alarm for truth in truths),
         partitions=charts.partitions(record) if record.size and len(record.partitions) > 1 else None,
-        cards=[_card(at, profile, truth) for at, (profile, truth) in enumerate(zip(profiles, truths, strict=True))],
+        cards=[_card(at, profile, truth) for at, (profile, truth) in enumerate(shown)],
+        constants=[profile for profile, truth in pairs if _is_folded(profile, truth)],
+        groups=[group for group in record.groups if group.get("asked")] if record.design.by else [],
     )
     locations.of(path).write(path, page.encode("utf-8", "replace"))
     return verdict
@@ -79,14 +88,23 @@ def _verdict(far: list[str], survey: Survey) -> str:
     return f"The sample does not look like the whole. These columns differ by more than chance allows: {names}."
 
 
+def _is_folded(profile: Profile, truth: Truth | None) -> bool:
+    """A column that is constant only in the sample keeps its card, if the source shows that."""
+    varies = truth and (truth.alarm or len(truth.counts) > 1)
+    return profile.role is Role.CONSTANT and not varies
+
+
 def _card(at: int, profile: Profile, truth: Truth | None) -> dict[str, Any]:
-    scale, chart = profile.scale, None
+    scale, chart, is_label = profile.scale, None, profile.role is not Role.VALUE
+    shown = {Role.VALUE: ("mean", "total"), Role.ID: ()}.get(profile.role, ("mean",))
     shares = truth and [truth.share(bin) for bin in range(scale.count)]
     if isinstance(scale, Histogram) and scale.count and at < _MOST_CHARTS:
-        chart = charts.histogram(scale, profile.shares, shares or None, profile.reading.is_time)
+        chart = charts.histogram(scale, profile.shares, shares or None, profile.reading.is_time, is_label)
     return {
         "profile": profile,
         "chart": chart,
+        "figures": {name: estimate for name, estimate in profile.figures.items() if name in shown},
+        "spelling": "label" if is_label else "number",
         "numeric": isinstance(scale, Histogram),
         "truth": truth,
         "true_shares": shares,

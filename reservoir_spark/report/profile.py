@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from reservoir_spark.core.draws import Floats, Ints
-from reservoir_spark.report.columns import MISSING, MISSING_WORDS, Categories, Histogram, Reading
+from reservoir_spark.report.columns import MISSING, MISSING_WORDS, TEXT_LENGTH, Categories, Histogram, Reading
 from reservoir_spark.report.estimators import Estimate, Survey
+from reservoir_spark.report.roles import Role, role_of_numbers
 from reservoir_spark.runtime import frames
 from reservoir_spark.sampling.request import Drawn
 
 _CELLS_AT_ONCE = 2_000_000
 _COMMONEST = 6
+_TELLING = 0.05  # the least share of the rows for which the commonest values say something
 
 
 @dataclass
 class Profile:
-    """`shares` has one estimate for each bin, and `figures` the mean and the total where there are any."""
+    """`shares` has one estimate for each bin, and `figures` the mean and the total where there are any.
+
+    `only` is the one text or number that a constant column has, unless that is null.
+    """
 
     name: str
     kind: str
@@ -29,6 +35,8 @@ class Profile:
     missing: Estimate
     shares: list[Estimate]
     figures: dict[str, Estimate] = field(default_factory=dict)
+    role: Role = Role.VALUE
+    only: str | None = None
 
 
 def profile_columns(drawn: Drawn, survey: Survey) -> list[Profile]:
@@ -47,7 +55,8 @@ def profile_columns(drawn: Drawn, survey: Survey) -> list[Profile]:
         for at, reading in readings.items():
             numbers, texts = (found[name][order] if name in found else None for name in (f"n{at}", f"t{at}"))
             kind = rows.fields[at].dataType.simpleString()[:60]
-            profiles.append(_profile(rows.names[at], kind, reading, numbers, texts, survey))
+            profile = _profile(rows.names[at], kind, reading, numbers, texts, survey)
+            profiles.append(_with_role(profile, numbers, texts, drawn.record.design.key))
     return profiles
 
 
@@ -78,6 +87,20 @@ def _profile(name: str, kind: str, reading: Reading, numbers: Floats | None, tex
         scale, bins = _commonest(texts, survey.weights)
     shares = [survey.share(bins == at) for at in range(scale.count)]
     return Profile(name, kind, reading, scale, survey.share(bins == MISSING), shares, figures)
+
+
+def _with_role(profile: Profile, numbers: Any, texts: Any, keys: Sequence[str]) -> Profile:
+    values = pd.unique(numbers if texts is None else texts)
+    only = None if pd.isna(values[0]) else values[0]
+    whole = abs(only) < 2**53 if isinstance(only, float) else len(only or "") < TEXT_LENGTH  # not rounded or cut
+    if len(values) == 1 < len(numbers if texts is None else texts) and whole:
+        if isinstance(only, float):
+            as_time = str(np.datetime64(int(only), "s")).replace("T", " ") if profile.reading.is_time else None
+            only = as_time.removesuffix(" 00:00:00") if as_time else repr(float(only)).removesuffix(".0")
+        return replace(profile, role=Role.CONSTANT, only=only)
+    if profile.figures:
+        return replace(profile, role=role_of_numbers(profile.name, numbers, keys))
+    return profile if sum(share.value for share in profile.shares) >= _TELLING else replace(profile, role=Role.ID)
 
 
 def _holds_numbers(numbers: Floats, texts: Any) -> bool:

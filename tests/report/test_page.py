@@ -44,7 +44,7 @@ def test_the_command_on_the_page_repeats_the_sample(spark, cli, data, tmp_path):
     assert "not a web page" in cli("report", tmp_path / "s", "-o", tmp_path / "again/_MANIFEST", status=1).err
 
 
-@pytest.mark.parametrize(("k", "phrase"), [(0, "The sample is empty"), (5, "Every sampled value is null")])
+@pytest.mark.parametrize(("k", "phrase"), [(0, "The sample is empty"), (5, "<b>nothing</b> is <i>null</i>")])
 def test_odd_samples_give_a_page_in_which_text_stays_text(spark, cli, tmp_path, k, phrase):
     columns = "'<script>x</script>' `<b>{{name}}`, int(NULL) nothing, map(id, array(id)) nested, "
     columns += "X'00' bytes, date'1500-01-01' d, 1e308 * id / 9D e"
@@ -67,3 +67,35 @@ def test_a_sample_of_everything_gives_exact_estimates(spark, data):
     truth = pd.read_csv(data / "real/penguins_raw.csv")["Body Mass (g)"]
     for statistic, value in {"mean": truth.mean(), "total": truth.sum(), "null_share": 2 / 344}.items():
         assert table.loc[[("Body Mass (g)", statistic)]].iloc[0].tolist()[1:] == pytest.approx([value] * 3)
+
+
+def test_the_first_screen_has_flagged_columns_and_no_constants_or_totals_of_labels(spark, cli, tmp_path, monkeypatch):
+    rng, n = np.random.default_rng(1), 3000
+    table = {"source": "web", "year": 2013, "userId": rng.permutation(n), "birth_year": rng.integers(1950, 2000, n)}
+    pd.DataFrame(table | {"paid": rng.integers(9, size=n), "sorted": range(n)}).to_parquet(tmp_path / "t.parquet")
+    monkeypatch.setattr(uniform, "draw_ranks", lambda *_: np.arange(300))
+    cli("sample", tmp_path / "t.parquet", "-k", 300, "-o", tmp_path / "s")
+    cli("report", tmp_path / "s", "-o", tmp_path / "r.html", "--compare")
+    page = (tmp_path / "r.html").read_text()
+    cards = dict(re.findall(r"<h3>(\w+)(.*?)</section>", page, re.S))
+    assert [(name, "total" in card) for name, card in cards.items()] == [
+        ("sorted", True),
+        ("paid", True),
+        ("birth_year", False),
+        ("userId", False),
+    ]
+    assert "<b>source</b> is web; <b>year</b> is 2013." in page
+    assert re.search(r"<td>mean</td><td>197\d\.?\d*<", cards["birth_year"])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("size", [["-k", 40], ["--budget", "w=150"]])
+def test_a_mixture_is_compared_with_its_own_groups_and_its_command_repeats_it(spark, cli, tmp_path, size):
+    table = pd.DataFrame({"g": ["a,b", "c", "left out"] * 100, "w": [1, 5, 1000] * 100, "n": range(300)})
+    table.to_csv(tmp_path / "t.csv", index=False)
+    cli("sample", tmp_path / "t.csv", "--by", "g", "--quota", '"a,b"=0.25,c=0.75', *size, "-o", tmp_path / "s")
+    assert "does not look" not in cli("report", tmp_path / "s", "-o", tmp_path / "r.html", "--compare").err
+    page = (tmp_path / "r.html").read_text()
+    assert '<td>total</td><td>600</td><td>600 to 600</td><td class="true">600</td>' in page
+    cli(*shlex.split(html.unescape(re.search("<code>(.*)</code>", page)[1]))[1:-1], tmp_path / "again")
+    assert stored_text(tmp_path / "again") == stored_text(tmp_path / "s")
