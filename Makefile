@@ -7,7 +7,7 @@ export SPARK_LOCAL_IP := 127.0.0.1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 unexport SPARK_HOME
 
-.PHONY: install demo test test-long fuzz lint test-cluster test-spark35 test-tables other-environments bench dist
+.PHONY: install demo test test-long fuzz lint test-cluster test-services test-spark35 test-tables other-environments bench dist
 
 install: .venv/installed
 
@@ -16,9 +16,12 @@ install: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@
 
-demo: install
-	@$(BIN)/python -c "from tests import flights; flights.by_month('build/demo/flights')"
-	$(BIN)/spark-submit jobs/sample.py build/demo/flights -k 2000 --seed 1 -o build/demo/sample --mode overwrite
+# The data of the README and the manual.
+flights: | install
+	@$(BIN)/python -c "from tests import flights; flights.by_month('flights')"
+
+demo: flights
+	$(BIN)/spark-submit jobs/sample.py flights -k 2000 --seed 1 -o build/demo/sample --mode overwrite
 	@head -n 6 build/demo/sample/part-*
 	$(BIN)/reservoir-spark report build/demo/sample -o build/demo/report.html --compare
 
@@ -45,9 +48,11 @@ bench: .venv/cluster .venv-spark41/installed
 	$(BIN)/python -m benchmarks $(ONLY)
 
 # Needs Maven and Chromium on the PATH.
-test-cluster: dist .venv/cluster other-environments
-	$(BIN)/pytest -q tests/cluster
+test-cluster: test-services
 	$(MAKE) --jobs 2 --output-sync test-spark35 test-tables
+
+test-services: dist .venv/cluster other-environments
+	$(BIN)/pytest -q tests/cluster
 
 test-spark35: .venv-spark35/installed
 	.venv-spark35/bin/pytest -q tests/compat

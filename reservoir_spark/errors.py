@@ -2,7 +2,7 @@
 
 
 class SamplingError(Exception):
-    """The base of every error below."""
+    """The base of all our errors."""
 
 
 class UsageError(SamplingError, ValueError):
