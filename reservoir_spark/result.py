@@ -37,7 +37,7 @@ class Sample:
 
     @property
     def df(self) -> DataFrame:
-        """The rows, in input order unless shuffled."""
+        """The rows, in input order unless shuffled or drawn to a budget."""
         if self._df is None:
             self._df = self._drawn.rows.public()
         return self._df

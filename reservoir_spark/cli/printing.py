@@ -28,7 +28,7 @@ def lines_of(drawn: Drawn, format: str | None, escape: bool) -> Iterable[str]:
     if not rows.payload:
         return ()
     if isinstance(rows, ArrowRows):  # all of them first, since the last may yet call for Spark
-        return list(encoding.lines_of(rows, drawn.record, format, escape=escape, iso=False))
+        return list(encoding.lines_of(rows, drawn.record, format, escape=escape, stored=False))
     if format == "json" and rows.verbatim:
         frame = outputs.json_records(drawn)
     elif format == "json":

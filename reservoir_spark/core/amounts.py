@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
@@ -62,9 +63,9 @@ def groups_named(names: Sequence[str], labels: Sequence[str], *, required: bool)
             known = ", ".join(list(plain)[:20]) + ", ..." * (len(plain) > 20) or "none"
             hint = f"Did you mean {close[0]!r}?" if close else f"The groups are: {known}"
             raise InputError(f"--quota: there is no group {name!r}. {hint}")
-        if found and found[0] in places:
-            raise UsageError(f"--quota names the group {labels[found[0]]} twice")
         places.append(found[0] if found else None)
+    if twice := [at for at, times in Counter(places).items() if at is not None and times > 1]:
+        raise UsageError(f"--quota names the group {labels[twice[0]]} twice")
     return places
 
 

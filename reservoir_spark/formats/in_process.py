@@ -88,7 +88,7 @@ class FilesInProcess(CountedFiles):
                     raise NoNativeReaderError("the chosen records lack the columns, so all records must be parsed")
                 schema = json_schema(self._objects(self._fetched(np.arange(self.total))))
         except NoNativeReaderError as doubt:
-            if wanted or keys:
+            if wanted:
                 raise NeedsSpark(str(doubt)) from None
             return replace(rows, doubt=str(doubt))
         return replace(rows, fields=tuple(schema.fields))

@@ -11,6 +11,7 @@ import pyarrow as pa
 from pyspark.sql.types import StructField
 
 from reservoir_spark.core.draws import Ints
+from reservoir_spark.runtime.failures import NeedsSpark
 from reservoir_spark.runtime.memory import Allowance
 from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.runtime.spelling import as_record
@@ -47,6 +48,8 @@ class ArrowRows(Rows):
 
     def append(self, field: StructField, value: Any) -> ArrowRows:
         """Add a last column from a number, or from an array."""
+        if self.doubt:
+            raise NeedsSpark(self.doubt)
         values = pa.array(np.full(len(self.frame), value)) if isinstance(value, float) else value
         self.allowance.spend(values.nbytes)
         if not self.verbatim:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from importlib import import_module
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 from pyspark.sql.types import StringType, StructType
 
@@ -16,7 +16,7 @@ from reservoir_spark.formats.text.json_values import cut_down
 from reservoir_spark.runtime.arrow_rows import ArrowRows
 from reservoir_spark.runtime.arrow_types import plain_rows
 from reservoir_spark.runtime.failures import NeedsSpark
-from reservoir_spark.runtime.spelling import as_record, as_text
+from reservoir_spark.runtime.spelling import Spelling, as_record, as_text
 from reservoir_spark.sampling.record import Record
 from reservoir_spark.store import formulas, layout, outputs
 
@@ -33,14 +33,16 @@ def parts_of(rows: ArrowRows, record: Record, format: str, run: str, *, escape: 
     for number, first in enumerate(range(0, max(1, size), step)):
         some = rows.on(rows.frame.slice(first, step))
         if format in TEXT_FORMATS:
-            data = b"".join(line.encode() + b"\n" for line in lines_of(some, record, format, escape=escape, iso=True))
+            data = b"".join(
+                line.encode() + b"\n" for line in lines_of(some, record, format, escape=escape, stored=True)
+            )
         else:
             data = import_module(f"reservoir_spark.formats.{format}.encoder").encode(some.values, schema)
         yield f"part-{number:05}-{run}-c000.{_SUFFIXES.get(format, format)}", data
 
 
-def lines_of(rows: ArrowRows, record: Record, format: str, *, escape: bool, iso: bool) -> Iterator[str]:
-    """In a text format. `iso` is how CSV has its times."""
+def lines_of(rows: ArrowRows, record: Record, format: str, *, escape: bool, stored: bool) -> Iterator[str]:
+    """In a text format. CSV that is `stored` has ISO times, and only its text columns are escaped."""
     _check_can_write(rows, record, format)
     values = _decoded(rows)
     if rows.verbatim:
@@ -51,10 +53,15 @@ def lines_of(rows: ArrowRows, record: Record, format: str, *, escape: bool, iso:
     if format == "text":
         return (_line(text, rows.names[0]) for (text,) in values)
     texts = [isinstance(field.dataType, StringType) for field in rows.fields]
-    if not all(texts):
-        spellings = [as_text(field.dataType, iso=iso) for field in rows.fields]
+    names, spellings = rows.names, [as_text(field.dataType, iso=stored) for field in rows.fields]
+    if stored and escape:
+        names = [formulas.escaped(name) or "" for name in names]
+        spellings = [
+            cast(Spelling, formulas.escaped) if text else spell for text, spell in zip(texts, spellings, strict=True)
+        ]
+    if escape or not all(texts):
         values = ([v if v is None else spell(v) for spell, v in zip(spellings, row, strict=True)] for row in values)
-    return delimited(rows.names, values, format, escape=escape)
+    return delimited(names, values, format, escape=escape and not stored)
 
 
 def delimited(

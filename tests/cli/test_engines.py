@@ -4,6 +4,7 @@ import datetime
 import decimal
 import gzip
 import json
+import math
 import time
 
 import duckdb
@@ -36,7 +37,9 @@ TEXTS = ["plain", "", None, 'a "b", c', "two\nlines", " é\t", "=1+1", "\x1f\\u0
 
 
 def table_of(numbers):
-    return pa.table({"n": numbers, "text": [TEXTS[n % len(TEXTS)] for n in numbers], "x": [n / 7 for n in numbers]})
+    return pa.table(
+        {"n": numbers, "text": [TEXTS[n % len(TEXTS)] for n in numbers], "x": [n / 7 or -math.inf for n in numbers]}
+    )
 
 
 def write_as(path, table):
@@ -66,7 +69,7 @@ def test_each_design_on_each_format(compare, tmp_path, suffix, design):
         ("a.csv", ["--columns", "text"]),
         ("a.csv", ["--format", "text"]),
         ("a.csv", ["--format", "text", "--add-weight", "w"]),
-        ("a.parquet", ["--output-format", "tsv"]),
+        ("a.parquet", ["--output-format", "tsv", "--escape-formulas"]),
     ],
 )
 def test_options_and_other_output_formats(compare, tmp_path, name, more):

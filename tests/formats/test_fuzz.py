@@ -8,7 +8,7 @@ import os
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from reservoir_spark import InputError
@@ -18,6 +18,7 @@ from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.formats.text import grammar, index, records
 from reservoir_spark.formats.text.blocks import cut_block
 from reservoir_spark.formats.text.dialect import Dialect
+from reservoir_spark.store.encoding import delimited
 from tests.helpers import read_alone, write
 
 
@@ -154,3 +155,20 @@ def test_pages_hold_what_pyarrow_reads(types, count, options, nulls, seed):
         PageReader(lambda at, length: data[at : at + length], len(data)).take(group, wanted, file.schema.names).values()
     )
     assert [c.to_pylist() for c in found] == [c.to_pylist() for c in file.read_row_group(group).take(wanted).columns]
+
+
+CELLS = st.none() | st.text('a,;"\\\r\n\t #=\ufeff', max_size=4) | st.sampled_from(["#id", "1"])
+
+
+@cases(200)
+@given(
+    st.lists(CELLS.filter(bool), min_size=1, max_size=2, unique=True),
+    st.lists(st.lists(CELLS, min_size=2, max_size=2), max_size=3),
+)
+@example(["a", "b"], [["x,y", None]])
+def test_csv_that_is_written_with_no_jvm_is_read_back_as_a_saved_sample_is(tmp_path, names, pairs):
+    table = [pair[: len(names)] for pair in pairs]
+    path = write(tmp_path / "a.csv", "".join(line + "\n" for line in delimited(names, table, "csv", escape=False)))
+    options = {"sep": ",", "quote": '"', "escape": '"', "header": "true", "encoding": "utf-8"}
+    found = read_alone(path, ReadSettings("csv", options, skip_rows=0))[1]
+    assert found == [[""] if row == [None] else row for row in table]

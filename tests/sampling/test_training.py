@@ -160,7 +160,7 @@ def test_merges_take_the_smallest_budget_and_refuse_other_designs(spark, tmp_pat
 def sides(df, shares=SHARES, **more):
     parts = split(df, shares, key="k", stable=True, **more)
     assert all(part.size == len(rows(part)) for part in parts.values())
-    pairs = {(int(key), name) for name, part in parts.items() for key in column(part, "k")}
+    pairs = {(int(float(key)), name) for name, part in parts.items() for key in column(part, "k")}
     assert len(dict(pairs)) == len(pairs)
     return dict(pairs)
 
@@ -173,6 +173,14 @@ def test_keys_fall_independently_by_the_fractions_and_never_change_sides(spark, 
     assert not fits(((found.get(key), found.get(key + (key % 10 > 0))) for key in range(0, 6000, 2)), law)
     other = sides(spark.range(3000, 9000).selectExpr("string(id) k").repartition(3), dict(reversed(SHARES.items())))
     assert [other.get(key) for key in range(3000, 6000)] == [found.get(key) for key in range(3000, 6000)]
+
+
+@long
+def test_a_key_keeps_its_side_when_pandas_turns_it_into_a_fraction(spark):
+    keys = spark.range(10**7 - 20, 10**7 + 20)
+    forms = "id", "double(id)", "id || '.0'", "CAST(id AS DECIMAL(12, 2))"
+    found = [sides(keys.selectExpr(f"{form} k")) for form in forms]
+    assert found[1:] == found[:-1]
 
 
 @long

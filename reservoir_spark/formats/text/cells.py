@@ -73,8 +73,9 @@ def _csv_columns(data: bytes, dialect: Dialect, names: Sequence[str]) -> list[An
     own = {name: str(at) for at, name in enumerate(dialect.names)}
     wanted = [own.get(name, "absent") for name in names]
     table = csv.read_csv(
-        pa.BufferReader(b"\n" + data),  # at the very start, a byte order mark would be dropped
-        csv.ReadOptions(use_threads=False, block_size=len(data) + 2, column_names=[*own.values(), *spare]),
+        # At the very start a byte order mark would be dropped, and at the very end a null would pass for "".
+        pa.BufferReader(b"".join([b"\n", data, b"\n"])),
+        csv.ReadOptions(use_threads=False, block_size=len(data) + 3, column_names=[*own.values(), *spare]),
         csv.ParseOptions(
             delimiter=dialect.delimiter,
             quote_char=dialect.quote or False,

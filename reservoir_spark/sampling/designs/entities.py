@@ -41,6 +41,7 @@ class Entities:
     values: Values
     names: tuple[str, ...]
     stream: int
+    whole: bool  # as in `values_of`
 
     def hashes(self, values: Values) -> list[str]:
         """SQL for that hash as `entity`, and for another as `tie`."""
@@ -64,7 +65,7 @@ class Entities:
 
     def in_rows(self, rows: Rows) -> DataFrame:
         """The rows with their hashes. Under a collation, only a join knows them."""
-        values = values_of(rows, self.names, "--key")
+        values = values_of(rows, self.names, "--key", whole=self.whole)
         if not self.is_collated:
             return rows.frame.selectExpr("*", *self.hashes(values))
         known = self.hashed.selectExpr(*self.values.renamed(), "entity", "tie")
@@ -82,7 +83,7 @@ def pick_entities(counted: Counted, design: Design, seed: int, stream: int) -> P
 def find_entities(counted: Counted, design: Design, stream: int) -> tuple[Entities, int, list[str]]:
     """The entities, their number, and notes on their keys."""
     rows = counted.scan()
-    values = values_of(rows, design.key, "--key")
+    values = values_of(rows, design.key, "--key", whole=design.stable)
     keys = counted.own(frames.hold(rows.frame.groupBy(*values.columns).count()))
     total, *spelt = keys.selectExpr("count(1)", *(_spelt_as_fraction(rows, name) for name in design.key)).collect()[0]
     notes = [
@@ -91,7 +92,7 @@ def find_entities(counted: Counted, design: Design, stream: int) -> tuple[Entiti
         for name, found_so in zip(design.key, spelt, strict=True)
         if found_so
     ]
-    return Entities(rows.on(keys), values, design.key, stream), total, notes
+    return Entities(rows.on(keys), values, design.key, stream, design.stable), total, notes
 
 
 def _by_bands(entities: Entities, k: int, total: int) -> Rule:

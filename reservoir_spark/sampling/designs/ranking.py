@@ -48,8 +48,8 @@ class Values(NamedTuple):
         return F.expr(" AND ".join(f"{column} <=> v{at}" for at, column in enumerate(self.columns)))
 
 
-def values_of(rows: Rows, names: Sequence[str], flag: str) -> Values:
-    """The columns that a flag names, which must hold plain values."""
+def values_of(rows: Rows, names: Sequence[str], flag: str, *, whole: bool = False) -> Values:
+    """The columns that a flag names, which must hold plain values. If `whole`, 7.0 reads as 7."""
     columns, texts = [rows.column(name, flag) for name in names], []
     for name, column in zip(names, columns, strict=True):
         kind = rows.fields[int(column[1:])].dataType
@@ -57,7 +57,12 @@ def values_of(rows: Rows, names: Sequence[str], flag: str) -> Values:
             raise UsageError(f"{flag}: the column {name!r} is nested; use a column of plain values")
         forms = {"binary": f"hex({column})", "timestamp": f"unix_micros({column})"}  # not the session's time zone
         forms |= dict.fromkeys(("float", "double"), f"{column} + CAST(0 AS {kind.simpleString()})")  # -0.0 is 0.0
-        texts.append(f"CAST({forms.get(kind.typeName(), column)} AS STRING)")
+        text = f"CAST({forms.get(kind.typeName(), column)} AS STRING)"
+        if whole and isinstance(kind, T.FractionalType):
+            text = f"if({column} % 1 = 0 AND abs({column}) < 9e18, string(bigint({column})), {text})"
+        elif whole and isinstance(kind, T.StringType):
+            text = f"if(contains({text}, '.0'), regexp_replace({text}, '^(-?[0-9]+)[.]0+$', '$1'), {text})"
+        texts.append(text)
     return Values(list(dict.fromkeys(columns)), texts)
 
 

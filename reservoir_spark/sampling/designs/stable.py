@@ -28,7 +28,7 @@ def stable_parts(
 
     The parts are all in the first result or, if their rows are too many, all in the second.
     """
-    entities, total, notes = find_entities(counted, design, derive(seed, "stable"))
+    entities, total, _ = find_entities(counted, design, derive(seed, "stable"))
     if entities.is_collated:
         raise UsageError("--stable goes by a key's text, which a collation leaves open. Cast it, as to lower case")
     ranges, weights = parts.ranges(), [float(1 / (amount or 1)) for amount in parts.amounts]
@@ -41,7 +41,7 @@ def stable_parts(
         return lambda rows: entities.in_rows(rows).where(test).selectExpr("*", f"{double(weight)} AS weight")
 
     if too_many(sum(sizes)):
-        rule = Rule(np.empty(0, np.int64), lambda _: [], ("entity", "weight"), notes=notes)
+        rule = Rule(np.empty(0, np.int64), lambda _: [], ("entity", "weight"))
         rules = (replace(rule, quotas=np.array([size]), entities=of) for size, of in zip(sizes, counts, strict=True))
         return [], list(zip(rules, map(select, tests, weights), strict=True))
     listed = frames.to_arrays(select(" OR ".join(tests), 1)(counted.scan()).select("id", "entity"))
@@ -50,7 +50,5 @@ def stable_parts(
         own = np.flatnonzero((hashes >= span[0]) & (hashes <= span[-1])) if span else hashes[:0]
         if len(own) != size:
             raise frames.changed_input()
-        picks.append(
-            Picks(listed["id"][own], {"entity": hashes[own], "weight": np.full(size, weight)}, entities=of, notes=notes)
-        )
+        picks.append(Picks(listed["id"][own], {"entity": hashes[own], "weight": np.full(size, weight)}, entities=of))
     return picks, []
