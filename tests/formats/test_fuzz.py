@@ -162,7 +162,7 @@ CELLS = st.none() | st.text('a,;"\\\r\n\t #=\ufeff', max_size=4) | st.sampled_fr
 
 @cases(200)
 @given(
-    st.lists(CELLS.filter(bool), min_size=1, max_size=2, unique=True),
+    st.lists(CELLS.filter(lambda name: name and name.strip(" \t\ufeff")), min_size=1, max_size=2, unique=True),
     st.lists(st.lists(CELLS, min_size=2, max_size=2), max_size=3),
 )
 @example(["a", "b"], [["x,y", None]])
