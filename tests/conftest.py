@@ -24,6 +24,8 @@ SESSION = {
     "spark.driver.maxResultSize": "16m",
     "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=512m",
     "spark.python.sql.dataFrameDebugging.enabled": "false",
+    "spark.sql.codegen.cache.maxEntries": "3000",
+    "spark.sql.ui.explainMode": "simple",
 }
 
 
