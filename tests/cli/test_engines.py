@@ -12,7 +12,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from deltalake import DeltaTable, write_deltalake
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pyarrow import orc
@@ -171,6 +170,8 @@ def test_times_are_printed_in_the_machines_zone(spark, compare, tmp_path, monkey
 
 @long
 def test_a_delta_table(compare, tmp_path):
+    from deltalake import DeltaTable, write_deltalake  # tests/compat imports this module without that extra
+
     parts = {
         "day": [datetime.date(2026, 1, 1 + n % 2) for n in range(30)],
         "odd": [[None, True][n % 2] for n in range(30)],
