@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from reservoir_spark.runtime.workers import cores
 from tests.cluster.services import wait_for
 from tests.helpers import numbers_csv
 
@@ -24,18 +25,24 @@ def processes_with(mark):
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 1), (signal.SIGTERM, 143)])
-@pytest.mark.parametrize("moment", ["launching", "starting", "counting", "writing"])
+@pytest.mark.parametrize("moment", ["launching", "starting", "counting", "writing", "helping"])
 def test_one_line_and_nothing_left(tmp_path, number, status, moment):
     path, log = numbers_csv(tmp_path / "a.csv", range(200_000)), tmp_path / "log"
     env = {name: value for name, value in os.environ.items() if not name.startswith("PYSPARK")} | {
         "MARK": str(tmp_path)
     }
     command = [sys.executable, "-m", "reservoir_spark", "sample", path, "-k", "100000", "-o", tmp_path / "out"]
+    if moment == "helping":  # with no JVM, on enough bytes for a helper process
+        if cores(None) < 2:
+            pytest.skip("one core takes no helper")
+        path.write_bytes(b"n\n" + b"1\n" * (150 << 20))
+    else:
+        command += ["--master", "local[2]"]
     with log.open("w") as output:
         run = subprocess.Popen(
             command, env=env, stderr=output, start_new_session=True, preexec_fn=lambda: signal.signal(2, signal.SIG_DFL)
         )
-    if moment in ("launching", "starting"):
+    if moment in ("launching", "starting", "helping"):
         wait_for(lambda: len(processes_with(f"MARK={tmp_path}")) > 1, "the launch")
         time.sleep(2.5 * (moment == "starting"))
     else:
@@ -44,4 +51,5 @@ def test_one_line_and_nothing_left(tmp_path, number, status, moment):
     assert run.wait(60) == status
     assert [line for line in log.read_text().splitlines() if not line.startswith("[")] == ["error: interrupted"]
     wait_for(lambda: not processes_with(f"MARK={tmp_path}"), "the end of Spark's Python workers", 2)
+    path.unlink()
     assert all(left.name.startswith(("_lock-", "_staging-")) for left in tmp_path.glob("out/*"))  # no bar to a rerun
