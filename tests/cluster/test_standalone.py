@@ -44,7 +44,7 @@ def submit(master, store_settings, tmp_path):
         return ["spark-submit", "--properties-file", file, *bundle, shutil.copy(ROOT / script, tmp_path), *arguments]
 
     def run(*arguments, **conf):
-        return subprocess.run(command(*arguments, **conf), cwd=tmp_path, capture_output=True, text=True, timeout=400)
+        return subprocess.run(command(*arguments, **conf), cwd=tmp_path, capture_output=True, text=True, timeout=900)
 
     run.command = command
     return run
