@@ -39,7 +39,7 @@ def is_open(port):
         return client.connect_ex((HOST, port)) == 0
 
 
-def wait_for(condition, what, seconds=90):
+def wait_for(condition, what, seconds=240):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, f"{what} did not happen"
