@@ -27,7 +27,6 @@ class FormatReader(ABC):
     dialects: Sequence[Dialect] = ()  # one for each file, if they are text
     fallback_reason: str | None = None  # why Spark reads the files, if it does
     footer_notes: Mapping[str, str] = {}  # what Parquet writers said of the data; see `parquet.notes`
-    seeds_follow_splits = False  # whether released seeds bind a filtered sample to Spark's partitions
     in_order = False  # whether `fetch` and `scan_apart` give exactly the rows asked for, in order, or else fail
 
     @abstractmethod

@@ -34,7 +34,6 @@ class SparkColumnarReader(FormatReader):
                 raise InputError(f"{file.path} is empty, which no {scan.format} file is. Repair it or leave it out")
         self._scan = with_schema(scan) if scan.schema is None else scan
         self.schema = self._scan.schema or StructType()
-        self.seeds_follow_splits = not self._scan.mends
         self._places = places_among(self.schema.names, wanted) or list(range(len(self.schema)))
         if counts is None:
             counts = self._splits.counts if self._splits else self._count_parquet()

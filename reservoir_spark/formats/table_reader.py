@@ -36,7 +36,7 @@ class TableReader(SparkColumnarReader):
             counts = [self._footers[at].count if at in self._footers else count for at, count in enumerate(counts)]
         scan = SparkScan(inputs.locations, files, range(len(files)), table.file_format, {}, table.stored, settings)
         super().__init__(scan, wanted, None if None in counts else np.array(counts, np.int64))
-        self.seeds_follow_splits, self.footer_notes = False, {}
+        self.footer_notes = {}
 
     def tasks(self, ids: Ints, cells: Sequence[str] = ()) -> Tasks | None:
         numbers = files_with(self._scan.files, starts_of(self.counts), ids)

@@ -63,10 +63,6 @@ class Counted(ABC):
         places += self.starts[parts]
         return places
 
-    def origins(self, fetched: Rows, ids: Ints) -> Ints | None:
-        """For rows that were fetched by these ids, their positions in the input's files, end to end."""
-        return ids
-
     def own(self, held: DataFrame) -> DataFrame:
         """A held frame, which `close` will free."""
         self.on_close.callback(jvm.release, held)
@@ -102,13 +98,6 @@ class CountedFrame(Counted):
 
     def runs(self) -> Runs:
         return Runs(self._rows, () if self._in_order else None)
-
-    def origins(self, fetched: Rows, ids: Ints) -> Ints | None:
-        """Only a copy of files' rows has them, as a working column."""
-        if "origin" not in fetched.frame.columns:
-            return None
-        found = frames.to_arrays(fetched.frame.select("id", "origin"))
-        return found["origin"][np.searchsorted(found["id"], ids)]
 
     @property
     def numbers(self) -> Ints:

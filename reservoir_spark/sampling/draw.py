@@ -7,7 +7,6 @@ from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
-from pyspark.sql import functions as F
 
 from reservoir_spark.core.draws import Ints, tally
 from reservoir_spark.core.seeds import derive
@@ -97,8 +96,8 @@ def _by_picks(counted: Counted, parts: Iterable[Picks], request: Request) -> lis
         record.partitions = _partitions(counted.numbers, counted.counts, tally(picks.ids, counted.starts))
         request.progress(f"fetching {record.size:,} of {record.population:,} rows")
         rows = counted.fetch(picks.ids if picks.ascend else _distinct(picks.ids))
-        if (origins := counted.origins(rows, picks.ids)) is not None:
-            record.per_row, rows = {**record.per_row, "origin": origins}, rows.tidy()
+        if request.traces_rows:
+            record.per_row = {**record.per_row, "origin": picks.ids}
         drawn.append(Drawn(finish(rows, picks, record, request.columns), record))
     return drawn
 
@@ -126,8 +125,7 @@ def check_columns(rows: Rows, request: Request) -> None:
 
 
 def _copied(rows: Rows) -> Counted:
-    """A copy with ids that have no gaps, as a filter leaves them."""
-    held = frames.hold_input(rows.frame.withColumn("id", F.monotonically_increasing_id()))
+    held = frames.hold_input(rows.frame)
     counted = CountedFrame(rows.on(held), in_order=not frames.speculates(held.sparkSession))
     counted.own(held)
     return counted

@@ -45,6 +45,7 @@ def draw_inputs(inputs: Inputs, request: Request, *, to_follow: bool = False) ->
     # Files that a filter has pruned change the fingerprint of a listing, but not that of a table's log.
     condition = inputs.settings.where if inputs.table else where
     request = replace(request, salt=f"{request.salt}{inputs.fingerprint()}{condition or ''}")
+    request = replace(request, traces_rows=not request.parts and (to_follow or not inputs.table))
     request.progress(f"counting {len(inputs.files):,} file{'s' * (len(inputs.files) != 1)}")
     estimate = bool(where) and inputs.settings.estimate_population
     with opened(_with_filtered_columns(inputs) if estimate else inputs) as counted:
@@ -60,8 +61,6 @@ def draw_inputs(inputs: Inputs, request: Request, *, to_follow: bool = False) ->
             detected = [dialect.detected() for dialect in counted.dialects]
             describe_files(record, inputs, counted.reader.counts, detected, on_rows)
             add_bookmarks(record, counted.reader.bookmarks() if to_follow else ())
-        if not sample.source and (request.parts or not record.inputs):
-            record.per_row = {name: values for name, values in record.per_row.items() if name != "origin"}
     return [replace(one, check_source=partial(check_unchanged, inputs.locations, inputs.files)) for one in drawn]
 
 

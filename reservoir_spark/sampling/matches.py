@@ -5,22 +5,14 @@ from __future__ import annotations
 from contextlib import closing, suppress
 from functools import partial
 
-import numpy as np
-from pyspark.sql import functions as F
-
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.names import find_column
 from reservoir_spark.errors import UsageError
 from reservoir_spark.formats.counted_files import CountedFiles
-from reservoir_spark.runtime import frames, jvm
 from reservoir_spark.runtime.counted import Subset
 from reservoir_spark.runtime.rows import Rows
-from reservoir_spark.sampling import one_pass
-from reservoir_spark.sampling.designs.ranking import values_of, weight_of
-from reservoir_spark.sampling.draw import check_columns, draw_counted, draw_rows, record_of
+from reservoir_spark.sampling.draw import draw_counted
 from reservoir_spark.sampling.estimated import draw_estimated
-from reservoir_spark.sampling.finish import finished_plain
-from reservoir_spark.sampling.picks import Picks, too_many
 from reservoir_spark.sampling.request import Drawn, Request
 
 
@@ -31,18 +23,6 @@ def draw_filtered(counted: CountedFiles, where: str, request: Request, estimate:
         if drawn := draw_estimated(counted, matching, request):
             return [drawn]
         counted.notes.append("matches were too few to estimate the population, so it was counted")
-    reservoirs = design.is_plain and not request.parts
-    if (
-        counted.reader.seeds_follow_splits
-        and (reservoirs or design.by or design.weight)
-        and not (design.quota or design.budget)
-    ):
-        rows = matching(counted.scan())
-        check_columns(rows, request)
-        if _is_listed(rows, design, counted.total):
-            if reservoirs:
-                return [_by_reservoirs(counted, rows, request)]
-            return draw_rows(rows.on(rows.frame.orderBy("id").selectExpr("*", "id AS origin")), request)
     with closing(subset_of(counted, where, design)) as subset:
         return draw_counted(subset, request)
 
@@ -59,32 +39,6 @@ def passing(rows: Rows, where: str | None, notes: list[str]) -> Rows:
     from reservoir_spark.sampling.where import filtered
 
     return filtered(rows, where, notes)
-
-
-def _is_listed(matches: Rows, design: Design, total: int) -> bool:
-    """Whether so few are drawn that released seeds hold. The matches are counted only if there is a doubt."""
-    each, k = design.allocation == "each", min(design.target(total), total)
-    if design.replace or not too_many(total if each else k):
-        return True
-    available = F.expr(f"count_if({weight_of(matches, design.weight) if design.weight else 1} > 0) AS m")
-    by = values_of(matches, design.by, "--by").columns if each else []
-    groups = matches.frame.groupBy(*by).agg(F.expr("count(1) AS n"), available)
-    n, m = groups.selectExpr("sum(n)", f"sum(least(m, {k}))").collect()[0]
-    return not too_many(m or 0 if each else min(design.target(n), m))
-
-
-def _by_reservoirs(counted: CountedFiles, matches: Rows, request: Request) -> Drawn:
-    """Spark splits files alike whichever columns it reads, so reservoirs of ids choose what those of rows would."""
-    request.progress("filling the reservoirs")
-    ids = Rows(matches.frame.select("id"), ())
-    chosen, found = one_pass.sample_once(ids, request.design.target(0), request.stream)
-    try:
-        origins, record = frames.to_arrays(chosen.frame)["id"], record_of(found, request)
-    finally:
-        jvm.release(chosen.frame)
-    request.progress(f"fetching {record.size:,} of {record.population:,} rows")
-    record.per_row = {"origin": Picks(origins).arranged(request.design.shuffle, request.stream).ids}
-    return finished_plain(counted.fetch(np.sort(origins)), record, request)
 
 
 def _narrow_matches(counted: CountedFiles, where: str, design: Design) -> Rows:

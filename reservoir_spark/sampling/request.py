@@ -43,7 +43,8 @@ class Drawn:
 class Request:
     """What to draw. `salt` names the input, so that one seed gives independent draws on different inputs.
 
-    If the input is only `more` for a saved sample, it need not have each group that a quota names.
+    If the input is only `more` for a saved sample, it need not have each group that a quota names. With
+    `traces_rows`, the record gets each row's position in the input's files, which following them needs.
     """
 
     design: Design
@@ -53,6 +54,7 @@ class Request:
     salt: str = ""
     progress: Progress = lambda stage: None
     more: bool = False
+    traces_rows: bool = False
 
     def __post_init__(self) -> None:
         if self.design.stable and not self.parts:

@@ -74,6 +74,20 @@ def test_a_seed_gives_the_same_rows_with_any_reader_and_split_size(spark, tmp_pa
     assert (native.population, [int(n) % 7 for n in column(native, "n")]) == (57, [3] * 9)
 
 
+@pytest.mark.parametrize("design", [{}, {"by": "g"}, {"weight": "n"}])
+@pytest.mark.parametrize("format", ["parquet", "orc"])
+def test_a_seed_names_its_rows_of_filtered_columnar_files_at_any_split_size(spark, tmp_path, format, design):
+    spark.range(0, 3000, 1, 5).selectExpr("id n", "id % 3 g").write.save(str(tmp_path / "in"), format)
+
+    def draw():
+        return sample_files(spark, tmp_path / "in", 9, seed=1, where="n % 7 = 3", **design)
+
+    first = draw()
+    with configured(spark, {"spark.sql.files.maxPartitionNum": "1", "spark.sql.shuffle.partitions": "3"}):
+        assert rows(draw()) == rows(first)
+    assert (first.population, first._record.route) == (429, "count-then-fetch")
+
+
 def test_ranks_among_the_matches_name_each_match_once(spark):
     """So a uniform subset of ranks is a uniform subset of the matches."""
     whole = CountedFrame(Rows.of(spark.range(0, 400_000, 1, 3)))
