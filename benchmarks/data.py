@@ -9,7 +9,7 @@ from importlib import import_module
 from itertools import islice
 from pathlib import Path
 
-from reservoir_spark.filesystems.codecs.frames import ZSTD_MODULE
+from reservoir_spark.filesystems.codecs.framed import ZSTD_MODULE
 
 FOLDER = Path(os.environ.get("BENCH_DATA", "build/bench")).resolve()
 SCHEMA = (

@@ -10,7 +10,7 @@ from benchmarks import data
 from benchmarks.racing import OUT, ROUNDS, race
 from reservoir_spark import open_sample, update
 from reservoir_spark.cli.main import main
-from reservoir_spark.store.manifest import Manifest
+from reservoir_spark.saved.manifest import Manifest
 
 
 def prepared(spark, count, k, *, drop=False):

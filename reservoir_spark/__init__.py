@@ -21,9 +21,9 @@ from reservoir_spark.version import __version__
 
 if TYPE_CHECKING:
     from reservoir_spark.api import merge_samples, open_sample, sample, sample_files, split, update
+    from reservoir_spark.engines.spark.rdd import sample_rdd
     from reservoir_spark.result import Sample
-    from reservoir_spark.sampling.rdd import sample_rdd
-    from reservoir_spark.store.stream import stream_sink
+    from reservoir_spark.streaming import stream_sink
 
 __all__ = [
     "ClusterError",
@@ -46,7 +46,7 @@ __all__ = [
     "update",
 ]
 
-_HOMES = {"Sample": "result", "sample_rdd": "sampling.rdd", "stream_sink": "store.stream"}
+_HOMES = {"Sample": "result", "sample_rdd": "engines.spark.rdd", "stream_sink": "streaming"}
 
 
 def __getattr__(name: str) -> Any:

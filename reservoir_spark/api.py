@@ -13,22 +13,22 @@ from reservoir_spark.core.amounts import Amounts
 from reservoir_spark.core.checks import known_keywords
 from reservoir_spark.core.deal import Parts
 from reservoir_spark.core.design import Design, Names, as_names
+from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import resolve_seed
+from reservoir_spark.engines.spark import plans
+from reservoir_spark.engines.spark.dataframes import draw_frame
+from reservoir_spark.engines.spark.tables.output_table import OutputTable
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.locations import Locations, PathLike
 from reservoir_spark.filesystems.paths import path_of
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import FILE_FORMATS, ReadSettings, format_name
 from reservoir_spark.result import Sample, Split
-from reservoir_spark.runtime import plans
 from reservoir_spark.runtime.failures import again_if_lost, short_errors
-from reservoir_spark.sampling.files import draw_inputs
-from reservoir_spark.sampling.frames import draw_frame
-from reservoir_spark.sampling.request import Request
-from reservoir_spark.store.folder import Folder
-from reservoir_spark.store.merging import Part, merge_parts
-from reservoir_spark.store.saved import Saved
-from reservoir_spark.store.table import OutputTable
+from reservoir_spark.sampling.execute import draw_inputs
+from reservoir_spark.saved.folder import Folder
+from reservoir_spark.saved.merge_rows import Part, merge_parts
+from reservoir_spark.saved.saved_sample import Saved
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -156,7 +156,7 @@ def update(
 
     With `follow`, and for any table, rows that the input has lost leave the sample too. `output_table` gets a copy.
     """
-    from reservoir_spark.store.update import Update, update_folder
+    from reservoir_spark.saved.update import Update, update_folder
 
     design, settings = _file_settings(k, format, reader, keywords)
     request, locations, listed = Request(design, resolve_seed(seed)), Locations(lambda: spark), _listed(paths)

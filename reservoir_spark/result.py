@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 from pyspark.sql import DataFrame
 
 from reservoir_spark.core.checks import known_keywords
+from reservoir_spark.core.request import Drawn
+from reservoir_spark.engines.spark.tables.output_table import OutputTable
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.locations import Locations, PathLike
 from reservoir_spark.formats.settings import FILE_FORMATS, OUTPUT_TABLE_FORMATS, format_name
 from reservoir_spark.runtime.failures import short_errors
-from reservoir_spark.sampling.request import Drawn
-from reservoir_spark.store.destination import Destination
-from reservoir_spark.store.table import OutputTable
-from reservoir_spark.store.writer import write_samples
+from reservoir_spark.saved.destination import Destination
+from reservoir_spark.saved.publish import write_samples
 
 if TYPE_CHECKING:
     import pandas as pd

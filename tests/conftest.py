@@ -81,4 +81,4 @@ def large(monkeypatch):
 @pytest.fixture
 def alone(monkeypatch):
     """The command does without the shared session where it can, as it would in a process of its own."""
-    monkeypatch.setattr("reservoir_spark.cli.engine._has_session", lambda: False)
+    monkeypatch.setattr("reservoir_spark.cli.surroundings._has_session", lambda: False)

@@ -9,12 +9,12 @@ from pathlib import Path
 from scipy.stats import chisquare
 
 from reservoir_spark.core.design import Design
+from reservoir_spark.core.request import Request
 from reservoir_spark.filesystems.locations import Locations
+from reservoir_spark.formats.arrow_types import plain_rows
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
-from reservoir_spark.runtime.arrow_types import plain_rows
-from reservoir_spark.sampling.files import draw_inputs
-from reservoir_spark.sampling.request import Request
+from reservoir_spark.sampling.execute import draw_inputs
 
 ALPHA = 1e-4
 ROOT = Path(__file__).parents[1]
@@ -62,8 +62,8 @@ def configured(spark, values):
 
 def make_every_draw_large(patch):
     """Every draw takes the route of those that are too large to list."""
-    patch.setattr("reservoir_spark.sampling.picks.MOST_LISTED", 0)
-    patch.setattr("reservoir_spark.runtime.frames.ONE_TASK_ROWS", 100)
+    patch.setattr("reservoir_spark.designs.selection.MOST_LISTED", 0)
+    patch.setattr("reservoir_spark.engines.spark.frames.ONE_TASK_ROWS", 100)
 
 
 def write(path, content):

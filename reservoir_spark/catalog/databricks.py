@@ -12,7 +12,7 @@ import re
 from collections.abc import Collection
 
 from reservoir_spark.errors import InputError
-from reservoir_spark.filesystems.base import Entry
+from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.filesystems.paths import parent
 from reservoir_spark.runtime.workers import in_threads

@@ -10,7 +10,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.filesystems.streams import reading
+from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.runtime.workers import in_threads
 
 _MAGIC = bytes.fromhex("d1d33964")

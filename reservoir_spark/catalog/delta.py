@@ -16,15 +16,15 @@ from urllib.parse import unquote
 import pyarrow as pa
 from pyspark.sql.types import StructType
 
-from reservoir_spark.catalog import columns
+from reservoir_spark.catalog import table_columns
+from reservoir_spark.catalog.as_of import Travel
 from reservoir_spark.catalog.deleted import Deleted
 from reservoir_spark.catalog.snapshot import Snapshot, Table, TableFile
-from reservoir_spark.catalog.travel import Travel
+from reservoir_spark.engines.spark import jvm
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import child, is_local, path_of, store_of
-from reservoir_spark.runtime import jvm
 from reservoir_spark.runtime.failures import NoNativeReaderError
 
 _FEATURES = {"columnMapping", "deletionVectors", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck", "variantType"}
@@ -69,7 +69,7 @@ def by_library(locations: Locations, root: str, travel: Travel) -> Snapshot:
     if any(table.schema[key].dataType.typeName() == "timestamp" for key in table.partition_keys):
         notes.append("partition values that are times without a zone were taken to be in UTC")
     for add in adds:
-        add["partition"] = [columns.as_text(add["partition"][key]) for key in table.partition_keys]
+        add["partition"] = [table_columns.as_text(add["partition"][key]) for key in table.partition_keys]
     return Snapshot((root,), _files(locations, root, table, adds), tuple(notes), table)
 
 
@@ -112,16 +112,18 @@ def _table(locations: Locations, version: int, metadata: Any, level: int, featur
     by_id = metadata["configuration"].get(_MAPPING + "mode") == "id"
 
     def public(field: Any) -> Any:
-        return {"metadata": {name: value for name, value in field["metadata"].items() if name in columns.SHOWN}}
+        return {"metadata": {name: value for name, value in field["metadata"].items() if name in table_columns.SHOWN}}
 
     def stored(field: Any) -> Any:
-        return columns.by_id(field["metadata"][_MAPPING + "id"]) if by_id else {"name": _physical(field, metadata)}
+        return (
+            table_columns.by_id(field["metadata"][_MAPPING + "id"]) if by_id else {"name": _physical(field, metadata)}
+        )
 
-    if odd := columns.unusual(declared, keys):
+    if odd := table_columns.unusual(declared, keys):
         return Table(version, odd)
     in_files = declared | {"fields": [field for field in declared["fields"] if field["name"] not in keys]}
-    schema = StructType.fromJson(columns.changed(declared, public))
-    return Table(version, None, metadata["id"], schema, columns.for_reading(in_files, stored), keys, by_id=by_id)
+    schema = StructType.fromJson(table_columns.changed(declared, public))
+    return Table(version, None, metadata["id"], schema, table_columns.for_reading(in_files, stored), keys, by_id=by_id)
 
 
 def _physical(field: Any, metadata: Any) -> str:

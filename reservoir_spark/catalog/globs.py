@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from reservoir_spark.catalog import patterns
 from reservoir_spark.errors import InputError
-from reservoir_spark.filesystems.base import Entry
+from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.filesystems.folders import Folders, without_markers
 from reservoir_spark.filesystems.paths import store_of
 

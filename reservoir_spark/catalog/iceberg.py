@@ -11,15 +11,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pyspark.sql.types import StructType
 
-from reservoir_spark.catalog import columns
+from reservoir_spark.catalog import table_columns
+from reservoir_spark.catalog.as_of import Travel
 from reservoir_spark.catalog.deleted import Deleted
 from reservoir_spark.catalog.iceberg_metadata import Json, Metadata
 from reservoir_spark.catalog.snapshot import Snapshot, Table, TableFile
-from reservoir_spark.catalog.travel import Travel
 from reservoir_spark.core.draws import Ints, joined
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.locations import Locations
-from reservoir_spark.filesystems.streams import reading
+from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.runtime.workers import in_threads
 
 _DATA, _POSITIONS, _EQUALITIES = range(3)
@@ -33,7 +33,7 @@ def snapshot_of(locations: Locations, root: str, metadata: Metadata, travel: Tra
     about = metadata.table
     snapshot, schema = _version(about, travel, root)
     version, declared = snapshot["snapshot-id"] if snapshot else None, _for_spark(schema)
-    detour = columns.unusual(declared) or _unknown_in(about, locations.spark_version)
+    detour = table_columns.unusual(declared) or _unknown_in(about, locations.spark_version)
     entries = metadata.entries(snapshot) if snapshot and not detour else []
     places = {field["id"]: at for at, field in enumerate(schema["fields"])}
     specs = {s["spec-id"]: [p for p in s["fields"] if p["transform"] != "void"] for s in about["partition-specs"]}
@@ -63,8 +63,8 @@ def snapshot_of(locations: Locations, root: str, metadata: Metadata, travel: Tra
     equalities: dict[tuple[int, ...], list[TableFile]] = {}
     for entry in kinds[_EQUALITIES]:
         equalities.setdefault(tuple(sorted(places[id] for id in entry["equality_ids"])), []).append(described(entry))
-    public = StructType.fromJson(columns.changed(declared, _without_id))
-    stored = columns.for_reading(declared, lambda field: columns.by_id(field["metadata"]["id"]))
+    public = StructType.fromJson(table_columns.changed(declared, _without_id))
+    stored = table_columns.for_reading(declared, lambda field: table_columns.by_id(field["metadata"]["id"]))
     table = Table(version, None, about["table-uuid"], public, stored, by_id=True, equality_deletes=equalities)
     table = replace(table, folder=metadata.resolve(about["location"]))
     if len({file.path for file in files}) < len(files):
@@ -154,7 +154,7 @@ def _exact(known: list[tuple[Json, Json, Any]]) -> Iterator[tuple[str, str | Non
             unit, zone = _TIMES[kind]
             yield field["name"], None if value is None else f"{np.array(value, f'M8[{unit}]')}{zone}"
         elif part["transform"] == "identity" and kind.startswith(("string", "int", "long", "boolean", "decimal")):
-            yield field["name"], columns.as_text(value)
+            yield field["name"], table_columns.as_text(value)
 
 
 def _ranges(known: list[tuple[Json, Json, Any]]) -> Iterator[tuple[str, str | None, str | None]]:

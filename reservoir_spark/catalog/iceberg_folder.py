@@ -12,7 +12,7 @@ from typing import Any
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import child, is_local, is_within, name_of, parent
-from reservoir_spark.filesystems.streams import reading
+from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.runtime.workers import in_threads
 
 HINT = "version-hint.text"

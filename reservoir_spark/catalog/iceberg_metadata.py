@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 from pyspark.sql import DataFrame
 
 from reservoir_spark.catalog.iceberg_folder import IcebergFolder
+from reservoir_spark.engines.spark import jvm
 from reservoir_spark.errors import ClusterError
 from reservoir_spark.filesystems.locations import Locations
-from reservoir_spark.filesystems.streams import reading
-from reservoir_spark.runtime import jvm
+from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.runtime.failures import NoNativeReaderError, short_errors
 from reservoir_spark.runtime.workers import in_threads
 

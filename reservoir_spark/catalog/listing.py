@@ -9,7 +9,7 @@ from reservoir_spark.catalog import databricks, sink_log, tables
 from reservoir_spark.catalog.snapshot import InputFile, Snapshot, some_files
 from reservoir_spark.catalog.walk import Walk
 from reservoir_spark.errors import InputError
-from reservoir_spark.filesystems.base import Entry
+from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.filesystems.paths import ancestors, is_within, parent
 

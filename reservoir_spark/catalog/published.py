@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from reservoir_spark.filesystems.base import Entry, FileSystem
+from reservoir_spark.filesystems.file_system import Entry, FileSystem
 from reservoir_spark.filesystems.paths import child, parent
 
 MANIFEST = "_MANIFEST"

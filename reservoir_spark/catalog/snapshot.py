@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.errors import InputError
-from reservoir_spark.filesystems.base import Entry
+from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import is_local, name_of, parent

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from reservoir_spark.catalog.iceberg_folder import HINT, METADATA_NAME
 from reservoir_spark.errors import InputError
-from reservoir_spark.filesystems.base import Entry
+from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.filesystems.folders import Folders
 
 

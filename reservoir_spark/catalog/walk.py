@@ -11,7 +11,7 @@ from reservoir_spark.catalog.published import holds_sample, is_in_place
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.catalog.tables import table_formats
 from reservoir_spark.errors import InputError
-from reservoir_spark.filesystems.base import Entry
+from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.filesystems.paths import is_local, is_within, parent
 from reservoir_spark.runtime.workers import in_threads

@@ -11,18 +11,18 @@ from reservoir_spark.cli.console import Console, changes, machine_summary, say, 
 from reservoir_spark.cli.job import Job
 from reservoir_spark.cli.preflight import check_columns, destination_of
 from reservoir_spark.cli.session import Session, require
+from reservoir_spark.core.record import Record
+from reservoir_spark.core.sql import name_parts, table_name
 from reservoir_spark.errors import InputError, OutputError
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.runtime.failures import NeedsSpark, again_if_lost, redact
-from reservoir_spark.runtime.sql import name_parts, table_name
-from reservoir_spark.sampling.record import Record
-from reservoir_spark.store.destination import Destination
-from reservoir_spark.store.folder import Folder
+from reservoir_spark.saved.destination import Destination
+from reservoir_spark.saved.folder import Folder
 
 if TYPE_CHECKING:
-    from reservoir_spark.sampling.request import Drawn, Request
-    from reservoir_spark.store.table import OutputTable
+    from reservoir_spark.core.request import Drawn, Request
+    from reservoir_spark.engines.spark.tables.output_table import OutputTable
 
 
 class Run:
@@ -55,8 +55,8 @@ class Run:
         folder = Folder(self._locations, job.output or "")
         with self._console.progress():
             self._require_spark()
-            from reservoir_spark.store.table import OutputTable
-            from reservoir_spark.store.update import Update, update_folder
+            from reservoir_spark.engines.spark.tables.output_table import OutputTable
+            from reservoir_spark.saved.update import Update, update_folder
 
             table = OutputTable(self._session.get(), job.output_table, job.table_format) if job.output_table else None
             how = Update(job.follow, job.rebuild, job.output_format, job.escape_formulas, table, self._accept)
@@ -67,8 +67,8 @@ class Run:
     def merge(self) -> None:
         job = self._job
         self._require_spark()
-        from reservoir_spark.store.merging import Part, merge_parts
-        from reservoir_spark.store.saved import Saved
+        from reservoir_spark.saved.merge_rows import Part, merge_parts
+        from reservoir_spark.saved.saved_sample import Saved
 
         destination = Destination(self._locations, job.output) if job.output else None
         samples = Saved.find(self._locations, job.inputs)
@@ -94,7 +94,7 @@ class Run:
         require("jinja2", "matplotlib", "scipy", fix="Install them with pip; they are the extra 'report'")
         self._require_spark()
         from reservoir_spark.report.page import write_report
-        from reservoir_spark.store.saved import Saved
+        from reservoir_spark.saved.saved_sample import Saved
 
         saved = Saved(Folder(self._locations, job.inputs[0]))
         path = self._locations.resolve(job.output or "")
@@ -113,14 +113,14 @@ class Run:
             admitted = [destination.admits(job.mode)] if destination else []
             check_columns(job, inputs)
             if tables := self._tables():
-                from reservoir_spark.store.table import all_admit
+                from reservoir_spark.engines.spark.tables.output_table import all_admit
 
                 admitted.append(all_admit(tables, job.mode, inputs.roots, inputs.format))
         if not all(admitted):
             return self._ignored()
         self._require_spark()
         from reservoir_spark.cli import printing
-        from reservoir_spark.sampling.files import draw_inputs
+        from reservoir_spark.sampling.execute import draw_inputs
 
         def run() -> list[Drawn]:
             drawn = draw_inputs(inputs, self._request())
@@ -142,20 +142,20 @@ class Run:
         if not job.output_table:
             return []
         self._require_spark()
-        from reservoir_spark.store.table import OutputTable
+        from reservoir_spark.engines.spark.tables.output_table import OutputTable
 
         *above, last = name_parts(job.output_table)
         parts = [table_name([*above, f"{last}_{part}"]) for part in job.parts.names] if job.parts else []
         return [OutputTable(self._session.get(), name, job.table_format) for name in parts or [job.output_table]]
 
     def _publish(self, drawn: list[Drawn], destination: Destination | None, format: str | None) -> bool:
-        from reservoir_spark.store.writer import write_samples
+        from reservoir_spark.saved.publish import write_samples
 
         job = self._job
         self._console.stage(f"writing {self._output}")
         if destination:
             return write_samples(drawn, destination, format, job.mode, escape=job.escape_formulas)
-        from reservoir_spark.store.table import publish_tables
+        from reservoir_spark.engines.spark.tables.output_table import publish_tables
 
         return publish_tables(drawn, self._tables(), job.mode)
 
@@ -165,13 +165,13 @@ class Run:
         )
 
     def _request(self) -> Request:
-        from reservoir_spark.sampling.request import Request
+        from reservoir_spark.core.request import Request
 
         return Request(self._job.design, self._job.seed, self._job.parts, progress=self._console.stage)
 
     def _accept(self, record: Record) -> None:
         """Enforce `--require-full`."""
-        from reservoir_spark.sampling.groups import shortfalls
+        from reservoir_spark.designs.groups import shortfalls
 
         design, unit = record.design, "entities" if record.entities else "rows"
         got = record.entities["chosen"] if record.entities else record.size

@@ -9,12 +9,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
-from reservoir_spark.cli.engine import under_spark_submit
 from reservoir_spark.cli.session import Session
+from reservoir_spark.cli.surroundings import under_spark_submit
 from reservoir_spark.runtime.failures import redact
 
 if TYPE_CHECKING:
-    from reservoir_spark.sampling.record import Record
+    from reservoir_spark.core.record import Record
 
 
 def say(text: str) -> None:
@@ -22,7 +22,7 @@ def say(text: str) -> None:
     text = redact(text)
     if under_spark_submit():  # which joins Python's standard error to its standard output
         with suppress(Exception):
-            from reservoir_spark.runtime import jvm
+            from reservoir_spark.engines.spark import jvm
 
             jvm.launch().java.lang.System.err.println(text)
             return

@@ -14,10 +14,10 @@ from reservoir_spark.cli.jobfile import pairs, read_job
 from reservoir_spark.core.checks import whole_number
 from reservoir_spark.core.design import STABLE_IS_NOT_UPDATED, Design
 from reservoir_spark.core.seeds import resolve_seed
+from reservoir_spark.core.sql import name_parts
 from reservoir_spark.errors import UsageError
 from reservoir_spark.formats.settings import FILE_FORMATS, OUTPUT_TABLE_FORMATS, ReadSettings, format_name
 from reservoir_spark.runtime.failures import remember_secrets
-from reservoir_spark.runtime.sql import name_parts
 
 if TYPE_CHECKING:
     from reservoir_spark.core.deal import Parts

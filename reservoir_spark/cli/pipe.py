@@ -16,14 +16,14 @@ from itertools import chain
 
 from reservoir_spark.cli.job import Job
 from reservoir_spark.core.draws import permutation
+from reservoir_spark.core.record import Record
 from reservoir_spark.core.reservoir import Reservoir
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.codecs import codec_of, decompress
-from reservoir_spark.filesystems.streams import CHUNK_BYTES, reading
+from reservoir_spark.filesystems.requests import CHUNK_BYTES, reading
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.formats.text import not_data
 from reservoir_spark.formats.text.dialect import MAX_RECORD_BYTES
-from reservoir_spark.sampling.record import Record
 
 _NAME = "standard input"
 

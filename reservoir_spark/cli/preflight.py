@@ -8,7 +8,7 @@ from reservoir_spark.core.names import find_column, find_columns
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.text.detect import detect_on_driver
-from reservoir_spark.store.destination import Destination
+from reservoir_spark.saved.destination import Destination
 
 _FEW_FILES = 64
 

@@ -7,10 +7,11 @@ from collections.abc import Iterable
 
 from pyspark.sql import functions as F
 
+from reservoir_spark.core.request import Drawn
+from reservoir_spark.engines.local import writer
+from reservoir_spark.engines.local.rows import ArrowRows
+from reservoir_spark.formats import outputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
-from reservoir_spark.runtime.arrow_rows import ArrowRows
-from reservoir_spark.sampling.request import Drawn
-from reservoir_spark.store import encoding, outputs
 
 
 def print_lines(lines: Iterable[str]) -> None:
@@ -28,7 +29,7 @@ def lines_of(drawn: Drawn, format: str | None, escape: bool) -> Iterable[str]:
     if not rows.payload:
         return ()
     if isinstance(rows, ArrowRows):  # all of them first, since the last may yet call for Spark
-        return list(encoding.lines_of(rows, drawn.record, format, escape=escape, stored=False))
+        return list(writer.lines_of(rows, drawn.record, format, escape=escape, stored=False))
     if format == "json" and rows.verbatim:
         frame = outputs.json_records(drawn)
     elif format == "json":
@@ -38,5 +39,5 @@ def lines_of(drawn: Drawn, format: str | None, escape: bool) -> Iterable[str]:
         frame = outputs.as_lines(rows)
     else:
         frame = rows.frame.selectExpr(*(f"CAST({column} AS STRING)" for column in rows.columns))
-        return encoding.delimited(rows.names, frame.toLocalIterator(), format, escape=escape)
+        return writer.delimited(rows.names, frame.toLocalIterator(), format, escape=escape)
     return (row[0] for row in frame.toLocalIterator())

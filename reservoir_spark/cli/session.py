@@ -11,9 +11,9 @@ import warnings
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from reservoir_spark.cli.engine import SITE_VARIABLES, has_java, site_configuration, under_spark_submit, why_spark
 from reservoir_spark.cli.job import Job
 from reservoir_spark.cli.signals import Interrupts
+from reservoir_spark.cli.surroundings import SITE_VARIABLES, has_java, site_configuration, under_spark_submit, why_spark
 from reservoir_spark.errors import ClusterError, UsageError
 from reservoir_spark.filesystems.aws import s3a_settings
 from reservoir_spark.filesystems.locations import Locations
@@ -102,7 +102,7 @@ class Session:
         from pyspark import SparkConf
         from pyspark.sql import SparkSession
 
-        from reservoir_spark.runtime import jvm
+        from reservoir_spark.engines.spark import jvm
 
         job = self._job
         wanted = job.conf | ({"spark.master": job.master} if job.master else {})
@@ -132,7 +132,7 @@ class Session:
     def _launch(self, wanted: dict[str, str]) -> None:
         from pyspark import SparkConf
 
-        from reservoir_spark.runtime import jvm
+        from reservoir_spark.engines.spark import jvm
         from reservoir_spark.runtime.failures import is_secret
 
         if self._job.master and not re.match(r"local|spark://|yarn$|k8s://", self._job.master):

@@ -10,8 +10,8 @@ from reservoir_spark.filesystems.aws import s3a_settings
 from reservoir_spark.filesystems.hdfs import Hdfs
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import is_local, store_of
+from reservoir_spark.filesystems.requests import RemoteFile, Store
 from reservoir_spark.filesystems.s3 import S3
-from reservoir_spark.filesystems.streams import RemoteFile, Store
 from reservoir_spark.runtime.failures import NoNativeReaderError
 
 _STORES: dict[str, Callable[[str, Callable[[str], Mapping[str, str]]], Store]] = {"s3a": S3.of, "hdfs": Hdfs.of}

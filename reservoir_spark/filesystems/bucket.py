@@ -12,10 +12,10 @@ from pyarrow import fs
 
 from reservoir_spark.errors import ClusterError
 from reservoir_spark.filesystems.aws import s3a_settings
-from reservoir_spark.filesystems.base import Entry, FileSystem
+from reservoir_spark.filesystems.file_system import Entry, FileSystem
 from reservoir_spark.filesystems.paths import parent
+from reservoir_spark.filesystems.requests import RemoteFile, retried
 from reservoir_spark.filesystems.s3 import S3, error_code
-from reservoir_spark.filesystems.streams import RemoteFile, retried
 from reservoir_spark.runtime.failures import ODD_KEYS, AccessDeniedError, TransportError
 
 T = TypeVar("T")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 
-from reservoir_spark.filesystems.base import Entry
+from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import child, parent
 from reservoir_spark.runtime.failures import if_permitted

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
-from reservoir_spark.filesystems.streams import ReadAt
+from reservoir_spark.filesystems.requests import ReadAt
 
 _FALTERED = re.compile(r"IO error|data transfer|datanode|connect|timed? ?out|Retriable|Standby|SafeMode", re.I)
 

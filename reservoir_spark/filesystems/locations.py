@@ -10,15 +10,15 @@ from typing import IO, TYPE_CHECKING
 from urllib.parse import unquote
 
 from reservoir_spark.errors import UsageError
-from reservoir_spark.filesystems.base import FileSystem
-from reservoir_spark.filesystems.local import LocalFileSystem
+from reservoir_spark.filesystems.disk import LocalFileSystem
+from reservoir_spark.filesystems.file_system import FileSystem
 from reservoir_spark.filesystems.paths import is_local, store_of
 from reservoir_spark.runtime.failures import URL_PASSWORD, NeedsSpark
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-    from reservoir_spark.filesystems.hadoop import HadoopFileSystem
+    from reservoir_spark.engines.spark.hadoop import HadoopFileSystem
 
 PathLike = str | os.PathLike[str]
 
@@ -110,7 +110,7 @@ class Locations:
 
     def hadoop(self, path: str) -> HadoopFileSystem:
         """The Hadoop file system of a resolved path, even a local one."""
-        from reservoir_spark.filesystems.hadoop import HadoopFileSystem
+        from reservoir_spark.engines.spark.hadoop import HadoopFileSystem
 
         store = store_of(path)
         if self.alone:
@@ -128,7 +128,7 @@ class Locations:
         return self._default
 
     def _setting(self, name: str) -> str | None:
-        from reservoir_spark.runtime import jvm
+        from reservoir_spark.engines.spark import jvm
 
         value: str | None = jvm.hadoop_conf(self.spark).get(name)
         return value

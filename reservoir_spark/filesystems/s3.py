@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
-from reservoir_spark.filesystems.streams import ReadAt
+from reservoir_spark.filesystems.requests import ReadAt
 from reservoir_spark.runtime.failures import NoNativeReaderError
 
 _PLAIN_PROVIDERS = ("Simple", "Temporary", "EnvironmentVariable", "IAMInstance", "InstanceProfile", "Default")

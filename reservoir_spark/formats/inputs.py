@@ -14,7 +14,7 @@ from reservoir_spark.catalog.tables import note_on_formats, tables_at
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.filesystems.locations import Locations, PathLike
-from reservoir_spark.filesystems.streams import reading
+from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.identify import find_format, refuse_pointers
 from reservoir_spark.formats.settings import TABLE_FORMATS, TEXT_FORMATS, ReadSettings
 from reservoir_spark.formats.text.dialect import TextOptions
@@ -52,7 +52,7 @@ class Inputs:
                 cls(locations, Snapshot(()), settings)._check()
                 if len(roots) > 1:
                     raise UsageError(f"--format {settings.format} takes one input")
-                from reservoir_spark.catalog.table_snapshots import open_table
+                from reservoir_spark.engines.spark.tables.connectors import open_table
 
                 snapshot = open_table(locations, roots[0], settings.format, settings.options)
                 snapshot = replace(snapshot, notes=(*note_on_formats(roots[0], formats), *snapshot.notes))

@@ -12,7 +12,7 @@ import pyarrow as pa
 from reservoir_spark.catalog.snapshot import InputFile, changed_error
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.filesystems.access import Access
-from reservoir_spark.filesystems.streams import reading
+from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.conform import conformed
 
 if TYPE_CHECKING:

@@ -9,16 +9,16 @@ import numpy as np
 
 from reservoir_spark.catalog.snapshot import InputFile, Table, TableFile
 from reservoir_spark.core.draws import Ints, starts_of
+from reservoir_spark.engines.spark.reading.choice import native_fetch, proven_access
+from reservoir_spark.engines.spark.reading.columnar_reader import FOR_MANY_ROWS, SparkColumnarReader
+from reservoir_spark.engines.spark.reading.file_scan import SparkScan
+from reservoir_spark.engines.spark.reading.reader import files_with
 from reservoir_spark.errors import InputError
-from reservoir_spark.formats.choice import native_fetch, proven_access
+from reservoir_spark.formats.columnar import NativeFetch
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.native_columnar import NativeFetch
 from reservoir_spark.formats.pieces import Footer
-from reservoir_spark.formats.reader import files_with
-from reservoir_spark.formats.spark_columnar import FOR_MANY_ROWS, SparkColumnarReader
-from reservoir_spark.formats.spark_scan import SparkScan
+from reservoir_spark.formats.tasks import Tasks
 from reservoir_spark.runtime.failures import NoNativeReaderError, redact
-from reservoir_spark.runtime.tasks import Tasks
 
 _BY_ID = {"spark.sql.parquet.fieldId.read.enabled": "true", "spark.sql.parquet.fieldId.read.ignoreMissing": "false"}
 _BY_ID |= {f"spark.sql.parquet.{kind}RebaseModeInRead": "CORRECTED" for kind in ("datetime", "int96")}  # as in Iceberg

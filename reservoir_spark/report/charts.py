@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 from scipy import stats
 
-from reservoir_spark.report.columns import Histogram
+from reservoir_spark.core.record import Record
+from reservoir_spark.report.bins import Histogram
 from reservoir_spark.report.estimators import Estimate
-from reservoir_spark.sampling.record import Record
 
 _BLUE, _BAND, _ORANGE = "#4c83c3", "#d5e2f2", "#d9600f"
 _MOST_PARTS = 80

@@ -10,7 +10,7 @@ from dataclasses import asdict
 from typing import Any
 
 from reservoir_spark.core.design import Design
-from reservoir_spark.sampling.record import Record
+from reservoir_spark.core.record import Record
 
 
 def repeating_command(record: Record) -> str | None:

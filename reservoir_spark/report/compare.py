@@ -8,20 +8,20 @@ from dataclasses import dataclass, field, replace
 from pyspark.sql import functions as F
 from scipy.special import rel_entr
 
+from reservoir_spark.core.notation import Notation
+from reservoir_spark.core.record import Record
+from reservoir_spark.core.request import Drawn
+from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.units import values_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import spark_path
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
-from reservoir_spark.report.columns import BELOW, MISSING, Categories, Reading
+from reservoir_spark.report.bins import BELOW, MISSING, Categories, Reading
 from reservoir_spark.report.estimators import Survey, is_covered
 from reservoir_spark.report.profile import Profile
-from reservoir_spark.runtime.numbers import Notation
-from reservoir_spark.runtime.rows import Rows
-from reservoir_spark.sampling.designs.ranking import values_of
-from reservoir_spark.sampling.files import file_rows, opened, table_rows
-from reservoir_spark.sampling.record import Record
-from reservoir_spark.sampling.request import Drawn
+from reservoir_spark.sampling.execute import file_rows, opened, table_rows
 
 FALSE_ALARM_RATE = 0.01  # for a whole page
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats
-from reservoir_spark.sampling.record import Json, Record
+from reservoir_spark.core.record import Json, Record
 
 
 class Estimate(NamedTuple):

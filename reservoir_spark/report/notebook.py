@@ -2,7 +2,7 @@
 
 from html import escape
 
-from reservoir_spark.sampling.request import Drawn
+from reservoir_spark.core.request import Drawn
 
 _ROWS, _COLUMNS = 10, 30
 

@@ -7,18 +7,18 @@ from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 
+from reservoir_spark.core.request import Progress
+from reservoir_spark.designs.groups import name_of
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.paths import parent
 from reservoir_spark.report import charts
-from reservoir_spark.report.columns import BELOW, MISSING, Histogram
+from reservoir_spark.report.bins import BELOW, MISSING, Histogram
 from reservoir_spark.report.command import repeating_command
 from reservoir_spark.report.compare import Truth, can_alarm, true_figures
 from reservoir_spark.report.estimators import Survey
 from reservoir_spark.report.profile import Profile, profile_columns
 from reservoir_spark.report.roles import Role
-from reservoir_spark.sampling.groups import name_of
-from reservoir_spark.sampling.request import Progress
-from reservoir_spark.store.saved import Saved
+from reservoir_spark.saved.saved_sample import Saved
 
 _DOCTYPE = b"<!doctype html>"
 _MOST_CHARTS = 500

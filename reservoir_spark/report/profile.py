@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from reservoir_spark.core.draws import Floats, Ints
-from reservoir_spark.report.columns import MISSING, MISSING_WORDS, TEXT_LENGTH, Categories, Histogram, Reading
+from reservoir_spark.core.request import Drawn
+from reservoir_spark.engines.spark import frames
+from reservoir_spark.report.bins import MISSING, MISSING_WORDS, TEXT_LENGTH, Categories, Histogram, Reading
 from reservoir_spark.report.estimators import Estimate, Survey
 from reservoir_spark.report.roles import Role, role_of_numbers
-from reservoir_spark.runtime import frames
-from reservoir_spark.sampling.request import Drawn
 
 _CELLS_AT_ONCE = 2_000_000
 _COMMONEST = 6

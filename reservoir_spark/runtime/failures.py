@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TypeVar
 
+from reservoir_spark.core.sql import literal
 from reservoir_spark.errors import ClusterError, InputError, SamplingError
-from reservoir_spark.runtime.sql import literal
 
 T = TypeVar("T")
 

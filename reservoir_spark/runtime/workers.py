@@ -77,7 +77,7 @@ def cores(spark: SparkSession | None) -> int:
     """How many tasks can run at once."""
     if spark is None:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    from reservoir_spark.runtime.jvm import is_connect
+    from reservoir_spark.engines.spark.jvm import is_connect
 
     if is_connect(spark):  # it does not say, so take the width of its shuffles, which may be "auto"
         width = spark.conf.get("spark.sql.shuffle.partitions") or ""

@@ -9,24 +9,24 @@ from dataclasses import replace
 import numpy as np
 
 from reservoir_spark.core.draws import Ints, tally
+from reservoir_spark.core.record import Record
+from reservoir_spark.core.request import Drawn, Request
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.formats.in_process import FilesInProcess
-from reservoir_spark.runtime import frames
-from reservoir_spark.runtime.counted import Counted, CountedFrame
+from reservoir_spark.designs.budget import pick_budget
+from reservoir_spark.designs.entities import pick_entities
+from reservoir_spark.designs.parts import deal_picks, deal_rule
+from reservoir_spark.designs.selection import MOST_LISTED, Choice, Picks, Rule, Select, too_many
+from reservoir_spark.designs.stable import stable_parts
+from reservoir_spark.designs.strata import pick_strata
+from reservoir_spark.designs.uniform import pick_uniform
+from reservoir_spark.designs.weighted import pick_weighted
+from reservoir_spark.engines.local.files import FilesInProcess
+from reservoir_spark.engines.spark import frames, reservoirs
+from reservoir_spark.engines.spark.population import Counted, CountedFrame
+from reservoir_spark.engines.spark.rows import Rows
 from reservoir_spark.runtime.failures import NeedsSpark
-from reservoir_spark.runtime.rows import Rows
-from reservoir_spark.sampling import large, one_pass
-from reservoir_spark.sampling.designs.budget import pick_budget
-from reservoir_spark.sampling.designs.entities import pick_entities
-from reservoir_spark.sampling.designs.parts import deal_picks, deal_rule
-from reservoir_spark.sampling.designs.stable import stable_parts
-from reservoir_spark.sampling.designs.strata import pick_strata
-from reservoir_spark.sampling.designs.uniform import pick_uniform
-from reservoir_spark.sampling.designs.weighted import pick_weighted
+from reservoir_spark.sampling import large
 from reservoir_spark.sampling.finish import describe, finish, finished_plain
-from reservoir_spark.sampling.picks import MOST_LISTED, Choice, Picks, Rule, Select, too_many
-from reservoir_spark.sampling.record import Record
-from reservoir_spark.sampling.request import Drawn, Request
 
 
 def draw_rows(rows: Rows, request: Request) -> list[Drawn]:
@@ -44,11 +44,11 @@ def draw_rows(rows: Rows, request: Request) -> list[Drawn]:
 
 def _by_reservoirs(rows: Rows, request: Request) -> Drawn:
     request.progress("filling the reservoirs")
-    chosen, found = one_pass.sample_once(rows, request.design.target(0), request.stream)
+    chosen, found = reservoirs.sample_once(rows, request.design.target(0), request.stream)
     return finished_plain(chosen, record_of(found, request), request)
 
 
-def record_of(found: one_pass.Shares, request: Request) -> Record:
+def record_of(found: reservoirs.Shares, request: Request) -> Record:
     """The record of a draw by reservoirs."""
     record = replace(request.record(), route="one-pass", population=int(found.counts.sum()))
     record.partitions = _partitions(found.partitions, found.counts, found.quotas)

@@ -9,15 +9,15 @@ import numpy as np
 
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.names import UnknownColumnError
+from reservoir_spark.core.request import Drawn, Request
 from reservoir_spark.core.search import search
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.runtime import frames, jvm
-from reservoir_spark.runtime.counted import Counted
-from reservoir_spark.runtime.ids import only
-from reservoir_spark.runtime.rows import Rows
+from reservoir_spark.engines.spark import frames, jvm
+from reservoir_spark.engines.spark.ids import only
+from reservoir_spark.engines.spark.population import Counted
+from reservoir_spark.engines.spark.rows import Rows
 from reservoir_spark.sampling.draw import check_columns
 from reservoir_spark.sampling.finish import finished_plain
-from reservoir_spark.sampling.request import Drawn, Request
 
 MOST_SHARE, MOST_ROWS = 0.1, 2_000_000  # to fetch more rows than this would cost more than filtering them all
 

@@ -6,14 +6,14 @@ import numpy as np
 from pyspark.sql.types import DoubleType, StructField
 
 from reservoir_spark.core.names import matches
+from reservoir_spark.core.record import Record
+from reservoir_spark.core.request import Drawn, Request
+from reservoir_spark.designs.selection import Choice, Picks
+from reservoir_spark.engines.local.rows import ArrowRows
+from reservoir_spark.engines.spark import frames, jvm
+from reservoir_spark.engines.spark.order import hold_chosen
+from reservoir_spark.engines.spark.rows import Rows
 from reservoir_spark.errors import UsageError
-from reservoir_spark.runtime import frames, jvm
-from reservoir_spark.runtime.arrow_rows import ArrowRows
-from reservoir_spark.runtime.order import hold_chosen
-from reservoir_spark.runtime.rows import Rows
-from reservoir_spark.sampling.picks import Choice, Picks
-from reservoir_spark.sampling.record import Record
-from reservoir_spark.sampling.request import Drawn, Request
 
 
 def finished_plain(sample: Rows, record: Record, request: Request) -> Drawn:

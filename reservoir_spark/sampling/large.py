@@ -9,12 +9,12 @@ from functools import partial
 
 from pyspark.sql import functions as F
 
-from reservoir_spark.runtime import frames
-from reservoir_spark.runtime.order import Runs, arranged
-from reservoir_spark.runtime.rows import Rows
+from reservoir_spark.core.record import Deferred, Record
+from reservoir_spark.designs.selection import Rule, Select
+from reservoir_spark.engines.spark import frames
+from reservoir_spark.engines.spark.order import Runs, arranged
+from reservoir_spark.engines.spark.rows import Rows
 from reservoir_spark.sampling.finish import with_weight
-from reservoir_spark.sampling.picks import Rule, Select
-from reservoir_spark.sampling.record import Deferred, Record
 
 
 def filtered(runs: Runs, rule: Rule, select: Select, record: Record, columns: tuple[str, ...], stream: int) -> Rows:

@@ -7,13 +7,13 @@ from functools import partial
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.names import find_column
+from reservoir_spark.core.request import Drawn, Request
+from reservoir_spark.engines.spark.files import CountedFiles
+from reservoir_spark.engines.spark.population import Subset
+from reservoir_spark.engines.spark.rows import Rows
 from reservoir_spark.errors import UsageError
-from reservoir_spark.formats.counted_files import CountedFiles
-from reservoir_spark.runtime.counted import Subset
-from reservoir_spark.runtime.rows import Rows
 from reservoir_spark.sampling.draw import draw_counted
 from reservoir_spark.sampling.estimated import draw_estimated
-from reservoir_spark.sampling.request import Drawn, Request
 
 
 def draw_filtered(counted: CountedFiles, where: str, request: Request, estimate: bool) -> list[Drawn]:
@@ -36,14 +36,14 @@ def passing(rows: Rows, where: str | None, notes: list[str]) -> Rows:
     """The rows that meet a condition, if there is one."""
     if not where:
         return rows
-    from reservoir_spark.sampling.where import filtered
+    from reservoir_spark.engines.spark.where import filtered
 
     return filtered(rows, where, notes)
 
 
 def _narrow_matches(counted: CountedFiles, where: str, design: Design) -> Rows:
     """The rows that pass the filter, with the columns that the design reads."""
-    from reservoir_spark.sampling.condition import names_in
+    from reservoir_spark.core.condition import names_in
 
     def among(names: list[str] | None) -> Rows:
         rows = passing(counted.scan_of(names), where, counted.notes)

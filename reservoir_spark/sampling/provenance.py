@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 from reservoir_spark.catalog.deleted import Deleted
 from reservoir_spark.catalog.snapshot import InputFile, Table, TableFile
 from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.record import Json, Record
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.sampling.record import Json, Record
 
 if TYPE_CHECKING:
-    from reservoir_spark.formats.counted_files import CountedFiles
+    from reservoir_spark.engines.spark.files import CountedFiles
 
 
 def describe_reading(record: Record, counted: CountedFiles) -> None:

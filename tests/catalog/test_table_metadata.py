@@ -16,11 +16,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reservoir_spark import ClusterError, InputError, OutputError, sample, sample_files
-from reservoir_spark.catalog import delta, table_snapshots
+from reservoir_spark.catalog import delta
 from reservoir_spark.catalog.deleted import Deleted, surviving
+from reservoir_spark.core.condition import one_sided, terms_of
+from reservoir_spark.engines.spark.tables import connectors
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.runtime.failures import NeedsSpark
-from reservoir_spark.sampling.condition import one_sided, terms_of
 from tests.helpers import column, manifest, read_alone, rows
 
 PUBLISHED = {
@@ -120,7 +121,7 @@ def test_the_manifest_has_the_version_and_the_report_reads_that_one(spark, cli, 
 
 def test_without_the_extra_or_a_connector_the_error_names_both(spark, tmp_path, monkeypatch):
     deltalake.write_deltalake(tmp_path, pa.table({"n": [1]}))
-    monkeypatch.setattr(table_snapshots, "lacking", list)
+    monkeypatch.setattr(connectors, "lacking", list)
     with pytest.raises(ClusterError, match=r"reservoir-spark\[delta\].*spark\.jars\.packages"):
         sample_files(spark, tmp_path, 1)
 

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from pyarrow import orc
 
 from reservoir_spark import merge_samples, open_sample, update
-from reservoir_spark.formats.text import parse
+from reservoir_spark.engines.spark.reading import parse
 from reservoir_spark.formats.text.json_schema import json_schema
 from tests.cli.engines import ON_SPARK
 from tests.formats.test_orc import EVERY_TYPE
@@ -207,7 +207,7 @@ def test_json_that_only_spark_may_take_is_left_to_it(compare, cli, tmp_path):
 
 
 def test_a_sample_that_is_too_large_starts_again_on_spark(compare, tmp_path, monkeypatch):
-    monkeypatch.setattr("reservoir_spark.runtime.memory.MOST_BYTES", 5000)
+    monkeypatch.setattr("reservoir_spark.engines.local.memory.MOST_BYTES", 5000)
     path = numbers_csv(tmp_path / "a.csv", range(300))
     assert "too large" in compare(path, "-k", 300)
 
@@ -215,14 +215,14 @@ def test_a_sample_that_is_too_large_starts_again_on_spark(compare, tmp_path, mon
 @long
 def test_so_do_many_repeats_and_a_rule(compare, tmp_path, monkeypatch):
     path = numbers_csv(tmp_path / "a.csv", range(3))
-    monkeypatch.setattr("reservoir_spark.runtime.memory.MOST_BYTES", 5000)
+    monkeypatch.setattr("reservoir_spark.engines.local.memory.MOST_BYTES", 5000)
     assert "too large" in compare(path, "-k", 900, "--replace")
-    monkeypatch.setattr("reservoir_spark.sampling.picks.MOST_LISTED", 1)
+    monkeypatch.setattr("reservoir_spark.designs.selection.MOST_LISTED", 1)
     assert "rows" in compare(path, "-k", 2)
 
 
 def test_a_sample_in_several_files_keeps_its_order(spark, cli, alone, tmp_path, monkeypatch):
-    monkeypatch.setattr("reservoir_spark.store.layout.FILE_BYTES", 1000)
+    monkeypatch.setattr("reservoir_spark.engines.spark.file_sizes.FILE_BYTES", 1000)
     arguments = numbers_csv(tmp_path / "a.csv", range(300)), "-k", 200, "--shuffle", "--seed", 1, "--columns", "n"
     cli("sample", *arguments, "-o", tmp_path / "out")
     assert len(manifest(tmp_path / "out")["output"]["files"]) > 2

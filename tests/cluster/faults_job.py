@@ -10,9 +10,10 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from reservoir_spark import ClusterError, open_sample, sample, sample_files
-from reservoir_spark.runtime import jvm, workers
-from reservoir_spark.runtime.rows import Rows
-from reservoir_spark.sampling import draw, one_pass
+from reservoir_spark.engines.spark import jvm, reservoirs
+from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.runtime import workers
+from reservoir_spark.sampling import draw
 
 source, out = sys.argv[1:]
 spark = SparkSession.builder.getOrCreate()
@@ -65,8 +66,8 @@ def unsteady(index, _):
 
 
 changing = spark.createDataFrame(context.parallelize([], 4).mapPartitionsWithIndex(unsteady), "p int, a int, u string")
-for limit in (one_pass.PACKED_BYTES, -1):
-    with patch.object(one_pass, "PACKED_BYTES", limit):
+for limit in (reservoirs.PACKED_BYTES, -1):
+    with patch.object(reservoirs, "PACKED_BYTES", limit):
         drawn = sample(changing, 200)
     found = drawn.df.collect()
     attempts = {(row.p, row.a) for row in found}

@@ -13,7 +13,7 @@ import pytest
 from reservoir_spark import open_sample, sample_files, update
 from tests.cluster import jars, services
 from tests.helpers import ROOT, rows, write
-from tests.store.crashes import crash_a_split_at_every_step
+from tests.saved.crashes import crash_a_split_at_every_step
 
 
 def command(*arguments, status=0, java=False):

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from reservoir_spark import ClusterError, InputError, SamplingError, sample_files, update
-from reservoir_spark.filesystems import streams
+from reservoir_spark.filesystems import requests
 from reservoir_spark.formats.settings import ReadSettings
 from tests.helpers import configured, read_alone
 
@@ -15,7 +15,7 @@ IMPATIENT = {"fs.s3a.retry.limit": "1", "fs.s3a.retry.throttle.limit": "1", "fs.
 @pytest.fixture(params=["local", "spark"])
 def population(request, aws, monkeypatch):
     """A function from keys of the bucket to the number of rows there."""
-    monkeypatch.setattr(streams, "_PAUSES", (0, 0))
+    monkeypatch.setattr(requests, "_PAUSES", (0, 0))
 
     def count(*keys, **settings):
         paths = [f"s3a://data/{key}" for key in keys]

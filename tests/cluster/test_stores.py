@@ -9,7 +9,7 @@ from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.runtime.workers import in_threads
 from tests.cluster import services
 from tests.helpers import column, configured, rows
-from tests.store.crashes import Killed, crash_a_split_at_every_step, crash_at_every_step, die_at, overlap_two_runs
+from tests.saved.crashes import Killed, crash_a_split_at_every_step, crash_at_every_step, die_at, overlap_two_runs
 
 
 @pytest.fixture(params=["hdfs", "s3"])

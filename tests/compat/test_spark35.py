@@ -49,11 +49,11 @@ from tests.sampling.test_where import (
     test_the_filter_keeps_the_right_rows,
     test_times_that_lose_nothing_are_read,
 )
-from tests.store.test_publish import (
+from tests.saved.test_publish import (
     test_awkward_values_survive_each_format,
     test_names_that_differ_only_in_case_can_be_opened,
 )
-from tests.store.test_update import (
+from tests.saved.test_update import (
     test_format_version_1_opens_and_merges,
     test_new_columns_become_nulls_and_other_types_are_refused,
 )

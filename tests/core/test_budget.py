@@ -12,8 +12,8 @@ from reservoir_spark.cli.job import parse_job
 from reservoir_spark.core import budget
 from reservoir_spark.core.amounts import groups_named
 from reservoir_spark.core.design import Design
-from reservoir_spark.sampling.record import Record
-from reservoir_spark.store.combine import combine
+from reservoir_spark.core.record import Record
+from reservoir_spark.saved.merge_records import combine
 from tests.helpers import budget_law, fits, is_uniform, write
 
 COSTS = [1, 2, 0, 3, 6]

@@ -13,11 +13,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from reservoir_spark import InputError, sample_files
-from reservoir_spark.filesystems.codecs import blocks, codec_of, decompress, frames
+from reservoir_spark.filesystems.codecs import codec_of, decompress, framed, hadoop_blocks
 from tests.formats.test_text import read
 from tests.helpers import column, configured, write
 
-zstd = import_module(frames.ZSTD_MODULE)
+zstd = import_module(framed.ZSTD_MODULE)
 TEXT = b"n,text\n" + b"".join(b"%d,row %d\n" % (n, n * n) for n in range(3000))
 NUMBERS = [str(n) for n in range(3000)]
 SKIPPABLE = b"\x50\x2a\x4d\x18\x04\0\0\0size"
@@ -76,7 +76,7 @@ def test_no_cut_or_damaged_frame_passes_for_a_whole_file(suffix):
 @settings(max_examples=200)
 @given(st.sampled_from(list(PACKERS)), st.lists(st.binary(max_size=9), min_size=1, max_size=3), st.integers(1, 40))
 def test_any_chunking_gives_the_same_bytes_in_bounded_pieces(monkeypatch, suffix, texts, size):
-    monkeypatch.setattr(frames, "_OUTPUT_BYTES", 64)
+    monkeypatch.setattr(framed, "_OUTPUT_BYTES", 64)
     data = b"".join(PACKERS[suffix](text * 64) for text in texts)
     chunks = [data[at : at + size] for at in range(0, len(data), size)]
     pieces = list(decompress(chunks, codec_of(data, f"a.{suffix}")))
@@ -98,7 +98,7 @@ def test_hadoops_blocks_are_read_whole_or_refused(spark, tmp_path, codec):
             sample_files(spark, cut, 3, reader=reader)
     for size in np.random.default_rng(1).integers(9, len(data), 20).tolist():
         with pytest.raises(EOFError):
-            blocks.check_end(io.BytesIO(data), size, f"hadoop-{codec}")
+            hadoop_blocks.check_end(io.BytesIO(data), size, f"hadoop-{codec}")
 
 
 @pytest.mark.parametrize("suffix", ["zst", "deflate"])

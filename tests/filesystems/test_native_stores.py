@@ -3,7 +3,7 @@ import os
 import pytest
 
 from reservoir_spark import ClusterError
-from reservoir_spark.filesystems import s3, streams
+from reservoir_spark.filesystems import requests, s3
 from reservoir_spark.filesystems.aws import s3a_settings
 from reservoir_spark.runtime.failures import NoNativeReaderError, TransportError, explain
 from tests.helpers import write
@@ -59,14 +59,14 @@ class Faltering:
 
 def test_a_request_is_repeated_after_longer_and_longer_pauses(monkeypatch):
     pauses = []
-    monkeypatch.setattr(streams.time, "sleep", pauses.append)
+    monkeypatch.setattr(requests.time, "sleep", pauses.append)
     slow = OSError("AWS Error SLOW_DOWN during GetObject operation")
-    assert streams.RemoteFile(Faltering(slow, b"ab", slow, b"abc"), "f", 3, 3).read() == b"abc"
+    assert requests.RemoteFile(Faltering(slow, b"ab", slow, b"abc"), "f", 3, 3).read() == b"abc"
     assert 0 < pauses[0] <= pauses[1] <= pauses[2]
-    with pytest.raises(TransportError, match="failed 2 times"), streams.reading("f"):
-        streams.RemoteFile(Faltering(slow, slow), "f", 3, 1).read()
+    with pytest.raises(TransportError, match="failed 2 times"), requests.reading("f"):
+        requests.RemoteFile(Faltering(slow, slow), "f", 3, 1).read()
     with pytest.raises(NoNativeReaderError, match="ACCESS_DENIED"):
-        streams.RemoteFile(Faltering(OSError("AWS Error ACCESS_DENIED during GetObject")), "f", 3, 9).read()
+        requests.RemoteFile(Faltering(OSError("AWS Error ACCESS_DENIED during GetObject")), "f", 3, 9).read()
 
 
 @pytest.mark.parametrize("cause", ["S3Exception: Status Code: 503", "BlockMissingException", "Connection reset"])

@@ -12,13 +12,13 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from reservoir_spark import InputError
-from reservoir_spark.filesystems import streams
+from reservoir_spark.engines.local.writer import delimited
+from reservoir_spark.filesystems import requests
 from reservoir_spark.formats.parquet.pages import PageReader
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.formats.text import grammar, index, records
 from reservoir_spark.formats.text.blocks import cut_block
 from reservoir_spark.formats.text.dialect import Dialect
-from reservoir_spark.store.encoding import delimited
 from tests.helpers import read_alone, write
 
 
@@ -28,7 +28,7 @@ def cases(count):
 
 def drawn(path, monkeypatch, size, **options):
     monkeypatch.setattr(index, "RANGE_BYTES", (size, size))
-    monkeypatch.setattr(streams, "CHUNK_BYTES", size // 2)
+    monkeypatch.setattr(requests, "CHUNK_BYTES", size // 2)
     return read_alone(path, ReadSettings(options=options))
 
 

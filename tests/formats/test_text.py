@@ -13,7 +13,7 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from reservoir_spark import InputError
-from reservoir_spark.filesystems import streams
+from reservoir_spark.filesystems import requests
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.formats.text import cells, index, records
 from reservoir_spark.formats.text.blocks import cut_block
@@ -174,7 +174,7 @@ def test_random_tables_survive_any_dialect_and_any_block_boundary(
     monkeypatch.setattr(index, "RANGE_BYTES", (size, size))
     monkeypatch.setattr(index, "MARK_BYTES", size // 2)
     monkeypatch.setattr(index, "_GUESS_BYTES", 7)
-    monkeypatch.setattr(streams, "CHUNK_BYTES", size // 3)
+    monkeypatch.setattr(requests, "CHUNK_BYTES", size // 3)
     text = io.StringIO()
     csv.writer(text, delimiter=delimiter, lineterminator=end, quoting=csv.QUOTE_ALL).writerows(
         [["x", "y", "z"], *table]

@@ -9,9 +9,9 @@ import pytest
 
 from reservoir_spark.core.budget import weigh
 from reservoir_spark.core.design import Design
+from reservoir_spark.core.record import Record
+from reservoir_spark.designs.weighted import inverse_chance
 from reservoir_spark.report.estimators import Survey
-from reservoir_spark.sampling.designs.weighted import inverse_chance
-from reservoir_spark.sampling.record import Record
 from tests import flights
 
 TRIALS, K = 600, 1000

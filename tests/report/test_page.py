@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from reservoir_spark import sample, sample_files
-from reservoir_spark.sampling.designs import uniform
+from reservoir_spark.designs import uniform
 from tests.helpers import stored_text
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from reservoir_spark import InputError, sample_files
-from reservoir_spark.runtime.counted import CountedFrame, Subset
-from reservoir_spark.runtime.rows import Rows
+from reservoir_spark.engines.spark.population import CountedFrame, Subset
+from reservoir_spark.engines.spark.rows import Rows
 from tests.formats.test_records import stored
 from tests.helpers import column, configured, numbers_csv, rows
 

@@ -5,8 +5,7 @@ from pyspark.sql import functions as F
 
 from reservoir_spark import ClusterError, InputError, UsageError, sample, sample_rdd
 from reservoir_spark.core.draws import choose_slots
-from reservoir_spark.runtime import frames
-from reservoir_spark.sampling import one_pass
+from reservoir_spark.engines.spark import frames, reservoirs
 from tests.helpers import column, is_uniform, rows
 
 DOCUMENT = "repeat(md5(string(id)), 3200)"
@@ -19,8 +18,8 @@ EVERY_TYPE = """
 
 @pytest.fixture(params=["packed", "logged", pytest.param("apart", marks=pytest.mark.long)])
 def form(request, monkeypatch):
-    monkeypatch.setattr(one_pass, "PACKED_BYTES", 1 << 40 if request.param == "packed" else 0)
-    monkeypatch.setattr(one_pass, "_LIKELY_BYTES", int(request.param == "logged"))
+    monkeypatch.setattr(reservoirs, "PACKED_BYTES", 1 << 40 if request.param == "packed" else 0)
+    monkeypatch.setattr(reservoirs, "_LIKELY_BYTES", int(request.param == "logged"))
 
 
 def opaque(df):
@@ -32,16 +31,16 @@ def opaque(df):
 def test_the_spark_expression_gives_every_subset_equally(spark, bias, uniform):
     sizes, k, trials = [1, 0, 4, 3], 2, 3000
     ids = [(p << 33) + i for p, n in enumerate(sizes) for i in range(n)]
-    slot = one_pass.slot_of(k, "trial").replace(" + 1))", bias)
+    slot = reservoirs.slot_of(k, "trial").replace(" + 1))", bias)
     grid = (
         spark.range(trials).toDF("trial").selectExpr("trial", f"explode(array({', '.join(f'{i}L' for i in ids)})) id")
     )
-    reservoirs = [{} for _ in range(trials)]
+    filled = [{} for _ in range(trials)]
     for trial, row, drawn in sorted(grid.selectExpr("trial", "id", slot).collect()):
-        reservoirs[trial][row >> 33, drawn] = row
+        filled[trial][row >> 33, drawn] = row
     samples = (
         [kept[p, s] for p, slots in enumerate(choose_slots([min(k, n) for n in sizes], sizes, k, t)) for s in slots]
-        for t, kept in enumerate(reservoirs)
+        for t, kept in enumerate(filled)
     )
     assert is_uniform(samples, ids, k) == uniform
 
@@ -127,7 +126,7 @@ def test_a_retried_task_with_other_rows_still_gives_a_true_sample(spark, form):
 
 @pytest.mark.parametrize("change", [-1, 0, 1])
 def test_a_log_that_is_made_anew_counts_only_if_it_has_as_many_rows(spark, tmp_path, monkeypatch, change):
-    flag, real = tmp_path / "lost", one_pass.winners
+    flag, real = tmp_path / "lost", reservoirs.winners
 
     def unsteady(_):
         again = flag.exists()
@@ -138,8 +137,8 @@ def test_a_log_that_is_made_anew_counts_only_if_it_has_as_many_rows(spark, tmp_p
         spark.catalog.clearCache()
         return real(*arguments)
 
-    monkeypatch.setattr(one_pass, "winners", after_a_loss)
-    monkeypatch.setattr(one_pass, "PACKED_BYTES", 0)
+    monkeypatch.setattr(reservoirs, "winners", after_a_loss)
+    monkeypatch.setattr(reservoirs, "PACKED_BYTES", 0)
     df = spark.createDataFrame(spark.sparkContext.parallelize([], 1).mapPartitions(unsteady), "again boolean, n int")
     if change:
         with pytest.raises(ClusterError, match="executor was lost"):
@@ -158,7 +157,7 @@ def test_wide_rows_need_no_more_memory(spark, value, shape):
 
 
 def test_the_packs_of_wide_rows_differ_and_hash_alike(spark):
-    keys = spark.range(0, 1 << 33, 7_777_777).selectExpr(one_pass._apart("id > 0"))
+    keys = spark.range(0, 1 << 33, 7_777_777).selectExpr(reservoirs._apart("id > 0"))
     assert tuple(keys.selectExpr("count(DISTINCT apart) + 1 = count(1)", "count(DISTINCT hash(apart))").first()) == (
         True,
         1,
@@ -169,7 +168,7 @@ def test_many_winners_are_those_of_few(spark, monkeypatch):
     df = opaque(spark.range(0, 5000, 1, 3))
     expected = rows(sample(df, 700, seed=1))
     monkeypatch.setattr(frames, "ONE_TASK_ROWS", 10)
-    monkeypatch.setattr(one_pass, "PACKED_BYTES", 0)
+    monkeypatch.setattr(reservoirs, "PACKED_BYTES", 0)
     assert rows(sample(df, 700, seed=1)) == expected == sorted(expected)
 
 

@@ -11,9 +11,8 @@ from pyspark import TaskContext
 from pyspark.sql import functions as F
 
 from reservoir_spark import InputError, merge_samples, open_sample, sample, sample_files, split
-from reservoir_spark.runtime import frames
-from reservoir_spark.sampling import picks
-from reservoir_spark.sampling.designs import bands, ranking
+from reservoir_spark.designs import selection
+from reservoir_spark.engines.spark import bounds, frames, units
 from tests.catalog.test_table_metadata import delete_inline
 from tests.helpers import column, configured, fits, is_uniform, manifest, numbers_csv, rows, successive_law
 
@@ -51,10 +50,10 @@ def test_a_fraction_is_exact_and_uniform_and_the_test_rejects_keys_that_follow_t
     assert len(set(rows(drawn))) == drawn.size == 6000
     assert is_uniform(pairs(drawn), range(5), 2)
     with monkeypatch.context() as patch:
-        patch.setattr(bands, "uniform_bound", lambda *_: [0.1])  # as happens less than once in 10^15 draws
+        patch.setattr(bounds, "uniform_bound", lambda *_: [0.1])  # as happens less than once in 10^15 draws
         assert rows(sample(trials, fraction=0.4, seed=1)) == rows(drawn)
-    fair = ranking._uniform_key
-    monkeypatch.setattr(ranking, "_uniform_key", lambda stream: f"{fair(stream)} / (1 + shiftright(id, 33) / 2)")
+    fair = units._uniform_key
+    monkeypatch.setattr(units, "_uniform_key", lambda stream: f"{fair(stream)} / (1 + shiftright(id, 33) / 2)")
     assert not is_uniform(pairs(sample(trials, fraction=0.4, seed=1)), range(5), 2)
 
 
@@ -83,7 +82,7 @@ def test_weights_within_groups_give_successive_draws(trials):
 @LONG
 def test_designs_that_rank_keys_give_the_rows_and_figures_of_the_listed_route(trials, monkeypatch, design):
     ours = sample(trials, 4000, seed=4, add_weight="stands", **design)
-    monkeypatch.setattr(picks, "MOST_LISTED", 10**7)
+    monkeypatch.setattr(selection, "MOST_LISTED", 10**7)
     listed = sample(trials, 4000, seed=4, add_weight="stands", **design)
     assert np.allclose(rows(ours), rows(listed), rtol=1e-12)
     for name in ("groups", "threshold", "notes"):
@@ -95,9 +94,9 @@ def test_designs_that_rank_keys_give_the_rows_and_figures_of_the_listed_route(tr
 @LONG
 def test_few_entities_with_many_rows_keep_their_seeds(spark, monkeypatch):
     df, sizes = spark.range(0, 3000, 1, 3).selectExpr("id", "id % 700 user"), {"a": 300, "b": 90}
-    monkeypatch.setattr(picks, "MOST_LISTED", 700)
+    monkeypatch.setattr(selection, "MOST_LISTED", 700)
     ours = split(df, sizes, key="user", seed=5, add_weight="w")
-    monkeypatch.setattr(picks, "MOST_LISTED", 10**7)
+    monkeypatch.setattr(selection, "MOST_LISTED", 10**7)
     monkeypatch.setattr(frames, "ONE_TASK_ROWS", 10**5)
     listed = split(df, sizes, key="user", seed=5, add_weight="w")
     assert ours["a"]._drawn.source and not listed["a"]._drawn.source
@@ -107,7 +106,7 @@ def test_few_entities_with_many_rows_keep_their_seeds(spark, monkeypatch):
 @LONG
 @pytest.mark.parametrize("most", [0, 50, 1000])
 def test_an_entity_is_whole_under_a_collation_and_nulls_keep_their_place(spark, monkeypatch, most):
-    monkeypatch.setattr(picks, "MOST_LISTED", most)
+    monkeypatch.setattr(selection, "MOST_LISTED", most)
     cased = spark.range(80).selectExpr("id % 20 n", "concat(if(id < 40, 'k', 'K'), id % 20) COLLATE UTF8_LCASE s")
     assert list(Counter(column(sample(cased, 15, key="s", seed=1), "n")).values()) == [4] * 15
     nulls = spark.range(80).selectExpr("if(id < 40, 1, NULL) a", "if(id < 40, NULL, 1) b")
@@ -117,15 +116,15 @@ def test_an_entity_is_whole_under_a_collation_and_nulls_keep_their_place(spark, 
 @LONG
 @pytest.mark.parametrize("k", [5, 40])
 def test_entities_that_share_a_quick_hash_take_new_ones(spark, monkeypatch, k):
-    monkeypatch.setattr(picks, "MOST_LISTED", 1000)
-    df, real, streams = spark.range(80).selectExpr("id % 40 user"), ranking.Values.hash, []
+    monkeypatch.setattr(selection, "MOST_LISTED", 1000)
+    df, real, streams = spark.range(80).selectExpr("id % 40 user"), units.Values.hash, []
     expected = rows(split(df, {"a": k - 2, "b": 2}, key="user", seed=1)["b"])
 
     def colliding(values, stream):
         streams.append(stream)
         return real(values, stream) + " % 9" * (stream == streams[0])
 
-    monkeypatch.setattr(ranking.Values, "hash", colliding)
+    monkeypatch.setattr(units.Values, "hash", colliding)
     assert rows(split(df, {"a": k - 2, "b": 2}, key="user", seed=1)["b"]) == expected
 
 
@@ -133,10 +132,10 @@ def test_entities_that_share_a_quick_hash_take_new_ones(spark, monkeypatch, k):
 def test_equal_keys_are_cut_by_their_ties(spark):
     keyed = spark.range(40).selectExpr("id % 2 g", "double(id % 3) key", "-id tie")
     quotas = np.array([[3, 0], [0, 9], [10, 11]])
-    found, beyond = bands.find_bands(keyed, np.array([20, 20]), quotas, beyond=True)
+    found, beyond = bounds.find_bands(keyed, np.array([20, 20]), quotas, beyond=True)
     for g in (0, 1):
         ordered = sorted((n % 3, -n) for n in range(g, 40, 2))
-        conditions = (bands.Band(*(side[g:] for side in band)).sql for band in found)
+        conditions = (bounds.Band(*(side[g:] for side in band)).sql for band in found)
         taken = [sorted((r.key, r.tie) for r in keyed.where(f"g = {g} AND {sql}").collect()) for sql in conditions]
         assert [len(some) for some in taken] == quotas[:, g].tolist()
         assert [unit for some in taken for unit in some] == ordered[: quotas[:, g].sum()]

@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from reservoir_spark import InputError, sample, split
-from reservoir_spark.formats.scanned import ScannedFiles
+from reservoir_spark.engines.spark.reading.scanned import ScannedFiles
 from tests.helpers import configured, rows
 
 LONG = pytest.mark.long

@@ -7,7 +7,7 @@ from itertools import product
 import pytest
 
 from reservoir_spark import InputError, MergeError, merge_samples, open_sample, sample, sample_files, split, update
-from reservoir_spark.sampling.designs import ranking
+from reservoir_spark.engines.spark import units
 from tests.helpers import budget_law, column, fits, is_uniform, manifest, rows, write
 from tests.sampling.test_designs import WEIGHTS, by_trial, trials  # noqa: F401
 
@@ -48,8 +48,8 @@ def test_a_budget_has_its_exact_law_and_unbiased_totals(trials, route):
 
 @long
 def test_that_test_rejects_keys_that_follow_the_cost(trials, monkeypatch):
-    fair = ranking._uniform_key
-    monkeypatch.setattr(ranking, "_uniform_key", lambda stream: f"{fair(stream)} / (1 + c2 / 12D)")
+    fair = units._uniform_key
+    monkeypatch.setattr(units, "_uniform_key", lambda stream: f"{fair(stream)} / (1 + c2 / 12D)")
     assert not fits(
         in_order(sample(trials, budget={"w": 4}, by="t", allocation="each", seed=1)), budget_law(WEIGHTS, 4)
     )
@@ -60,7 +60,7 @@ def test_a_budget_ends_at_the_row_that_reaches_it_and_a_smaller_one_is_its_start
     assert sum(row[2] for row in big[:-1]) < 9000 <= sum(row[2] for row in big)
     assert sum(row[2] for row in small[:-1]) < 50.5 <= sum(row[2] for row in small)
     assert [row[:3] for row in big[: len(small)]] == [row[:3] for row in small]
-    monkeypatch.setattr("reservoir_spark.sampling.picks.MOST_LISTED", 0)
+    monkeypatch.setattr("reservoir_spark.designs.selection.MOST_LISTED", 0)
     assert rows(sample(trials, budget={"w": 9000}, seed=2, add_weight="n")) == big
 
 

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from reservoir_spark import InputError, UsageError, sample, sample_files, update
-from reservoir_spark.sampling.condition import terms_of
+from reservoir_spark.core.condition import terms_of
 from tests.formats.test_records import stored
 from tests.helpers import column, configured, rows
 

@@ -13,8 +13,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from reservoir_spark import InputError, SamplingError, sample_files
-from reservoir_spark.catalog import table_snapshots
-from reservoir_spark.formats import counted_table
+from reservoir_spark.engines.spark.reading import table_files
+from reservoir_spark.engines.spark.tables import connectors
 from reservoir_spark.report.command import repeating_command
 from tests.helpers import ROOT, column, configured, rows
 from tests.tables.histories import KINDS, assert_is_all_of, by_name, create, new_rows, texts, with_history, with_id
@@ -33,7 +33,7 @@ def test_a_random_history_gives_the_connectors_rows(spark, compare, kind, seed, 
         return assert_is_all_of(whole, sample_files(spark, folder, 999, reader="spark"))
     for design in ({}, {"by": "p", "where": "w > 1 AND t >= '2026-01-01 12:00:00Z'"}):
         chosen = by_name(spark, table, 9, seed=1, **design)
-        monkeypatch.setattr(counted_table, "DRIVER_ROWS", 0)
+        monkeypatch.setattr(table_files, "DRIVER_ROWS", 0)
         with configured(spark, {"spark.sql.files.maxPartitionBytes": "900"}):
             assert texts(sample_files(spark, folder, 9, seed=1, **design).df) == texts(chosen.df)
         assert texts(sample_files(spark, folder, 9, seed=1, reader="spark", **design).df) == texts(chosen.df)
@@ -58,14 +58,14 @@ def test_time_travel_and_a_commit_during_the_run(spark, kind, monkeypatch):
     table, folder = create(spark, kind, f"travel_{kind}", "id BIGINT, w INT")
     spark.sql(f"INSERT INTO {table} {new_rows(spark, table, 0, 6)}")
     spark.sql(f"DELETE FROM {table} WHERE id = 2")
-    between, fetch = spark.sql("SELECT string(now())").first()[0], counted_table.CountedTable.fetch
+    between, fetch = spark.sql("SELECT string(now())").first()[0], table_files.CountedTable.fetch
 
     def commit_and_fetch(*arguments):
         spark.sql(f"DELETE FROM {table} WHERE id = 4")
         return fetch(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(counted_table.CountedTable, "fetch", commit_and_fetch)
+        patch.setattr(table_files.CountedTable, "fetch", commit_and_fetch)
         drawn = by_name(spark, table)
     assert drawn._record.fallback_reason is None
     version = drawn._record.source["version"]
@@ -78,7 +78,7 @@ def test_time_travel_and_a_commit_during_the_run(spark, kind, monkeypatch):
     for options in ({"versionAsOf": 77}, {"timestampAsOf": "2001-01-01"}):
         with pytest.raises(SamplingError, match=r"(?i)version|snapshot"):
             sample_files(spark, folder, 9, options=options)
-    monkeypatch.setattr(table_snapshots.plans, "bare_table", lambda frame: None)
+    monkeypatch.setattr(connectors.plans, "bare_table", lambda frame: None)
     assert sorted(column(by_name(spark, table, options={"versionAsOf": version}), "id")) == [0, 1, 3, 4, 5]
     assert by_name(spark, table)._record.source["version"] != version
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 
-from reservoir_spark.filesystems.codecs import blocks, frames
+from reservoir_spark.filesystems.codecs import framed, hadoop_blocks
 
 SUFFIXES = {
     ".gz": "gzip",
@@ -60,4 +60,4 @@ def decompress(chunks: Iterable[bytes], codec: str | None) -> Iterator[bytes]:
     """The bytes that these chunks stand for. Damage is an OSError or an EOFError."""
     if codec is None:
         return iter(chunks)
-    return (blocks.decompress if codec in blocks.DECODERS else frames.decompress)(chunks, codec)
+    return (hadoop_blocks.decompress if codec in hadoop_blocks.DECODERS else framed.decompress)(chunks, codec)

@@ -13,12 +13,12 @@ from pyarrow import orc
 
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints
+from reservoir_spark.engines.spark import jvm
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
-from reservoir_spark.filesystems.streams import reading
+from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.orc.values import CONVERTERS, arrow_type, is_certain, spark_schema
 from reservoir_spark.formats.pieces import Decoded, Decoder, Footer, Piece, count_and_cuts, within
-from reservoir_spark.runtime import jvm
 from reservoir_spark.runtime.failures import NoNativeReaderError
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typing import Any
 import pyorc
 from pyspark.sql.types import StructType
 
+from reservoir_spark.formats.arrow_types import plain_rows
 from reservoir_spark.formats.orc.values import CONVERTERS, described
-from reservoir_spark.runtime.arrow_types import plain_rows
 
 
 def encode(table: Any, schema: StructType) -> bytes:

@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 import pyspark
 from pyspark.sql.types import StructType
 
+from reservoir_spark.formats.arrow_types import leaves_of
 from reservoir_spark.formats.parquet.schema import SPARK_SCHEMA, SPARK_VERSION
-from reservoir_spark.runtime.arrow_types import leaves_of
 
 
 def encode(table: Any, schema: StructType) -> bytes:

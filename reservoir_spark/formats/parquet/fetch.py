@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
-from reservoir_spark.filesystems.streams import reader_at
+from reservoir_spark.filesystems.requests import reader_at
 from reservoir_spark.formats.parquet.footer import ARROW_TYPES, GEO, INT96, NANOS
 from reservoir_spark.formats.parquet.pages import PageReader
 from reservoir_spark.formats.pieces import Decoded, Piece, within

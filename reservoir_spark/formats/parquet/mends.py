@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 from pyspark.sql import types as T
 
-from reservoir_spark.runtime.arrow_types import leaves_of
+from reservoir_spark.core.sql import literal, quoted
+from reservoir_spark.formats.arrow_types import leaves_of
 from reservoir_spark.runtime.failures import sql_failure
-from reservoir_spark.runtime.sql import literal, quoted
 
 NANOS_AS_LONG = "spark.sql.legacy.parquet.nanosAsLong"
 

@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from thrift.Thrift import TType
 
 from reservoir_spark.core.draws import Ints, starts_of
-from reservoir_spark.filesystems.streams import ReadAt
+from reservoir_spark.filesystems.requests import ReadAt
 from reservoir_spark.formats.parquet.compact import Struct, decode, encode
 from reservoir_spark.runtime.workers import in_threads
 

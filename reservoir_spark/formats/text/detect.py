@@ -12,7 +12,7 @@ from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems import codecs
 from reservoir_spark.filesystems.locations import Locations
-from reservoir_spark.filesystems.streams import CHUNK_BYTES, read_chunks, reading
+from reservoir_spark.filesystems.requests import CHUNK_BYTES, read_chunks, reading
 from reservoir_spark.formats.text import json_values, not_data
 from reservoir_spark.formats.text.dialect import MAX_RECORD_BYTES, Dialect, TextOptions
 from reservoir_spark.formats.text.encoding import find_encoding, guess_code_page, undecodable

@@ -12,7 +12,7 @@ from reservoir_spark.catalog.snapshot import InputFile, changed_error
 from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
-from reservoir_spark.filesystems.streams import CHUNK_BYTES, REQUEST_BYTES, reading
+from reservoir_spark.filesystems.requests import CHUNK_BYTES, REQUEST_BYTES, reading
 from reservoir_spark.formats.text.blocks import cut_block
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.index import OPEN_COST, FileIndex, from_start

@@ -16,8 +16,8 @@ from reservoir_spark.core.draws import Ints, joined, starts_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems import codecs
 from reservoir_spark.filesystems.access import Access
-from reservoir_spark.filesystems.streams import read_chunks, reading
-from reservoir_spark.formats.text import doubts, streams
+from reservoir_spark.filesystems.requests import read_chunks, reading
+from reservoir_spark.formats.text import doubts, recoding
 from reservoir_spark.formats.text.blocks import cut_block, cut_by_parity, has_one_object_a_line
 from reservoir_spark.formats.text.detect import detect, reconsidered
 from reservoir_spark.formats.text.dialect import Dialect, TextOptions
@@ -101,7 +101,7 @@ def index_files(
 def from_start(stream: IO[bytes], file: InputFile, dialect: Dialect) -> Iterator[bytes]:
     """The bytes of the records of a file in which one cannot seek."""
     chunks = codecs.decompress(read_chunks(stream, 0, file.size), dialect.compression)
-    return streams.record_bytes(chunks, dialect, file.path)
+    return recoding.record_bytes(chunks, dialect, file.path)
 
 
 def detect_with(access: Access, format: str, options: TextOptions, file: InputFile) -> Dialect:

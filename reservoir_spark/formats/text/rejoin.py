@@ -10,8 +10,8 @@ from typing import Any
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.codecs import decompress
-from reservoir_spark.filesystems.streams import CHUNK_BYTES, reading
-from reservoir_spark.formats.text import streams
+from reservoir_spark.filesystems.requests import CHUNK_BYTES, reading
+from reservoir_spark.formats.text import recoding
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.doubts import Watch
 from reservoir_spark.formats.text.records import batches
@@ -61,7 +61,7 @@ def _chunks(file: InputFile, dialect: Dialect, way: Delivery, pieces: Iterator[b
         )
     else:
         chunks = _gathered(_joined(pieces, dialect, None if unpacked else file.size))
-    return streams.record_bytes(decompress(chunks, None if unpacked else dialect.compression), dialect, file.path)
+    return recoding.record_bytes(decompress(chunks, None if unpacked else dialect.compression), dialect, file.path)
 
 
 def _joined(pieces: Iterator[bytes], dialect: Dialect, size: int | None) -> Iterator[bytes]:

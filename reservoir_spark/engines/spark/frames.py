@@ -1,0 +1,99 @@
+"""Moving numbers between driver and executors, and holding frames still."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+from pyspark import StorageLevel
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_schema
+
+from reservoir_spark.engines.spark import jvm
+from reservoir_spark.errors import InputError
+
+INDEX_BITS = 33  # monotonically_increasing_id() is (partition << 33) + the row's index in its partition
+ONE_TASK_ROWS = 250_000  # a result up to this size is sorted and written by one task
+CHANGED = "the input changed while it was being sampled. Run again once it is complete"
+BROADCAST_ROWS = 2_000_000
+_PACK = 50_000
+_ARROW_TYPES = {"i": pa.int64(), "f": pa.float64(), "O": pa.string()}
+
+
+def from_arrays(spark: SparkSession, **columns: Any) -> DataFrame:
+    """A frame of the driver's arrays, to be joined to a larger one."""
+    frame = unpacked(spark, columns, _PACK)
+    return F.broadcast(frame) if len(next(iter(columns.values()))) <= BROADCAST_ROWS else frame.hint("shuffle_hash")
+
+
+def unpacked(spark: SparkSession, columns: Mapping[str, Any], pack: int) -> DataFrame:
+    """A frame of Arrow arrays, or of NumPy's with integers, doubles or strings.
+
+    The values travel in long rows of `pack` each: Spark's planner visits every row of a local table.
+    """
+    size = len(next(iter(columns.values())))
+    table = pa.table({name: listed(values, np.arange(0, size, pack)) for name, values in columns.items()})
+    if spark.version.startswith("3."):  # takes no Arrow tables
+        rows = list(zip(*table.to_pydict().values(), strict=True))
+        rdd = spark.sparkContext.parallelize(rows, len(rows) or 1)
+        packed = spark.createDataFrame(rdd, from_arrow_schema(table.schema), verifySchema=False)
+    else:
+        packed = spark.createDataFrame(table)
+    return packed.selectExpr(f"inline(arrays_zip({', '.join(columns)}))")
+
+
+def listed(values: Any, firsts: NDArray[Any]) -> Any:
+    """An Arrow array of lists, which start at these places of the values."""
+    if isinstance(values, np.ndarray):
+        values = pa.array(values, _ARROW_TYPES[values.dtype.kind])
+    return pa.ListArray.from_arrays(np.append(firsts, len(values)).astype(np.int32), values)
+
+
+def strings(values: Sequence[str | None]) -> NDArray[Any]:
+    """Strings as an array for `from_arrays`."""
+    return np.array(values, dtype=object)
+
+
+def to_arrays(frame: DataFrame) -> dict[str, NDArray[Any]]:
+    """Collect a frame of numbers or strings, one array for each column."""
+    batches = jvm.arrow_batches(frame)
+    if not batches:
+        empty = {"double": np.float64, "string": object}
+        return {name: np.empty(0, empty.get(kind, np.int64)) for name, kind in frame.dtypes}
+    names = batches[0].schema.names  # NumPy joins the batches, since Arrow would keep the memory once it is free
+    return {name: np.concatenate([batch[name].to_numpy(zero_copy_only=False) for batch in batches]) for name in names}
+
+
+def hold(frame: DataFrame, size: int | None = None) -> DataFrame:
+    """Compute a frame once. If its blocks are lost, later actions fail: they never see other rows.
+
+    They go to disk, since rows may be of any width, and writers need the heap. Any other `size` is an error.
+    """
+    held, count = jvm.checkpoint(frame, StorageLevel.DISK_ONLY)
+    if size is not None and count() != size:
+        raise changed_input()
+    return held
+
+
+def speculates(spark: SparkSession) -> bool:
+    """Whether two attempts at one task may run side by side."""
+    return spark.conf.get("spark.speculation", "false") == "true"
+
+
+def of_one_attempt(numbered: DataFrame) -> DataFrame:
+    """A frame that is safe to store. Two attempts could each store a different copy of a block; a shuffle keeps one."""
+    return numbered.repartition(F.shiftright("id", INDEX_BITS)) if speculates(numbered.sparkSession) else numbered
+
+
+def hold_input(numbered: DataFrame) -> DataFrame:
+    """Hold a user's frame, whose `id` is monotonically_increasing_id(), even if it differs on each evaluation."""
+    return hold(of_one_attempt(numbered))
+
+
+def changed_input() -> InputError:
+    """The error for rows that differ between two passes."""
+    return InputError(CHANGED)

@@ -1,0 +1,156 @@
+"""Numbered rows that can be read more than once: what every design but the one-pass reservoir draws from."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import cached_property
+
+import numpy as np
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from reservoir_spark.core.draws import Ints, located
+from reservoir_spark.engines.spark import frames, jvm, plans
+from reservoir_spark.engines.spark.ids import all_ids, only
+from reservoir_spark.engines.spark.order import Runs, hold_chosen
+from reservoir_spark.engines.spark.rows import Rows
+
+_STRETCH_BITS = 16
+
+
+class Counted(ABC):
+    """Part i (a file or a partition) has `counts[i]` rows, with consecutive ids from `starts[i]`."""
+
+    spark: SparkSession
+    counts: Ints
+    starts: Ints
+    _users = 1
+
+    @abstractmethod
+    def scan(self) -> Rows:
+        """All the rows, lazily. Spark reads only the columns that are used."""
+
+    def with_columns(self, names: Sequence[str]) -> Rows:
+        """All the rows with at least these columns, for several passes."""
+        return self.scan()
+
+    @abstractmethod
+    def fetch(self, ids: Ints) -> Rows:
+        """The rows with these sorted, distinct ids: held, and in that order."""
+
+    @abstractmethod
+    def runs(self) -> Runs:
+        """All the rows with all their columns, for a filter that is to keep their order."""
+
+    @property
+    def total(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def numbers(self) -> Ints:
+        """What a record calls the parts."""
+        return np.arange(len(self.counts))
+
+    def ids(self) -> DataFrame:
+        """Every `id`, in any order. It reads no row if it can."""
+        return all_ids(self.spark, self.starts, self.counts)
+
+    def ids_of(self, ranks: Ints) -> Ints:
+        """The ids of the rows at these positions of the whole."""
+        parts, places = located(ranks, self.counts)
+        places += self.starts[parts]
+        return places
+
+    def own(self, held: DataFrame) -> DataFrame:
+        """A held frame, which `close` will free."""
+        self.on_close.callback(jvm.release, held)
+        return held
+
+    @cached_property
+    def on_close(self) -> ExitStack:
+        return ExitStack()
+
+    def keep(self) -> Counted:
+        """For one more user, who must `close` it too."""
+        self._users += 1
+        return self
+
+    def close(self) -> None:
+        """Free what is held, once the last user is done."""
+        self._users -= 1
+        if not self._users:
+            self.on_close.close()
+
+
+class CountedFrame(Counted):
+    """A frame that is held, or that gives the same rows on each evaluation. `in_order` is that of their ids."""
+
+    def __init__(self, rows: Rows, *, in_order: bool = True) -> None:
+        self.spark = rows.frame.sparkSession
+        self._rows, self._in_order = rows, in_order
+        partitions, self.counts = partition_counts(rows.frame)
+        self.starts = partitions << frames.INDEX_BITS
+
+    def scan(self) -> Rows:
+        return self._rows
+
+    def runs(self) -> Runs:
+        return Runs(self._rows, () if self._in_order else None)
+
+    @property
+    def numbers(self) -> Ints:
+        return self.starts >> frames.INDEX_BITS
+
+    def fetch(self, ids: Ints) -> Rows:
+        return self._rows.on(hold_chosen(only(self._rows.frame, ids), len(ids), in_order=self._in_order))
+
+
+def partition_counts(frame: DataFrame) -> tuple[Ints, Ints]:
+    """The partitions that have rows, in order, and their counts."""
+    found = frames.to_arrays(frame.groupBy(F.shiftright("id", frames.INDEX_BITS).alias("p")).count())
+    order = np.argsort(found["p"])
+    return found["p"][order], found["count"][order]
+
+
+class Subset(Counted):
+    """Those of some counted rows that have passed a filter, as one part. They keep their ids, with gaps between.
+
+    `rows` are evaluated once, and need only the columns that the design reads. How Spark partitions them has no effect.
+    `matching` applies the filter to other rows.
+    """
+
+    def __init__(self, whole: Counted, rows: Rows, matching: Callable[[Rows], Rows]) -> None:
+        self.spark, self._whole, self._matching = whole.spark, whole, matching
+        self._rows = rows.on(self.own(frames.hold_input(rows.frame))) if rows.fields else rows
+        stretches = self._rows.frame.groupBy(F.shiftright("id", _STRETCH_BITS).alias("stretch"))
+        self._ids = self.own(frames.hold(stretches.agg(F.expr("sort_array(collect_list(id)) AS ids"))))
+        found = frames.to_arrays(self._ids.selectExpr("stretch", "size(ids) AS n"))
+        order = np.argsort(found["stretch"])
+        self._stretches, self._sizes = found["stretch"][order], found["n"][order]
+        self.counts, self.starts = np.array([found["n"].sum()], np.int64), np.zeros(1, np.int64)
+        self.on_close.callback(whole.keep().close)
+
+    def scan(self) -> Rows:
+        return self._rows
+
+    def fetch(self, ids: Ints) -> Rows:
+        return self._whole.fetch(ids)
+
+    def runs(self) -> Runs:
+        rows, order = self._whole.runs()
+        no_rows = rows.on(jvm.frame_of_rows(self.spark, [], rows.frame.schema))
+        if plans.depends_on_its_rows_alone(self._matching(no_rows).frame):
+            return Runs(self._matching(rows), order)
+        return Runs(rows.on(rows.frame.join(self.ids().hint("merge"), "id", "left_semi")), None)
+
+    def ids(self) -> DataFrame:
+        return self._ids.selectExpr("explode(ids) AS id")
+
+    def ids_of(self, ranks: Ints) -> Ints:
+        parts, places = located(ranks, self._sizes)
+        wanted = {"stretch": self._stretches[parts], "at": places, "turn": np.arange(len(ranks))}
+        joined = self._ids.join(frames.from_arrays(self.spark, **wanted), "stretch")
+        found = frames.to_arrays(joined.selectExpr("turn", "ids[CAST(at AS INT)] AS id"))
+        return found["id"][np.argsort(found["turn"])]

@@ -1,0 +1,54 @@
+"""Whether files may have a column of some name, from their heads or footers alone."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+
+from reservoir_spark.catalog.snapshot import InputFile
+from reservoir_spark.engines.spark.reading.file_scan import SparkScan
+from reservoir_spark.errors import InputError, SamplingError
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.text.detect import detect_on_driver, read_head
+from reservoir_spark.runtime.failures import TransportError, short_errors
+from reservoir_spark.runtime.workers import in_threads
+
+MOST_FILES = 32
+
+
+def spread(files: Sequence[InputFile]) -> list[InputFile]:
+    """A few of the files, evenly spaced from the first to the last."""
+    return list(
+        dict.fromkeys(files[(len(files) - 1) * at // (MOST_FILES - 1)] for at in range(MOST_FILES * bool(files)))
+    )
+
+
+def may_have(inputs: Inputs, files: Sequence[InputFile], names: Sequence[str]) -> bool:
+    """A file that cannot be read has no say: a filter may leave it out, and else its reader reports it."""
+    wanted = {name.lower() for name in names}
+
+    def in_text(file: InputFile) -> bool:
+        with suppress(InputError, OSError):
+            if inputs.format != "json":
+                dialect = detect_on_driver(inputs.locations, file, inputs.format, inputs.text_options)
+                return not wanted.isdisjoint(map(str.lower, dialect.names))
+            with inputs.locations.open(file.path) as stream:
+                head = read_head(stream, file, inputs.text_options).text.lower()
+            return any(json.dumps(name, ensure_ascii=False) in head for name in wanted)
+        return False
+
+    def in_schema(some: Sequence[InputFile]) -> bool:
+        try:
+            with short_errors():
+                return not wanted.isdisjoint(map(str.lower, SparkScan.whole(inputs.narrowed(some)).load().columns))
+        except TransportError:
+            raise
+        except SamplingError:  # one is unreadable, or their schemas do not fit together
+            return len(some) > 1 and (in_schema(some[::2]) or in_schema(some[1::2]))
+
+    if inputs.format == "text":
+        return "value" in wanted
+    if inputs.settings.schema and any(name in inputs.settings.schema.lower() for name in wanted):
+        return True
+    return any(in_threads(in_text, files)) if inputs.format in ("csv", "tsv", "json") else in_schema(files)

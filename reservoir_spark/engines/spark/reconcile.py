@@ -1,0 +1,96 @@
+"""Giving samples that are to be merged the names and types that one draw from all their inputs would have found."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from reservoir_spark.core.record import Record
+from reservoir_spark.core.sql import literal
+from reservoir_spark.engines.spark.reading import parse
+from reservoir_spark.engines.spark.rows import Rows
+
+_LONG_INTEGERS = literal(r"[:,\[](-?\d{16,})(?=[,\]}])")
+
+
+def reconciled(samples: Sequence[Rows], records: Sequence[Record]) -> list[Rows]:
+    """A type is widened only if it was guessed, and if no value changes by that."""
+    sources, results = [record.source for record in records], list(samples)
+    if all(source.get("format") in ("parquet", "orc") for source in sources):
+        return _in_one_case(results)
+    json = all(source.get("format") == "json" and not source.get("schema") for source in sources)
+    kinds: dict[str, dict[int, str]] = {}
+    for at, rows in enumerate(samples if json or all(source.get("infer_types") for source in sources) else ()):
+        for field in rows.fields:
+            kinds.setdefault(field.name, {})[at] = field.dataType.simpleString()
+    for name, found in kinds.items():
+        if len(set(found.values())) > 1:
+            for at, rows in zip(found, _widened([results[at] for at in found], name, json=json) or (), strict=False):
+                results[at] = rows
+    return results
+
+
+def _in_one_case(samples: list[Rows]) -> list[Rows]:
+    """Spark takes one file's `ID` and another's `id` for one column."""
+    if any(len(set(map(str.lower, rows.names))) < len(rows.names) for rows in samples):
+        return samples
+    first = {name.lower(): name for rows in reversed(samples) for name in rows.names}
+    return [
+        Rows(rows.frame, tuple(T.StructField(first[f.name.lower()], f.dataType, True, f.metadata) for f in rows.fields))
+        for rows in samples
+    ]
+
+
+def _widened(samples: Sequence[Rows], name: str, *, json: bool) -> list[Rows] | None:
+    """The samples with one type for this column, which all have. None if that would lose something."""
+    values = [rows.frame.select(F.col(f"c{rows.names.index(name)}").alias("v")) for rows in samples]
+    filled = [frame for frame in values if not frame.dropna().isEmpty()] or values[:1]
+    kind = _json_type(filled) if json else _csv_type(filled)
+    if kind is None:
+        return None
+    results = []
+    for rows in samples:
+        at = rows.names.index(name)
+        value = _through_json(f"c{at}", kind) if json else F.col(f"c{at}").cast(kind)
+        fields = (*rows.fields[:at], T.StructField(name, kind), *rows.fields[at + 1 :])
+        results.append(Rows(rows.frame.withColumn(f"c{at}", value), fields))
+    return results
+
+
+def _json_type(frames: list[DataFrame]) -> T.DataType | None:
+    """What one draw from all these records would have found. A double does not hold every long integer."""
+    texts = reduce(DataFrame.union, (frame.select(_as_json("v").alias("text")) for frame in frames))
+    schema = parse.json_schema(texts)
+    if not schema.fields:
+        return frames[0].schema[0].dataType
+    again = texts.select("text", F.to_json(F.from_json("text", schema)).alias("again"))
+    lost = f"exists(regexp_extract_all(text, {_LONG_INTEGERS}), digits -> NOT contains(again, digits))"
+    return schema[0].dataType if again.where(lost).isEmpty() else None
+
+
+def _as_json(column: str) -> Column:
+    return F.to_json(F.struct(F.col(column).alias("v")), {"ignoreNullFields": "false"})
+
+
+def _through_json(column: str, kind: T.DataType) -> Column:
+    return F.from_json(_as_json(column), T.StructType([T.StructField("v", kind)]))["v"]
+
+
+def _csv_type(frames: list[DataFrame]) -> T.DataType | None:
+    """Inferred values other than doubles can be written again as they were, so text holds any of them."""
+    kinds = {frame.schema[0].dataType for frame in frames}
+    if len(kinds) == 1:
+        return kinds.pop()
+    if not all(isinstance(kind, T.NumericType) for kind in kinds):
+        return None if T.DoubleType() in kinds else T.StringType()
+    scale = max(getattr(kind, "scale", 0) for kind in kinds)
+    wide = T.DoubleType() if T.DoubleType() in kinds else T.DecimalType(38, scale)
+    for frame in frames:
+        back = f"try_cast(try_cast(v AS {wide.simpleString()}) AS {frame.dtypes[0][1]})"
+        if not frame.where(f"NOT {back} <=> v").isEmpty():
+            return None
+    return wide

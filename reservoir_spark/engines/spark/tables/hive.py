@@ -1,0 +1,72 @@
+"""The files of a Hive or Spark catalog table of Parquet or ORC, with the catalog's partitions and schema."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
+
+from reservoir_spark.catalog import table_columns
+from reservoir_spark.catalog.globs import is_hidden
+from reservoir_spark.catalog.snapshot import Snapshot, Table, TableFile, some_files
+from reservoir_spark.core.sql import quoted
+from reservoir_spark.engines.spark import jvm, plans, sessions
+from reservoir_spark.errors import InputError
+from reservoir_spark.filesystems.folders import Folders
+from reservoir_spark.filesystems.locations import Locations
+from reservoir_spark.filesystems.paths import ancestors, name_of, parent, path_of
+from reservoir_spark.runtime.failures import NoNativeReaderError
+
+_SOURCES = "org.apache.spark.sql.execution.datasources."
+_FORMATS = {_SOURCES + "parquet.ParquetFileFormat": "parquet", _SOURCES + "orc.OrcFileFormat": "orc"}
+
+
+def snapshot_of(locations: Locations, name: str, files: Any, schema: StructType) -> Snapshot:
+    """From the relation that Spark would read."""
+    format, keys = _FORMATS.get(plans.class_of(files.fileFormat())), tuple(files.partitionSchema().fieldNames())
+    if format is None:
+        raise NoNativeReaderError("the table's files are not Parquet or ORC")
+    if options := plans.odd_options(files):
+        raise NoNativeReaderError(f"only Spark knows the table's option {min(options)}")
+    if sessions.skips_files(locations.spark):
+        raise NoNativeReaderError("the session passes over damaged or missing files")
+    if odd := table_columns.unusual(schema.jsonValue(), keys):
+        raise NoNativeReaderError(odd)
+    index, java = files.location(), jvm.java(locations.spark)
+    if plans.class_of(index) == _SOURCES + "CatalogFileIndex":
+        index = index.filterPartitions(java.PythonUtils.toSeq([]))
+    uris = java.scala.Predef.genericWrapArray(index.inputFiles()).mkString(" ").split()  # a URI has no space
+    paths = sorted(path for path in map(path_of, uris) if not is_hidden(name_of(path)))
+    partitions, folders = _partitions(locations, index, keys) if keys else {}, Folders(locations)
+    if keys and not all(any(above in partitions for above in ancestors(parent(path))) for path in paths):
+        raise NoNativeReaderError("the table has files outside its partitions")
+    strays = [path for path in paths if keys and parent(path) not in partitions]  # Spark lists but never reads them
+    paths = sorted(set(paths).difference(strays))
+    folders.load(parent(path) or path for path in paths)
+    listed = {e.path: e for above in {parent(path) or path for path in paths} for e in folders.entries(above)}
+    found = []
+    for path in paths:
+        if path not in listed:
+            raise InputError(f"{path} is gone since Spark listed it. Run REFRESH TABLE, and then sample again")
+        values = partitions.get(parent(path) or "", ())
+        if (entry := listed[path]).size:  # Spark passes over empty ones
+            found.append(TableFile(path, entry.size, entry.modified, tuple(zip(keys, values, strict=True))))
+    stored = table_columns.for_reading(StructType([field for field in schema if field.name not in keys]).jsonValue())
+    table = Table(schema=schema, stored=stored, partition_keys=keys, file_format=format)
+    notes = (f"left out {some_files(strays, 'that no partition of the table holds')}",) if strays else ()
+    return Snapshot((name,), tuple(found), notes, table)
+
+
+def _partitions(locations: Locations, index: Any, keys: tuple[str, ...]) -> dict[str, tuple[str | None, ...]]:
+    """Each partition's values by its folder, which need not be named after them."""
+    partitions = jvm.each(index.partitionSpec().partitions())
+    schema = StructType.fromJson(json.loads(index.partitionSchema().json()))
+    values = jvm.frame_of_rows(locations.spark, [partition.values() for partition in partitions], schema)
+    texts = values.select(*(F.col(quoted(key)).cast("string") for key in keys)).collect()
+    folders = [path_of(partition.path().toUri().toString()).rstrip("/") for partition in partitions]
+    known = set(folders)
+    if len(known) < len(folders) or any(above in known for folder in known for above in ancestors(parent(folder))):
+        raise NoNativeReaderError("two partitions of the table share a folder")
+    return dict(zip(folders, map(tuple, texts), strict=True))

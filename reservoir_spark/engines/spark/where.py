@@ -1,0 +1,102 @@
+"""`--where`: pruning partition folders, and filtering rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from pyspark.errors import AnalysisException
+from pyspark.sql import SparkSession
+from pyspark.sql.types import StringType, StructField
+
+from reservoir_spark.catalog.snapshot import InputFile, partition_keys
+from reservoir_spark.core.condition import Term, check_quotes, terms_of, with_numbers, without_stars
+from reservoir_spark.core.names import find_column, matches
+from reservoir_spark.core.sql import as_written, type_sql
+from reservoir_spark.engines.spark import frames
+from reservoir_spark.engines.spark.files import CountedFiles
+from reservoir_spark.engines.spark.reading import peek
+from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.errors import UsageError
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.runtime.failures import explain
+
+Texts = tuple[str | None, ...]
+
+
+class Pruned(NamedTuple):
+    """The files that can meet a condition, and those of its terms that their rows must still pass."""
+
+    files: Sequence[InputFile]
+    on_rows: list[str]
+    notes: list[str]
+
+
+def filtered(rows: Rows, where: str, notes: list[str]) -> Rows:
+    """The rows for which the condition holds. What the user should know of its reading is added to `notes`."""
+    theirs = dict(zip(rows.columns, rows.names, strict=True))
+    named = rows.frame.toDF(*(theirs.get(name, f"\0{name}") for name in rows.frame.columns))
+    terms = terms_of(without_stars(where, rows.names))
+    settings = (f"spark.sql.ansi.{name}" for name in ("doubleQuotedIdentifiers", "enabled"))
+    if not ('"' in where and all(rows.frame.sparkSession.conf.get(name) == "true" for name in settings)):
+        notes += [note for term in terms for note in check_quotes(term, rows.names)]
+    try:
+        for term in terms:
+            named = named.where(as_written(named.sparkSession, with_numbers(term, rows, notes)))
+        return rows.on(named.toDF(*rows.frame.columns))
+    except AnalysisException as error:
+        for name in (name for term in terms for name in term.columns if "UNRESOLVED_COLUMN" in str(error)):
+            find_column(rows.names, name, "--where")
+        reason = str(explain(error)).removeprefix("Spark failed: ")
+        raise UsageError(f"--where is not a valid SQL condition: {reason}") from None
+
+
+def prune(inputs: Inputs, is_known: Callable[[Sequence[InputFile]], bool] = lambda files: False) -> Pruned:
+    """Leave out the files whose `key=value` folders cannot meet the condition.
+
+    A file's own column comes before its folder's of the same name, so such a folder prunes only if the two agree.
+    Files that `is_known` accepts have been through that before.
+    """
+    terms, keys = terms_of(inputs.settings.where or ""), partition_keys(inputs.files)
+    used = [key for key in keys if any(term.is_only_on(keys) and matches(term.columns, key) for term in terms)]
+    pruned = _by_folders(inputs, terms, keys)
+    kept = set(pruned.files)
+    some = peek.spread(pruned.files) + peek.spread([file for file in inputs.files if file not in kept])
+    if not used or is_known(pruned.files) or not peek.may_have(inputs, some, used):
+        return pruned
+    counted = CountedFiles(inputs)
+    try:
+        differing = counted.contradicted(used)
+    finally:
+        counted.close()
+    pruned = _by_folders(inputs, terms, [key for key in keys if key not in differing])
+    pruned.notes.extend(
+        f"the files' own column {key!r} differs from their folders', and is the one used" for key in differing
+    )
+    return pruned
+
+
+def _by_folders(inputs: Inputs, terms: list[Term], keys: list[str]) -> Pruned:
+    on_folders, notes = [term for term in terms if term.is_only_on(keys)], list[str]()
+    on_rows = [term.text for term in terms if term not in on_folders]
+    if not on_folders:
+        return Pruned(inputs.files, on_rows, notes)
+    folders = list(dict.fromkeys(file.partition for file in inputs.files))
+    values = [tuple(dict(folder).get(key) for key in keys) for folder in folders]
+    fields = [StructField(key, StringType()) for key in keys]
+    met = meeting(inputs.locations.spark, fields, values, [term.text for term in on_folders], notes)
+    kept = {folder for folder, value in zip(folders, values, strict=True) if value in met}
+    return Pruned([file for file in inputs.files if file.partition in kept], on_rows, notes)
+
+
+def meeting(
+    spark: SparkSession, fields: Sequence[StructField], values: Sequence[Texts], conditions: list[str], notes: list[str]
+) -> set[Texts]:
+    """Those values of these columns for which Spark finds all the conditions true."""
+    texts = {f"c{at}": frames.strings(column) for at, column in enumerate(zip(*values, strict=True))}
+    typed = (as_written(spark, f"CAST(c{at} AS {type_sql(f.dataType)}) AS c{at}") for at, f in enumerate(fields))
+    rows = Rows(frames.from_arrays(spark, id=np.arange(len(values)), **texts).selectExpr("id", *typed), tuple(fields))
+    for condition in conditions:
+        rows = filtered(rows, condition, notes)
+    return {values[row["id"]] for row in rows.frame.select("id").collect()}

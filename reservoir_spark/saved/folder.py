@@ -1,0 +1,167 @@
+"""Publishing a sample whole, without relying on an atomic rename of a folder, which S3 lacks.
+
+1. Under the lock, the part files are written to `_staging-RUN/`, where Spark's readers do not look.
+2. The manifest is put beside them. From here on the new sample is the one that counts.
+3. The old manifest and parts are deleted, the new parts move up, and the manifest moves last.
+
+A run that dies before step 2 leaves the earlier sample untouched. After it, any later run finishes step 3,
+and `current` finds the new sample meanwhile. `_MANIFEST` never stands beside a partial set of files.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
+
+from reservoir_spark.catalog.globs import is_hidden
+from reservoir_spark.catalog.published import DRAFT, LOCK, MANIFEST, STAGING, staged_manifest
+from reservoir_spark.errors import InputError, OutputError, UsageError
+from reservoir_spark.filesystems.file_system import Entry
+from reservoir_spark.filesystems.locations import Locations, PathLike
+from reservoir_spark.filesystems.paths import child, is_within, name_of, parent, store_of
+from reservoir_spark.saved.lock import Lock
+from reservoir_spark.saved.manifest import Manifest
+
+MODES = ("error", "overwrite", "ignore")
+FIGURES = "_figures-"
+_SUCCESS = "_SUCCESS"
+
+
+class Move(NamedTuple):
+    """The files that are still to leave a staging folder."""
+
+    staging: str
+    files: list[Entry]
+
+
+class Folder:
+    """A place that holds a sample, or is to hold one."""
+
+    def __init__(self, locations: Locations, path: PathLike) -> None:
+        self.locations = locations
+        self.path = locations.resolve(path)
+        self.system = locations.of(self.path)
+
+    def current(self) -> tuple[Manifest, list[Entry]] | None:
+        """The manifest and the data files that are there, if there is a sample. This changes nothing."""
+        entries = self.system.entries(self.path)
+        data = [entry for entry in entries if not is_hidden(entry.name) or entry.name.startswith(FIGURES)]
+        if path := staged_manifest(self.system, self.path, entries):
+            manifest = self._read(path)
+            names = manifest.names
+            return manifest, [entry for entry in data + self.system.entries(parent(path) or "") if entry.name in names]
+        return (self._read(child(self.path, MANIFEST)), data) if any(e.name == MANIFEST for e in entries) else None
+
+    def is_half_in_place(self) -> bool:
+        """Whether a staged sample counts, and step 3 is still to be finished."""
+        entries = self.system.entries(self.path) if self.system.is_folder(self.path) else []
+        return bool(staged_manifest(self.system, self.path, entries))
+
+    def refuse_inputs(self, paths: Iterable[str]) -> None:
+        """Fail if this folder is one of the resolved paths or holds one, however they are spelled."""
+        own = self.locations.canonical(self.path)
+        for path in paths:
+            comparable = store_of(path).partition(":")[0] == store_of(self.path).partition(":")[0]
+            if comparable and (is_within(path, self.path) or is_within(self.locations.canonical(path), own)):
+                raise OutputError(f"the output {self.path} is or contains the input {path}. Choose another output")
+
+    def admits(self, mode: str, *, locked: bool = False) -> bool:
+        """Whether to write here. Raises if that would lose something, or if `mode` forbids it."""
+        if mode not in MODES:
+            raise UsageError(f"--mode is one of {', '.join(MODES)}, not {mode!r}")
+        entry = self.system.stat(self.path)
+        if entry is None:
+            return True
+        entries = self.system.entries(self.path) if entry.is_folder else [entry]
+        content = [found for found in entries if not found.name.startswith((LOCK, STAGING))]
+        if not content and (entries or locked) and not staged_manifest(self.system, self.path, entries):
+            return True  # only what a run in progress, or a killed one, has left
+        if mode == "error":
+            raise OutputError(f"{self.path} exists. Choose another output, or give --mode overwrite or --mode ignore")
+        if mode == "overwrite":
+            self._check_replaceable(entry, content)
+        return mode == "overwrite"
+
+    @contextmanager
+    def locked(self) -> Iterator[Lock]:
+        """Hold the lock, with whatever a killed run left finished or cleared away."""
+        with self.held() as lock:
+            self.settle(self.withdraw())
+            yield lock
+
+    @contextmanager
+    def held(self, run: str | None = None) -> Iterator[Lock]:
+        """Only hold the lock. What the block stages and does not commit is removed."""
+        existed = self.system.stat(self.path)
+        try:
+            with Lock(self.system, self.path, run) as lock:
+                try:
+                    yield lock
+                finally:
+                    with suppress(Exception):
+                        if not staged_manifest(self.system, self.path, [Entry(self.staging(lock), True, 0, 0)]):
+                            self.system.delete(self.staging(lock))
+        except OSError as error:
+            raise OutputError(f"cannot write to {self.path}: {error.strerror or error}") from None
+        finally:
+            if not existed:
+                self.system.delete_if_empty(self.path)
+
+    def staging(self, lock: Lock) -> str:
+        """Where the holder of the lock writes its part files."""
+        return child(self.path, STAGING + lock.run)
+
+    def draft(self, lock: Lock, manifest: Manifest) -> None:
+        """Put the manifest beside the staged files, under a name by which it does not count yet."""
+        self.system.write(child(self.staging(lock), DRAFT), manifest.to_bytes())
+
+    def commit(self, lock: Lock, manifest: Manifest) -> None:
+        """Make the staged files the sample."""
+        self.draft(lock, manifest)
+        lock.check()
+        self.system.move(child(self.staging(lock), DRAFT), child(self.staging(lock), MANIFEST))
+        self.settle(self.withdraw())
+
+    def withdraw(self) -> Move | None:
+        """The first half of step 3, if a staged sample counts: remove the old one. It can be repeated."""
+        entries = self.system.entries(self.path)
+        if not (path := staged_manifest(self.system, self.path, entries)):
+            return None
+        names, staging = self._read(path).names, parent(path) or ""
+        if name_of(path) == DRAFT:
+            self.system.move(path, child(staging, MANIFEST))
+        for marker in (_SUCCESS, MANIFEST):
+            self.system.delete(child(self.path, marker))
+        staged = [entry for entry in self.system.entries(staging) if entry.name in names]
+        placed = names - {entry.name for entry in staged}
+        for entry in entries:
+            if entry.name.startswith(("part-", FIGURES)) and entry.name not in placed:
+                self.system.delete(entry.path)
+        return Move(staging, staged)
+
+    def settle(self, move: Move | None) -> None:
+        """The second half: put the new sample in place. Whatever else is staged goes."""
+        if move:
+            for entry in move.files:
+                self.system.move(entry.path, child(self.path, entry.name))
+            self.system.write(child(self.path, _SUCCESS), b"")
+            self.system.move(child(move.staging, MANIFEST), child(self.path, MANIFEST))
+        for entry in self.system.entries(self.path):
+            if entry.name.startswith(STAGING):
+                self.system.delete(entry.path)
+
+    def _read(self, path: str) -> Manifest:
+        return Manifest.from_bytes(self.system.read(path), self.path)
+
+    def _check_replaceable(self, entry: Entry, content: list[Entry]) -> None:
+        try:
+            found = self.current() if entry.is_folder else None
+        except InputError as error:
+            raise OutputError(f"{error}, after removing that folder yourself") from None
+        names = found[0].names if found else set()
+        if strangers := [other for other in (found[1] if found else content) if other.name not in names]:
+            raise OutputError(
+                f"{self.path} holds {strangers[0].name}, which is no part of a sample, so it is not overwritten. "
+                "Move that away, or choose another output"
+            )

@@ -1,0 +1,91 @@
+"""`_MANIFEST`: a sample's record, schema and files as JSON. See docs/format.md."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, field, fields
+from datetime import datetime, timezone
+
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.record import Json, Record
+from reservoir_spark.errors import InputError
+from reservoir_spark.version import __version__
+
+FORMAT_VERSION = 2
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """`files` are the part files in row order. `verbatim` says that they hold JSON records as the input had them."""
+
+    record: Record
+    schema: Json
+    format: str
+    verbatim: bool
+    files: list[Json]
+    escaped: bool = False  # formulas have an apostrophe before them
+    figures: list[Json] = field(default_factory=list)  # the files that have the record's `per_row`, in row order
+
+    @property
+    def names(self) -> set[str]:
+        """Those of all the files that belong to the sample."""
+        return {file["name"] for file in self.files + self.figures}
+
+    def to_bytes(self) -> bytes:
+        """One top-level field on each line, the long ones last, so that `head` shows what matters."""
+        record, stored = self.record, ("format", "verbatim", "escaped", "files", "figures")
+        head = {
+            "format_version": FORMAT_VERSION,
+            "k": record.size if record.design.k is None else record.design.k,
+            "size": record.size,
+            "population": record.population,
+            "seed": record.seed,
+            "design": asdict(record.design),
+            "written_by": f"reservoir-spark {__version__}",
+            "written_at": datetime.now(timezone.utc).isoformat(timespec="seconds"),
+            "output": {name: getattr(self, name) for name in stored},
+            "schema": self.schema,
+        }
+        document = head | {name: value for name, value in vars(record).items() if name not in (*head, "per_row")}
+        lines = (f' "{name}": {json.dumps(value)}' for name, value in document.items())
+        return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+    @classmethod
+    def from_bytes(cls, data: bytes, folder: str) -> Manifest:
+        """Parse and check a manifest. Fields that this release does not know are passed over."""
+        try:
+            document = json.loads(data)
+            if document["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{folder} has format_version {document['format_version']}, and this release reads up to "
+                    f"{FORMAT_VERSION}. Upgrade reservoir-spark"
+                )
+            rules = {"stable": False, "quota": None, "budget": None} | document["design"]
+            stated = {field.name: rules[field.name] for field in fields(Design)}
+            design = Design.of(stated.pop("k"), stated)
+            optional: Json = {"header": [], "estimate": None, "footer": {}, "basis": None, "tables": []}
+            optional |= {"per_row": {}} if document["format_version"] > 1 else {}
+            document = optional | document | {"design": design}
+            record = Record(**{field.name: document[field.name] for field in fields(Record)})
+            output = document["output"]
+            stored = output["format"], output["verbatim"], output["files"], output.get("escaped", False)
+            manifest = cls(record, document["schema"], *stored, output.get("figures", []))
+            manifest._check()
+        except (ValueError, KeyError, TypeError) as error:
+            reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+            raise InputError(f"the manifest of {folder} is broken: {reason}. Draw the sample again") from None
+        return manifest
+
+    def _check(self) -> None:
+        record = self.record
+        if record.population != sum(partition["count"] for partition in record.partitions):
+            raise ValueError("its population is not the sum of its partitions' counts")
+        if record.size != sum(partition["quota"] for partition in record.partitions):
+            raise ValueError("its size is not the sum of its partitions' quotas")
+        if any(len(values) != record.size for values in record.per_row.values()):
+            raise ValueError("its per_row lists do not have one value for each row")
+        if record.design.reads_values and record.size and not (record.per_row or self.figures):
+            raise ValueError("it names no figures for its rows")
+        files = self.files + self.figures
+        if any("/" in file["name"] or file["size"] < 0 for file in files) or "fields" not in self.schema:
+            raise ValueError("its files or its schema are malformed")

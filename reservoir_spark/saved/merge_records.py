@@ -1,0 +1,155 @@
+"""Merging the records of samples: which of their rows make an exact sample of all their inputs. No Spark."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import Ints, joined, starts_of, tally
+from reservoir_spark.core.record import Json, Record
+from reservoir_spark.core.seeds import derive
+from reservoir_spark.designs.selection import Picks
+from reservoir_spark.errors import MergeError, UsageError
+from reservoir_spark.formats.parquet.footer_notes import shared
+from reservoir_spark.saved.overlap import tables_of
+from reservoir_spark.saved.unions import (
+    merge_budgets,
+    merge_each,
+    merge_plain,
+    merge_quotas,
+    merge_stable,
+    merge_weighted,
+)
+
+
+class UnmergeableDesignError(MergeError, UsageError):
+    """The arguments ask to keep a sample current whose design cannot be merged."""
+
+
+def check_mergeable(design: Design, error: type[MergeError] = UnmergeableDesignError) -> None:
+    """Refuse, by name, a design whose samples do not determine a sample of their union."""
+    whole = "Draw one sample of all the inputs"
+    shared_out = design.by and design.allocation != "each" and not design.quota
+    refusals = [
+        (design.replace, "--replace", whole),
+        (design.key and not design.stable, "--key", whole),
+        (design.by and design.weight, "--by with --weight", whole),
+        (shared_out, "--allocation proportional", f"{whole}, or give --allocation each or --quota"),
+        (design.quota and design.fraction is not None, "--quota with --fraction", f"{whole}, or give -k"),
+    ]
+    for refused, name, fix in refusals:
+        if refused:
+            raise error(f"samples drawn with {name} cannot be merged exactly. {fix}")
+
+
+def check_compatible(records: Sequence[Record], names: Sequence[str]) -> None:
+    """Fail unless the samples share a design and were drawn independently."""
+    owners: dict[str, int] = {}
+    for at, (record, name) in enumerate(zip(records, names, strict=True)):
+        check_mergeable(record.design, MergeError)
+        if record.estimate:
+            raise MergeError(f"{name} has only an estimate of its population. Draw it without --estimate-population")
+        if record.part and not record.design.stable:
+            raise MergeError(f"{name} is one part of a split, which cannot be merged. Draw it with `sample`")
+        if flag := _differing(record, records[0]):
+            raise MergeError(f"{name} and {names[0]} differ in {flag}. Merge samples of one design")
+        for stream in record.streams if record.size < record.population and not record.design.stable else ():
+            if owners.setdefault(stream, at) != at:
+                both = f"{names[owners[stream]]} and {name}"
+                raise MergeError(f"{both} were drawn with the same random numbers. Draw one again with another seed")
+
+
+def _differing(record: Record, other: Record) -> str | None:
+    def rules(record: Record) -> dict[str, object]:
+        design = record.design
+        same: dict[str, object] = {"--stable": design.stable, "--by": design.by, "--weight": design.weight}
+        same |= {"--add-weight": design.add_weight, "--quota": design.quota, "--budget": design.cost}
+        stable = {"--key": design.key, "--seed": record.seed, "their part or --into": record.part}
+        return same | (stable if design.stable else {})
+
+    theirs = rules(other)
+    return next((flag for flag, value in rules(record).items() if value != theirs.get(flag)), None)
+
+
+def combine(records: Sequence[Record], k: int | None, seed: int) -> tuple[Picks, Record]:
+    """Pick rows by their places in the samples, laid end to end, and start the merged record."""
+    design, streams = records[0].design, [stream for record in records for stream in record.streams]
+    stream = derive(seed, "merge", *streams, sum(record.merges for record in records))
+    picks, design = _merged(records, k, stream)
+    picks = _with_origins(picks, records).arranged(design.shuffle, stream)
+    merged = Record(design, records[0].seed if design.stable else seed, streams=streams, route="merge")
+    merged.part = records[0].part
+    merged.population = sum(record.population for record in records)
+    merged.merges = 1 + sum(record.merges for record in records)
+    paths = [path for record in records for path in record.source.get("paths", [])]
+    merged.source = records[-1].source | {"paths": list(dict.fromkeys(paths))}
+    if any(_settings(record) != _settings(merged) for record in records):
+        merged.source["mixed"] = True
+    merged.reader, merged.fallback_reason = records[-1].reader, records[-1].fallback_reason
+    merged.basis = records[0].basis if all(record.basis == records[0].basis for record in records) else None
+    merged.tables = list({json.dumps(table): table for record in records for table in tables_of(record)}.values())
+    merged.footer = shared([record.footer for record in records])
+    for record, start in zip(records, starts_of([record.size for record in records]), strict=True):
+        _add_provenance(merged, record, picks.ids[(picks.ids >= start) & (picks.ids < start + record.size)] - start)
+    return picks, merged
+
+
+def _settings(record: Record) -> Json:
+    """How the input was read. A setting that an earlier release did not have is the same as one that was not given."""
+    return {name: value for name, value in record.source.items() if name != "paths" and value is not None}
+
+
+def _merged(records: Sequence[Record], k: int | None, stream: int) -> tuple[Picks, Design]:
+    design = records[0].design
+    if k is not None and design.k is None and (design.stable or design.budget or design.quota):
+        flag = "--stable" if design.stable else "--budget" if design.budget else "--quota"
+        raise MergeError(f"{flag} decides the size of these samples' merge. Leave out -k")
+    if design.stable:
+        return merge_stable(records), design
+    if design.budget:
+        design = replace(design, budget={design.cost: min(record.design.limit for record in records)})
+        return merge_budgets(records, design), design
+    if design.quota:
+        if design.k is not None:
+            design = replace(design, k=min(record.design.k or 0 for record in records) if k is None else k)
+        return merge_quotas(records, design, stream), design
+    largest = max(max(record.design.k or 0 for record in records), sum(record.size for record in records))
+    picks, k = (merge_each if design.by else merge_weighted if design.weight else merge_plain)(
+        records, k, largest, stream
+    )
+    return picks, replace(design, k=k, fraction=None)
+
+
+def _with_origins(picks: Picks, records: Sequence[Record]) -> Picks:
+    """They count through the inputs of all the samples, if each has its own."""
+    if not all(record.basis and "origin" in record.per_row for record in records):
+        return picks
+    starts = starts_of([sum(entry["rows"] for entry in record.inputs) for record in records])
+    origins = joined([record.per_row["origin"] + start for record, start in zip(records, starts, strict=True)])
+    return replace(picks, per_row=picks.per_row | {"origin": origins[picks.ids]})
+
+
+def partitions_in_merge(record: Record) -> list[Json]:
+    """Its own if its rows are in their order, and else one."""
+    if (
+        record.design.shuffle
+        or record.design.budget
+        or record.batches
+        or (record.route == "one-pass" and record.source.get("where"))
+    ):
+        return [{"count": record.population, "quota": record.size}]
+    return record.partitions
+
+
+def _add_provenance(merged: Record, record: Record, places: Ints) -> None:
+    """Carry over a part's inputs and partitions, with the quotas that they have now."""
+    partitions = partitions_in_merge(record)
+    quotas = tally(places, starts_of([partition["quota"] for partition in partitions])).tolist()
+    for partition, quota in zip(partitions, quotas, strict=True):
+        moved = {"input": partition["input"] + len(merged.inputs)} if "input" in partition else {}
+        merged.partitions.append({"index": len(merged.partitions), "count": partition["count"], "quota": quota} | moved)
+    merged.detected += [found for found in record.detected if found not in merged.detected]
+    numbers = [merged.detected.index(found) for found in record.detected]
+    merged.inputs += [e | {"detected": numbers[e["detected"]]} if "detected" in e else e for e in record.inputs]

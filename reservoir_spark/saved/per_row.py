@@ -1,0 +1,47 @@
+"""A sample's per-row figures as Parquet. The files have no suffix, so that no `*.parquet` takes them for rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from reservoir_spark.core.record import Deferred, Json, Record
+from reservoir_spark.engines.spark import file_sizes
+from reservoir_spark.filesystems.file_system import FileSystem
+from reservoir_spark.filesystems.paths import child, spark_path
+from reservoir_spark.saved.folder import FIGURES
+
+_ROW_BYTES = 24
+
+
+def write_figures(record: Record, system: FileSystem, staging: str, run: str) -> list[Json]:
+    """Put them beside the staged parts, and return each file's name and size."""
+    figures = record.per_row
+    if isinstance(figures, Deferred) and figures.frame is not None:
+        place = child(staging, "_by-spark")
+        file_sizes.in_files(figures.frame, record.size, _ROW_BYTES).write.parquet(spark_path(place))
+        files = []
+        for at, entry in enumerate(file_sizes.parts_in(system, place)):
+            files.append({"name": f"{FIGURES}{at:05}-{run}", "size": entry.size})
+            system.move(entry.path, child(staging, str(files[-1]["name"])))
+        return files
+    if not figures:
+        return []
+    sink, name = pa.BufferOutputStream(), f"{FIGURES}00000-{run}"
+    pq.write_table(pa.table(dict(figures)), sink)
+    system.write(child(staging, name), data := sink.getvalue().to_pybytes())
+    return [{"name": name, "size": len(data)}]
+
+
+def read_figures(system: FileSystem, paths: Sequence[str], size: int) -> dict[str, Any]:
+    """One array for each figure. A ValueError says what is wrong with the files."""
+    try:
+        table = pa.concat_tables(pq.ParquetFile(pa.BufferReader(system.read(path))).read() for path in paths)
+    except (OSError, pa.ArrowException) as error:
+        raise ValueError(f"its figures cannot be read ({error})") from None
+    if len(table) != size:
+        raise ValueError(f"it has figures for {len(table):,} rows, and its manifest says {size:,}")
+    return {name: table[name].to_numpy() for name in table.column_names}

@@ -1,0 +1,119 @@
+"""Crash and overlap scenarios, run on the local disk here and on HDFS and S3 by the cluster tests."""
+
+import itertools
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from reservoir_spark import InputError, open_sample, sample
+from reservoir_spark.catalog.walk import Walk
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.record import Record
+from reservoir_spark.filesystems.folders import Folders
+from reservoir_spark.filesystems.locations import Locations
+from reservoir_spark.saved import lock
+from reservoir_spark.saved.destination import Destination
+from reservoir_spark.saved.folder import Folder
+from reservoir_spark.saved.manifest import Manifest
+from reservoir_spark.saved.saved_sample import Saved
+from tests.helpers import rows
+
+
+class Killed(BaseException):
+    pass
+
+
+def die_at(step, system, patch):
+    """From the given step on, nothing reaches the store, as after SIGKILL: no clean-up runs."""
+    steps = itertools.count()
+
+    def guarded(real):
+        def operation(*args):
+            if next(steps) >= step:
+                raise Killed
+            return real(*args)
+
+        return operation
+
+    for name in ("write", "move", "delete", "delete_if_empty"):
+        patch.setattr(type(system), name, guarded(getattr(type(system), name)))
+    with subprocess.Popen([sys.executable, "-c", ""]) as ended:
+        patch.setattr(lock, "_process", lambda: ended.pid)
+    patch.setattr(lock, "HEARTBEAT_SECONDS", 999)
+
+
+def crash_at_every_step(spark, out, monkeypatch):
+    old, new = sample(spark.range(3), 3), sample(spark.range(10, 15), 5)
+    system = Locations(lambda: spark).of(out)
+    survivors = []
+    for step in itertools.count():
+        old.write(out, mode="overwrite")  # this is also the run that recovers
+        assert len(system.entries(out)) == 3
+        with monkeypatch.context() as patch:
+            die_at(step, system, patch)
+            try:
+                new.write(out, mode="overwrite")
+                break
+            except Killed:
+                pass
+        survivors.append(rows(open_sample(spark, out)))
+        assert survivors[-1] in (rows(old), rows(new))
+        if system.stat(f"{out}/_MANIFEST"):
+            assert [tuple(row) for row in spark.read.parquet(out).collect()] in (rows(old), rows(new))
+    assert survivors == sorted(survivors)
+    assert (survivors[0], survivors[-1]) == (rows(old), rows(new))
+
+
+def publish_text(locations, out, names, text, mode="overwrite"):
+    """The files are staged by plain writes, since it is the steps after that which matter."""
+    destination = Destination(locations, out, names)
+    if not destination.admits(mode):
+        return
+    with destination.locked() as locks:
+        manifests = []
+        for folder, held in zip(destination.folders, locks, strict=True):
+            folder.system.write(f"{folder.staging(held)}/part-{held.run}.txt", text.encode())
+            files = [{"name": f"part-{held.run}.txt", "size": len(text)}]
+            manifests.append(Manifest(Record(Design(0), 0, notes=[text]), {"fields": []}, "text", False, files))
+        destination.commit(locks, manifests)
+
+
+def crash_a_split_at_every_step(spark, out, monkeypatch, stride=1):
+    locations = Locations(spark and (lambda: spark))
+    system, names = locations.of(out), ("train", "test")
+    publish = partial(publish_text, locations, out, names)
+
+    def as_input(path):
+        try:
+            files = Walk(Folders(locations), [locations.resolve(path)], {}, None).files.values()
+        except InputError:
+            return []
+        assert len(files) == 1 + (path == out)
+        return [system.read(file.path).decode() for file in files]
+
+    survivors = []
+    for step in itertools.count(0, stride):
+        publish("old")  # this is also the run that recovers
+        assert [len(system.entries(path)) for path in (out, f"{out}/train", f"{out}/test")] == [2, 3, 3]
+        with monkeypatch.context() as patch:
+            die_at(step, system, patch)
+            try:
+                publish("new")
+                break
+            except Killed:
+                pass
+        ours = [Saved(Folder(locations, f"{out}/{name}")).record.notes[0] for name in names]
+        ours += [age for path in (out, f"{out}/train", f"{out}/test") for age in as_input(path)]
+        plain = [e for name in names for e in system.entries(f"{out}/{name}") if e.name.startswith("part-")]
+        assert len(set(ours)) == 1 >= len({system.read(entry.path) for entry in plain})
+        survivors.append(ours[0])
+    assert [age for age, _ in itertools.groupby(survivors)] == ["old", "new"]
+
+
+def overlap_two_runs(spark, out):
+    samples = [sample(spark.range(start, start + 5), 5) for start in (0, 100)]
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(lambda drawn: drawn.write(out, mode="overwrite"), samples))
+    assert [tuple(row) for row in spark.read.parquet(out).collect()] == rows(open_sample(spark, out))
+    assert rows(open_sample(spark, out)) in map(rows, samples)

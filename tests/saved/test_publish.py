@@ -1,0 +1,220 @@
+import itertools
+import os
+import subprocess
+import sys
+import threading
+import time
+from contextlib import nullcontext, suppress
+from functools import partial
+
+import pytest
+
+from reservoir_spark import InputError, OutputError, open_sample, sample, sample_files, split
+from reservoir_spark.engines.spark import file_sizes
+from reservoir_spark.filesystems.disk import LocalFileSystem
+from reservoir_spark.filesystems.locations import Locations
+from reservoir_spark.saved import lock
+from reservoir_spark.saved.folder import MODES, Folder
+from tests.helpers import ROOT, manifest, numbers_csv, rows, stored_text, write
+from tests.saved.crashes import (
+    Killed,
+    crash_a_split_at_every_step,
+    crash_at_every_step,
+    die_at,
+    overlap_two_runs,
+    publish_text,
+)
+
+
+@pytest.fixture(scope="module")
+def small(spark):
+    return sample(spark.range(5), 5)
+
+
+@pytest.mark.parametrize("format", ["parquet", "orc", "csv", "tsv", "json"])
+def test_awkward_values_survive_each_format(spark, tmp_path, format):
+    values = [None, "", " pad ", 'q"q', "a\\", "x\r\ny\rz\n", "#1", "\t,", '\\"', "é😀"]
+    df = spark.createDataFrame([(v,) for v in values], "`a b` string").selectExpr(
+        "*", "timestamp'1850-01-02 03:04:05.678901' t", "date'1500-01-01' d", "1e-300D f", "1.10 m"
+    )
+    drawn = sample(df, 99)
+    drawn.write(tmp_path / "out", format)
+    assert rows(open_sample(spark, tmp_path / "out")) == rows(drawn)
+
+
+def test_a_lone_null_is_still_a_csv_record(spark, tmp_path):
+    sample(spark.sql("SELECT explode(array(1, NULL, 2)) n"), 9).write(tmp_path / "out", "csv")
+    assert rows(open_sample(spark, tmp_path / "out")) == [(1,), (None,), (2,)]
+
+
+def test_a_format_that_cannot_hold_a_column_names_it_and_loses_nothing(spark, tmp_path, small):
+    small.write(tmp_path / "out", "csv")
+    with pytest.raises(OutputError, match="'nested'"):
+        sample(spark.sql("SELECT array(1) nested"), 1).write(tmp_path / "out", "csv", "overwrite")
+    with pytest.raises(InputError, match="line breaks"):  # fails only while writing
+        sample(spark.sql("SELECT 'a\nb' v"), 1).write(tmp_path / "out", "text", "overwrite")
+    assert stored_text(tmp_path / "out") == "id\n0\n1\n2\n3\n4\n"
+    assert len(os.listdir(tmp_path / "out")) == 3
+
+
+def test_modes(spark, tmp_path, small):
+    out = tmp_path / "out"
+    small.write(out)
+    with pytest.raises(OutputError, match="exists"):
+        small.write(out)
+    other = sample(spark.range(2), 2)
+    other.write(out, mode="ignore")
+    assert manifest(out)["size"] == 5
+    other.write(out, mode="overwrite")
+    assert manifest(out)["size"] == spark.read.parquet(str(out)).count() == 2
+    for folder in (out, tmp_path / "not a sample"):
+        write(folder / "notes.txt", "mine")
+        with pytest.raises(OutputError, match=r"notes\.txt"):
+            small.write(folder, mode="overwrite")
+
+
+def test_an_output_that_holds_an_input_is_refused_however_spelled(spark, tmp_path):
+    drawn = sample_files(spark, numbers_csv(tmp_path / "in/a.csv", range(9)), 2)
+    (tmp_path / "link").symlink_to(tmp_path / "in")
+    for spelling in (tmp_path / "link", f"file://{tmp_path}/in/", tmp_path / "link/../in/a.csv", tmp_path):
+        with pytest.raises(OutputError, match="contains the input"):
+            drawn.write(spelling, mode="overwrite")
+
+
+def test_an_output_inside_the_input_is_never_read_back(spark, cli, tmp_path):
+    numbers_csv(tmp_path / "a.csv", range(9))
+    for out in ("s", "s", "t"):
+        cli("sample", tmp_path, "-k", 3, "-o", tmp_path / out, "--mode", "overwrite")
+        assert manifest(tmp_path / out)["population"] == 9
+
+
+def test_a_crash_at_any_step_leaves_a_whole_sample(spark, tmp_path, monkeypatch):
+    crash_at_every_step(spark, str(tmp_path / "out"), monkeypatch)
+
+
+def test_a_crash_at_any_step_leaves_the_parts_of_one_split(spark, tmp_path, monkeypatch):
+    crash_a_split_at_every_step(spark, str(tmp_path / "out"), monkeypatch)
+
+
+@pytest.mark.parametrize("names", [(), ("a", "b")])
+@pytest.mark.parametrize("earlier", [None, "old"])
+@pytest.mark.parametrize("mode", MODES)
+def test_a_rerun_in_any_mode_finishes_what_a_killed_run_began(tmp_path, monkeypatch, names, earlier, mode):
+    locations, kept = Locations(None), []
+    for step in itertools.count():
+        out = tmp_path / str(step)
+        publish, folders = partial(publish_text, locations, out, names), [out / name for name in names] or [out]
+        if earlier:
+            publish(earlier)
+        with monkeypatch.context() as patch, suppress(Killed):
+            die_at(step, LocalFileSystem(), patch)
+            publish("killed")
+            break
+        counting = Folder(locations, folders[0]).current()
+        kept.append(counting and counting[0].record.notes[0])
+        with pytest.raises(OutputError, match="exists") if mode == "error" and counting else nullcontext():
+            publish("rerun", mode)
+        expected = kept[-1] if counting and mode != "overwrite" else "rerun"
+        for folder in folders:
+            assert (stored_text(folder), manifest(folder)["notes"]) == (expected, [expected])
+            assert (folder / "_SUCCESS").exists()
+    assert [text for text, _ in itertools.groupby(kept)] == [earlier, "killed"]
+
+
+def test_the_command_that_leaves_a_sample_as_it_is_finishes_it_first(cli, alone, tmp_path, monkeypatch):
+    words = "sample", numbers_csv(tmp_path / "a.csv", range(9)), "-o", tmp_path / "out", "--mode", "ignore"
+    with monkeypatch.context() as patch:
+        patch.setattr(Folder, "settle", lambda folder, move: None)
+        cli(*words, "-k", 3)
+    assert not (tmp_path / "out/_MANIFEST").exists()
+    assert "left as it is" in cli(*words, "-k", 4).err
+    assert (manifest(tmp_path / "out")["size"], stored_text(tmp_path / "out").count("\n")) == (3, 4)
+
+
+def test_a_split_that_never_counted_is_no_reason_to_stop(spark, tmp_path, monkeypatch):
+    parts, out = split(spark.range(9), {"a": 5, "b": 4}), tmp_path / "out"
+    with monkeypatch.context() as patch, pytest.raises(Killed):
+        die_at(3, LocalFileSystem(), patch)
+        parts.write(out)
+    assert list(out.glob("a/_staging-*/part-*"))
+    parts.write(out, mode="ignore")
+    assert [rows(open_sample(spark, out / name)) for name in parts] == [rows(part) for part in parts.values()]
+    with pytest.raises(OutputError, match="exists"):
+        parts.write(out)
+
+
+def test_figures_lie_in_a_hidden_file_whose_damage_is_found(spark, tmp_path):
+    out = tmp_path / "out"
+    for _ in range(2):
+        sample(spark.range(1, 2000), 900, weight="id").write(out, mode="overwrite")
+    (figures,) = out.glob("_figures-*")
+    assert (manifest(out)["format_version"], len(list(out.glob("*.parquet")))) == (2, 1)
+    assert (out / "_MANIFEST").stat().st_size < 2000
+    assert open_sample(spark, out)._record.per_row["w"].tolist() == [n for (n,) in rows(open_sample(spark, out))]
+    figures.write_bytes(bytes(figures.stat().st_size))
+    with pytest.raises(InputError, match="damaged: its figures cannot be read"):
+        open_sample(spark, out)
+    figures.unlink()
+    with pytest.raises(InputError, match="is missing"):
+        open_sample(spark, out)
+
+
+@pytest.mark.long
+def test_wide_rows_are_shared_among_files_in_order(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(file_sizes, "FILE_BYTES", 100_000)
+    drawn = sample(spark.range(0, 9000, 1, 50).selectExpr("id", "repeat('x', 500) s"), 2000)
+    drawn.write(tmp_path / "out", "csv")
+    sizes = [file["size"] for file in manifest(tmp_path / "out")["output"]["files"]]
+    assert len(sizes) >= 5 and max(sizes) <= 200_000
+    assert rows(open_sample(spark, tmp_path / "out")) == rows(drawn)
+
+
+def test_two_runs_never_mix_their_files(spark, tmp_path):
+    overlap_two_runs(spark, str(tmp_path / "out"))
+
+
+def test_the_lock_of_a_killed_process_is_taken_over_at_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "PATIENCE_SECONDS", 0)
+    script = f"import time; from {lock.__name__} import *; from {LocalFileSystem.__module__} import *\n"
+    script += f"with Lock(LocalFileSystem(), {str(tmp_path)!r}): print(flush=True); time.sleep(60)"
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, cwd=ROOT) as holder:
+        holder.stdout.readline()
+        with pytest.raises(OutputError, match="another run"), lock.Lock(LocalFileSystem(), str(tmp_path)):
+            pass
+        holder.kill()
+    with lock.Lock(LocalFileSystem(), str(tmp_path)):
+        assert len(os.listdir(tmp_path)) == 1
+
+
+def test_the_lock_of_another_machine_expires_and_its_holder_finds_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 0.3)
+    monkeypatch.setattr(lock, "_machine", lambda: str(threading.get_ident() + time.monotonic_ns()))
+    with lock.Lock(LocalFileSystem(), str(tmp_path)) as stalled, lock.Lock(LocalFileSystem(), str(tmp_path)) as second:
+        second.check()
+        with pytest.raises(OutputError, match="stalled"):
+            stalled.check()
+
+
+@pytest.mark.parametrize("format", ["parquet", "orc", "json"])
+@pytest.mark.parametrize("record", ['{"s":[{"a":1,"A":"x"}]}', '{"n":1,"N":"x"}'])
+def test_names_that_differ_only_in_case_can_be_opened(spark, tmp_path, format, record):
+    drawn = sample_files(spark, write(tmp_path / "a.json", record), 1)
+    drawn.write(tmp_path / "out", format)
+    assert rows(open_sample(spark, tmp_path / "out")) == rows(drawn)
+
+
+def test_two_fields_of_one_name_are_refused_before_publishing(spark, tmp_path):
+    with pytest.raises(OutputError, match="named 'a'"):
+        sample(spark.sql("SELECT map(1, array(named_struct('a', 1, 'a', 2))) m"), 1).write(tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("format", ["csv", "tsv"])
+@pytest.mark.parametrize(
+    "names", [("1", "2"), ("# a: b", " c"), ("#Fields: a", "b"), ("a", "A"), ("", "b"), ("sep=", "")]
+)
+def test_no_guess_is_made_about_a_saved_sample(spark, tmp_path, format, names):
+    drawn = sample(spark.sql("SELECT '3', '4\n5\t6' UNION ALL SELECT 'Total', NULL").toDF(*names), 9)
+    drawn.write(tmp_path / "out", format)
+    saved = open_sample(spark, tmp_path / "out")
+    assert (saved.df.columns, rows(saved)) == (list(names), rows(drawn))
