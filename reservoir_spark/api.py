@@ -28,7 +28,7 @@ from reservoir_spark.runtime.failures import again_if_lost, short_errors
 from reservoir_spark.sampling.execute import draw_inputs
 from reservoir_spark.saved.folder import Folder
 from reservoir_spark.saved.merge_rows import Part, merge_parts
-from reservoir_spark.saved.saved_sample import Saved
+from reservoir_spark.saved.saved_sample import SavedSample
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -121,7 +121,7 @@ def sample_files(
 @known_keywords()
 def open_sample(spark: SparkSession, path: PathLike) -> Sample:
     """Open a saved sample. A damaged one is refused with the reason."""
-    return Sample(again_if_lost(lambda: Saved(Folder(Locations(lambda: spark), path)).load()))
+    return Sample(again_if_lost(lambda: SavedSample(Folder(Locations(lambda: spark), path)).load()))
 
 
 @known_keywords()
@@ -131,7 +131,7 @@ def merge_samples(spark: SparkSession, paths: Paths, k: int | None = None, *, se
     if not listed:
         raise UsageError("name at least one saved sample")
     with short_errors():
-        parts = [Part.saved(saved) for saved in Saved.find(locations, listed)]
+        parts = [Part.saved(saved) for saved in SavedSample.find(locations, listed)]
     return Sample(again_if_lost(lambda: merge_parts(parts, k, resolve_seed(seed))))
 
 
@@ -179,7 +179,7 @@ def _from_frame(df: DataFrame, design: Design, seed: int | None, parts: Parts | 
         raise UsageError("a streaming DataFrame has no end; pass stream_sink(...) to writeStream.foreachBatch")
     with short_errors():
         files = sorted(path_of(uri) for uri in df.inputFiles())
-    # The paths are in the stream, so that daily jobs which share a seed draw independently and can be merged.
+    # The paths are in the subseed, so that daily jobs which share a seed draw independently and can be merged.
     request = Request(design, resolve_seed(seed, fixed=design.stable), parts, salt="\n".join(files))
     with short_errors():
         drawn, tables = draw_frame(df, request), tuple(plans.tables_in(df))

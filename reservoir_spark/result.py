@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from pyspark.sql import DataFrame
 
 from reservoir_spark.core.checks import known_keywords
-from reservoir_spark.core.request import Drawn
+from reservoir_spark.core.request import DrawnSample
 from reservoir_spark.engines.spark.tables.output_table import OutputTable
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.locations import Locations, PathLike
@@ -31,8 +31,8 @@ class Sample:
     it is until the sample has been written, which `write` checks.
     """
 
-    def __init__(self, drawn: Drawn) -> None:
-        self._held: Drawn | None = drawn
+    def __init__(self, drawn: DrawnSample) -> None:
+        self._held: DrawnSample | None = drawn
         self._record = drawn.record
         self._df: DataFrame | None = None
 
@@ -120,7 +120,7 @@ class Sample:
         return preview(self._held) if self._held else None
 
     @property
-    def _drawn(self) -> Drawn:
+    def _drawn(self) -> DrawnSample:
         if self._held is None:
             raise UsageError("this sample has been released; draw it again with the same seed")
         return self._held
@@ -137,7 +137,9 @@ class Split(dict[str, Sample]):
         _write([part._drawn for part in self.values()], path, list(self), format, mode, escape_formulas)
 
 
-def _write(samples: list[Drawn], path: PathLike, parts: Sequence[str], format: str, mode: str, escape: bool) -> None:
+def _write(
+    samples: list[DrawnSample], path: PathLike, parts: Sequence[str], format: str, mode: str, escape: bool
+) -> None:
     format, spark = format_name(format, FILE_FORMATS, "format"), samples[0].rows.frame.sparkSession
     with short_errors():
         write_samples(samples, Destination(Locations(lambda: spark), path, parts), format, mode, escape=escape)

@@ -11,7 +11,7 @@ from reservoir_spark.core.checks import known_keywords
 from reservoir_spark.core.design import Design, Names, as_names
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import resolve_seed
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.locations import Locations, PathLike
 from reservoir_spark.formats.settings import FILE_FORMATS, format_name
@@ -21,7 +21,7 @@ from reservoir_spark.saved.advance import add_to, check_same_design
 from reservoir_spark.saved.folder import Folder
 from reservoir_spark.saved.merge_records import check_mergeable
 from reservoir_spark.saved.publish import stage
-from reservoir_spark.saved.saved_sample import Saved
+from reservoir_spark.saved.saved_sample import SavedSample
 
 
 @known_keywords()
@@ -50,7 +50,7 @@ def stream_sink(
         query = spark.sparkContext.getLocalProperty("sql.streaming.queryId") or "unnamed"
         folder.admits("overwrite")
         with folder.locked() as lock:
-            saved = Saved(folder) if folder.current() else None
+            saved = SavedSample(folder) if folder.current() else None
             if saved:
                 check_same_design(saved.record, request, "Write to a new folder")
                 if query not in saved.record.batches:
@@ -61,7 +61,7 @@ def stream_sink(
                 if number <= saved.record.batches[query]:
                     batch.write.format("noop").mode("overwrite").save()  # a stateful query must see its batch run
                     return
-            drawn = draw_rows(Rows.of(batch), replace(request, salt=f"batch {number} {folder.path}"))[0]
+            drawn = draw_rows(SparkRows.of(batch), replace(request, salt=f"batch {number} {folder.path}"))[0]
             drawn = add_to(saved, drawn, request.seed) if saved else drawn
             drawn.record.batches = {query: number}
             drawn.record.streams = drawn.record.streams[:1]  # the first names them all, and the list must not grow

@@ -16,14 +16,14 @@ if TYPE_CHECKING:
 OPTIONS = ("versionasof", "timestampasof", "snapshot-id", "as-of-timestamp", "branch", "tag")
 
 
-class Travel(NamedTuple):
+class AsOf(NamedTuple):
     """A version's number or, in Iceberg, a branch or tag; or a time. With neither, the current version."""
 
     version: str | None = None
     millis: int | None = None
 
     @classmethod
-    def of(cls, spark: SparkSession | None, options: Mapping[str, str]) -> Travel:
+    def of(cls, spark: SparkSession | None, options: Mapping[str, str]) -> AsOf:
         """Spark reads a time, in the session's zone."""
         given = [name for name in OPTIONS if name in options]
         if len(given) > 1:

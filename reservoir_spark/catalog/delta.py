@@ -17,7 +17,7 @@ import pyarrow as pa
 from pyspark.sql.types import StructType
 
 from reservoir_spark.catalog import table_columns
-from reservoir_spark.catalog.as_of import Travel
+from reservoir_spark.catalog.as_of import AsOf
 from reservoir_spark.catalog.deleted import Deleted
 from reservoir_spark.catalog.snapshot import Snapshot, Table, TableFile
 from reservoir_spark.engines.spark import jvm
@@ -25,7 +25,7 @@ from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import child, is_local, path_of, store_of
-from reservoir_spark.runtime.failures import NoNativeReaderError
+from reservoir_spark.runtime.failures import NotNativeError
 
 _FEATURES = {"columnMapping", "deletionVectors", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck", "variantType"}
 _WIDENING = {"typeWidening", "typeWidening-preview"}
@@ -36,35 +36,35 @@ _Z85 = str.maketrans(
 _MAPPING = "delta.columnMapping."
 
 
-def by_library(locations: Locations, root: str, travel: Travel) -> Snapshot:
+def by_library(locations: Locations, root: str, as_of: AsOf) -> Snapshot:
     """The table at a path, with no jar."""
     from deltalake import DeltaTable
 
     store = Access.to(locations, [root]).stores.get(store_of(root))
     uri = Path(root).as_uri() if is_local(root) else re.sub("^s3a:", "s3:", root)
     try:
-        log = DeltaTable(uri, _number(travel), store.as_options() if store else None)
-        if travel.millis is not None:
-            log.load_as_version(datetime.fromtimestamp(travel.millis / 1000, timezone.utc))
+        log = DeltaTable(uri, _number(as_of), store.as_options() if store else None)
+        if as_of.millis is not None:
+            log.load_as_version(datetime.fromtimestamp(as_of.millis / 1000, timezone.utc))
         about, protocol, actions = log.metadata(), log.protocol(), pa.table(log.get_add_actions())
     except Exception as error:  # it has classes of its own for a feature, a store and a version that it lacks
-        if travel.version is not None and re.search("is missing or unavailable|LogSegment end version", str(error)):
-            raise InputError(f"{root} has no version {travel.version}. It may have expired; give another") from None
-        raise NoNativeReaderError(f"deltalake cannot open it ({str(error).splitlines()[0][:200]})") from None
-    if travel.millis is not None:
+        if as_of.version is not None and re.search("is missing or unavailable|LogSegment end version", str(error)):
+            raise InputError(f"{root} has no version {as_of.version}. It may have expired; give another") from None
+        raise NotNativeError(f"deltalake cannot open it ({str(error).splitlines()[0][:200]})") from None
+    if as_of.millis is not None:
         commit = locations.of(root).stat(child(root, f"_delta_log/{log.version():020}.json"))
         inner_times = about.configuration.get("delta.enableInCommitTimestamps") == "true"
-        if inner_times or commit is None or commit.modified // 10**6 > travel.millis:
-            raise NoNativeReaderError("deltalake finds no version that is known to be of that time; give versionAsOf")
+        if inner_times or commit is None or commit.modified // 10**6 > as_of.millis:
+            raise NotNativeError("deltalake finds no version that is known to be of that time; give versionAsOf")
     metadata = {"id": about.id, "schemaString": log.schema().to_json(), "configuration": about.configuration}
     features = protocol.min_reader_version, protocol.reader_features
     table = _table(locations, log.version(), metadata | {"partitionColumns": about.partition_columns}, *features)
-    if table.detour:
+    if table.connector_reason:
         return Snapshot((root,), table=table)
     kept = ("path", "size_bytes", "num_records", "partition", "deletion_vector")
     adds = actions.select([name for name in kept if name in actions.column_names]).to_pylist()
     if "deletionVectors" in (protocol.reader_features or ()) and adds and "deletion_vector" not in adds[0]:
-        raise NoNativeReaderError("deltalake shows deletion vectors only from version 1.7, on Python 3.11 or later")
+        raise NotNativeError("deltalake shows deletion vectors only from version 1.7, on Python 3.11 or later")
     notes = []
     if any(table.schema[key].dataType.typeName() == "timestamp" for key in table.partition_keys):
         notes.append("partition values that are times without a zone were taken to be in UTC")
@@ -78,7 +78,7 @@ def by_connector(locations: Locations, name: str, index: Any) -> Snapshot:
     spark, log = locations.spark, index.getSnapshot()
     metadata, protocol = json.loads(log.metadata().json())["metaData"], json.loads(log.protocol().json())["protocol"]
     table = _table(locations, log.version(), metadata, protocol["minReaderVersion"], protocol.get("readerFeatures"))
-    if table.detour:
+    if table.connector_reason:
         return Snapshot((name,), table=table)
     stored = {f["name"]: _physical(f, metadata) for f in json.loads(metadata["schemaString"])["fields"]}
     actions = jvm.frame_of(spark, log.allFiles()).selectExpr(
@@ -97,10 +97,10 @@ def by_connector(locations: Locations, name: str, index: Any) -> Snapshot:
     return Snapshot((name,), _files(locations, root, table, adds), table=replace(table, folder=root))
 
 
-def _number(travel: Travel) -> int | None:
-    if travel.version is not None and not travel.version.isdecimal():
-        raise NoNativeReaderError(f"{travel.version!r} is no version's number")
-    return None if travel.version is None else int(travel.version)
+def _number(as_of: AsOf) -> int | None:
+    if as_of.version is not None and not as_of.version.isdecimal():
+        raise NotNativeError(f"{as_of.version!r} is no version's number")
+    return None if as_of.version is None else int(as_of.version)
 
 
 def _table(locations: Locations, version: int, metadata: Any, level: int, features: Iterable[str] | None) -> Table:

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from pyspark.sql.types import StructType
 
 from reservoir_spark.catalog import table_columns
-from reservoir_spark.catalog.as_of import Travel
+from reservoir_spark.catalog.as_of import AsOf
 from reservoir_spark.catalog.deleted import Deleted
 from reservoir_spark.catalog.iceberg_metadata import Json, Metadata
 from reservoir_spark.catalog.snapshot import Snapshot, Table, TableFile
@@ -28,17 +28,19 @@ _UNITS = {"year": "Y", "month": "M", "day": "D", "hour": "h"}
 _TIMES = {"date": ("D", ""), "timestamp": ("us", ""), "timestamptz": ("us", "Z")}
 
 
-def snapshot_of(locations: Locations, root: str, metadata: Metadata, travel: Travel) -> Snapshot:
+def snapshot_of(locations: Locations, root: str, metadata: Metadata, as_of: AsOf) -> Snapshot:
     """The files of the version asked for."""
     about = metadata.table
-    snapshot, schema = _version(about, travel, root)
+    snapshot, schema = _version(about, as_of, root)
     version, declared = snapshot["snapshot-id"] if snapshot else None, _for_spark(schema)
-    detour = table_columns.unusual(declared) or _unknown_in(about, locations.spark_version)
-    entries = metadata.entries(snapshot) if snapshot and not detour else []
+    connector_reason = table_columns.unusual(declared) or _unknown_in(about, locations.spark_version)
+    entries = metadata.entries(snapshot) if snapshot and not connector_reason else []
     places = {field["id"]: at for at, field in enumerate(schema["fields"])}
     specs = {s["spec-id"]: [p for p in s["fields"] if p["transform"] != "void"] for s in about["partition-specs"]}
-    if detour := detour or next(filter(None, (_unknown_of(entry, places, specs) for entry in entries)), None):
-        return Snapshot((root,), table=Table(version, detour))
+    if connector_reason := connector_reason or next(
+        filter(None, (_unknown_of(entry, places, specs) for entry in entries)), None
+    ):
+        return Snapshot((root,), table=Table(version, connector_reason))
     fields = {field["id"]: field for field in schema["fields"]}
 
     def described(entry: Json) -> TableFile:
@@ -72,20 +74,20 @@ def snapshot_of(locations: Locations, root: str, metadata: Metadata, travel: Tra
     return Snapshot((root,), files, table=table)
 
 
-def _version(about: Json, travel: Travel, root: str) -> tuple[Json | None, Json]:
+def _version(about: Json, as_of: AsOf, root: str) -> tuple[Json | None, Json]:
     """As in the connector, a branch has the table's schema, and a snapshot or tag the one of its time."""
     snapshots = {str(snapshot["snapshot-id"]): snapshot for snapshot in about.get("snapshots", [])}
     schemas = {schema["schema-id"]: schema for schema in about["schemas"]}
     current = schemas[about["current-schema-id"]]
-    if travel == Travel():
+    if as_of == AsOf():
         return snapshots.get(str(about.get("current-snapshot-id"))), current
-    ref = {} if travel.version in snapshots else about.get("refs", {}).get(travel.version, {})
-    wanted = ref.get("snapshot-id", travel.version)
-    if travel.millis is not None:
-        before = [step for step in about.get("snapshot-log", []) if step["timestamp-ms"] <= travel.millis]
+    ref = {} if as_of.version in snapshots else about.get("refs", {}).get(as_of.version, {})
+    wanted = ref.get("snapshot-id", as_of.version)
+    if as_of.millis is not None:
+        before = [step for step in about.get("snapshot-log", []) if step["timestamp-ms"] <= as_of.millis]
         wanted = before[-1]["snapshot-id"] if before else None
     if (snapshot := snapshots.get(str(wanted))) is None:
-        what = f"no snapshot, branch or tag {travel.version}" if travel.version else "no snapshot from before that time"
+        what = f"no snapshot, branch or tag {as_of.version}" if as_of.version else "no snapshot from before that time"
         raise InputError(f"{root} has {what}. It may have expired; the table's `history` lists the others")
     return snapshot, current if ref.get("type") == "branch" else schemas.get(snapshot.get("schema-id"), current)
 

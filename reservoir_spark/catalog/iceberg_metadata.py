@@ -16,7 +16,7 @@ from reservoir_spark.engines.spark import jvm
 from reservoir_spark.errors import ClusterError
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.requests import reading
-from reservoir_spark.runtime.failures import NoNativeReaderError, short_errors
+from reservoir_spark.runtime.failures import NotNativeError, short_errors
 from reservoir_spark.runtime.workers import in_threads
 
 Json = dict[str, Any]
@@ -47,7 +47,7 @@ def by_library(locations: Locations, folder: IcebergFolder) -> Metadata:
     table = folder.table
     listless = any("manifest-list" not in snapshot for snapshot in table.get("snapshots", []))
     if listless or not {"schemas", "partition-specs", "table-uuid"} <= table.keys():
-        raise NoNativeReaderError("its metadata is in Iceberg's earliest form")
+        raise NotNativeError("its metadata is in Iceberg's earliest form")
     schema = manifest.MANIFEST_ENTRY_SCHEMAS[3]  # its own reader of entries drops the places of deletion vectors
     names = [field.name for field in schema.find_field("data_file").field_type.fields]  # type: ignore[attr-defined]
     keys = {spec["spec-id"]: [field["name"] for field in spec["fields"]] for spec in table["partition-specs"]}
@@ -73,10 +73,10 @@ def by_library(locations: Locations, folder: IcebergFolder) -> Metadata:
 def by_connector(locations: Locations, table: Any, entries_at: Callable[[int], DataFrame]) -> Metadata:
     """From the connector's table, on any catalog. `entries_at` reads its metadata table `entries` for a snapshot."""
     if "lakeformation" in table.io().properties().keySet().toString():
-        raise NoNativeReaderError("Lake Formation decides who may read its files")
+        raise NotNativeError("Lake Formation decides who may read its files")
     current = table.operations().current()
     if not _reaches(locations, current.metadataFileLocation()):
-        raise NoNativeReaderError("Hadoop does not reach the table's files without the catalog")
+        raise NotNativeError("Hadoop does not reach the table's files without the catalog")
 
     def entries(snapshot: Json) -> list[Json]:
         live = entries_at(snapshot["snapshot-id"]).where("status != 2").select("sequence_number", "data_file.*")

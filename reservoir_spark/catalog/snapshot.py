@@ -57,7 +57,7 @@ class TableFile(InputFile):
 
 @dataclass(frozen=True)
 class Table:
-    """One version of a table. If there is a `detour`, it says why the connector must read the rows.
+    """One version of a table. If there is a `connector_reason`, it says why the connector must read the rows.
 
     `stored` has the columns of `schema` that are in the files, in order, as Spark's Parquet or ORC reader finds them:
     by name or, if `by_id`, by field id. Only a table with a log has an `identity`, the same by any name or path.
@@ -66,7 +66,7 @@ class Table:
     """
 
     version: int | None = None
-    detour: str | None = None
+    connector_reason: str | None = None
     identity: str = ""
     schema: Any = None
     stored: Any = None
@@ -95,9 +95,9 @@ class Snapshot:
         return self.table.version if self.table else None
 
     @property
-    def detour(self) -> str | None:
+    def connector_reason(self) -> str | None:
         """Why a table's connector must read it, if so."""
-        return self.table.detour if self.table else None
+        return self.table.connector_reason if self.table else None
 
 
 def is_logged(file: InputFile) -> bool:

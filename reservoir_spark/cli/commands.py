@@ -11,7 +11,7 @@ from reservoir_spark.cli.console import Console, changes, machine_summary, say, 
 from reservoir_spark.cli.job import Job
 from reservoir_spark.cli.preflight import check_columns, destination_of
 from reservoir_spark.cli.session import Session, require
-from reservoir_spark.core.record import Record
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.sql import name_parts, table_name
 from reservoir_spark.errors import InputError, OutputError
 from reservoir_spark.filesystems.locations import Locations
@@ -21,7 +21,7 @@ from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.folder import Folder
 
 if TYPE_CHECKING:
-    from reservoir_spark.core.request import Drawn, Request
+    from reservoir_spark.core.request import DrawnSample, Request
     from reservoir_spark.engines.spark.tables.output_table import OutputTable
 
 
@@ -68,17 +68,17 @@ class Run:
         job = self._job
         self._require_spark()
         from reservoir_spark.saved.merge_rows import Part, merge_parts
-        from reservoir_spark.saved.saved_sample import Saved
+        from reservoir_spark.saved.saved_sample import SavedSample
 
         destination = Destination(self._locations, job.output) if job.output else None
-        samples = Saved.find(self._locations, job.inputs)
+        samples = SavedSample.find(self._locations, job.inputs)
         if destination:
             destination.top.refuse_inputs(saved.folder.path for saved in samples)
             if not destination.admits(job.mode):
                 return self._ignored()
         stored = {saved.manifest.format for saved in samples}
 
-        def run() -> Record | None:
+        def run() -> SampleRecord | None:
             self._console.stage(f"merging {len(samples):,} samples")
             drawn = merge_parts([Part.saved(saved) for saved in samples], job.k, job.seed)
             self._accept(drawn.record)
@@ -94,9 +94,9 @@ class Run:
         require("jinja2", "matplotlib", "scipy", fix="Install them with pip; they are the extra 'report'")
         self._require_spark()
         from reservoir_spark.report.page import write_report
-        from reservoir_spark.saved.saved_sample import Saved
+        from reservoir_spark.saved.saved_sample import SavedSample
 
-        saved = Saved(Folder(self._locations, job.inputs[0]))
+        saved = SavedSample(Folder(self._locations, job.inputs[0]))
         path = self._locations.resolve(job.output or "")
         with self._console.progress():
             try:
@@ -122,7 +122,7 @@ class Run:
         from reservoir_spark.cli import printing
         from reservoir_spark.sampling.execute import draw_inputs
 
-        def run() -> list[Drawn]:
+        def run() -> list[DrawnSample]:
             drawn = draw_inputs(inputs, self._request())
             self._accept(drawn[0].record)
             return drawn if not self._output or self._publish(drawn, destination, job.output_format) else []
@@ -148,7 +148,7 @@ class Run:
         parts = [table_name([*above, f"{last}_{part}"]) for part in job.parts.names] if job.parts else []
         return [OutputTable(self._session.get(), name, job.table_format) for name in parts or [job.output_table]]
 
-    def _publish(self, drawn: list[Drawn], destination: Destination | None, format: str | None) -> bool:
+    def _publish(self, drawn: list[DrawnSample], destination: Destination | None, format: str | None) -> bool:
         from reservoir_spark.saved.publish import write_samples
 
         job = self._job
@@ -169,7 +169,7 @@ class Run:
 
         return Request(self._job.design, self._job.seed, self._job.parts, progress=self._console.stage)
 
-    def _accept(self, record: Record) -> None:
+    def _accept(self, record: SampleRecord) -> None:
         """Enforce `--require-full`."""
         from reservoir_spark.designs.groups import shortfalls
 
@@ -187,7 +187,7 @@ class Run:
         if self._job.json:
             print(json.dumps({"status": "ignored", "output": self._output}))
 
-    def _done(self, records: list[Record], **facts: Any) -> None:
+    def _done(self, records: list[SampleRecord], **facts: Any) -> None:
         job, run = self._job, (self._console.seconds, self._session.reason)
         mark = "_" if job.output_table else "/"
         places = [

@@ -14,7 +14,7 @@ from reservoir_spark.cli.surroundings import under_spark_submit
 from reservoir_spark.runtime.failures import redact
 
 if TYPE_CHECKING:
-    from reservoir_spark.core.record import Record
+    from reservoir_spark.core.record import SampleRecord
 
 
 def say(text: str) -> None:
@@ -84,7 +84,7 @@ class Console:
                         bar.update(task, completed=min(done, total - 0.01), total=total)
 
 
-def summary(record: Record, output: str | None, seconds: float, why_spark: str | None) -> str:
+def summary(record: SampleRecord, output: str | None, seconds: float, why_spark: str | None) -> str:
     """One line on what was drawn, after a line for each thing that the user should know."""
     found = [
         ", ".join(
@@ -123,7 +123,7 @@ def changes(facts: Mapping[str, Any]) -> str:
     return f"Read {files}; kept {facts['kept']:,} rows, dropped {facts['dropped']:,} and added {facts['added']:,}"
 
 
-def machine_summary(record: Record, output: str | None, seconds: float, why_spark: str | None) -> dict[str, Any]:
+def machine_summary(record: SampleRecord, output: str | None, seconds: float, why_spark: str | None) -> dict[str, Any]:
     """The summary for `--json`."""
     shown = ("size", "population", "estimate", "seed", "route", "reader", "fallback_reason", "detected", "notes")
     facts = {name: getattr(record, name) for name in shown}

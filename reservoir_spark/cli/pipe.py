@@ -16,7 +16,7 @@ from itertools import chain
 
 from reservoir_spark.cli.job import Job
 from reservoir_spark.core.draws import permutation
-from reservoir_spark.core.record import Record
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.reservoir import Reservoir
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.codecs import codec_of, decompress
@@ -43,14 +43,14 @@ def wants_lines(job: Job) -> bool:
     return job.inputs == ["-"] and untouched and printed and job.design.is_plain and not job.design.add_weight
 
 
-def sample_lines(job: Job) -> tuple[list[bytes], Record]:
+def sample_lines(job: Job) -> tuple[list[bytes], SampleRecord]:
     """Lines of standard input, byte for byte, in one pass and O(k) memory."""
     reservoir: Reservoir[tuple[int, bytes]] = Reservoir(job.design.target(0), seed=job.seed)
     reservoir.extend(enumerate(chain.from_iterable(_lines())))
     lines = [line if line.endswith(b"\n") else line + b"\n" for _, line in sorted(reservoir.items)]
     if job.design.shuffle:
         lines = [lines[at] for at in permutation(len(lines), job.seed)]
-    return lines, Record(job.design, job.seed, len(lines), reservoir.count)
+    return lines, SampleRecord(job.design, job.seed, len(lines), reservoir.count)
 
 
 def _lines() -> Iterator[list[bytes]]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from pyspark.sql import functions as F
 
-from reservoir_spark.core.request import Drawn
+from reservoir_spark.core.request import DrawnSample
 from reservoir_spark.engines.local import writer
 from reservoir_spark.engines.local.rows import ArrowRows
 from reservoir_spark.formats import outputs
@@ -21,7 +21,7 @@ def print_lines(lines: Iterable[str]) -> None:
     sys.stdout.buffer.flush()
 
 
-def lines_of(drawn: Drawn, format: str | None, escape: bool) -> Iterable[str]:
+def lines_of(drawn: DrawnSample, format: str | None, escape: bool) -> Iterable[str]:
     """A sample as lines, from Spark a partition at a time. Columnar input is printed as CSV, or if need be as JSON."""
     rows, format = drawn.rows, format or outputs.default_format(drawn)
     format = format if format in TEXT_FORMATS else "json" if outputs.misfit(rows, "csv") else "csv"

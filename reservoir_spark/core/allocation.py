@@ -12,12 +12,12 @@ from reservoir_spark.core.draws import Ints, permutation
 from reservoir_spark.errors import UsageError
 
 
-def largest_remainder(total: int, shares: list[int], stream: int) -> Ints:
+def largest_remainder(total: int, shares: list[int], subseed: int) -> Ints:
     """Split `total` in proportion to `shares`: floors first, then one each by remainder, ties by lot."""
     whole = sum(shares) or 1
     exact = [divmod(total * share, whole) for share in shares]  # Python integers: the product may pass 2^63
     quotas = np.array([floor for floor, _ in exact], np.int64)
-    order = sorted(permutation(len(shares), stream).tolist(), key=lambda group: -exact[group][1])
+    order = sorted(permutation(len(shares), subseed).tolist(), key=lambda group: -exact[group][1])
     quotas[order[: total - int(quotas.sum())]] += 1
     return quotas
 
@@ -46,7 +46,7 @@ def asked_of(design: Design, labels: Sequence[str], total: int, *, required: boo
     return asked
 
 
-def allocate(design: Design, counts: Ints, stream: int, *, population: int | None = None) -> Ints:
+def allocate(design: Design, counts: Ints, subseed: int, *, population: int | None = None) -> Ints:
     """The quota of each group, given how many of its rows can be drawn.
 
     `population` is what a fraction refers to, where rows of weight zero make it more than the counts' sum.
@@ -73,7 +73,7 @@ def allocate(design: Design, counts: Ints, stream: int, *, population: int | Non
             break
         free &= ~short
     quotas = floors.copy()
-    quotas[free] = largest_remainder(left, counts[free].tolist(), stream)
+    quotas[free] = largest_remainder(left, counts[free].tolist(), subseed)
     return quotas
 
 

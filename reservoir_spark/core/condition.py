@@ -17,7 +17,7 @@ from sqlglot.errors import SqlglotError
 from reservoir_spark.core.names import matches
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.sql import literal, quoted
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.errors import UsageError
 from reservoir_spark.runtime.failures import sql_failure
 
@@ -140,7 +140,7 @@ def _suspects(term: Term) -> Iterator[exp.Literal]:
             yield text
 
 
-def with_numbers(term: Term, rows: Rows, notes: list[str]) -> str:
+def with_numbers(term: Term, rows: SparkRows, notes: list[str]) -> str:
     """The term with its text columns read as numbers, wherever they stand as one."""
     if term.tree is None:
         return term.text

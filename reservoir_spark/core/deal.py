@@ -58,14 +58,14 @@ class Parts:
             raise UsageError("--stable cannot promise counts: give the parts as fractions, as in train=0.8,test=0.2")
         return replace(design, k=int(total), fraction=None)
 
-    def sizes(self, drawn: int, unit: str, stream: int) -> Ints:
+    def sizes(self, drawn: int, unit: str, subseed: int) -> Ints:
         """The size of each part, out of what `whole` drew."""
         if not self.fractional and drawn < sum(self.amounts):
             raise InputError(
                 f"the parts need {int(sum(self.amounts)):,} {unit} but the input has {drawn:,}; "
                 "lower the counts or give fractions"
             )
-        return largest_remainder(drawn, as_whole(self.amounts), stream)
+        return largest_remainder(drawn, as_whole(self.amounts), subseed)
 
     def ranges(self) -> list[range]:
         """For a stable split, each part's share of the signed 64-bit numbers.
@@ -79,13 +79,13 @@ class Parts:
         return [found[name] for name in self.names]
 
 
-def deal(groups: Ints, sizes: Sequence[int] | Ints, stream: int) -> Ints:
+def deal(groups: Ints, sizes: Sequence[int] | Ints, subseed: int) -> Ints:
     """Give each unit a part, so that the parts have exactly these sizes and share every group evenly.
 
     The units stand in random order within their groups. Each part in turn takes a systematic sample, from
     a random start, of those still standing: exact in size, and within one unit of its share of each group's rest.
     """
-    line = permutation(len(groups), derive(stream, "line"))
+    line = permutation(len(groups), derive(subseed, "line"))
     if groups.any():
         line = line[by_group(groups[line])]
     parts = np.empty(len(groups), np.min_scalar_type(len(sizes)))
@@ -93,19 +93,19 @@ def deal(groups: Ints, sizes: Sequence[int] | Ints, stream: int) -> Ints:
         if size:
             taken = np.arange(size, dtype=np.int64)
             taken *= len(line)
-            taken += derive(stream, "start", part) % len(line)
+            taken += derive(subseed, "start", part) % len(line)
             taken //= size
             parts[line[taken]] = part
             line = np.delete(line, taken)
     return parts
 
 
-def deal_counts(counts: Ints, sizes: Sequence[int] | Ints, stream: int) -> Ints:
+def deal_counts(counts: Ints, sizes: Sequence[int] | Ints, subseed: int) -> Ints:
     """How many units of each group `deal` gives each part, from the groups' counts alone: one row for each part."""
     left, dealt = counts.astype(object), np.zeros((len(sizes), len(counts)), np.int64)  # products may pass 2^63
     for part, size in enumerate(int(size) for size in sizes):
         if size:
-            start = derive(stream, "start", part) % left.sum()
+            start = derive(subseed, "start", part) % left.sum()
             taken = np.diff(-((start - np.cumsum(left) * size) // left.sum()), prepend=0)
             dealt[part], left = taken, left - taken
     return dealt

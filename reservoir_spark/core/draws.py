@@ -34,11 +34,11 @@ def located(ranks: Ints, counts: Ints) -> tuple[Ints, Ints]:
     return parts, np.subtract(ranks, places, out=places)
 
 
-def words(stream: int, size: int) -> NDArray[np.uint64]:
-    """The first `size` outputs of a stream. They are all different: the mixer is a bijection."""
+def words(subseed: int, size: int) -> NDArray[np.uint64]:
+    """The first `size` random words of a subseed. They are all different: the mixer is a bijection."""
     z = np.arange(1, size + 1, dtype=np.uint64)
     z *= np.uint64(0x9E3779B97F4A7C15)
-    z += np.uint64(stream)
+    z += np.uint64(subseed)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         z ^= z >> np.uint64(shift)
         z *= np.uint64(factor)
@@ -46,43 +46,43 @@ def words(stream: int, size: int) -> NDArray[np.uint64]:
     return z
 
 
-def uniforms(stream: int, size: int) -> Floats:
+def uniforms(subseed: int, size: int) -> Floats:
     """Independent floats in [0, 1)."""
-    return (words(stream, size) >> np.uint64(11)).astype(np.float64) * 2.0**-53
+    return (words(subseed, size) >> np.uint64(11)).astype(np.float64) * 2.0**-53
 
 
-def integers_below(n: int, k: int, stream: int) -> Ints:
+def integers_below(n: int, k: int, subseed: int) -> Ints:
     """k independent integers, exactly uniform on [0, n). Words out of range are rejected, not folded."""
     mask = np.uint64((1 << (n - 1).bit_length()) - 1)
     found: list[Ints] = []
     while k:
-        values = words(derive(stream, "below", len(found)), k + 8) & mask
+        values = words(derive(subseed, "below", len(found)), k + 8) & mask
         found.append(values[values < np.uint64(n)][:k].astype(np.int64))
         k -= len(found[-1])
     return joined(found)
 
 
-def distinct_below(n: int, k: int, stream: int) -> Ints:
+def distinct_below(n: int, k: int, subseed: int) -> Ints:
     """A uniform subset of min(k, n) integers of [0, n), sorted, in O(k) memory."""
     if k >= n:
         return np.arange(n, dtype=np.int64)
     if 2 * k > n:
-        return np.delete(np.arange(n, dtype=np.int64), distinct_below(n, n - k, stream))
+        return np.delete(np.arange(n, dtype=np.int64), distinct_below(n, n - k, subseed))
     # Draw as many as are missing until k are distinct. No step tells one value from another, so all
     # subsets are equally likely.
     chosen = np.empty(0, np.int64)
     rounds = 0
     while len(chosen) < k:
-        fresh = np.sort(integers_below(n, k - len(chosen), derive(stream, "distinct", rounds)))
+        fresh = np.sort(integers_below(n, k - len(chosen), derive(subseed, "distinct", rounds)))
         pooled = np.sort(np.concatenate([chosen, fresh]), kind="stable")
         chosen = pooled[np.append(True, pooled[1:] != pooled[:-1])]
         rounds += 1
     return chosen
 
 
-def permutation(n: int, stream: int) -> Ints:
+def permutation(n: int, subseed: int) -> Ints:
     """A uniformly random order of [0, n)."""
-    return np.argsort(words(derive(stream, "order"), n)).astype(np.int64)
+    return np.argsort(words(derive(subseed, "order"), n)).astype(np.int64)
 
 
 def tally(numbers: Ints, starts: Ints) -> Ints:
@@ -90,15 +90,15 @@ def tally(numbers: Ints, starts: Ints) -> Ints:
     return np.bincount(np.searchsorted(starts, numbers, side="right") - 1, minlength=len(starts)).astype(np.int64)
 
 
-def choose_slots(sizes: Sequence[int], counts: Sequence[int], k: int, stream: int) -> list[Ints]:
+def choose_slots(sizes: Sequence[int], counts: Sequence[int], k: int, subseed: int) -> list[Ints]:
     """Merge reservoirs by their numbers alone: say which slots of each make a uniform sample of the whole.
 
     Part i holds `sizes[i]` of its `counts[i]` rows. Bucketing k distinct integers below N gives multivariate
     hypergeometric quotas for any N below 2^63; NumPy's routines for them stop at 10^9. The slots are then
     drawn, not taken from the front, because a reservoir's early rows sit in their own slots.
     """
-    quotas = tally(distinct_below(sum(counts), k, derive(stream, "quotas")), starts_of(counts))
+    quotas = tally(distinct_below(sum(counts), k, derive(subseed, "quotas")), starts_of(counts))
     return [
-        distinct_below(size, int(quota), derive(stream, "slots", part))
+        distinct_below(size, int(quota), derive(subseed, "slots", part))
         for part, (size, quota) in enumerate(zip(sizes, quotas, strict=True))
     ]

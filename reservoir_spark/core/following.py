@@ -32,7 +32,7 @@ class Keyed(NamedTuple):
         return Keyed(self.ids[places], self.keys[places], self.w[places])
 
 
-def keeping(held: Grouped, fresh: Grouped, old: NDArray[np.bool_], stream: int) -> Grouped:
+def keeping(held: Grouped, fresh: Grouped, old: NDArray[np.bool_], subseed: int) -> Grouped:
     """A fresh uniform sample of each group, in which rows that are `held` stand in for its `old` ones.
 
     The fresh sample says how many old rows a group gives. Held rows are thinned at random to that number, or else
@@ -40,7 +40,7 @@ def keeping(held: Grouped, fresh: Grouped, old: NDArray[np.bool_], stream: int) 
     """
     spare = old & ~np.isin(fresh.ids, held.ids)
     ids, groups = joined([held.ids, fresh.ids[spare]]), joined([held.groups, fresh.groups[spare]])
-    order = np.lexsort((permutation(len(ids), stream), np.arange(len(ids)) >= len(held.ids), groups))
+    order = np.lexsort((permutation(len(ids), subseed), np.arange(len(ids)) >= len(held.ids), groups))
     quotas = np.bincount(fresh.groups[old], minlength=groups.max(initial=0) + 1)
     taken = order[rank_in_group(groups[order]) < quotas[groups[order]]]
     return Grouped(joined([ids[taken], fresh.ids[~old]]), joined([groups[taken], fresh.groups[~old]]))

@@ -27,7 +27,7 @@ def merge(reservoirs: Iterable[Reservoir[T]], k: int | None = None, *, seed: int
     samples = [part.items for part in parts]
     counts = [part.count for part in parts]
     k = supported_k([len(items) for items in samples], counts, k, max([0, sum(counts), *(p.k for p in parts)]))
-    # The parts are in the stream, so a chain or tree of merges that shares one seed draws afresh at each step.
+    # The parts are in the subseed, so a chain or tree of merges that shares one seed draws afresh at each step.
     seed = derive(resolve_seed(seed), "merge", *counts, *(str(part.seed) for part in parts))
     source = random.Random(seed)
 

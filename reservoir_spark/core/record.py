@@ -35,7 +35,7 @@ class Deferred(Mapping[str, Any]):
 
 
 @dataclass
-class Record:
+class SampleRecord:
     """The fields are described in docs/format.md."""
 
     design: Design

@@ -7,28 +7,28 @@ from dataclasses import dataclass
 
 from reservoir_spark.core.deal import Parts
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.record import Record
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.engines.spark import jvm
-from reservoir_spark.engines.spark.population import Counted
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.population import SparkPopulation
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.errors import UsageError
 
 Progress = Callable[[str], None]
 
 
 @dataclass(frozen=True)
-class Drawn:
+class DrawnSample:
     """A sample's rows, in order, and its record. `tables` are inputs that the record does not name.
 
     The rows are held, unless they are so many that they remain a filter of their `source`. Then `check_source`
     fails if its files have changed.
     """
 
-    rows: Rows
-    record: Record
+    rows: SparkRows
+    record: SampleRecord
     tables: tuple[str, ...] = ()
-    source: Counted | None = None
+    source: SparkPopulation | None = None
     check_source: Callable[[], None] = lambda: None
 
     def release(self) -> None:
@@ -61,9 +61,9 @@ class Request:
             raise UsageError("--stable is for split")
 
     @property
-    def stream(self) -> int:
+    def subseed(self) -> int:
         return derive(self.seed, "sample", self.salt)
 
-    def record(self) -> Record:
+    def record(self) -> SampleRecord:
         """A record with nothing measured yet."""
-        return Record(self.design, self.seed, streams=[f"{self.stream:016x}"])
+        return SampleRecord(self.design, self.seed, streams=[f"{self.subseed:016x}"])

@@ -30,7 +30,7 @@ class Found(NamedTuple):
     examined: int
 
 
-def search(total: int, k: int, stream: int, passing: Callable[[Ints], Ints], most: int) -> Found | None:
+def search(total: int, k: int, subseed: int, passing: Callable[[Ints], Ints], most: int) -> Found | None:
     """`passing` gives those of some sorted rows that pass. None if it takes over `most` rows, or half of all."""
     wanted, most = max(k, LEAST_HITS), min(most, total // 2)
     order, hits = joined([]), joined([])  # the rows examined, and the places of the passing ones among them
@@ -38,7 +38,7 @@ def search(total: int, k: int, stream: int, passing: Callable[[Ints], Ints], mos
     while len(hits) < wanted:
         if length > most or length < max(wanted, len(order) + 1):
             return None
-        fresh = _extended(order, length, total, stream)[len(order) :]
+        fresh = _extended(order, length, total, subseed)[len(order) :]
         hits = joined([hits, len(order) + np.flatnonzero(np.isin(fresh, passing(np.sort(fresh))))])
         order = joined([order, fresh])
         length = ceil(len(order) * (wanted + 3 * sqrt(wanted)) / (len(hits) + 1))
@@ -55,10 +55,10 @@ def search(total: int, k: int, stream: int, passing: Callable[[Ints], Ints], mos
     )
 
 
-def _extended(order: Ints, length: int, total: int, stream: int) -> Ints:
+def _extended(order: Ints, length: int, total: int, subseed: int) -> Ints:
     """Independent draws with the repeats left out are a uniformly random order."""
     rounds = 0
     while len(order) < length:
-        drawn = joined([order, integers_below(total, length - len(order), derive(stream, "search", length, rounds))])
+        drawn = joined([order, integers_below(total, length - len(order), derive(subseed, "search", length, rounds))])
         order, rounds = drawn[np.sort(np.unique(drawn, return_index=True)[1])], rounds + 1
     return order

@@ -1,4 +1,4 @@
-"""Seeds, and independent random streams derived from them."""
+"""Seeds, and the subseeds derived from them: one for each independent sequence of random numbers."""
 
 import hashlib
 import json
@@ -19,9 +19,9 @@ def resolve_seed(seed: int | None, *, fixed: bool = False) -> int:
 
 
 def derive(*parts: int | str) -> int:
-    """Name a stream with 63 bits.
+    """Make a subseed of 63 bits from a seed or a subseed, and from what tells its use from all others.
 
-    The parts are hashed, never added: seed + partition would give seed s in partition 1 the stream of
+    The parts are hashed, never added: seed + partition would give seed s in partition 1 the numbers of
     seed s + 1 in partition 0.
     """
     digest = hashlib.blake2b(json.dumps(parts).encode(), digest_size=8).digest()

@@ -20,16 +20,16 @@ from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.record import Json
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.designs.groups import WHOLE, describe_groups, notes_on_shortfall
-from reservoir_spark.designs.selection import Picks, Rule, too_many
+from reservoir_spark.designs.selection import RowList, RowRule, too_many
 from reservoir_spark.designs.strata import Groups
 from reservoir_spark.engines.spark import frames
 from reservoir_spark.engines.spark import units as ranking
 from reservoir_spark.engines.spark.bounds import IN_BAND, double, find_reach
-from reservoir_spark.engines.spark.population import Counted
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.population import SparkPopulation
+from reservoir_spark.engines.spark.rows import SparkRows
 
 
-def pick_budget(counted: Counted, design: Design, stream: int, *, required: bool = True) -> Picks | Rule:
+def pick_budget(counted: SparkPopulation, design: Design, subseed: int, *, required: bool = True) -> RowList | RowRule:
     """Two passes find where each group's keys end, and a third lists the rows. They read only the columns named."""
     narrow = counted.with_columns([name for _, name in design.columns])
     groups = Groups.of(counted, narrow, design) if design.by else None
@@ -39,20 +39,20 @@ def pick_budget(counted: Counted, design: Design, stream: int, *, required: bool
     amounts = budget.amounts_of(design, labels, groups.facts["cost"] if groups else None, required=required)
     wanted = (amounts > 0).astype(np.int64)
 
-    def keyed(rows: Rows, **plan: Any) -> DataFrame:
+    def keyed(rows: SparkRows, **plan: Any) -> DataFrame:
         """The rows with their `key`, `g`, `cost` and `units`, and their group's `plan`."""
         if groups:
-            frame = groups.keyed(rows, design, stream, wanted, **plan)
+            frame = groups.keyed(rows, design, subseed, wanted, **plan)
         else:
             own = (f"{double(v[0]) if v.dtype == float else f'{v[0]}L'} AS {name}" for name, v in plan.items())
-            frame = ranking.keyed(rows, stream, None).selectExpr("*", "0 AS g", *own)
+            frame = ranking.keyed(rows, subseed, None).selectExpr("*", "0 AS g", *own)
         frame = frame.selectExpr("*", f"{ranking.weight_of(rows, design.cost or '', '--budget')} AS cost")
         units = f"least(rint(cost * {double(budget.scale_of(design))}), {double(budget.MOST_UNITS)})"
         return frame.selectExpr("*", f"{units} AS units")
 
     band, sizes, spent = find_reach(keyed(narrow), counts, amounts)
 
-    def chosen(rows: Rows, **plan: Any) -> DataFrame:
+    def chosen(rows: SparkRows, **plan: Any) -> DataFrame:
         return keyed(rows, **band._asdict(), **plan).where(band.hull(np.flatnonzero(sizes))).where(IN_BAND)
 
     if not too_many(int(sizes.sum())):
@@ -70,18 +70,18 @@ def pick_budget(counted: Counted, design: Design, stream: int, *, required: bool
     able[found["g"]], totals[found["g"]] = found["able"], found["total"]
     as_last, as_other = budget.weights_of(counts, sizes, able)
 
-    def select(rows: Rows) -> DataFrame:
+    def select(rows: SparkRows) -> DataFrame:
         weight = f"if({could_be_last}, as_last, as_other) AS weight"
         return chosen(rows, **ends, as_last=as_last, as_other=as_other).selectExpr("*", "bigint(g) AS group", weight)
 
     choice = _choice(describe_groups(labels, counts, sizes, amounts), spent, totals, design)
-    order_by = ranking.key_order(derive(stream, "mixture") if groups else stream)
-    return Rule(sizes, lambda _: [select], ("group", "key", "cost", "weight"), order=order_by, **choice)
+    order_by = ranking.key_order(derive(subseed, "mixture") if groups else subseed)
+    return RowRule(sizes, lambda _: [select], ("group", "key", "cost", "weight"), order=order_by, **choice)
 
 
 def listed(
     ids: Ints, g: Ints, keys: Floats, costs: Floats, labels: list[str], counts: Ints, amounts: Ints, design: Design
-) -> Picks:
+) -> RowList:
     """The picks of these drawn rows of the groups `g`, with their weights, in the order of drawing."""
     units = budget.in_units(costs, design)
     sizes, spent, totals = (np.bincount(g, values, len(labels)) for values in (None, units, costs))
@@ -92,7 +92,7 @@ def listed(
         "cost": costs,
         "weight": budget.weigh(g, units, counts, amounts),
     }
-    return Picks(ids, per_row, ordered=True, **choice).take(budget.in_turn(g, keys))
+    return RowList(ids, per_row, ordered=True, **choice).take(budget.in_turn(g, keys))
 
 
 def _choice(groups: list[Json], spent: Any, totals: Any, design: Design) -> dict[str, Any]:

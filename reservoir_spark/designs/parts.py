@@ -19,17 +19,17 @@ from pyspark.sql import functions as F
 from reservoir_spark.core.deal import Parts, deal, deal_counts
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.designs.selection import Choice, Picks, Rule, Select
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.designs.selection import RowList, RowRule, Select, Selection
+from reservoir_spark.engines.spark.rows import SparkRows
 
-C = TypeVar("C", bound=Choice)
+C = TypeVar("C", bound=Selection)
 
 
-def deal_picks(picks: Picks, parts: Parts, stream: int) -> Iterator[Picks]:
+def deal_picks(picks: RowList, parts: Parts, subseed: int) -> Iterator[RowList]:
     """Share out one sample of all the parts together."""
     count = picks.entities["chosen"] if picks.entities else len(picks.ids)
-    sizes = _sizes(picks, parts, count, stream)
-    dealt = deal(picks.per_row.get("group", np.zeros(count, np.int8)), sizes, derive(stream, "deal"))
+    sizes = _sizes(picks, parts, count, subseed)
+    dealt = deal(picks.per_row.get("group", np.zeros(count, np.int8)), sizes, derive(subseed, "deal"))
     dealt = dealt[picks.per_row["entity"]] if picks.entities else dealt
     for at, size in enumerate(sizes.tolist()):
         part = picks.take(dealt == at)
@@ -39,12 +39,12 @@ def deal_picks(picks: Picks, parts: Parts, stream: int) -> Iterator[Picks]:
         yield _with_quotas(part, np.bincount(groups, minlength=len(picks.groups)), size)
 
 
-def deal_rule(rule: Rule, parts: Parts, stream: int) -> list[tuple[Rule, Select]]:
+def deal_rule(rule: RowRule, parts: Parts, subseed: int) -> list[tuple[RowRule, Select]]:
     """The same by counts alone: in each group, the parts take consecutive bands of random keys."""
     count = int(rule.quotas.sum())
-    quotas = deal_counts(rule.quotas, _sizes(rule, parts, count, stream), derive(stream, "deal"))
+    quotas = deal_counts(rule.quotas, _sizes(rule, parts, count, subseed), derive(subseed, "deal"))
 
-    def reweighed(select: Select, size: int, rows: Rows) -> DataFrame:
+    def reweighed(select: Select, size: int, rows: SparkRows) -> DataFrame:
         factor = _rarity(size, count)
         return select(rows).withColumn("weight", F.col("weight") * factor) if rule.figures else select(rows)
 
@@ -54,8 +54,8 @@ def deal_rule(rule: Rule, parts: Parts, stream: int) -> list[tuple[Rule, Select]
     ]
 
 
-def _sizes(whole: Choice, parts: Parts, count: int, stream: int) -> Ints:
-    return parts.sizes(count, "entities" if whole.entities else "rows", derive(stream, "sizes"))
+def _sizes(whole: Selection, parts: Parts, count: int, subseed: int) -> Ints:
+    return parts.sizes(count, "entities" if whole.entities else "rows", derive(subseed, "sizes"))
 
 
 def _rarity(size: int, count: int) -> float:

@@ -14,11 +14,11 @@ from reservoir_spark.core.draws import Floats, Ints, permutation
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
-    from reservoir_spark.engines.spark.rows import Rows
+    from reservoir_spark.engines.spark.rows import SparkRows
 
 MOST_LISTED = 10_000_000  # released seeds are bound to it
 
-Select = Callable[["Rows"], "DataFrame"]
+Select = Callable[["SparkRows"], "DataFrame"]
 
 
 def too_many(size: int) -> bool:
@@ -27,7 +27,7 @@ def too_many(size: int) -> bool:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Choice:
+class Selection:
     """What a record says of either."""
 
     groups: list[dict[str, Any]] = field(default_factory=list)
@@ -37,7 +37,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Rule(Choice):
+class RowRule(Selection):
     """Each group gives its `quotas` of rows or entities, and no list of them exists.
 
     `cut` takes the quotas of each part of a split, or of the one whole, and gives a filter for each. A filter adds
@@ -53,7 +53,7 @@ class Rule(Choice):
 
 
 @dataclass(frozen=True)
-class Picks(Choice):
+class RowList(Selection):
     """Row ids in output order. `per_row` arrays are aligned with them; `weight` is there unless all are equal.
 
     If the design has `ordered` them, input order does not replace that.
@@ -68,14 +68,14 @@ class Picks(Choice):
         """Whether the rows are in input order, each once."""
         return bool(np.all(self.ids[1:] > self.ids[:-1]))
 
-    def take(self, places: NDArray[Any]) -> Picks:
+    def take(self, places: NDArray[Any]) -> RowList:
         """Those at these places, in that order."""
         return replace(self, ids=self.ids[places], per_row={name: v[places] for name, v in self.per_row.items()})
 
-    def arranged(self, shuffle: bool, stream: int) -> Picks:
+    def arranged(self, shuffle: bool, subseed: int) -> RowList:
         """In input order, or in uniformly random order."""
         picks = self if self.ordered or self.ascend else self.take(np.argsort(self.ids))
-        return picks.take(permutation(len(self.ids), stream)) if shuffle else picks
+        return picks.take(permutation(len(self.ids), subseed)) if shuffle else picks
 
     def weights(self, population: int) -> Floats:
         """The number of input rows that each row stands for."""

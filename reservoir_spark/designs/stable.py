@@ -14,16 +14,16 @@ from reservoir_spark.core.deal import Parts
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.designs.entities import find_entities
-from reservoir_spark.designs.selection import Picks, Rule, Select, too_many
+from reservoir_spark.designs.selection import RowList, RowRule, Select, too_many
 from reservoir_spark.engines.spark import frames
 from reservoir_spark.engines.spark.bounds import double
-from reservoir_spark.engines.spark.population import Counted
+from reservoir_spark.engines.spark.population import SparkPopulation
 from reservoir_spark.errors import UsageError
 
 
 def stable_parts(
-    counted: Counted, design: Design, parts: Parts, seed: int
-) -> tuple[list[Picks], list[tuple[Rule, Select]]]:
+    counted: SparkPopulation, design: Design, parts: Parts, seed: int
+) -> tuple[list[RowList], list[tuple[RowRule, Select]]]:
     """A part takes the entities whose hash lies in its range. Each stands for one over its fraction.
 
     The parts are all in the first result or, if their rows are too many, all in the second.
@@ -41,7 +41,7 @@ def stable_parts(
         return lambda rows: entities.in_rows(rows).where(test).selectExpr("*", f"{double(weight)} AS weight")
 
     if too_many(sum(sizes)):
-        rule = Rule(np.empty(0, np.int64), lambda _: [], ("entity", "weight"))
+        rule = RowRule(np.empty(0, np.int64), lambda _: [], ("entity", "weight"))
         rules = (replace(rule, quotas=np.array([size]), entities=of) for size, of in zip(sizes, counts, strict=True))
         return [], list(zip(rules, map(select, tests, weights), strict=True))
     listed = frames.to_arrays(select(" OR ".join(tests), 1)(counted.scan()).select("id", "entity"))
@@ -50,5 +50,5 @@ def stable_parts(
         own = np.flatnonzero((hashes >= span[0]) & (hashes <= span[-1])) if span else hashes[:0]
         if len(own) != size:
             raise frames.changed_input()
-        picks.append(Picks(listed["id"][own], {"entity": hashes[own], "weight": np.full(size, weight)}, entities=of))
+        picks.append(RowList(listed["id"][own], {"entity": hashes[own], "weight": np.full(size, weight)}, entities=of))
     return picks, []

@@ -19,12 +19,12 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints, joined, starts_of
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.designs.groups import describe_groups, notes_on_shortfall
-from reservoir_spark.designs.selection import Picks, Rule, Select, too_many
+from reservoir_spark.designs.selection import RowList, RowRule, Select, too_many
 from reservoir_spark.designs.weighted import inverse_chance, inverse_chance_sql, with_replacement
 from reservoir_spark.engines.spark import frames, units
 from reservoir_spark.engines.spark.bounds import IN_BAND, Band, find_bands, uniform_bound
-from reservoir_spark.engines.spark.population import Counted
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.population import SparkPopulation
+from reservoir_spark.engines.spark.rows import SparkRows
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -38,7 +38,7 @@ class Groups(NamedTuple):
     facts: Arrays
 
     @classmethod
-    def of(cls, counted: Counted, rows: Rows, design: Design) -> Groups:
+    def of(cls, counted: SparkPopulation, rows: SparkRows, design: Design) -> Groups:
         """One pass. The groups are numbered in the order of their labels."""
         by = units.values_of(rows, design.by, "--by")
         weight = units.weight_of(rows, design.weight) if design.weight else "1D"
@@ -52,17 +52,17 @@ class Groups(NamedTuple):
         order = np.argsort(found["label"], kind="stable")
         return cls(held.drop(*facts, "label"), {name: values[order] for name, values in found.items()})
 
-    def keyed(self, rows: Rows, design: Design, stream: int, wanted: Ints, **plan: Any) -> DataFrame:
+    def keyed(self, rows: SparkRows, design: Design, subseed: int, wanted: Ints, **plan: Any) -> DataFrame:
         """The rows of the groups that `wanted` does not give 0, with their keys, `g` and their group's `plan`."""
         g = np.flatnonzero(wanted)
         numbers = {name: values[g] for name, values in (plan | {"id": self.facts["id"]}).items()}
         groups = self.frame.join(frames.from_arrays(self.frame.sparkSession, g=g, **numbers), "id").drop("id")
         groups = groups.hint("broadcast" if len(g) <= _BROADCAST_GROUPS else "merge")
         same = units.values_of(rows, design.by, "--by").same
-        return units.keyed(rows, stream, design.weight).join(groups, same)
+        return units.keyed(rows, subseed, design.weight).join(groups, same)
 
 
-def pick_strata(counted: Counted, design: Design, stream: int, *, required: bool = True) -> Picks | Rule:
+def pick_strata(counted: SparkPopulation, design: Design, subseed: int, *, required: bool = True) -> RowList | RowRule:
     """One pass counts the groups; a second keeps the smallest keys of each. Both read only the columns named.
 
     Each group that a quota names may be `required` to be there.
@@ -75,16 +75,16 @@ def pick_strata(counted: Counted, design: Design, stream: int, *, required: bool
         described = describe_groups(labels, n, quotas, asked)
         notes = notes_on_shortfall(described, design)
     else:
-        quotas = allocate(design, m, derive(stream, "allocation"), population=int(n.sum()))
+        quotas = allocate(design, m, derive(subseed, "allocation"), population=int(n.sum()))
         described, notes = describe_groups(labels, n, quotas), _notes(m, quotas, design)
     if too_many(int(quotas.sum())) and not design.replace:
-        cut = partial(_cut, counted, groups, design, stream)
-        return Rule(quotas, cut, ("group", "weight"), groups=described, notes=notes)
+        cut = partial(_cut, counted, groups, design, subseed)
+        return RowRule(quotas, cut, ("group", "weight"), groups=described, notes=notes)
     weighs = bool(design.weight or design.replace)
     needed = np.minimum(quotas + (design.weight is not None), m) * (quotas > 0)
     # Uniform keys above this bound are all but sure to lose, so they are dropped before the shuffle.
     for bound in (uniform_bound(needed, m), np.ones(len(m))):
-        ranked = groups.keyed(counted.scan(), design, stream, needed, needed=needed, bound=bound)
+        ranked = groups.keyed(counted.scan(), design, subseed, needed, needed=needed, bound=bound)
         ranked = ranked.where("true" if design.weight else "key < bound").select("id", "g", "key", "w", "needed")
         if (needed < m)[needed > 0].any():
             turn = F.row_number().over(Window.partitionBy("g").orderBy("key", "id"))
@@ -97,22 +97,22 @@ def pick_strata(counted: Counted, design: Design, stream: int, *, required: bool
     order = units.in_key_order(kept)
     kept = {name: kept.pop(name)[order] for name in (list(kept) if weighs else ("id", "g"))}
     if weighs:
-        places, weights = _by_weight(kept, groups.facts, quotas, needed, design, stream)
+        places, weights = _by_weight(kept, groups.facts, quotas, needed, design, subseed)
         kept = {name: kept[name][places] for name in ("id", "g")}
     else:
         weights = (n / np.maximum(1, quotas))[kept["g"]]
-    return Picks(kept["id"], {"group": kept["g"], "weight": weights}, groups=described, notes=notes)
+    return RowList(kept["id"], {"group": kept["g"], "weight": weights}, groups=described, notes=notes)
 
 
-def _cut(counted: Counted, groups: Groups, design: Design, stream: int, parts: Ints) -> list[Select]:
+def _cut(counted: SparkPopulation, groups: Groups, design: Design, subseed: int, parts: Ints) -> list[Select]:
     quotas = parts.sum(axis=0)
-    keys = groups.keyed(counted.scan(), design, stream, quotas)
+    keys = groups.keyed(counted.scan(), design, subseed, quotas)
     bands, beyond = find_bands(keys, groups.facts["m"], parts, beyond=bool(design.weight))
     weight = inverse_chance_sql("beyond") if design.weight else "stands_for"
     plan = {"beyond": beyond} if design.weight else {"stands_for": groups.facts["n"] / np.maximum(1, quotas)}
 
-    def select(band: Band, wanted: Ints, rows: Rows) -> DataFrame:
-        chosen = groups.keyed(rows, design, stream, wanted, **band._asdict(), **plan)
+    def select(band: Band, wanted: Ints, rows: SparkRows) -> DataFrame:
+        chosen = groups.keyed(rows, design, subseed, wanted, **band._asdict(), **plan)
         chosen = chosen.where(band.hull(np.flatnonzero(wanted))).where(IN_BAND)
         return chosen.selectExpr("*", "g AS group", f"{weight} AS weight")
 
@@ -120,21 +120,21 @@ def _cut(counted: Counted, groups: Groups, design: Design, stream: int, parts: I
 
 
 def _by_weight(
-    kept: Arrays, groups: Arrays, quotas: Ints, needed: Ints, design: Design, stream: int
+    kept: Arrays, groups: Arrays, quotas: Ints, needed: Ints, design: Design, subseed: int
 ) -> tuple[Ints, Floats]:
     """The places of the drawn rows among those kept, and their weights."""
     starts, logs = starts_of(needed), groups["log_total"]
     parts = [
-        _within(kept, slice(starts[at], starts[at] + needed[at]), quotas[at], logs[at], design, stream)
+        _within(kept, slice(starts[at], starts[at] + needed[at]), quotas[at], logs[at], design, subseed)
         for at in np.flatnonzero(quotas)
     ]
     return joined([places for places, _ in parts]), np.concatenate([np.empty(0), *(w for _, w in parts)])
 
 
-def _within(kept: Arrays, span: slice, quota: int, log_sum: float, design: Design, stream: int) -> tuple[Ints, Floats]:
+def _within(kept: Arrays, span: slice, quota: int, log_sum: float, design: Design, subseed: int) -> tuple[Ints, Floats]:
     w, keys = kept["w"][span], kept["key"][span]
     if design.replace:
-        places, weights = with_replacement(w, log_sum, int(quota), derive(stream, "group", int(span.start)))
+        places, weights = with_replacement(w, log_sum, int(quota), derive(subseed, "group", int(span.start)))
         return places + span.start, weights
     return np.arange(quota) + span.start, inverse_chance(w[:quota], keys[quota] if len(keys) > quota else None)
 

@@ -14,24 +14,24 @@ import numpy as np
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, distinct_below, integers_below
-from reservoir_spark.designs.selection import Picks, Rule, Select, too_many
+from reservoir_spark.designs.selection import RowList, RowRule, Select, too_many
 from reservoir_spark.engines.spark.bounds import double, find_bands, uniform_bound
-from reservoir_spark.engines.spark.population import Counted
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.population import SparkPopulation
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.engines.spark.units import keyed
 from reservoir_spark.errors import InputError
 
 
-def pick_uniform(counted: Counted, design: Design, stream: int) -> Picks | Rule:
+def pick_uniform(counted: SparkPopulation, design: Design, subseed: int) -> RowList | RowRule:
     """No row is read."""
     if design.replace or not too_many(min(design.target(counted.total), counted.total)):
-        return Picks(counted.ids_of(draw_ranks(design, counted.total, stream)))
+        return RowList(counted.ids_of(draw_ranks(design, counted.total, subseed)))
 
     def within(condition: str) -> Select:
-        return lambda rows: keyed(rows, stream, None).where(condition)
+        return lambda rows: keyed(rows, subseed, None).where(condition)
 
     def cut(quotas: Ints) -> list[Select]:
-        keys = keyed(Rows(counted.ids(), ()), stream, None).selectExpr("*", "0 AS g")
+        keys = keyed(SparkRows(counted.ids(), ()), subseed, None).selectExpr("*", "0 AS g")
         total = np.array([counted.total])
         try:  # keys far above the last band need not be counted
             bands = find_bands(
@@ -41,14 +41,14 @@ def pick_uniform(counted: Counted, design: Design, stream: int) -> Picks | Rule:
             bands = find_bands(keys, total, quotas)
         return [within(band.sql) for band in bands[0]]
 
-    return Rule(np.array([min(design.target(counted.total), counted.total)]), cut)
+    return RowRule(np.array([min(design.target(counted.total), counted.total)]), cut)
 
 
-def draw_ranks(design: Design, population: int, stream: int) -> Ints:
+def draw_ranks(design: Design, population: int, subseed: int) -> Ints:
     """The positions of the chosen rows in the whole input."""
     k = design.target(population)
     if not design.replace:
-        return distinct_below(population, k, stream)
+        return distinct_below(population, k, subseed)
     if k and not population:
         raise InputError(f"the input has no rows to draw {k:,} times from. Check the path and --where")
-    return integers_below(population, k, stream)
+    return integers_below(population, k, subseed)

@@ -12,7 +12,7 @@ from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import is_local, store_of
 from reservoir_spark.filesystems.requests import RemoteFile, Store
 from reservoir_spark.filesystems.s3 import S3
-from reservoir_spark.runtime.failures import NoNativeReaderError
+from reservoir_spark.runtime.failures import NotNativeError
 
 _STORES: dict[str, Callable[[str, Callable[[str], Mapping[str, str]]], Store]] = {"s3a": S3.of, "hdfs": Hdfs.of}
 
@@ -30,7 +30,7 @@ class Access:
         for store, path in {store_of(path): path for path in paths if not is_local(path)}.items():
             scheme = store.partition(":")[0]
             if scheme not in _STORES:
-                raise NoNativeReaderError(f"there is no native client for {scheme}:// paths")
+                raise NotNativeError(f"there is no native client for {scheme}:// paths")
             stores[store] = _STORES[scheme](store, s3a_settings if locations.alone else locations.hadoop(path).settings)
         return cls(stores)
 

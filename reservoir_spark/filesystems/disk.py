@@ -10,7 +10,7 @@ from reservoir_spark.filesystems.file_system import Entry, FileSystem
 from reservoir_spark.filesystems.paths import child
 
 
-class LocalFileSystem(FileSystem):
+class Disk(FileSystem):
     """The local disk."""
 
     def stat(self, path: str) -> Entry | None:

@@ -10,7 +10,7 @@ from typing import IO, TYPE_CHECKING
 from urllib.parse import unquote
 
 from reservoir_spark.errors import UsageError
-from reservoir_spark.filesystems.disk import LocalFileSystem
+from reservoir_spark.filesystems.disk import Disk
 from reservoir_spark.filesystems.file_system import FileSystem
 from reservoir_spark.filesystems.paths import is_local, store_of
 from reservoir_spark.runtime.failures import URL_PASSWORD, NeedsSpark
@@ -93,7 +93,7 @@ class Locations:
     def of(self, path: str) -> FileSystem:
         """The file system of a resolved path."""
         if not self._is_bucket(path):
-            return LocalFileSystem() if is_local(path) else self.hadoop(path)
+            return Disk() if is_local(path) else self.hadoop(path)
         from reservoir_spark.filesystems.bucket import Bucket
 
         if (store := store_of(path)) not in self._buckets:

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import IO, Protocol, TypeVar
 
 from reservoir_spark.errors import InputError
-from reservoir_spark.runtime.failures import NoNativeReaderError, TransportError
+from reservoir_spark.runtime.failures import NotNativeError, TransportError
 
 CHUNK_BYTES = 1 << 20  # what is worked on at a time: it fits the processor's cache
 REQUEST_BYTES = 8 << 20
@@ -82,7 +82,7 @@ class RemoteFile(io.RawIOBase):
         except TransportError:
             raise
         except Exception as error:
-            raise NoNativeReaderError(f"the native client cannot read {self._path}: {reason_of(error)}") from None
+            raise NotNativeError(f"the native client cannot read {self._path}: {reason_of(error)}") from None
 
     def _connect(self) -> ReadAt:
         size, read = self._store.connect(self._path)

@@ -11,7 +11,7 @@ from functools import lru_cache
 from typing import Any
 
 from reservoir_spark.filesystems.requests import ReadAt
-from reservoir_spark.runtime.failures import NoNativeReaderError
+from reservoir_spark.runtime.failures import NotNativeError
 
 _PLAIN_PROVIDERS = ("Simple", "Temporary", "EnvironmentVariable", "IAMInstance", "InstanceProfile", "Default")
 _CENTRAL_ENDPOINT = "s3.amazonaws.com"  # Spark 3.5 sets it when the user sets none
@@ -35,7 +35,7 @@ class S3:
         bucket = store.removeprefix("s3a://")
         conf = {**settings("fs.s3a."), **settings(f"fs.s3a.bucket.{bucket}.")}
         if conf.get("proxy.host") or conf.get("encryption.algorithm", "").startswith(("CSE", "SSE-C")):
-            raise NoNativeReaderError("Spark reaches S3 through a proxy or with its own encryption keys")
+            raise NotNativeError("Spark reaches S3 through a proxy or with its own encryption keys")
         options = _credentials(conf) | _address(conf) | {"connect_timeout": 10, "request_timeout": 30}
         return cls(bucket, int(conf.get("retry.throttle.limit", 20)), tuple(options.items()))
 
@@ -78,7 +78,7 @@ def _credentials(conf: Mapping[str, str]) -> dict[str, Any]:
     if providers == ["AnonymousAWSCredentialsProvider"]:
         return {"anonymous": True}
     if not all(name.startswith(_PLAIN_PROVIDERS) for name in providers if name):
-        raise NoNativeReaderError("Spark's S3 credentials come from a provider that only the JVM has")
+        raise NotNativeError("Spark's S3 credentials come from a provider that only the JVM has")
     if not (conf.get("access.key") and conf.get("secret.key")):
         return {}
     token = conf.get("session.token") or None

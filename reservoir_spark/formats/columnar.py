@@ -26,7 +26,7 @@ from reservoir_spark.formats.parquet.footer_notes import shared
 from reservoir_spark.formats.pieces import Decoder, Footer, Piece, fetch_piece
 from reservoir_spark.formats.tasks import Tasks
 from reservoir_spark.runtime import workers
-from reservoir_spark.runtime.failures import NoNativeReaderError
+from reservoir_spark.runtime.failures import NotNativeError
 
 _DRIVER_FOOTERS = 64  # so few take less time than a Spark job does
 _PAGE_BYTES = 1 << 20
@@ -37,7 +37,7 @@ class NativeColumnarReader(SparkColumnarReader):
 
     def __init__(self, native: NativeFetch, inputs: Inputs) -> None:
         if set(inputs.settings.reader_options) - {"mergeschema"}:
-            raise NoNativeReaderError("only Spark knows the options given")
+            raise NotNativeError("only Spark knows the options given")
         scan, self._native = SparkScan.whole(inputs), native
         self._footers = footers = self._native.footers(inputs.files)
         reason = self._native.refusal(inputs.files, footers)
@@ -72,7 +72,7 @@ class NativeFetch(NamedTuple):
                 return workers.in_threads(read, files)
             return workers.run(self.spark, read, files, [_PAGE_BYTES] * len(files), self.access.threads)
         except InputError as error:  # Spark may know better, and names the file too if it does not
-            raise NoNativeReaderError(str(error).removesuffix(". Repair the file or leave it out")) from None
+            raise NotNativeError(str(error).removesuffix(". Repair the file or leave it out")) from None
 
     def refusal(self, files: Sequence[InputFile], footers: Sequence[Footer]) -> str | None:
         """Why Spark must read these files, if so."""
@@ -106,7 +106,7 @@ class NativeFetch(NamedTuple):
 def _with_schema(scan: SparkScan, footers: list[Footer], refusal: str | None) -> SparkScan:
     if scan.locations.alone:
         if refusal:
-            raise NoNativeReaderError(refusal)
+            raise NotNativeError(refusal)
         return replace(scan, schema=from_footers(scan, footers))
     first = footers[0]
     if not refusal and first.schema and all(footer.schema == first.schema and not footer.mends for footer in footers):

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
-from reservoir_spark.core.request import Drawn
+from reservoir_spark.core.request import DrawnSample
 from reservoir_spark.core.sql import literal
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.errors import OutputError
 from reservoir_spark.formats.settings import FILE_FORMATS
 from reservoir_spark.formats.text.json_values import cut_down
@@ -25,14 +25,14 @@ TIME_FORMATS = {
 JSON_OPTIONS = {"ignoreNullFields": "false", **TIME_FORMATS}
 
 
-def with_texts(rows: Rows, change: Callable[[str], str]) -> Rows:
+def with_texts(rows: SparkRows, change: Callable[[str], str]) -> SparkRows:
     """Apply SQL to each text column."""
     kinds = zip(rows.columns, rows.fields, strict=True)
     values = (f"{change(c)} AS {c}" if isinstance(field.dataType, T.StringType) else c for c, field in kinds)
     return rows.on(rows.frame.selectExpr("id", *values))
 
 
-def default_format(drawn: Drawn) -> str:
+def default_format(drawn: DrawnSample) -> str:
     """The input's format, where it can hold the rows."""
     name = drawn.record.source.get("format")
     if name == "text" and len(drawn.rows.fields) > 1:  # partition columns or a weight were added
@@ -40,7 +40,7 @@ def default_format(drawn: Drawn) -> str:
     return str(name) if name in FILE_FORMATS else "parquet"
 
 
-def check_holds(rows: Rows, format: str) -> None:
+def check_holds(rows: SparkRows, format: str) -> None:
     """Fail, naming the column, if the format cannot hold one."""
     for names in _siblings(T.StructType(list(rows.fields))):
         if twice := [name for name, times in Counter(names).items() if times > 1]:
@@ -52,7 +52,7 @@ def check_holds(rows: Rows, format: str) -> None:
         )
 
 
-def misfit(rows: Rows, format: str) -> T.StructField | None:
+def misfit(rows: SparkRows, format: str) -> T.StructField | None:
     """The first column of a type that the format cannot hold."""
     for at, field in enumerate(rows.fields):
         kind = field.dataType
@@ -83,7 +83,7 @@ def _siblings(kind: T.DataType) -> Iterator[list[str]]:
         yield from _siblings(part)
 
 
-def as_lines(rows: Rows) -> DataFrame:
+def as_lines(rows: SparkRows) -> DataFrame:
     """The one column of text output, failing at a value that is not exactly one line."""
     reason = not_lines(rows.names[0])
     breaks = literal("[\r\n]")
@@ -95,7 +95,7 @@ def not_lines(name: str) -> str:
     return f"text cannot hold the column {name!r}, which has nulls or line breaks. Give --output-format csv"
 
 
-def json_records(drawn: Drawn) -> DataFrame:
+def json_records(drawn: DrawnSample) -> DataFrame:
     """The JSON records as the input had them, with only the members that `--columns` named."""
     records = drawn.rows.frame.select("raw")
     if not drawn.record.source.get("columns"):

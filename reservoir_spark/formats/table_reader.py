@@ -18,7 +18,7 @@ from reservoir_spark.formats.columnar import NativeFetch
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.pieces import Footer
 from reservoir_spark.formats.tasks import Tasks
-from reservoir_spark.runtime.failures import NoNativeReaderError, redact
+from reservoir_spark.runtime.failures import NotNativeError, redact
 
 _BY_ID = {"spark.sql.parquet.fieldId.read.enabled": "true", "spark.sql.parquet.fieldId.read.ignoreMissing": "false"}
 _BY_ID |= {f"spark.sql.parquet.{kind}RebaseModeInRead": "CORRECTED" for kind in ("datetime", "int96")}  # as in Iceberg
@@ -64,7 +64,7 @@ class TableReader(SparkColumnarReader):
             # The table says whether fields are found by their ids, and the session does not.
             reason = native.refusal(files, [replace(footer, names_by_id={}) for footer in footers])
             reason = reason or next(filter(None, map(self._misfit, files, footers)), None)
-        except NoNativeReaderError as refusal:
+        except NotNativeError as refusal:
             reason = redact(str(refusal))
         if reason:
             self.fall_back(reason)

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 from scipy import stats
 
-from reservoir_spark.core.record import Record
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.report.bins import Histogram
 from reservoir_spark.report.estimators import Estimate
 
@@ -75,7 +75,7 @@ def histogram(
 
 
 @mpl.rc_context(_STYLE)
-def partitions(record: Record) -> tuple[str, int, int]:
+def partitions(record: SampleRecord) -> tuple[str, int, int]:
     """Rows taken against a uniform draw's 95% band; with the number of points, and of those outside it."""
     parts = np.array([(part["count"], part["quota"]) for part in record.partitions], np.int64)
     counts, quotas = np.array([chunk.sum(axis=0) for chunk in np.array_split(parts, min(len(parts), _MOST_PARTS))]).T

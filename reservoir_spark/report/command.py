@@ -10,10 +10,10 @@ from dataclasses import asdict
 from typing import Any
 
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.record import Record
+from reservoir_spark.core.record import SampleRecord
 
 
-def repeating_command(record: Record) -> str | None:
+def repeating_command(record: SampleRecord) -> str | None:
     """None for a sample of a DataFrame, a stream or a merge, which no single command repeats."""
     if "format" not in record.source or record.merges:
         return None

@@ -9,9 +9,9 @@ from pyspark.sql import functions as F
 from scipy.special import rel_entr
 
 from reservoir_spark.core.notation import Notation
-from reservoir_spark.core.record import Record
-from reservoir_spark.core.request import Drawn
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.request import DrawnSample
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.engines.spark.units import values_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.locations import Locations
@@ -48,7 +48,7 @@ def can_alarm(survey: Survey) -> bool:
     return survey.equal_chances and not survey.no_interval
 
 
-def true_figures(locations: Locations, drawn: Drawn, profiles: list[Profile], survey: Survey) -> list[Truth]:
+def true_figures(locations: Locations, drawn: DrawnSample, profiles: list[Profile], survey: Survey) -> list[Truth]:
     """Read the files that the sample was drawn from, with the same settings."""
     source, notation = drawn.record.pinned_source, drawn.record.notation
     if "format" not in source or source.get("mixed"):
@@ -91,7 +91,7 @@ def is_far(profile: Profile, truth: Truth, survey: Survey, rate: float) -> bool:
     return False
 
 
-def _covered(rows: Rows, record: Record) -> Rows:
+def _covered(rows: SparkRows, record: SampleRecord) -> SparkRows:
     """The rows that the estimates are for."""
     if not record.design.quota:
         return rows
@@ -99,7 +99,7 @@ def _covered(rows: Rows, record: Record) -> Rows:
     return rows.on(rows.frame.where(F.expr(values_of(rows, record.design.by, "--by").label).isin(labels)))
 
 
-def _tally(rows: Rows, profiles: list[Profile], notation: Notation) -> list[Truth]:
+def _tally(rows: SparkRows, profiles: list[Profile], notation: Notation) -> list[Truth]:
     cells = []
     for profile in profiles:
         at = int(rows.column(profile.name, "--compare")[1:])

@@ -9,7 +9,7 @@ from scipy import stats
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats
-from reservoir_spark.core.record import Json, Record
+from reservoir_spark.core.record import Json, SampleRecord
 
 
 class Estimate(NamedTuple):
@@ -28,7 +28,7 @@ def is_covered(group: Json, design: Design) -> bool:
 class Survey:
     """The weights, strata and sampling units of a sample's rows, in their stored order."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: SampleRecord) -> None:
         design, per_row, n = record.design, record.per_row, record.size
         self.population = record.population
         self.weights: Floats = np.array(per_row.get("weight", np.full(n, record.population / max(1, n))), float)

@@ -2,12 +2,12 @@
 
 from html import escape
 
-from reservoir_spark.core.request import Drawn
+from reservoir_spark.core.request import DrawnSample
 
 _ROWS, _COLUMNS = 10, 30
 
 
-def preview(drawn: Drawn) -> str:
+def preview(drawn: DrawnSample) -> str:
     """What was drawn, and the first rows."""
     rows, record = drawn.rows, drawn.record
     cells = (f"left(CAST({column} AS STRING), 60)" for column in rows.columns[:_COLUMNS])

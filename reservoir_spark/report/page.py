@@ -18,13 +18,13 @@ from reservoir_spark.report.compare import Truth, can_alarm, true_figures
 from reservoir_spark.report.estimators import Survey
 from reservoir_spark.report.profile import Profile, profile_columns
 from reservoir_spark.report.roles import Role
-from reservoir_spark.saved.saved_sample import Saved
+from reservoir_spark.saved.saved_sample import SavedSample
 
 _DOCTYPE = b"<!doctype html>"
 _MOST_CHARTS = 500
 
 
-def write_report(saved: Saved, path: str, compare: bool, progress: Progress) -> str | None:
+def write_report(saved: SavedSample, path: str, compare: bool, progress: Progress) -> str | None:
     """Write the page to a resolved path, and return the verdict of the comparison if there was one."""
     locations = saved.folder.locations
     _check_target(saved, path)
@@ -66,7 +66,7 @@ def write_report(saved: Saved, path: str, compare: bool, progress: Progress) -> 
     return verdict
 
 
-def _check_target(saved: Saved, path: str) -> None:
+def _check_target(saved: SavedSample, path: str) -> None:
     locations = saved.folder.locations
     if locations.canonical(parent(path) or "/") == locations.canonical(saved.folder.path):
         raise OutputError(f"{path} is inside the sample, where Spark would read it as data. Choose another place")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from reservoir_spark.core.draws import Floats, Ints
-from reservoir_spark.core.request import Drawn
+from reservoir_spark.core.request import DrawnSample
 from reservoir_spark.engines.spark import frames
 from reservoir_spark.report.bins import MISSING, MISSING_WORDS, TEXT_LENGTH, Categories, Histogram, Reading
 from reservoir_spark.report.estimators import Estimate, Survey
@@ -39,7 +39,7 @@ class Profile:
     only: str | None = None
 
 
-def profile_columns(drawn: Drawn, survey: Survey) -> list[Profile]:
+def profile_columns(drawn: DrawnSample, survey: Survey) -> list[Profile]:
     """Summarise every column. The driver holds only a few of a large sample's columns at a time."""
     rows, size = drawn.rows, drawn.record.size
     places = [at for at, name in enumerate(rows.names) if size and name != drawn.record.design.add_weight]
@@ -60,7 +60,7 @@ def profile_columns(drawn: Drawn, survey: Survey) -> list[Profile]:
     return profiles
 
 
-def estimates_table(drawn: Drawn) -> pd.DataFrame:
+def estimates_table(drawn: DrawnSample) -> pd.DataFrame:
     """The figures of the report, one to a row."""
     table: list[tuple[Any, ...]] = []
     for profile in profile_columns(drawn, Survey(drawn.record)):

@@ -86,7 +86,7 @@ class AccessDeniedError(ClusterError):
     """A store knows the user, and does not let them see this."""
 
 
-class NoNativeReaderError(ClusterError):
+class NotNativeError(ClusterError):
     """The native readers cannot do this job exactly. The message says why."""
 
 
@@ -173,7 +173,7 @@ def explain(error: BaseException) -> SamplingError:
     """The shortest true account of an exception from Spark."""
     text = _full_text(error)
     if ours := re.search(rf"{_OPEN}(.*?){_CLOSE}(\w*)", text, re.S):
-        kinds = {kind.__name__: kind for kind in (TransportError, NoNativeReaderError, ClusterError)}
+        kinds = {kind.__name__: kind for kind in (TransportError, NotNativeError, ClusterError)}
         return kinds.get(ours[2], InputError)(redact(ours[1]))
     if re.search(r"CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block \S+ not found", text):
         return rows_lost()

@@ -13,7 +13,7 @@ from reservoir_spark.core.condition import may_vary, names_in, terms_of
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.names import matches
-from reservoir_spark.core.record import Json, Record
+from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.runtime.workers import in_threads
@@ -34,7 +34,7 @@ class Changes:
     gone: int
 
     @classmethod
-    def of(cls, inputs: Inputs, record: Record) -> Changes:
+    def of(cls, inputs: Inputs, record: SampleRecord) -> Changes:
         """Only deletion vectors that differ from the recorded ones are read."""
         earlier, thinned = places_in(record, inputs.files), {}
 
@@ -62,7 +62,7 @@ class Changes:
         return not (self.gone or self.thinned)
 
 
-def places_in(record: Record, files: Sequence[InputFile]) -> Ints:
+def places_in(record: SampleRecord, files: Sequence[InputFile]) -> Ints:
     """Each file's place among a record's inputs, or -1 unless it is there with the same size, time and partition."""
     places = {entry["path"]: at for at, entry in enumerate(record.inputs)}
 
@@ -84,7 +84,7 @@ def on_data(where: str | None, inputs: Inputs) -> list[str]:
     return [term.text for term in (terms_of(where) if where else ()) if not term.is_only_on(keys)]
 
 
-def why_afresh(record: Record, basis: Json, where: str | None) -> str | None:
+def why_afresh(record: SampleRecord, basis: Json, where: str | None) -> str | None:
     """Why the recorded files would no longer give the rows or the groups that they gave, if so."""
     before = record.basis
     if any(map(may_vary, basis["on_rows"])):

@@ -9,22 +9,24 @@ import numpy as np
 
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.names import UnknownColumnError
-from reservoir_spark.core.request import Drawn, Request
+from reservoir_spark.core.request import DrawnSample, Request
 from reservoir_spark.core.search import search
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.engines.spark import frames, jvm
 from reservoir_spark.engines.spark.ids import only
-from reservoir_spark.engines.spark.population import Counted
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.population import SparkPopulation
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.sampling.draw import check_columns
 from reservoir_spark.sampling.finish import finished_plain
 
 MOST_SHARE, MOST_ROWS = 0.1, 2_000_000  # to fetch more rows than this would cost more than filtering them all
 
 
-def draw_estimated(counted: Counted, matching: Callable[[Rows], Rows], request: Request) -> Drawn | None:
+def draw_estimated(
+    counted: SparkPopulation, matching: Callable[[SparkRows], SparkRows], request: Request
+) -> DrawnSample | None:
     """None if matches are too rare, or if the JSON records that were fetched lack a column."""
-    total, rounds = counted.total, list[tuple[Ints, Rows]]()
+    total, rounds = counted.total, list[tuple[Ints, SparkRows]]()
 
     def passing(ranks: Ints) -> Ints:
         request.progress(f"trying the filter on {len(ranks):,} of {total:,} rows")
@@ -34,8 +36,8 @@ def draw_estimated(counted: Counted, matching: Callable[[Rows], Rows], request: 
         return ranks[np.isin(ids, frames.to_arrays(matching(rounds[-1][1]).frame.select("id"))["id"])]
 
     try:
-        stream, most = derive(request.stream, "estimate"), min(MOST_ROWS, int(total * MOST_SHARE))
-        found = search(total, request.design.target(0), stream, passing, most)
+        subseed, most = derive(request.subseed, "estimate"), min(MOST_ROWS, int(total * MOST_SHARE))
+        found = search(total, request.design.target(0), subseed, passing, most)
         if found is None:
             return None
         ids, (first_ids, rows) = counted.ids_of(found.ids), rounds[0]

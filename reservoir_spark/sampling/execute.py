@@ -8,12 +8,12 @@ from dataclasses import replace
 from functools import partial
 
 from reservoir_spark.catalog.snapshot import InputFile, check_unchanged, still_open
-from reservoir_spark.core.request import Drawn, Request
-from reservoir_spark.engines.local.files import FilesInProcess, TableInProcess
+from reservoir_spark.core.request import DrawnSample, Request
+from reservoir_spark.engines.local.files import LocalFiles, TableInProcess
 from reservoir_spark.engines.spark import jvm
-from reservoir_spark.engines.spark.files import CountedFiles
-from reservoir_spark.engines.spark.reading.table_files import CountedTable
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.files import SparkFiles
+from reservoir_spark.engines.spark.reading.table_files import SparkTable
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.engines.spark.tables.connectors import connector_frame, with_nulls_for_blanks
 from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.formats.inputs import Inputs
@@ -24,7 +24,7 @@ from reservoir_spark.sampling.matches import draw_filtered, passing
 from reservoir_spark.sampling.provenance import add_bookmarks, describe_files, describe_input, describe_reading
 
 
-def draw_inputs(inputs: Inputs, request: Request, *, to_follow: bool = False) -> list[Drawn]:
+def draw_inputs(inputs: Inputs, request: Request, *, to_follow: bool = False) -> list[DrawnSample]:
     """Count, then fetch. A filter on data columns takes a pass over those.
 
     A table's files may be millions, so its record has them only `to_follow` it. Likewise a text file's bookmarks.
@@ -64,20 +64,20 @@ def draw_inputs(inputs: Inputs, request: Request, *, to_follow: bool = False) ->
     return [replace(one, check_source=partial(check_unchanged, inputs.locations, inputs.files)) for one in drawn]
 
 
-def _draw_without_files(inputs: Inputs, request: Request) -> list[Drawn]:
+def _draw_without_files(inputs: Inputs, request: Request) -> list[DrawnSample]:
     """A table that is empty, or that its connector reads in one pass over one version."""
     assert inputs.table
     if inputs.locations.alone:
-        raise NeedsSpark(inputs.table.detour or "the table has no files")
+        raise NeedsSpark(inputs.table.connector_reason or "the table has no files")
     salt, notes = f"{request.salt} {inputs.roots[0]} {inputs.settings.where}", list[str]()
     drawn, table = draw_rows(table_rows(inputs, notes), replace(request, salt=salt)), inputs.table
-    if table.detour and table.version is not None:
+    if table.connector_reason and table.version is not None:
         now = Inputs.find(inputs.locations, inputs.roots, inputs.settings).snapshot
         if now.version != table.version:
             notes.append("the table had a commit during the run, so it is not known which version was read")
             inputs = replace(inputs, snapshot=replace(inputs.snapshot, table=replace(table, version=None)))
     for sample in drawn:
-        sample.record.fallback_reason = table.detour
+        sample.record.fallback_reason = table.connector_reason
         describe_input(sample.record, inputs.narrowed([], *notes))
     return drawn
 
@@ -106,11 +106,11 @@ def pruned(
 
 
 @contextmanager
-def opened(inputs: Inputs) -> Iterator[CountedFiles]:
+def opened(inputs: Inputs) -> Iterator[SparkFiles]:
     """The counted files. Leaving the block fails if any has changed since it was listed."""
     counted = None
     try:
-        files, table = (FilesInProcess, TableInProcess) if inputs.locations.alone else (CountedFiles, CountedTable)
+        files, table = (LocalFiles, TableInProcess) if inputs.locations.alone else (SparkFiles, SparkTable)
         counted = table(inputs) if inputs.table else files(inputs)
         yield counted
     except Exception:
@@ -125,27 +125,27 @@ def opened(inputs: Inputs) -> Iterator[CountedFiles]:
     check_unchanged(inputs.locations, inputs.files)
 
 
-def file_rows(counted: CountedFiles, where: str | None) -> Rows:
+def file_rows(counted: SparkFiles, where: str | None) -> SparkRows:
     """Every row of the files that passes the filter."""
     return passing(counted.scan(), where, counted.notes)
 
 
-def table_rows(inputs: Inputs, notes: list[str]) -> Rows:
+def table_rows(inputs: Inputs, notes: list[str]) -> SparkRows:
     """Every row that passes the filter, of a table that has no files here."""
     assert inputs.table
     spark = inputs.locations.spark
-    if inputs.table.detour:
+    if inputs.table.connector_reason:
         df = connector_frame(spark, inputs.roots[0], inputs.format, inputs.settings.options)
         df = with_nulls_for_blanks(df, inputs.roots[0], inputs.format)
     else:
         df = jvm.frame_of_rows(spark, [], inputs.table.schema)
     # Filter before numbering, which would keep the condition from reaching the table's own pruning.
-    numbered = Rows.of(df)
+    numbered = SparkRows.of(df)
     kept = passing(numbered.on(df.toDF(*numbered.columns)), inputs.settings.where, notes)
-    return numbered.on(Rows.of(kept.frame).frame)
+    return numbered.on(SparkRows.of(kept.frame).frame)
 
 
-def _notes_on_values(sample: Drawn, inputs: Inputs, counted: CountedFiles) -> list[str]:
+def _notes_on_values(sample: DrawnSample, inputs: Inputs, counted: SparkFiles) -> list[str]:
     settings, rows, notes = inputs.settings, sample.rows, []
     reads_numbers = settings.where or settings.schema or sample.record.design.weight or sample.record.design.budget
     if reads_numbers and "decimal" not in settings.options and any(d.decimal == "," for d in counted.dialects):

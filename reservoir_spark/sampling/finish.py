@@ -6,35 +6,35 @@ import numpy as np
 from pyspark.sql.types import DoubleType, StructField
 
 from reservoir_spark.core.names import matches
-from reservoir_spark.core.record import Record
-from reservoir_spark.core.request import Drawn, Request
-from reservoir_spark.designs.selection import Choice, Picks
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.request import DrawnSample, Request
+from reservoir_spark.designs.selection import RowList, Selection
 from reservoir_spark.engines.local.rows import ArrowRows
 from reservoir_spark.engines.spark import frames, jvm
 from reservoir_spark.engines.spark.order import hold_chosen
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.errors import UsageError
 
 
-def finished_plain(sample: Rows, record: Record, request: Request) -> Drawn:
+def finished_plain(sample: SparkRows, record: SampleRecord, request: Request) -> DrawnSample:
     """Shuffle, narrow and weigh held rows that all had the same chance."""
     design = request.design
     if design.shuffle:
-        picks = Picks(frames.to_arrays(sample.frame.select("id"))["id"]).arranged(True, request.stream)
-        return Drawn(finish(sample, picks, record, request.columns), record)
+        picks = RowList(frames.to_arrays(sample.frame.select("id"))["id"]).arranged(True, request.subseed)
+        return DrawnSample(finish(sample, picks, record, request.columns), record)
     sample = sample.select(request.columns) if request.columns else sample
-    return Drawn(with_weight(sample, record), record)
+    return DrawnSample(with_weight(sample, record), record)
 
 
-def describe(record: Record, choice: Choice) -> None:
+def describe(record: SampleRecord, choice: Selection) -> None:
     """Copy into a record what a design decided."""
-    if isinstance(choice, Picks):
+    if isinstance(choice, RowList):
         record.size, record.per_row = len(choice.ids), choice.per_row
     record.groups, record.entities, record.threshold = choice.groups, choice.entities, choice.threshold
     record.notes = record.notes + choice.notes
 
 
-def finish(rows: Rows, picks: Picks, record: Record, columns: tuple[str, ...] = ()) -> Rows:
+def finish(rows: SparkRows, picks: RowList, record: SampleRecord, columns: tuple[str, ...] = ()) -> SparkRows:
     """Repeat, order, narrow and weigh held rows as the picks say."""
     design = record.design
     rows = rows.select(columns) if columns else rows
@@ -52,7 +52,7 @@ def finish(rows: Rows, picks: Picks, record: Record, columns: tuple[str, ...] = 
         jvm.release(rows.frame)
 
 
-def with_weight(rows: Rows, record: Record, value: str | None = None) -> Rows:
+def with_weight(rows: SparkRows, record: SampleRecord, value: str | None = None) -> SparkRows:
     """Add the column of `--add-weight`, from SQL if the rows' chances differ."""
     design = record.design
     if design.add_weight is None:

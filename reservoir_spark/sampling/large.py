@@ -9,21 +9,23 @@ from functools import partial
 
 from pyspark.sql import functions as F
 
-from reservoir_spark.core.record import Deferred, Record
-from reservoir_spark.designs.selection import Rule, Select
+from reservoir_spark.core.record import Deferred, SampleRecord
+from reservoir_spark.designs.selection import RowRule, Select
 from reservoir_spark.engines.spark import frames
 from reservoir_spark.engines.spark.order import Runs, arranged
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.sampling.finish import with_weight
 
 
-def filtered(runs: Runs, rule: Rule, select: Select, record: Record, columns: tuple[str, ...], stream: int) -> Rows:
+def filtered(
+    runs: Runs, rule: RowRule, select: Select, record: SampleRecord, columns: tuple[str, ...], subseed: int
+) -> SparkRows:
     """The rows as they are given out. The record gets its size and its figures."""
     chosen, order = select(runs.rows), runs.order
     record.route, record.size = "filter", rule.count(select) if rule.count else int(rule.quotas.sum())
     record.partitions = [{"index": 0, "count": record.population, "quota": record.size}]
     # The hash is a bijection of the id, so there are no ties.
-    if place := f"xxhash64({stream}L, id)" if record.design.shuffle else rule.order:
+    if place := f"xxhash64({subseed}L, id)" if record.design.shuffle else rule.order:
         chosen, order = chosen.withColumn("id", F.expr(place)), None
     if rule.figures:
         figures = arranged(chosen.select("id", *rule.figures), order, record.size).drop("id")

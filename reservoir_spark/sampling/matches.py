@@ -7,16 +7,16 @@ from functools import partial
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.names import find_column
-from reservoir_spark.core.request import Drawn, Request
-from reservoir_spark.engines.spark.files import CountedFiles
+from reservoir_spark.core.request import DrawnSample, Request
+from reservoir_spark.engines.spark.files import SparkFiles
 from reservoir_spark.engines.spark.population import Subset
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.errors import UsageError
 from reservoir_spark.sampling.draw import draw_counted
 from reservoir_spark.sampling.estimated import draw_estimated
 
 
-def draw_filtered(counted: CountedFiles, where: str, request: Request, estimate: bool) -> list[Drawn]:
+def draw_filtered(counted: SparkFiles, where: str, request: Request, estimate: bool) -> list[DrawnSample]:
     """Find the matches by the filter's columns, and draw among their ids."""
     design, matching = request.design, partial(passing, where=where, notes=counted.notes)
     if estimate:
@@ -27,12 +27,12 @@ def draw_filtered(counted: CountedFiles, where: str, request: Request, estimate:
         return draw_counted(subset, request)
 
 
-def subset_of(counted: CountedFiles, where: str, design: Design) -> Subset:
+def subset_of(counted: SparkFiles, where: str, design: Design) -> Subset:
     """The rows that pass the filter. Finding them takes a pass over its columns and those of the design."""
     return Subset(counted, _narrow_matches(counted, where, design), partial(passing, where=where, notes=counted.notes))
 
 
-def passing(rows: Rows, where: str | None, notes: list[str]) -> Rows:
+def passing(rows: SparkRows, where: str | None, notes: list[str]) -> SparkRows:
     """The rows that meet a condition, if there is one."""
     if not where:
         return rows
@@ -41,11 +41,11 @@ def passing(rows: Rows, where: str | None, notes: list[str]) -> Rows:
     return filtered(rows, where, notes)
 
 
-def _narrow_matches(counted: CountedFiles, where: str, design: Design) -> Rows:
+def _narrow_matches(counted: SparkFiles, where: str, design: Design) -> SparkRows:
     """The rows that pass the filter, with the columns that the design reads."""
     from reservoir_spark.core.condition import names_in
 
-    def among(names: list[str] | None) -> Rows:
+    def among(names: list[str] | None) -> SparkRows:
         rows = passing(counted.scan_of(names), where, counted.notes)
         places = {find_column(rows.names, name, flag) for flag, name in design.columns}
         return rows.on(rows.frame.drop("raw")).at(sorted(places))

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING
 from reservoir_spark.catalog.deleted import Deleted
 from reservoir_spark.catalog.snapshot import InputFile, Table, TableFile
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.core.record import Json, Record
+from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.formats.inputs import Inputs
 
 if TYPE_CHECKING:
-    from reservoir_spark.engines.spark.files import CountedFiles
+    from reservoir_spark.engines.spark.files import SparkFiles
 
 
-def describe_reading(record: Record, counted: CountedFiles) -> None:
+def describe_reading(record: SampleRecord, counted: SparkFiles) -> None:
     """Add what the reader found."""
     record.fallback_reason = counted.reader.fallback_reason
     record.reader = "spark" if record.fallback_reason else "native"
@@ -26,7 +26,7 @@ def describe_reading(record: Record, counted: CountedFiles) -> None:
     record.header, record.footer = list(counted.header), dict(counted.reader.footer_notes)
 
 
-def describe_input(record: Record, inputs: Inputs, *, by_file: bool = False) -> None:
+def describe_input(record: SampleRecord, inputs: Inputs, *, by_file: bool = False) -> None:
     """Add the settings and the listing's notes. `by_file` says that the partitions are the files."""
     record.source = source_of(inputs)
     record.notes = list(dict.fromkeys([*inputs.snapshot.notes, *record.notes]))
@@ -47,7 +47,7 @@ def source_of(inputs: Inputs) -> Json:
 
 
 def describe_files(
-    record: Record, inputs: Inputs, rows: Ints, detected: Sequence[Json | None], on_rows: list[str]
+    record: SampleRecord, inputs: Inputs, rows: Ints, detected: Sequence[Json | None], on_rows: list[str]
 ) -> None:
     """Add each file, with its `rows` and what was detected in it, and all else that following the input needs."""
     record.inputs = [_entry(file) | {"rows": count} for file, count in zip(inputs.files, rows.tolist(), strict=True)]
@@ -58,7 +58,7 @@ def describe_files(
     record.basis = basis_of(inputs, on_rows)
 
 
-def add_bookmarks(record: Record, bookmarks: Iterable[Json | None]) -> None:
+def add_bookmarks(record: SampleRecord, bookmarks: Iterable[Json | None]) -> None:
     """One for each file, if it has any."""
     for entry, marks in zip(record.inputs, bookmarks, strict=False):
         entry |= {"bookmarks": marks} if marks else {}

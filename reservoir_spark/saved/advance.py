@@ -11,11 +11,11 @@ import numpy as np
 from reservoir_spark.catalog.snapshot import InputFile, still_open
 from reservoir_spark.core.design import STABLE_IS_NOT_UPDATED
 from reservoir_spark.core.draws import located
-from reservoir_spark.core.record import Record
-from reservoir_spark.core.request import Drawn, Request
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.request import DrawnSample, Request
 from reservoir_spark.core.seeds import resolve_seed
 from reservoir_spark.designs.groups import notes_on_shortfall
-from reservoir_spark.engines.spark.reading.table_files import CountedTable
+from reservoir_spark.engines.spark.reading.table_files import SparkTable
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.text.detect import detect_on_driver
@@ -26,7 +26,7 @@ from reservoir_spark.sampling.provenance import basis_of, source_of
 from reservoir_spark.saved.follow import Step, TooManyError, follow
 from reservoir_spark.saved.merge_records import partitions_in_merge
 from reservoir_spark.saved.merge_rows import Part, merge_parts
-from reservoir_spark.saved.saved_sample import Saved
+from reservoir_spark.saved.saved_sample import SavedSample
 
 _REBUILD = "Give --rebuild to sample all the input afresh"
 _FOLLOW = "Give --follow to keep up with such changes, or --rebuild to sample all the input afresh"
@@ -39,7 +39,7 @@ def afresh(inputs: Inputs, request: Request, reason: str | None = None) -> Step:
     return Step(drawn, 0, len(drawn.record.inputs), _files_read(inputs, drawn.record))
 
 
-def with_new_files(inputs: Inputs, saved: Saved, request: Request) -> Step | Inputs:
+def with_new_files(inputs: Inputs, saved: SavedSample, request: Request) -> Step | Inputs:
     """For an input that only gains files. With nothing new, the result is the input with its notes."""
     record = saved.record
     _check_continues(record, request, inputs, follows=False)
@@ -53,11 +53,11 @@ def with_new_files(inputs: Inputs, saved: Saved, request: Request) -> Step | Inp
     return _added(inputs, saved, request) if len(inputs.files) > len(record.inputs) else inputs
 
 
-def with_all_changes(whole: Inputs, saved: Saved, request: Request) -> Step | Inputs:
+def with_all_changes(whole: Inputs, saved: SavedSample, request: Request) -> Step | Inputs:
     """For an input that may also lose files and rows, or that a window moves over."""
     record, where = saved.record, whole.settings.where
     _check_continues(record, request, whole, follows=True)
-    if whole.snapshot.detour:
+    if whole.snapshot.connector_reason:
         return afresh(whole, request, "the table's connector does not say which rows have changed")
 
     def is_known(files: Sequence[InputFile]) -> bool:
@@ -89,7 +89,7 @@ def with_all_changes(whole: Inputs, saved: Saved, request: Request) -> Step | In
     return afresh(whole, request, "its rows are too many to list")
 
 
-def add_to(saved: Saved, fresh: Drawn, seed: int | None) -> Drawn:
+def add_to(saved: SavedSample, fresh: DrawnSample, seed: int | None) -> DrawnSample:
     """Merge a sample of new rows into a saved one of the same k."""
     parts = [Part.saved(saved), Part.fresh(fresh)]
     # A table's files have been compared already, and a stream's batches are told by their numbers.
@@ -106,15 +106,15 @@ def add_to(saved: Saved, fresh: Drawn, seed: int | None) -> Drawn:
     return merged
 
 
-def check_same_design(record: Record, request: Request, fix: str) -> None:
+def check_same_design(record: SampleRecord, request: Request, fix: str) -> None:
     """Fail if the saved sample was drawn in another way."""
     _check_same(asdict(record.design), asdict(request.design), fix)
 
 
-def _added(inputs: Inputs, saved: Saved, request: Request) -> Step:
+def _added(inputs: Inputs, saved: SavedSample, request: Request) -> Step:
     before = saved.record
     new = _old_and_new(inputs, before)[1]
-    # The step is in the stream, so a fixed seed still gives independent draws on each day.
+    # The step is in the subseed, so a fixed seed still gives independent draws on each day.
     step = replace(request, salt=f"update {before.merges} ", more=True)
     fresh = draw_inputs(_with_header(inputs, before).narrowed(new), step, to_follow=True)[0]
     drawn = add_to(saved, fresh, request.seed)
@@ -123,7 +123,7 @@ def _added(inputs: Inputs, saved: Saved, request: Request) -> Step:
     return Step(drawn, kept, len(fresh.record.inputs), _files_read(inputs, fresh.record))
 
 
-def _files_read(inputs: Inputs, record: Record) -> int:
+def _files_read(inputs: Inputs, record: SampleRecord) -> int:
     """A table's files are counted by its metadata."""
     if inputs.table and record.basis and not (record.basis["on_rows"] or record.design.reads_values):
         rows = np.array([entry["rows"] for entry in record.inputs], np.int64)
@@ -136,23 +136,23 @@ def _by_position(inputs: Inputs) -> Inputs:
     if not (inputs.table and inputs.table.equality_deletes and inputs.files):
         return inputs
     with opened(inputs) as counted:
-        assert isinstance(counted, CountedTable)
+        assert isinstance(counted, SparkTable)
         return counted.by_position()
 
 
-def _finished(inputs: Inputs, record: Record) -> Inputs:
+def _finished(inputs: Inputs, record: SampleRecord) -> Inputs:
     """Without new files that are still being written. A counted one that is being appended to is listed as it was."""
     unfinished, notes = still_open(inputs.locations, inputs.files, skip=inputs.settings.skip_open_files)
     unfinished.difference_update(_old_and_new(inputs, record)[0] if unfinished else ())
     return inputs.narrowed((file for file in inputs.files if file not in unfinished), *notes)
 
 
-def _old_and_new(inputs: Inputs, record: Record) -> tuple[list[InputFile], list[InputFile]]:
+def _old_and_new(inputs: Inputs, record: SampleRecord) -> tuple[list[InputFile], list[InputFile]]:
     known = list(zip(inputs.files, places_in(record, inputs.files) >= 0, strict=True))
     return [file for file, old in known if old], [file for file, old in known if not old]
 
 
-def _with_header(inputs: Inputs, record: Record) -> Inputs:
+def _with_header(inputs: Inputs, record: SampleRecord) -> Inputs:
     """A merged sample, or one of release 0.1.0, does not record the header that new files must fit."""
     if inputs.format not in ("csv", "tsv") or record.header:
         return replace(inputs, header=tuple(record.header))
@@ -162,7 +162,7 @@ def _with_header(inputs: Inputs, record: Record) -> Inputs:
     return replace(inputs, header=max((dialect.names for dialect in dialects), key=len, default=()))
 
 
-def _check_continues(record: Record, request: Request, inputs: Inputs, *, follows: bool) -> None:
+def _check_continues(record: SampleRecord, request: Request, inputs: Inputs, *, follows: bool) -> None:
     if record.design.stable:
         raise InputError(STABLE_IS_NOT_UPDATED)
     check_same_design(record, request, _REBUILD)

@@ -14,11 +14,11 @@ from reservoir_spark.catalog.snapshot import TableFile, changed_error
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, located
 from reservoir_spark.core.names import matches
-from reservoir_spark.core.record import Json, Record
+from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.engines.spark import frames
-from reservoir_spark.engines.spark.files import CountedFiles
-from reservoir_spark.engines.spark.population import Counted
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.files import SparkFiles
+from reservoir_spark.engines.spark.population import SparkPopulation
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.sampling.changes import Changes
 from reservoir_spark.sampling.execute import opened
@@ -40,7 +40,7 @@ class Opened:
     """Some of the files, by their sorted numbers."""
 
     numbers: Ints
-    counted: CountedFiles
+    counted: SparkFiles
 
     def addresses(self, ids: Ints) -> Ints:
         parts, places = located(ids, self.counted.reader.counts)
@@ -51,10 +51,10 @@ class Opened:
         return self.counted.starts[np.searchsorted(self.numbers, files)] + numbers
 
 
-class Lake:
+class ChangedFiles:
     """`rows` has each file's count, deleted rows included: from the record, or else once it has been opened."""
 
-    def __init__(self, inputs: Inputs, record: Record, changes: Changes, stack: ExitStack) -> None:
+    def __init__(self, inputs: Inputs, record: SampleRecord, changes: Changes, stack: ExitStack) -> None:
         self.inputs, self.changes, self._stack = inputs, changes, stack
         entries: list[Json] = [record.inputs[at] if at >= 0 else {} for at in changes.earlier.tolist()]
         self.rows = np.array([entry.get("rows", -1) for entry in entries], np.int64)
@@ -99,14 +99,14 @@ class Lake:
         self.opened.append(Opened(numbers, counted))
         return self.opened[-1]
 
-    def scanned(self, files: Opened, where: str | None, design: Design) -> Counted:
+    def scanned(self, files: Opened, where: str | None, design: Design) -> SparkPopulation:
         """Their rows for a design that reads values, or that must pass a filter."""
         self.read.update(files.numbers.tolist())
         if where is None:
             return files.counted
         return self._stack.enter_context(closing(subset_of(files.counted, where, design)))
 
-    def fetch(self, wanted: Ints, places: Ints) -> list[Rows]:
+    def fetch(self, wanted: Ints, places: Ints) -> list[SparkRows]:
         """The rows at these addresses, held in a few sets, with their `places` as ids."""
         needed = np.unique(wanted >> ROW_BITS)
         self.read.update(needed.tolist())
@@ -126,7 +126,7 @@ class Lake:
         return pieces
 
 
-def placed(fetch: Callable[[Ints], Rows], ids: Ints, places: Ints) -> Rows:
+def placed(fetch: Callable[[Ints], SparkRows], ids: Ints, places: Ints) -> SparkRows:
     """The rows that `fetch` gives for these ids, with `places` as their ids."""
     rows = fetch(np.sort(ids))
     plan = frames.from_arrays(rows.frame.sparkSession, id=ids, place=places)

@@ -11,10 +11,10 @@ import numpy as np
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, distinct_below, located, starts_of
 from reservoir_spark.core.following import Grouped, Keyed, beyond, in_key_order, keeping
-from reservoir_spark.core.record import Record
-from reservoir_spark.core.request import Drawn, Request
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.request import DrawnSample, Request
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.designs.selection import Picks, too_many
+from reservoir_spark.designs.selection import RowList, too_many
 from reservoir_spark.designs.weighted import inverse_chance, notes_on_size
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.parquet.footer_notes import shared
@@ -22,15 +22,15 @@ from reservoir_spark.sampling.changes import Changes
 from reservoir_spark.sampling.draw import pick
 from reservoir_spark.sampling.finish import describe, finish
 from reservoir_spark.sampling.provenance import add_bookmarks, describe_files, describe_input, describe_reading
-from reservoir_spark.saved.changed_files import Lake, Opened, addresses, placed, split_up
+from reservoir_spark.saved.changed_files import ChangedFiles, Opened, addresses, placed, split_up
 from reservoir_spark.saved.merge_rows import united
-from reservoir_spark.saved.saved_sample import Saved
+from reservoir_spark.saved.saved_sample import SavedSample
 
 
 class Step(NamedTuple):
     """The new sample, how many of its rows the saved one had, and how many files were new and were read."""
 
-    drawn: Drawn
+    drawn: DrawnSample
     kept: int
     new_files: int
     files_read: int
@@ -47,7 +47,9 @@ class TooManyError(Exception):
     """The rows are too many to list. That does not depend on any draw."""
 
 
-def follow(inputs: Inputs, on_rows: list[str], saved: Saved, changes: Changes, request: Request, same: bool) -> Step:
+def follow(
+    inputs: Inputs, on_rows: list[str], saved: SavedSample, changes: Changes, request: Request, same: bool
+) -> Step:
     """`same` says that the columns are as they were, so that saved rows need not be fetched again."""
     before, where = saved.record, inputs.settings.where if on_rows else None
     request = replace(request, salt=f"follow {before.merges} {before.streams[0]}")
@@ -55,10 +57,10 @@ def follow(inputs: Inputs, on_rows: list[str], saved: Saved, changes: Changes, r
     record.streams = before.streams + record.streams
     held = _still_there(before, changes)
     with ExitStack() as stack:
-        lake = Lake(inputs, before, changes, stack)
+        lake = ChangedFiles(inputs, before, changes, stack)
         choose = _weighted if before.design.weight else _uniform
         picks, record.population = choose(lake, where, before, held, request)
-        picks = picks.arranged(before.design.shuffle, request.stream)
+        picks = picks.arranged(before.design.shuffle, request.subseed)
         kept, places = np.isin(picks.ids, held.ids), np.arange(len(picks.ids))
         stay = kept & same
         pieces = [("the new data", rows) for rows in lake.fetch(picks.ids[~stay], places[~stay])]
@@ -68,10 +70,10 @@ def follow(inputs: Inputs, on_rows: list[str], saved: Saved, changes: Changes, r
     describe(record, picks)
     _describe(record, before, lake, picks.ids, on_rows)
     rows = finish(united(pieces, record.size, record, [record]), replace(picks, ids=places), record)
-    return Step(Drawn(rows, record), int(kept.sum()), len(changes.new), len(lake.read))
+    return Step(DrawnSample(rows, record), int(kept.sum()), len(changes.new), len(lake.read))
 
 
-def _still_there(record: Record, changes: Changes) -> Held:
+def _still_there(record: SampleRecord, changes: Changes) -> Held:
     files, numbers = located(record.per_row["origin"], np.array([entry["rows"] for entry in record.inputs], np.int64))
     now = np.full(len(record.inputs) + 1, -1)
     now[changes.earlier] = np.arange(len(changes.earlier))
@@ -85,7 +87,9 @@ def _still_there(record: Record, changes: Changes) -> Held:
     return Held(ids[alive], places[alive])
 
 
-def _uniform(lake: Lake, where: str | None, before: Record, held: Held, request: Request) -> tuple[Picks, int]:
+def _uniform(
+    lake: ChangedFiles, where: str | None, before: SampleRecord, held: Held, request: Request
+) -> tuple[RowList, int]:
     """The picks by their addresses, and the population."""
     design = request.design
     if where or design.by:  # how many rows of each file match, or lie in each group, is not recorded
@@ -98,20 +102,22 @@ def _uniform(lake: Lake, where: str | None, before: Record, held: Held, request:
         population = int(lake.live.sum())
         if too_many(k := min(design.target(0), population)):
             raise TooManyError
-        fresh = Picks(lake.at_ranks(distinct_below(population, k, request.stream)))
+        fresh = RowList(lake.at_ranks(distinct_below(population, k, request.subseed)))
     groups, own = np.zeros(len(fresh.ids), np.int64), np.zeros(len(held.ids), np.int64)
     if design.by:
         numbers = {group["label"]: at for at, group in enumerate(fresh.groups)}
         renumbered = np.array([numbers.get(group["label"], -1) for group in before.groups], np.int64)
         groups, own = fresh.per_row["group"], renumbered[np.asarray(before.per_row["group"])[held.places]]
     mine = Grouped(held.ids[own >= 0], own[own >= 0])  # a type that was guessed anew may have respelt a label
-    ids, groups = keeping(mine, Grouped(fresh.ids, groups), lake.is_old(fresh.ids), derive(request.stream, "keep"))
+    ids, groups = keeping(mine, Grouped(fresh.ids, groups), lake.is_old(fresh.ids), derive(request.subseed, "keep"))
     weights = np.array([group["count"] / max(1, group["quota"]) for group in fresh.groups])
     per_row = {"group": groups, "weight": weights[groups]} if design.by else {}
     return replace(fresh, ids=ids, per_row=per_row), population
 
 
-def _weighted(lake: Lake, where: str | None, before: Record, held: Held, request: Request) -> tuple[Picks, int]:
+def _weighted(
+    lake: ChangedFiles, where: str | None, before: SampleRecord, held: Held, request: Request
+) -> tuple[RowList, int]:
     """The k smallest keys, and the next. The old files are read only if one of those may be in them."""
     k, keys, w = request.design.target(0), *(np.asarray(before.per_row[name], float) for name in ("key", "w"))
     new, old = lake.changes.new, np.flatnonzero(lake.changes.earlier >= 0)
@@ -139,19 +145,19 @@ def _weighted(lake: Lake, where: str | None, before: Record, held: Held, request
     threshold = float(keys[k]) if len(keys) > k else None
     per_row = {"key": keys[:k], "w": w[:k], "weight": inverse_chance(w[:k], threshold)}
     notes += notes_on_size(len(ids), k, population)
-    return Picks(ids[:k], per_row, threshold=threshold, notes=notes), population
+    return RowList(ids[:k], per_row, threshold=threshold, notes=notes), population
 
 
-def _picked(lake: Lake, files: Opened, where: str | None, request: Request) -> tuple[Picks, int]:
+def _picked(lake: ChangedFiles, files: Opened, where: str | None, request: Request) -> tuple[RowList, int]:
     """A fresh draw from some files, and their population."""
     request.progress(f"reading columns of {len(files.numbers):,} files")
     counted = lake.scanned(files, where, request.design)
-    if not isinstance(picks := pick(counted, request), Picks):
+    if not isinstance(picks := pick(counted, request), RowList):
         raise TooManyError
     return replace(picks, ids=files.addresses(picks.ids)), counted.total
 
 
-def _describe(record: Record, before: Record, lake: Lake, ids: Ints, on_rows: list[str]) -> None:
+def _describe(record: SampleRecord, before: SampleRecord, lake: ChangedFiles, ids: Ints, on_rows: list[str]) -> None:
     files, numbers = split_up(ids)
     record.per_row = {**record.per_row, "origin": starts_of(lake.rows)[files] + numbers}
     record.reader, headers, footers = before.reader, [before.header], [before.footer]

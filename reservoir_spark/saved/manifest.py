@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field, fields
 from datetime import datetime, timezone
 
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.record import Json, Record
+from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.errors import InputError
 from reservoir_spark.version import __version__
 
@@ -18,7 +18,7 @@ FORMAT_VERSION = 2
 class Manifest:
     """`files` are the part files in row order. `verbatim` says that they hold JSON records as the input had them."""
 
-    record: Record
+    record: SampleRecord
     schema: Json
     format: str
     verbatim: bool
@@ -66,7 +66,7 @@ class Manifest:
             optional: Json = {"header": [], "estimate": None, "footer": {}, "basis": None, "tables": []}
             optional |= {"per_row": {}} if document["format_version"] > 1 else {}
             document = optional | document | {"design": design}
-            record = Record(**{field.name: document[field.name] for field in fields(Record)})
+            record = SampleRecord(**{field.name: document[field.name] for field in fields(SampleRecord)})
             output = document["output"]
             stored = output["format"], output["verbatim"], output["files"], output.get("escaped", False)
             manifest = cls(record, document["schema"], *stored, output.get("figures", []))

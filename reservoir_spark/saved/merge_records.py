@@ -8,9 +8,9 @@ from dataclasses import replace
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, joined, starts_of, tally
-from reservoir_spark.core.record import Json, Record
+from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.designs.selection import Picks
+from reservoir_spark.designs.selection import RowList
 from reservoir_spark.errors import MergeError, UsageError
 from reservoir_spark.formats.parquet.footer_notes import shared
 from reservoir_spark.saved.overlap import tables_of
@@ -44,7 +44,7 @@ def check_mergeable(design: Design, error: type[MergeError] = UnmergeableDesignE
             raise error(f"samples drawn with {name} cannot be merged exactly. {fix}")
 
 
-def check_compatible(records: Sequence[Record], names: Sequence[str]) -> None:
+def check_compatible(records: Sequence[SampleRecord], names: Sequence[str]) -> None:
     """Fail unless the samples share a design and were drawn independently."""
     owners: dict[str, int] = {}
     for at, (record, name) in enumerate(zip(records, names, strict=True)):
@@ -55,14 +55,14 @@ def check_compatible(records: Sequence[Record], names: Sequence[str]) -> None:
             raise MergeError(f"{name} is one part of a split, which cannot be merged. Draw it with `sample`")
         if flag := _differing(record, records[0]):
             raise MergeError(f"{name} and {names[0]} differ in {flag}. Merge samples of one design")
-        for stream in record.streams if record.size < record.population and not record.design.stable else ():
-            if owners.setdefault(stream, at) != at:
-                both = f"{names[owners[stream]]} and {name}"
+        for subseed in record.streams if record.size < record.population and not record.design.stable else ():
+            if owners.setdefault(subseed, at) != at:
+                both = f"{names[owners[subseed]]} and {name}"
                 raise MergeError(f"{both} were drawn with the same random numbers. Draw one again with another seed")
 
 
-def _differing(record: Record, other: Record) -> str | None:
-    def rules(record: Record) -> dict[str, object]:
+def _differing(record: SampleRecord, other: SampleRecord) -> str | None:
+    def rules(record: SampleRecord) -> dict[str, object]:
         design = record.design
         same: dict[str, object] = {"--stable": design.stable, "--by": design.by, "--weight": design.weight}
         same |= {"--add-weight": design.add_weight, "--quota": design.quota, "--budget": design.cost}
@@ -73,13 +73,13 @@ def _differing(record: Record, other: Record) -> str | None:
     return next((flag for flag, value in rules(record).items() if value != theirs.get(flag)), None)
 
 
-def combine(records: Sequence[Record], k: int | None, seed: int) -> tuple[Picks, Record]:
+def combine(records: Sequence[SampleRecord], k: int | None, seed: int) -> tuple[RowList, SampleRecord]:
     """Pick rows by their places in the samples, laid end to end, and start the merged record."""
-    design, streams = records[0].design, [stream for record in records for stream in record.streams]
-    stream = derive(seed, "merge", *streams, sum(record.merges for record in records))
-    picks, design = _merged(records, k, stream)
-    picks = _with_origins(picks, records).arranged(design.shuffle, stream)
-    merged = Record(design, records[0].seed if design.stable else seed, streams=streams, route="merge")
+    design, streams = records[0].design, [subseed for record in records for subseed in record.streams]
+    subseed = derive(seed, "merge", *streams, sum(record.merges for record in records))
+    picks, design = _merged(records, k, subseed)
+    picks = _with_origins(picks, records).arranged(design.shuffle, subseed)
+    merged = SampleRecord(design, records[0].seed if design.stable else seed, streams=streams, route="merge")
     merged.part = records[0].part
     merged.population = sum(record.population for record in records)
     merged.merges = 1 + sum(record.merges for record in records)
@@ -96,12 +96,12 @@ def combine(records: Sequence[Record], k: int | None, seed: int) -> tuple[Picks,
     return picks, merged
 
 
-def _settings(record: Record) -> Json:
+def _settings(record: SampleRecord) -> Json:
     """How the input was read. A setting that an earlier release did not have is the same as one that was not given."""
     return {name: value for name, value in record.source.items() if name != "paths" and value is not None}
 
 
-def _merged(records: Sequence[Record], k: int | None, stream: int) -> tuple[Picks, Design]:
+def _merged(records: Sequence[SampleRecord], k: int | None, subseed: int) -> tuple[RowList, Design]:
     design = records[0].design
     if k is not None and design.k is None and (design.stable or design.budget or design.quota):
         flag = "--stable" if design.stable else "--budget" if design.budget else "--quota"
@@ -114,15 +114,15 @@ def _merged(records: Sequence[Record], k: int | None, stream: int) -> tuple[Pick
     if design.quota:
         if design.k is not None:
             design = replace(design, k=min(record.design.k or 0 for record in records) if k is None else k)
-        return merge_quotas(records, design, stream), design
+        return merge_quotas(records, design, subseed), design
     largest = max(max(record.design.k or 0 for record in records), sum(record.size for record in records))
     picks, k = (merge_each if design.by else merge_weighted if design.weight else merge_plain)(
-        records, k, largest, stream
+        records, k, largest, subseed
     )
     return picks, replace(design, k=k, fraction=None)
 
 
-def _with_origins(picks: Picks, records: Sequence[Record]) -> Picks:
+def _with_origins(picks: RowList, records: Sequence[SampleRecord]) -> RowList:
     """They count through the inputs of all the samples, if each has its own."""
     if not all(record.basis and "origin" in record.per_row for record in records):
         return picks
@@ -131,7 +131,7 @@ def _with_origins(picks: Picks, records: Sequence[Record]) -> Picks:
     return replace(picks, per_row=picks.per_row | {"origin": origins[picks.ids]})
 
 
-def partitions_in_merge(record: Record) -> list[Json]:
+def partitions_in_merge(record: SampleRecord) -> list[Json]:
     """Its own if its rows are in their order, and else one."""
     if (
         record.design.shuffle
@@ -143,7 +143,7 @@ def partitions_in_merge(record: Record) -> list[Json]:
     return record.partitions
 
 
-def _add_provenance(merged: Record, record: Record, places: Ints) -> None:
+def _add_provenance(merged: SampleRecord, record: SampleRecord, places: Ints) -> None:
     """Carry over a part's inputs and partitions, with the quotas that they have now."""
     partitions = partitions_in_merge(record)
     quotas = tally(places, starts_of([partition["quota"] for partition in partitions])).tolist()

@@ -13,20 +13,20 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import NullType, StructField
 
 from reservoir_spark.core.draws import Ints, starts_of
-from reservoir_spark.core.record import Record
-from reservoir_spark.core.request import Drawn
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.request import DrawnSample
 from reservoir_spark.core.sql import literal
 from reservoir_spark.engines.spark import frames, jvm
 from reservoir_spark.engines.spark.order import hold_chosen
 from reservoir_spark.engines.spark.reading import parse
 from reservoir_spark.engines.spark.reconcile import reconciled
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.errors import MergeError
 from reservoir_spark.formats.text.dialect import TextOptions
 from reservoir_spark.sampling.finish import describe, finish
 from reservoir_spark.saved.merge_records import check_compatible, combine
 from reservoir_spark.saved.overlap import check_disjoint
-from reservoir_spark.saved.saved_sample import Saved
+from reservoir_spark.saved.saved_sample import SavedSample
 
 
 @dataclass(frozen=True)
@@ -34,16 +34,16 @@ class Part:
     """A sample to be merged. `fetch` gives the rows at some sorted places, with those places as their ids."""
 
     name: str
-    record: Record
-    fetch: Callable[[Ints], Rows]
+    record: SampleRecord
+    fetch: Callable[[Ints], SparkRows]
 
     @classmethod
-    def saved(cls, saved: Saved) -> Part:
+    def saved(cls, saved: SavedSample) -> Part:
         return cls(saved.folder.path, saved.record, saved.fetch)
 
     @classmethod
-    def fresh(cls, drawn: Drawn) -> Part:
-        def fetch(places: Ints) -> Rows:
+    def fresh(cls, drawn: DrawnSample) -> Part:
+        def fetch(places: Ints) -> SparkRows:
             frame = drawn.rows.frame
             ids = np.sort(frames.to_arrays(frame.select("id"))["id"])
             chosen = frame.join(frames.from_arrays(frame.sparkSession, id=ids[places], place=places), "id")
@@ -52,7 +52,7 @@ class Part:
         return cls("the new data", drawn.record, fetch)
 
 
-def merge_parts(parts: Sequence[Part], k: int | None, seed: int, *, disjoint: bool = False) -> Drawn:
+def merge_parts(parts: Sequence[Part], k: int | None, seed: int, *, disjoint: bool = False) -> DrawnSample:
     """An exact sample of all that the parts were drawn from, which may be known to be `disjoint`.
 
     Their sources are not touched.
@@ -67,10 +67,12 @@ def merge_parts(parts: Sequence[Part], k: int | None, seed: int, *, disjoint: bo
     for part, start in zip(parts, starts_of([r.size for r in records]).tolist(), strict=True):
         rows = part.fetch(ids[(ids >= start) & (ids < start + part.record.size)] - start)
         pieces.append((part.name, rows.on(rows.frame.withColumn("id", F.col("id") + start))))
-    return Drawn(finish(united(pieces, len(ids), record, records), picks, record), record)
+    return DrawnSample(finish(united(pieces, len(ids), record, records), picks, record), record)
 
 
-def united(pieces: list[tuple[str, Rows]], size: int, record: Record, records: Sequence[Record]) -> Rows:
+def united(
+    pieces: list[tuple[str, SparkRows]], size: int, record: SampleRecord, records: Sequence[SampleRecord]
+) -> SparkRows:
     """Named sets of held rows as one, in the order of their ids and without their weights. They are released."""
     try:
         bare = [(name, _without_weight(rows, record.design.add_weight)) for name, rows in pieces]
@@ -80,7 +82,9 @@ def united(pieces: list[tuple[str, Rows]], size: int, record: Record, records: S
             jvm.release(rows.frame)
 
 
-def _united(pieces: list[tuple[str, Rows]], size: int, record: Record, records: Sequence[Record]) -> Rows:
+def _united(
+    pieces: list[tuple[str, SparkRows]], size: int, record: SampleRecord, records: Sequence[SampleRecord]
+) -> SparkRows:
     if all(rows.verbatim for _, rows in pieces):  # JSON records as written: any mix of types can stay
         texts = (rows.frame.selectExpr("id", "0 AS f", "'' AS path", "raw AS text") for _, rows in pieces)
         held = hold_chosen(reduce(DataFrame.union, texts), size)
@@ -108,7 +112,7 @@ def _united(pieces: list[tuple[str, Rows]], size: int, record: Record, records: 
     )
     held = hold_chosen(reduce(DataFrame.union, aligned), size)
     kinds = (field.dataType for field in held.schema.fields[1:])
-    return Rows(
+    return SparkRows(
         held, tuple(StructField(f.name, t, True, f.metadata) for (f, _), t in zip(fields.values(), kinds, strict=True))
     )
 
@@ -117,7 +121,7 @@ def _kind(field: StructField) -> str:
     return field.dataType.simpleString()
 
 
-def _without_weight(rows: Rows, name: str | None) -> Rows:
+def _without_weight(rows: SparkRows, name: str | None) -> SparkRows:
     """A part's weights are for its own population, so they are worked out anew."""
     if name is None or name not in rows.names:
         return rows

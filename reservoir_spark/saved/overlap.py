@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator, Sequence
 from itertools import combinations, permutations, product
 
-from reservoir_spark.core.record import Json, Record
+from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.errors import MergeError
 from reservoir_spark.filesystems.paths import is_local, is_within
 from reservoir_spark.formats.settings import TABLE_FORMATS, TEXT_FORMATS
@@ -14,7 +14,7 @@ from reservoir_spark.formats.settings import TABLE_FORMATS, TEXT_FORMATS
 _UNKNOWN_TABLE: Json = {"name": "", "identity": "", "folder": "", "where": None, "modified": -1}
 
 
-def tables_of(record: Record) -> list[Json]:
+def tables_of(record: SampleRecord) -> list[Json]:
     """A record's `tables`. Those of release 0.2.0 are known by name only, and a DataFrame without files not at all."""
     source = record.source
     if not record.population:
@@ -27,7 +27,7 @@ def tables_of(record: Record) -> list[Json]:
     return [known | {"name": path, "folder": "" if source["format"] == "table" else path} for path in source["paths"]]
 
 
-def check_disjoint(records: Sequence[Record], names: Sequence[str]) -> list[str]:
+def check_disjoint(records: Sequence[SampleRecord], names: Sequence[str]) -> list[str]:
     """Fail if the inputs of two samples overlap. The result is a note, if that cannot be told."""
     doubts = []
     for first, second, what, is_certain in _overlaps(records):
@@ -40,7 +40,7 @@ def check_disjoint(records: Sequence[Record], names: Sequence[str]) -> list[str]
     return [f"it cannot be told whether {doubt}{more}. Shared rows would count twice" for doubt in doubts[:1]]
 
 
-def _overlaps(records: Sequence[Record]) -> Iterator[tuple[int, int, str, bool]]:
+def _overlaps(records: Sequence[SampleRecord]) -> Iterator[tuple[int, int, str, bool]]:
     """Two samples by their places, what they may share, and whether they surely do."""
     files, tables = [_files_of(record) for record in records], [tables_of(record) for record in records]
     owners: dict[str, int] = {}
@@ -57,7 +57,7 @@ def _overlaps(records: Sequence[Record]) -> Iterator[tuple[int, int, str, bool]]
                 yield first, second, _described(table), bool(found)
 
 
-def _files_of(record: Record) -> dict[str, int]:
+def _files_of(record: SampleRecord) -> dict[str, int]:
     """The times of the files that were not read as a table's, by their real paths. A DataFrame has none: 0."""
     return {_real(entry["path"]): entry.get("modified", 0) for entry in record.inputs if "partition" not in entry}
 

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from reservoir_spark.core.record import Deferred, Json, Record
+from reservoir_spark.core.record import Deferred, Json, SampleRecord
 from reservoir_spark.engines.spark import file_sizes
 from reservoir_spark.filesystems.file_system import FileSystem
 from reservoir_spark.filesystems.paths import child, spark_path
@@ -17,7 +17,7 @@ from reservoir_spark.saved.folder import FIGURES
 _ROW_BYTES = 24
 
 
-def write_figures(record: Record, system: FileSystem, staging: str, run: str) -> list[Json]:
+def write_figures(record: SampleRecord, system: FileSystem, staging: str, run: str) -> list[Json]:
     """Put them beside the staged parts, and return each file's name and size."""
     figures = record.per_row
     if isinstance(figures, Deferred) and figures.frame is not None:

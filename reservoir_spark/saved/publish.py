@@ -12,7 +12,7 @@ from pyspark.sql.types import StructField, StructType
 
 from reservoir_spark.catalog.snapshot import as_they_are
 from reservoir_spark.core import formulas
-from reservoir_spark.core.request import Drawn
+from reservoir_spark.core.request import DrawnSample
 from reservoir_spark.engines.local import writer
 from reservoir_spark.engines.local.rows import ArrowRows
 from reservoir_spark.engines.spark import file_sizes, frames, jvm, sessions
@@ -42,7 +42,7 @@ _CSV_OPTIONS = {
 
 
 def write_samples(
-    samples: Sequence[Drawn], destination: Destination, format: str | None, mode: str, *, escape: bool = False
+    samples: Sequence[DrawnSample], destination: Destination, format: str | None, mode: str, *, escape: bool = False
 ) -> bool:
     """Publish a sample, or the parts of a split together. False means that `mode` said to leave what is there."""
     source, inputs = samples[0].record.source, samples[0].record.inputs
@@ -58,7 +58,7 @@ def write_samples(
     return True
 
 
-def stage(drawn: Drawn, folder: Folder, lock: Lock, format: str | None, *, escape: bool = False) -> Manifest:
+def stage(drawn: DrawnSample, folder: Folder, lock: Lock, format: str | None, *, escape: bool = False) -> Manifest:
     """Write the part files where no reader sees them yet. `escape` is for formulas, which only CSV and TSV can hold."""
     rows, staging = drawn.rows, folder.staging(lock)
     format = format or outputs.default_format(drawn)
@@ -103,7 +103,7 @@ def stage(drawn: Drawn, folder: Folder, lock: Lock, format: str | None, *, escap
     return manifest
 
 
-def _with_footer_notes(drawn: Drawn, format: str, folder: Folder, parts: list[Entry]) -> list[Entry]:
+def _with_footer_notes(drawn: DrawnSample, format: str, folder: Folder, parts: list[Entry]) -> list[Entry]:
     """Carry into the parts what the input's footers say of the data, and note what cannot be."""
     record, fits = drawn.record, format == "parquet" and sum(part.size for part in parts) <= _MOST_REWRITTEN
     notes = for_columns(record.footer, drawn.rows.names) if fits else {}
@@ -121,12 +121,12 @@ def _with_footer_notes(drawn: Drawn, format: str, folder: Folder, parts: list[En
     return rewritten
 
 
-def _escaped(drawn: Drawn) -> Drawn:
+def _escaped(drawn: DrawnSample) -> DrawnSample:
     fields = tuple(StructField(formulas.escaped(f.name) or "", f.dataType) for f in drawn.rows.fields)
     return replace(drawn, rows=replace(outputs.with_texts(drawn.rows, formulas.escaping), fields=fields))
 
 
-def _save(drawn: Drawn, format: str, path: str) -> None:
+def _save(drawn: DrawnSample, format: str, path: str) -> None:
     partitioned, width = file_sizes.laid_out(drawn, format)
     rows, spark = drawn.rows.on(partitioned), partitioned.sparkSession
     settings = sessions.proleptic_dates(spark, "Write") if format == "parquet" else {}

@@ -13,13 +13,13 @@ from reservoir_spark.catalog.globs import expand
 from reservoir_spark.catalog.snapshot import InputFile, Snapshot
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.formulas import unescaping
-from reservoir_spark.core.record import Deferred, Record
-from reservoir_spark.core.request import Drawn
+from reservoir_spark.core.record import Deferred, SampleRecord
+from reservoir_spark.core.request import DrawnSample
 from reservoir_spark.designs.selection import too_many
 from reservoir_spark.engines.spark import frames, jvm, sessions
-from reservoir_spark.engines.spark.files import CountedFiles
+from reservoir_spark.engines.spark.files import SparkFiles
 from reservoir_spark.engines.spark.order import arranged
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.filesystems.folders import Folders
@@ -33,7 +33,7 @@ from reservoir_spark.saved.manifest import Manifest
 from reservoir_spark.saved.per_row import read_figures
 
 
-def counted_parts(folder: Folder, manifest: Manifest, files: Sequence[InputFile]) -> CountedFiles:
+def counted_parts(folder: Folder, manifest: Manifest, files: Sequence[InputFile]) -> SparkFiles:
     """A sample's part files, read as they were written and with no guess."""
     locations, schema = folder.locations, StructType.fromJson(manifest.schema)
     delimited = manifest.format in ("csv", "tsv")
@@ -46,10 +46,10 @@ def counted_parts(folder: Folder, manifest: Manifest, files: Sequence[InputFile]
         schema = StructType([StructField(f"\0{at}", field.dataType) for at, field in enumerate(schema)])
     if not textual and differ_in_case(schema):
         locations = Locations(lambda: sessions.private(folder.locations.spark, sessions.CASE_SENSITIVE))
-    return CountedFiles(Inputs(locations, Snapshot((folder.path,), tuple(files)), settings, is_sample=True), schema)
+    return SparkFiles(Inputs(locations, Snapshot((folder.path,), tuple(files)), settings, is_sample=True), schema)
 
 
-class Saved:
+class SavedSample:
     """A folder whose files match its manifest. Building it starts no JVM for a local folder."""
 
     def __init__(self, folder: Folder) -> None:
@@ -65,7 +65,7 @@ class Saved:
             self.record.per_row = Deferred(lambda: self._figures(figures))
 
     @classmethod
-    def find(cls, locations: Locations, paths: Iterable[PathLike]) -> list[Saved]:
+    def find(cls, locations: Locations, paths: Iterable[PathLike]) -> list[SavedSample]:
         """The samples that these paths or globs name."""
         return [
             cls(Folder(locations, spark_path(e.path)))
@@ -74,34 +74,34 @@ class Saved:
         ]
 
     @property
-    def record(self) -> Record:
+    def record(self) -> SampleRecord:
         return self.manifest.record
 
-    def load(self) -> Drawn:
+    def load(self) -> DrawnSample:
         """All the rows in their stored order: held, unless they are too many."""
         if not too_many(self.record.size):
             self.record.per_row = dict(self.record.per_row)  # the folder may be written again
-            return Drawn(self.fetch(np.arange(self.record.size)), self.record)
+            return DrawnSample(self.fetch(np.arange(self.record.size)), self.record)
         with closing(self._counted()) as counted:
             runs = counted.runs()
             rows = runs.rows.on(arranged(runs.rows.tidy().frame, runs.order, self.record.size))
-            return Drawn(self._as_written(rows), self.record, source=counted.keep())
+            return DrawnSample(self._as_written(rows), self.record, source=counted.keep())
 
-    def fetch(self, places: Ints) -> Rows:
+    def fetch(self, places: Ints) -> SparkRows:
         """The rows at these sorted places."""
         if not self.manifest.schema["fields"] and not self.record.size:
-            return Rows(frames.hold(self.folder.locations.spark.range(0)), ())
+            return SparkRows(frames.hold(self.folder.locations.spark.range(0)), ())
         with closing(self._counted()) as counted:
             return self._as_written(counted.fetch(places))
 
-    def _counted(self) -> CountedFiles:
+    def _counted(self) -> SparkFiles:
         counted = counted_parts(self.folder, self.manifest, self._files)
         if counted.total != self.record.size:
             counted.close()
             raise self._damaged(f"it has {counted.total:,} rows, and its manifest says {self.record.size:,}")
         return counted
 
-    def _as_written(self, rows: Rows) -> Rows:
+    def _as_written(self, rows: SparkRows) -> SparkRows:
         manifest, home = self.manifest, self.folder.locations.spark
         schema = StructType.fromJson(manifest.schema)
         if rows.frame.sparkSession is not home:
@@ -111,8 +111,8 @@ class Saved:
         rows = with_texts(rows, unescaping) if manifest.escaped else rows
         frame = rows.frame if manifest.verbatim else rows.frame.drop("raw")
         if manifest.format in ("csv", "tsv"):
-            return Rows(frame, tuple(StructField(field.name, field.dataType) for field in schema))
-        return Rows(frame, tuple(schema.fields) if manifest.format == "text" else rows.fields)
+            return SparkRows(frame, tuple(StructField(field.name, field.dataType) for field in schema))
+        return SparkRows(frame, tuple(schema.fields) if manifest.format == "text" else rows.fields)
 
     def _figures(self, files: list[InputFile]) -> dict[str, Any]:
         try:

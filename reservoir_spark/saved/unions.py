@@ -16,26 +16,26 @@ from reservoir_spark.core.allocation import asked_of
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, choose_slots, joined, starts_of
 from reservoir_spark.core.merge import supported_k
-from reservoir_spark.core.record import Json, Record
+from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.designs.budget import listed
 from reservoir_spark.designs.groups import describe_groups, notes_on_shortfall
-from reservoir_spark.designs.selection import Picks
+from reservoir_spark.designs.selection import RowList
 from reservoir_spark.designs.weighted import inverse_chance
 from reservoir_spark.errors import MergeError
 
 Pools = dict[str, list[tuple[Ints, int]]]  # by a group's label: its rows in each sample, and its count there
 
 
-def merge_plain(records: Sequence[Record], k: int | None, largest: int, stream: int) -> tuple[Picks, int]:
+def merge_plain(records: Sequence[SampleRecord], k: int | None, largest: int, subseed: int) -> tuple[RowList, int]:
     """With the k that was taken: by default the most that stays exact, up to `largest`."""
     sizes, counts = [record.size for record in records], [record.population for record in records]
     k = supported_k(sizes, counts, k, largest)
-    slots = choose_slots(sizes, counts, k, stream)
-    return Picks(joined([chosen + start for chosen, start in zip(slots, starts_of(sizes), strict=True)])), k
+    slots = choose_slots(sizes, counts, k, subseed)
+    return RowList(joined([chosen + start for chosen, start in zip(slots, starts_of(sizes), strict=True)])), k
 
 
-def merge_weighted(records: Sequence[Record], k: int | None, largest: int, stream: int) -> tuple[Picks, int]:
+def merge_weighted(records: Sequence[SampleRecord], k: int | None, largest: int, subseed: int) -> tuple[RowList, int]:
     """The k smallest keys of the whole are among the k smallest of each part."""
     sizes = [record.size for record in records]
     k = supported_k(sizes, [record.size + (record.threshold is not None) for record in records], k, largest)
@@ -44,18 +44,18 @@ def merge_weighted(records: Sequence[Record], k: int | None, largest: int, strea
     losers = [*keys[order[k : k + 1]].tolist(), *(r.threshold for r in records if r.threshold is not None)]
     places, threshold = order[:k], min(losers, default=None)
     per_row = {"key": keys[places], "w": w[places], "weight": inverse_chance(w[places], threshold)}
-    return Picks(places, per_row, threshold=threshold), k
+    return RowList(places, per_row, threshold=threshold), k
 
 
-def merge_each(records: Sequence[Record], k: int | None, largest: int, stream: int) -> tuple[Picks, int]:
+def merge_each(records: Sequence[SampleRecord], k: int | None, largest: int, subseed: int) -> tuple[RowList, int]:
     """Each group is a reservoir of its own."""
     pools = _pools(records)
     every = [pair for pool in pools.values() for pair in pool]
     k = supported_k([len(places) for places, _ in every], [count for _, count in every], k, largest)
-    return _from_pools(pools, [k] * len(pools), stream), k
+    return _from_pools(pools, [k] * len(pools), subseed), k
 
 
-def merge_quotas(records: Sequence[Record], design: Design, stream: int) -> Picks:
+def merge_quotas(records: Sequence[SampleRecord], design: Design, subseed: int) -> RowList:
     """The same, with a k for each group."""
     pools = _pools(records)
     asked = asked_of(design, list(pools), design.target(0), required=False)
@@ -64,11 +64,11 @@ def merge_quotas(records: Sequence[Record], design: Design, stream: int) -> Pick
             raise MergeError(
                 f"the group {label} needs {wanted:,} rows, and a sample has {min(held):,}. Give another -k"
             )
-    picks = _from_pools(pools, np.maximum(0, asked).tolist(), stream, asked)
+    picks = _from_pools(pools, np.maximum(0, asked).tolist(), subseed, asked)
     return replace(picks, notes=notes_on_shortfall(picks.groups, design))
 
 
-def merge_budgets(records: Sequence[Record], design: Design) -> Picks:
+def merge_budgets(records: Sequence[SampleRecord], design: Design) -> RowList:
     """The keys that reach a budget in the whole are among those that reach it in each part."""
     pools = _pools(records)
     labels, counts = list(pools), np.array([sum(count for _, count in pool) for pool in pools.values()], np.int64)
@@ -81,18 +81,18 @@ def merge_budgets(records: Sequence[Record], design: Design) -> Picks:
     return listed(at, groups[at], keys[at], costs[at], labels, counts, amounts, design)
 
 
-def merge_stable(records: Sequence[Record]) -> Picks:
+def merge_stable(records: Sequence[SampleRecord]) -> RowList:
     """All their rows. How many entities the inputs have together is not known, since they may share some."""
     per_row = {"entity": _figure(records, "entity", np.int64), "weight": _figure(records, "weight", float)}
     entities = {"count": None, "chosen": len(np.unique(per_row["entity"]))}
-    return Picks(np.arange(len(per_row["entity"])), per_row, entities=entities)
+    return RowList(np.arange(len(per_row["entity"])), per_row, entities=entities)
 
 
-def _figure(records: Sequence[Record], name: str, kind: Any) -> Any:
+def _figure(records: Sequence[SampleRecord], name: str, kind: Any) -> Any:
     return np.concatenate([np.asarray(record.per_row[name], kind) for record in records])
 
 
-def _pools(records: Sequence[Record]) -> Pools:
+def _pools(records: Sequence[SampleRecord]) -> Pools:
     pools: Pools = {}
     for record, start in zip(records, starts_of([record.size for record in records]), strict=True):
         order = np.argsort(np.array(record.per_row["group"], np.int64), kind="stable") + start
@@ -102,14 +102,14 @@ def _pools(records: Sequence[Record]) -> Pools:
     return dict(sorted(pools.items()))
 
 
-def _from_pools(pools: Pools, wanted: Sequence[int], stream: int, asked: Ints | None = None) -> Picks:
+def _from_pools(pools: Pools, wanted: Sequence[int], subseed: int, asked: Ints | None = None) -> RowList:
     taken = []
     for (label, pool), k in zip(pools.items(), wanted, strict=True):
         sizes, counts = [len(places) for places, _ in pool], [count for _, count in pool]
-        slots = choose_slots(sizes, counts, k, derive(stream, label))
+        slots = choose_slots(sizes, counts, k, derive(subseed, label))
         taken.append(joined([places[chosen] for (places, _), chosen in zip(pool, slots, strict=True)]))
     totals = np.array([sum(count for _, count in pool) for pool in pools.values()], np.int64)
     quotas = np.array([len(places) for places in taken], np.int64)
     numbers = np.repeat(np.arange(len(pools)), quotas)
     per_row: Json = {"group": numbers, "weight": totals[numbers] / quotas[numbers]}
-    return Picks(joined(taken), per_row, groups=describe_groups(list(pools), totals, quotas, asked))
+    return RowList(joined(taken), per_row, groups=describe_groups(list(pools), totals, quotas, asked))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from pyspark.errors import AnalysisException
 
-from reservoir_spark.core.record import Json, Record
+from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.sql import table_sql
 from reservoir_spark.engines.spark.tables.output_table import OutputTable
@@ -22,7 +22,7 @@ from reservoir_spark.saved.follow import Step
 from reservoir_spark.saved.lock import Lock
 from reservoir_spark.saved.merge_records import check_mergeable
 from reservoir_spark.saved.publish import stage
-from reservoir_spark.saved.saved_sample import Saved
+from reservoir_spark.saved.saved_sample import SavedSample
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,12 @@ class Update:
     format: str | None = None
     escape: bool = False
     table: OutputTable | None = None
-    accept: Callable[[Record], None] = lambda record: None
+    accept: Callable[[SampleRecord], None] = lambda record: None
 
 
 def update_folder(
     paths: Sequence[PathLike], settings: ReadSettings, folder: Folder, request: Request, how: Update
-) -> tuple[Record, Json]:
+) -> tuple[SampleRecord, Json]:
     """Bring a sample up to date. The results are its record, and the facts of this run.
 
     The list of counted files is part of the manifest, so it and the rows change together or not at all.
@@ -63,7 +63,7 @@ def update_folder(
         if now and (before is None or before[0].files != now[0].files):
             # Another run has published meanwhile, and may have seen changes that this one has not.
             inputs = _as_it_is(paths, settings, folder)
-        saved, follows = Saved(folder) if now and not how.rebuild else None, how.follow or bool(inputs.table)
+        saved, follows = SavedSample(folder) if now and not how.rebuild else None, how.follow or bool(inputs.table)
         advance = with_all_changes if follows else with_new_files
         step = advance(inputs, saved, request) if saved else afresh(inputs, request)
         if isinstance(step, Inputs):
@@ -77,7 +77,7 @@ def update_folder(
             facts = {"status": "written", "new_files": step.new_files, "files_read": read, "kept": step.kept}
         facts |= {"dropped": (now[0].record.size if now else 0) - facts["kept"], "added": record.size - facts["kept"]}
         if how.table:
-            record.notes = record.notes + _refresh(how.table, Saved(folder))
+            record.notes = record.notes + _refresh(how.table, SavedSample(folder))
     return record, facts
 
 
@@ -92,12 +92,12 @@ def _as_it_is(paths: Sequence[PathLike], settings: ReadSettings, folder: Folder)
 
 def _files_read(inputs: Inputs, step: Step) -> int | None:
     """A connector does not say. Rows that a table deletes by value are sought in all its files."""
-    if inputs.snapshot.detour:
+    if inputs.snapshot.connector_reason:
         return None
     return len(step.drawn.record.inputs) if inputs.table and inputs.table.equality_deletes else step.files_read
 
 
-def _publish(step: Step, saved: Saved | None, folder: Folder, lock: Lock, how: Update) -> Record:
+def _publish(step: Step, saved: SavedSample | None, folder: Folder, lock: Lock, how: Update) -> SampleRecord:
     drawn, format, escape = step.drawn, how.format, how.escape
     try:
         if saved:
@@ -113,7 +113,7 @@ def _publish(step: Step, saved: Saved | None, folder: Folder, lock: Lock, how: U
     return drawn.record
 
 
-def _refresh(table: OutputTable, saved: Saved) -> list[str]:
+def _refresh(table: OutputTable, saved: SavedSample) -> list[str]:
     """Copy the saved sample unless the table has that one, which its first file names. Return any new notes."""
     mark, known = saved.manifest.files[0]["name"], len(saved.record.notes)
     if table.mark("saved") != mark:

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from reservoir_spark import ClusterError, open_sample, sample, sample_files
 from reservoir_spark.engines.spark import jvm, reservoirs
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.runtime import workers
 from reservoir_spark.sampling import draw
 
@@ -47,11 +47,11 @@ plain, filtered = {"seed": 1}, {"seed": 1, "where": "id % 2 = 0"}
 clean = {str(how): sample_files(spark, source, 50, **how).df.collect() for how in (plain, filtered)}
 
 flaky = F.udf(first_attempt_fails, "boolean").asNondeterministic()
-checkpoint, run, public = jvm.checkpoint, workers.run, Rows.public
+checkpoint, run, public = jvm.checkpoint, workers.run, SparkRows.public
 with (
     patch.object(jvm, "checkpoint", lambda frame, level: checkpoint(frame.where(flaky()), level)),
     patch.object(workers, "run", lambda s, f, *rest: run(s, lambda item: first_attempt_fails(f(item)), *rest)),
-    patch.object(Rows, "public", lambda rows: public(rows).where(flaky())),
+    patch.object(SparkRows, "public", lambda rows: public(rows).where(flaky())),
 ):
     sample_files(spark, source, 50, **plain).write(out)
     assert sample_files(spark, source, 50, **filtered).df.collect() == clean[str(filtered)]

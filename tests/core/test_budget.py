@@ -12,7 +12,7 @@ from reservoir_spark.cli.job import parse_job
 from reservoir_spark.core import budget
 from reservoir_spark.core.amounts import groups_named
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.record import Record
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.saved.merge_records import combine
 from tests.helpers import budget_law, fits, is_uniform, write
 
@@ -40,7 +40,7 @@ def merged(parts, design, draw, trials=3000):
             facts = {"groups": [{"label": '["a"]', "count": len(rows), "quota": len(chosen)}]}
             facts["partitions"] = [{"count": len(rows), "quota": len(chosen)}]
             per_row["group"] = np.zeros(len(chosen), int)
-            records.append(Record(design, 0, len(chosen), len(rows), per_row=per_row, **facts))
+            records.append(SampleRecord(design, 0, len(chosen), len(rows), per_row=per_row, **facts))
             held += chosen
         yield tuple(held[at] for at in combine(records, None, trial)[0].ids)
 

@@ -5,7 +5,7 @@ import pytest
 from reservoir_spark import ClusterError
 from reservoir_spark.filesystems import requests, s3
 from reservoir_spark.filesystems.aws import s3a_settings
-from reservoir_spark.runtime.failures import NoNativeReaderError, TransportError, explain
+from reservoir_spark.runtime.failures import NotNativeError, TransportError, explain
 from tests.helpers import write
 
 KEYS = {"access.key": "dummy-key", "secret.key": "dummy-secret"}
@@ -65,7 +65,7 @@ def test_a_request_is_repeated_after_longer_and_longer_pauses(monkeypatch):
     assert 0 < pauses[0] <= pauses[1] <= pauses[2]
     with pytest.raises(TransportError, match="failed 2 times"), requests.reading("f"):
         requests.RemoteFile(Faltering(slow, slow), "f", 3, 1).read()
-    with pytest.raises(NoNativeReaderError, match="ACCESS_DENIED"):
+    with pytest.raises(NotNativeError, match="ACCESS_DENIED"):
         requests.RemoteFile(Faltering(OSError("AWS Error ACCESS_DENIED during GetObject")), "f", 3, 9).read()
 
 

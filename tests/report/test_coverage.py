@@ -9,7 +9,7 @@ import pytest
 
 from reservoir_spark.core.budget import weigh
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.record import Record
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.designs.weighted import inverse_chance
 from reservoir_spark.report.estimators import Survey
 from tests import flights
@@ -77,7 +77,7 @@ def coverage(name, table, k=K):
     draw, rng, hits = drawer(name, table, k), np.random.default_rng(1), np.zeros(4)
     for _ in range(TRIALS):
         at, design, facts = draw(rng)
-        survey = Survey(Record(design, 0, len(at), len(table), **facts))
+        survey = Survey(SampleRecord(design, 0, len(at), len(table), **facts))
         found = survey.mean(air[at]), survey.total(air[at]), survey.share(united[at]), survey.mean(delay[at])
         hits += [estimate.low <= truth <= estimate.high for estimate, truth in zip(found, truths, strict=True)]
     print(name, "mean, total, share, heavy-tailed mean:", np.round(hits / TRIALS, 3))
@@ -96,6 +96,6 @@ def test_a_heavy_tail_in_a_small_sample_is_covered_less_often(table):
 
 def test_a_group_of_one_row_gives_no_interval():
     facts = {"groups": [{"count": 5}, {"count": 9}], "per_row": {"group": [0, 1, 1], "weight": [5, 4.5, 4.5]}}
-    survey = Survey(Record(Design(3, by=("g",)), 0, 3, 14, **facts))
+    survey = Survey(SampleRecord(Design(3, by=("g",)), 0, 3, 14, **facts))
     assert survey.total(np.ones(3)) == (14, None, None)
     assert "only one row" in survey.no_interval

@@ -7,7 +7,7 @@ import pytest
 
 from reservoir_spark import InputError, sample_files
 from reservoir_spark.engines.spark.population import CountedFrame, Subset
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from tests.formats.test_records import stored
 from tests.helpers import column, configured, numbers_csv, rows
 
@@ -90,9 +90,9 @@ def test_a_seed_names_its_rows_of_filtered_columnar_files_at_any_split_size(spar
 
 def test_ranks_among_the_matches_name_each_match_once(spark):
     """So a uniform subset of ranks is a uniform subset of the matches."""
-    whole = CountedFrame(Rows.of(spark.range(0, 400_000, 1, 3)))
+    whole = CountedFrame(SparkRows.of(spark.range(0, 400_000, 1, 3)))
     matches = whole.scan().frame.where("c0 % 1001 = 0 AND c0 NOT BETWEEN 60000 AND 200000").select("id")
     expected = np.array(sorted(row.id for row in matches.collect()))
-    with closing(Subset(whole, Rows(matches.repartition(5), ()), None)) as subset:
+    with closing(Subset(whole, SparkRows(matches.repartition(5), ()), None)) as subset:
         assert subset.counts.tolist() == [len(expected)]
         assert subset.ids_of(np.arange(len(expected))[::-1]).tolist() == expected[::-1].tolist()

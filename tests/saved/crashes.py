@@ -9,14 +9,14 @@ from functools import partial
 from reservoir_spark import InputError, open_sample, sample
 from reservoir_spark.catalog.walk import Walk
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.record import Record
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.saved import lock
 from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.folder import Folder
 from reservoir_spark.saved.manifest import Manifest
-from reservoir_spark.saved.saved_sample import Saved
+from reservoir_spark.saved.saved_sample import SavedSample
 from tests.helpers import rows
 
 
@@ -75,7 +75,7 @@ def publish_text(locations, out, names, text, mode="overwrite"):
         for folder, held in zip(destination.folders, locks, strict=True):
             folder.system.write(f"{folder.staging(held)}/part-{held.run}.txt", text.encode())
             files = [{"name": f"part-{held.run}.txt", "size": len(text)}]
-            manifests.append(Manifest(Record(Design(0), 0, notes=[text]), {"fields": []}, "text", False, files))
+            manifests.append(Manifest(SampleRecord(Design(0), 0, notes=[text]), {"fields": []}, "text", False, files))
         destination.commit(locks, manifests)
 
 
@@ -103,7 +103,7 @@ def crash_a_split_at_every_step(spark, out, monkeypatch, stride=1):
                 break
             except Killed:
                 pass
-        ours = [Saved(Folder(locations, f"{out}/{name}")).record.notes[0] for name in names]
+        ours = [SavedSample(Folder(locations, f"{out}/{name}")).record.notes[0] for name in names]
         ours += [age for path in (out, f"{out}/train", f"{out}/test") for age in as_input(path)]
         plain = [e for name in names for e in system.entries(f"{out}/{name}") if e.name.startswith("part-")]
         assert len(set(ours)) == 1 >= len({system.read(entry.path) for entry in plain})

@@ -6,7 +6,7 @@ import pytest
 from reservoir_spark import MergeError
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import distinct_below, uniforms
-from reservoir_spark.core.record import Record
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.sampling.finish import describe
 from reservoir_spark.saved.merge_records import check_compatible, combine
@@ -16,7 +16,7 @@ DAYS, WEIGHTS = [[0, 1, 2], [3], [], [4, 5, 6]], [1, 2, 3, 4, 1, 2, 5]
 
 
 def day(items, design, stream):
-    record = Record(design, 0, population=len(items), streams=[str(stream)])
+    record = SampleRecord(design, 0, population=len(items), streams=[str(stream)])
     places = distinct_below(len(items), 2, stream)
     if design.weight:
         w = np.array([WEIGHTS[item] for item in items], float)
@@ -64,4 +64,4 @@ def test_a_chain_of_weighted_merges_gives_successive_draws():
 )
 def test_other_designs_are_refused_by_name(rules, name):
     with pytest.raises(MergeError, match=name):
-        check_compatible([Record(Design(2, **rules), 0)], ["a"])
+        check_compatible([SampleRecord(Design(2, **rules), 0)], ["a"])

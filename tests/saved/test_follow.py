@@ -11,8 +11,8 @@ import pytest
 from reservoir_spark import merge_samples, open_sample, sample_files, update
 from reservoir_spark.core.draws import distinct_below
 from reservoir_spark.core.following import Grouped
-from reservoir_spark.engines.spark.files import CountedFiles
-from reservoir_spark.filesystems.disk import LocalFileSystem
+from reservoir_spark.engines.spark.files import SparkFiles
+from reservoir_spark.filesystems.disk import Disk
 from reservoir_spark.formats.text import text_files
 from reservoir_spark.saved import follow
 from reservoir_spark.saved.changed_files import addresses
@@ -131,9 +131,9 @@ def test_a_window_slides_and_reads_only_what_it_must(spark, cli, tmp_path, monke
     assert kept >= 33 and facts["files_read"] <= 6 and f"kept {kept} rows" in result.err
     assert [int(row[0]) for row in after] == sorted({int(row[0]) for row in after if int(row[0]) >= 200})
     with monkeypatch.context() as patch:
-        real = LocalFileSystem.open
-        patch.setattr(LocalFileSystem, "open", lambda self, path: "/in/" not in path and real(self, path))
-        patch.setattr(CountedFiles, "__init__", None)
+        real = Disk.open
+        patch.setattr(Disk, "open", lambda self, path: "/in/" not in path and real(self, path))
+        patch.setattr(SparkFiles, "__init__", None)
         assert json.loads(run(2).out)["status"] == "unchanged"
     stored = manifest(tmp_path / "out")
     assert "no rows now" in run(30, status=1).err
@@ -212,7 +212,7 @@ def test_a_killed_run_is_made_good_by_the_next(spark, tmp_path, monkeypatch, ste
     update(spark, tmp_path / "in", 9, output=tmp_path / "out")
     numbers_csv(tmp_path / "in/a.csv", [7])
     with monkeypatch.context() as patch, pytest.raises(Killed):
-        die_at(step, LocalFileSystem(), patch)
+        die_at(step, Disk(), patch)
         update(spark, tmp_path / "in", 9, output=tmp_path / "out", follow=True)
     assert column(update(spark, tmp_path / "in", 9, output=tmp_path / "out", follow=True), "n") == list("734")
     assert len(list((tmp_path / "out").iterdir())) == 4

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from reservoir_spark import MergeError, merge_samples, sample, sample_files, update
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.record import Record
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.saved.filter_overlap import overlap
 from reservoir_spark.saved.overlap import check_disjoint
 
@@ -147,10 +147,10 @@ def test_a_catalogs_table_is_known_by_its_folder(spark, tmp_path):
 def test_samples_that_do_not_record_their_tables_are_compared_by_name():
     def earlier(where, population=1, **more):
         source = {"paths": ["/t"], "format": "delta", "where": where, **more}
-        return Record(Design(1), 0, population=population, source=source)
+        return SampleRecord(Design(1), 0, population=population, source=source)
 
     with pytest.raises(MergeError, match="overlap"):
         check_disjoint([earlier("a > 1"), earlier("a > 2")], "xy")
     assert not check_disjoint([earlier("a > 1"), earlier("a < 1"), earlier(None, population=0)], "xyz")
     assert check_disjoint([earlier("a > 1"), earlier("a < 1", mixed=True)], "xy")
-    assert "names no files" in check_disjoint([Record(Design(1), 0, population=1)] * 2, "xy")[0]
+    assert "names no files" in check_disjoint([SampleRecord(Design(1), 0, population=1)] * 2, "xy")[0]

@@ -11,7 +11,7 @@ import pytest
 
 from reservoir_spark import InputError, OutputError, open_sample, sample, sample_files, split
 from reservoir_spark.engines.spark import file_sizes
-from reservoir_spark.filesystems.disk import LocalFileSystem
+from reservoir_spark.filesystems.disk import Disk
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.saved import lock
 from reservoir_spark.saved.folder import MODES, Folder
@@ -107,7 +107,7 @@ def test_a_rerun_in_any_mode_finishes_what_a_killed_run_began(tmp_path, monkeypa
         if earlier:
             publish(earlier)
         with monkeypatch.context() as patch, suppress(Killed):
-            die_at(step, LocalFileSystem(), patch)
+            die_at(step, Disk(), patch)
             publish("killed")
             break
         counting = Folder(locations, folders[0]).current()
@@ -134,7 +134,7 @@ def test_the_command_that_leaves_a_sample_as_it_is_finishes_it_first(cli, alone,
 def test_a_split_that_never_counted_is_no_reason_to_stop(spark, tmp_path, monkeypatch):
     parts, out = split(spark.range(9), {"a": 5, "b": 4}), tmp_path / "out"
     with monkeypatch.context() as patch, pytest.raises(Killed):
-        die_at(3, LocalFileSystem(), patch)
+        die_at(3, Disk(), patch)
         parts.write(out)
     assert list(out.glob("a/_staging-*/part-*"))
     parts.write(out, mode="ignore")
@@ -179,17 +179,17 @@ def test_the_lock_of_a_killed_process_is_taken_over_at_once(tmp_path, monkeypatc
     script += f"with Lock(LocalFileSystem(), {str(tmp_path)!r}): print(flush=True); time.sleep(60)"
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, cwd=ROOT) as holder:
         holder.stdout.readline()
-        with pytest.raises(OutputError, match="another run"), lock.Lock(LocalFileSystem(), str(tmp_path)):
+        with pytest.raises(OutputError, match="another run"), lock.Lock(Disk(), str(tmp_path)):
             pass
         holder.kill()
-    with lock.Lock(LocalFileSystem(), str(tmp_path)):
+    with lock.Lock(Disk(), str(tmp_path)):
         assert len(os.listdir(tmp_path)) == 1
 
 
 def test_the_lock_of_another_machine_expires_and_its_holder_finds_out(tmp_path, monkeypatch):
     monkeypatch.setattr(lock, "LEASE_SECONDS", 0.3)
     monkeypatch.setattr(lock, "_machine", lambda: str(threading.get_ident() + time.monotonic_ns()))
-    with lock.Lock(LocalFileSystem(), str(tmp_path)) as stalled, lock.Lock(LocalFileSystem(), str(tmp_path)) as second:
+    with lock.Lock(Disk(), str(tmp_path)) as stalled, lock.Lock(Disk(), str(tmp_path)) as second:
         second.check()
         with pytest.raises(OutputError, match="stalled"):
             stalled.check()

@@ -14,7 +14,7 @@ from reservoir_spark import (
     stream_sink,
     update,
 )
-from reservoir_spark.filesystems.disk import LocalFileSystem
+from reservoir_spark.filesystems.disk import Disk
 from tests.helpers import ROOT, column, is_uniform, manifest, numbers_csv, rows, stored_text, write
 from tests.saved.crashes import Killed, die_at
 
@@ -63,7 +63,7 @@ def test_a_killed_update_counts_nothing_twice(spark, tmp_path, monkeypatch, step
     update(spark, tmp_path / "in", 9, output=tmp_path / "out")
     numbers_csv(tmp_path / "in/b.csv", range(3, 5))
     with monkeypatch.context() as patch, pytest.raises(Killed):
-        die_at(step, LocalFileSystem(), patch)
+        die_at(step, Disk(), patch)
         update(spark, tmp_path / "in", 9, output=tmp_path / "out")
     assert column(update(spark, tmp_path / "in", 9, output=tmp_path / "out"), "n") == list("01234")
 

@@ -58,14 +58,14 @@ def test_time_travel_and_a_commit_during_the_run(spark, kind, monkeypatch):
     table, folder = create(spark, kind, f"travel_{kind}", "id BIGINT, w INT")
     spark.sql(f"INSERT INTO {table} {new_rows(spark, table, 0, 6)}")
     spark.sql(f"DELETE FROM {table} WHERE id = 2")
-    between, fetch = spark.sql("SELECT string(now())").first()[0], table_files.CountedTable.fetch
+    between, fetch = spark.sql("SELECT string(now())").first()[0], table_files.SparkTable.fetch
 
     def commit_and_fetch(*arguments):
         spark.sql(f"DELETE FROM {table} WHERE id = 4")
         return fetch(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(table_files.CountedTable, "fetch", commit_and_fetch)
+        patch.setattr(table_files.SparkTable, "fetch", commit_and_fetch)
         drawn = by_name(spark, table)
     assert drawn._record.fallback_reason is None
     version = drawn._record.source["version"]

@@ -18,20 +18,20 @@ from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.names import has_all, matches
 from reservoir_spark.engines.local.memory import Allowance
 from reservoir_spark.engines.local.rows import ArrowRows
-from reservoir_spark.engines.spark.files import CountedFiles
+from reservoir_spark.engines.spark.files import SparkFiles
 from reservoir_spark.engines.spark.reading.columnar_reader import SparkColumnarReader
-from reservoir_spark.engines.spark.reading.table_files import CountedTable
+from reservoir_spark.engines.spark.reading.table_files import SparkTable
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.arrow_types import arrow_schema
 from reservoir_spark.formats.text.cells import json_object
 from reservoir_spark.formats.text.json_schema import json_schema
-from reservoir_spark.runtime.failures import NeedsSpark, NoNativeReaderError
+from reservoir_spark.runtime.failures import NeedsSpark, NotNativeError
 
 _FEW_RECORDS = 50_000  # that Python may read them all for a schema
 _SPARK_MAY_TAKE = re.compile(r"[\x00-\x1f]|[{\[,:]\s*'")  # raw control characters and single quotes
 
 
-class FilesInProcess(CountedFiles):
+class LocalFiles(SparkFiles):
     """It gives `ArrowRows` with the fields and values that Spark would."""
 
     @cached_property
@@ -84,9 +84,9 @@ class FilesInProcess(CountedFiles):
             schema = json_schema(records)
             if not (records and has_all(schema.names + keys, wanted)):
                 if self.total > _FEW_RECORDS:
-                    raise NoNativeReaderError("the chosen records lack the columns, so all records must be parsed")
+                    raise NotNativeError("the chosen records lack the columns, so all records must be parsed")
                 schema = json_schema(self._objects(self._fetched(np.arange(self.total))))
-        except NoNativeReaderError as doubt:
+        except NotNativeError as doubt:
             if wanted:
                 raise NeedsSpark(str(doubt)) from None
             return replace(rows, doubt=str(doubt))
@@ -104,7 +104,7 @@ class FilesInProcess(CountedFiles):
         return records
 
 
-class TableInProcess(CountedTable, FilesInProcess):
+class TableInProcess(SparkTable, LocalFiles):
     """The same, under the table's own names and types."""
 
     def _equal_to(self, places: tuple[int, ...], deletes: Sequence[Any]) -> Ints:

@@ -13,12 +13,12 @@ from pyspark.sql.types import StructField
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.engines.local.memory import Allowance
 from reservoir_spark.engines.local.spelling import as_record
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.runtime.failures import NeedsSpark
 
 
 @dataclass(frozen=True)
-class ArrowRows(Rows):
+class ArrowRows(SparkRows):
     """`frame` is an Arrow table of the same columns, but JSON records have only `raw`.
 
     If there is a `doubt`, it says why Spark might find other `fields` for those.

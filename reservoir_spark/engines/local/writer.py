@@ -10,7 +10,7 @@ from typing import Any, cast
 from pyspark.sql.types import StringType, StructType
 
 from reservoir_spark.core import formulas
-from reservoir_spark.core.record import Record
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.engines.local.rows import ArrowRows
 from reservoir_spark.engines.local.spelling import Spelling, as_record, as_text
 from reservoir_spark.engines.spark import file_sizes
@@ -25,7 +25,9 @@ from reservoir_spark.runtime.failures import NeedsSpark
 _SUFFIXES = {"text": "txt", "tsv": "csv", "parquet": "snappy.parquet", "orc": "snappy.orc"}  # as Spark's
 
 
-def parts_of(rows: ArrowRows, record: Record, format: str, run: str, *, escape: bool) -> Iterator[tuple[str, bytes]]:
+def parts_of(
+    rows: ArrowRows, record: SampleRecord, format: str, run: str, *, escape: bool
+) -> Iterator[tuple[str, bytes]]:
     """The name and the content of each part file."""
     if rows.doubt:
         raise NeedsSpark(rows.doubt)
@@ -43,7 +45,7 @@ def parts_of(rows: ArrowRows, record: Record, format: str, run: str, *, escape: 
         yield f"part-{number:05}-{run}-c000.{_SUFFIXES.get(format, format)}", data
 
 
-def lines_of(rows: ArrowRows, record: Record, format: str, *, escape: bool, stored: bool) -> Iterator[str]:
+def lines_of(rows: ArrowRows, record: SampleRecord, format: str, *, escape: bool, stored: bool) -> Iterator[str]:
     """In a text format. CSV that is `stored` has ISO times, and only its text columns are escaped."""
     _check_can_write(rows, record, format)
     values = _decoded(rows)
@@ -74,7 +76,7 @@ def delimited(
         yield format_record(list(map(formulas.escaped, row)) if escape else row, "\t" if format == "tsv" else ",")
 
 
-def _check_can_write(rows: ArrowRows, record: Record, format: str) -> None:
+def _check_can_write(rows: ArrowRows, record: SampleRecord, format: str) -> None:
     if (rows.verbatim and format != "json") or (format in ("orc", "avro") and format != record.source["format"]):
         raise NeedsSpark(f"--output-format {format} takes Spark's writer for {record.source['format']} input")
 

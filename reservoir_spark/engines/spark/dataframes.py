@@ -10,20 +10,20 @@ from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
 from reservoir_spark.catalog.snapshot import as_they_are, check_unchanged
-from reservoir_spark.core.request import Drawn, Request
+from reservoir_spark.core.request import DrawnSample, Request
 from reservoir_spark.engines.spark import frames, jvm, plans, reservoirs, sessions
 from reservoir_spark.engines.spark.population import CountedFrame
 from reservoir_spark.engines.spark.reading.scanned import CountedScan, ScannedFiles
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import path_of
 from reservoir_spark.sampling.draw import draw_counted, draw_rows, record_of
 from reservoir_spark.sampling.finish import finished_plain
 
 
-def draw_frame(df: DataFrame, request: Request) -> list[Drawn]:
+def draw_frame(df: DataFrame, request: Request) -> list[DrawnSample]:
     """Only a plain scan of Parquet, ORC or a range is ever read twice."""
-    rows, design, spark = Rows.of(df), request.design, df.sparkSession
+    rows, design, spark = SparkRows.of(df), request.design, df.sparkSession
     if not plans.is_repeatable(df):
         return draw_rows(rows, request)
     reservoirs = design.is_plain and not request.parts and _seeds_reservoirs(rows, design.target(0))
@@ -31,7 +31,7 @@ def draw_frame(df: DataFrame, request: Request) -> list[Drawn]:
     if reservoirs:  # their seeds are bound to the splits that the user's own session makes
         cores = int(spark.conf.get("spark.sql.leafNodeDefaultParallelism", None) or cores)
     pinned = plans.split_as_in(sessions.private(spark, sessions.pinned_splits(spark, cores)), df)
-    steady = rows.on(Rows.of(pinned).frame)
+    steady = rows.on(SparkRows.of(pinned).frame)
     files = ScannedFiles.of(steady, pinned)
     if reservoirs and not (files.free_counts if files else not plans.has_filter(df)):
         if files is None or design.target(0) > frames.ONE_TASK_ROWS:
@@ -51,15 +51,15 @@ def draw_frame(df: DataFrame, request: Request) -> list[Drawn]:
     return drawn
 
 
-def _by_winners(counted: CountedFrame, request: Request) -> Drawn:
+def _by_winners(counted: CountedFrame, request: Request) -> DrawnSample:
     ids, found = reservoirs.winners(
-        counted.spark, counted.numbers, counted.counts, request.design.target(0), request.stream
+        counted.spark, counted.numbers, counted.counts, request.design.target(0), request.subseed
     )
     return finished_plain(counted.fetch(ids), record_of(found, request), request)
 
 
-def _by_places(files: ScannedFiles, request: Request) -> Drawn:
-    chosen, found = reservoirs.sample_once(files.places, request.design.target(0), request.stream)
+def _by_places(files: ScannedFiles, request: Request) -> DrawnSample:
+    chosen, found = reservoirs.sample_once(files.places, request.design.target(0), request.subseed)
     try:
         fetched = files.fetch(chosen.frame, int(found.quotas.sum()))
     finally:
@@ -67,7 +67,7 @@ def _by_places(files: ScannedFiles, request: Request) -> Drawn:
     return finished_plain(fetched, record_of(found, request), request)
 
 
-def _seeds_reservoirs(rows: Rows, k: int) -> bool:
+def _seeds_reservoirs(rows: SparkRows, k: int) -> bool:
     """Whether released seeds give the rows of reservoirs, and not those of counting first. Only the types decide."""
     return k * sum(_nominal_bytes(field.dataType) for field in rows.fields) <= 16 << 20
 

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
 from reservoir_spark.catalog.globs import is_hidden
-from reservoir_spark.core.request import Drawn
+from reservoir_spark.core.request import DrawnSample
 from reservoir_spark.engines.spark import frames, jvm
 from reservoir_spark.engines.spark.sizes import row_bytes
 from reservoir_spark.filesystems.file_system import Entry, FileSystem
@@ -19,7 +19,7 @@ _BATCH_BYTES = 8 << 20
 _FEW_ROWS, _MEASURED_ROWS = 1000, 100
 
 
-def laid_out(drawn: Drawn, format: str | None) -> tuple[DataFrame, int]:
+def laid_out(drawn: DrawnSample, format: str | None) -> tuple[DataFrame, int]:
     """The frame in partitions for writing, and the bytes of a row where they could matter."""
     size, frame = drawn.record.size, drawn.rows.frame
     media = any(isinstance(field.dataType, T.BinaryType) for field in drawn.rows.fields)
@@ -62,7 +62,7 @@ def parts_in(system: FileSystem, folder: str) -> list[Entry]:
     return sorted((entry for entry in system.entries(folder) if not is_hidden(entry.name)), key=place)
 
 
-def _width(drawn: Drawn) -> int:
+def _width(drawn: DrawnSample) -> int:
     """The bytes of a row, as measured on the first few."""
     first = drawn.rows.frame.selectExpr(row_bytes(drawn.rows)).take(_MEASURED_ROWS)
     return max(1, int(sum(row[0] for row in first)) // max(1, len(first)))

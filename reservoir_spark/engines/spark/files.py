@@ -17,12 +17,12 @@ from reservoir_spark.core.names import has_all, matches, places_among
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.engines.spark import frames
 from reservoir_spark.engines.spark.order import Runs, hold_chosen
-from reservoir_spark.engines.spark.population import Counted
+from reservoir_spark.engines.spark.population import SparkPopulation
 from reservoir_spark.engines.spark.reading import parse, text_types
 from reservoir_spark.engines.spark.reading.choice import choose_reader
 from reservoir_spark.engines.spark.reading.columnar_reader import SparkColumnarReader
 from reservoir_spark.engines.spark.reading.reader import FormatReader, with_file_values
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.errors import ClusterError, InputError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.text.guesses import notes_on
@@ -30,7 +30,7 @@ from reservoir_spark.formats.text.headers import common_header
 from reservoir_spark.runtime.failures import RowsLostError, TransportError, short_errors
 
 
-class CountedFiles(Counted):
+class SparkFiles(SparkPopulation):
     """Building it counts the files. A row's id is its position in the files, end to end."""
 
     def __init__(self, inputs: Inputs, schema: StructType | None = None) -> None:
@@ -56,14 +56,14 @@ class CountedFiles(Counted):
     def _choose_reader(self) -> FormatReader:
         return choose_reader(self._inputs)
 
-    def scan(self) -> Rows:
+    def scan(self) -> SparkRows:
         return self._whole
 
     def runs(self) -> Runs:
         rows = self._with_file(self._live(self.reader.scan_apart()))
         return Runs(rows, ()) if self.reader.in_order else Runs.of(rows)
 
-    def scan_of(self, names: Sequence[str] | None) -> Rows:
+    def scan_of(self, names: Sequence[str] | None) -> SparkRows:
         """All the rows, with those of these columns that there are, or with all. In JSON, spelling may count."""
         if names is None:
             return self._parsed(self._records)
@@ -71,7 +71,7 @@ class CountedFiles(Counted):
         rows = self._parsed(self._records) if own is None else self._with_partitions(own)
         return rows.on(rows.frame.drop("raw")).at(places_among(rows.names, names))
 
-    def with_columns(self, names: Sequence[str]) -> Rows:
+    def with_columns(self, names: Sequence[str]) -> SparkRows:
         """Those of CSV and JSON are cut out once, and held."""
         if self._inputs.format not in ("csv", "tsv", "json"):
             return self.scan()
@@ -80,7 +80,7 @@ class CountedFiles(Counted):
             return self.scan()
         return rows.on(self.own(frames.hold(rows.frame)))
 
-    def _own_of(self, names: Sequence[str]) -> Rows | None:
+    def _own_of(self, names: Sequence[str]) -> SparkRows | None:
         """The files' own columns, of which only these have their values."""
         schema, options = self._schema, self._inputs.text_options
         if self._inputs.format == "json":
@@ -102,11 +102,11 @@ class CountedFiles(Counted):
         columns = (f"{values.get(at, 'CAST(NULL AS STRING)')} AS c{at}" for at in range(len(self.header)))
         return self._typed(cells.selectExpr("id", "f", *columns))
 
-    def _typed(self, cells: DataFrame) -> Rows:
-        text = Rows(self._with_path(cells), self._text_fields, self.notation)
+    def _typed(self, cells: DataFrame) -> SparkRows:
+        text = SparkRows(self._with_path(cells), self._text_fields, self.notation)
         return text_types.typed(text, self._csv_fields, self._inputs.text_options)
 
-    def fetch(self, ids: Ints) -> Rows:
+    def fetch(self, ids: Ints) -> SparkRows:
         try:
             with short_errors():
                 return self._fetch(ids)
@@ -117,7 +117,7 @@ class CountedFiles(Counted):
                 raise
         return self._fetch(ids)
 
-    def _fetch(self, ids: Ints) -> Rows:
+    def _fetch(self, ids: Ints) -> SparkRows:
         is_csv = self._inputs.format in ("csv", "tsv")
         if is_csv and self.header and (cells := self.reader.cells(self.header, ids)) is not None:
             rows = self._with_partitions(self._typed(cells)).tidy()
@@ -154,7 +154,7 @@ class CountedFiles(Counted):
         return [key for key, at in shared.items() if any(not f[f"same{at}"] and has(key, f) for f in found_in)]
 
     @cached_property
-    def _whole(self) -> Rows:
+    def _whole(self) -> SparkRows:
         return self._parsed(self._records)
 
     @cached_property
@@ -187,20 +187,20 @@ class CountedFiles(Counted):
     def _with_path(self, frame: DataFrame) -> DataFrame:
         return with_file_values(frame, path=[file.path for file in self._inputs.files])
 
-    def _parsed(self, records: DataFrame, schema: StructType | None = None) -> Rows:
+    def _parsed(self, records: DataFrame, schema: StructType | None = None) -> SparkRows:
         return self._with_file(records, schema).tidy()
 
-    def _with_file(self, records: DataFrame, schema: StructType | None = None) -> Rows:
+    def _with_file(self, records: DataFrame, schema: StructType | None = None) -> SparkRows:
         """The rows as they are given out, and `f`."""
         return self._with_partitions(replace(self._own(records, schema), notation=self.notation)).tidy("f")
 
-    def _own(self, records: DataFrame, schema: StructType | None = None) -> Rows:
+    def _own(self, records: DataFrame, schema: StructType | None = None) -> SparkRows:
         """The files' own columns. The frame keeps `f`."""
         settings, schema = self._inputs.settings, self._schema if schema is None else schema
         if isinstance(self.reader, SparkColumnarReader):
-            return Rows(records, tuple(self.reader.schema.fields))
+            return SparkRows(records, tuple(self.reader.schema.fields))
         if self._inputs.format == "text":
-            return Rows(records.withColumnRenamed("text", "c0"), (StructField("value", StringType()),))
+            return SparkRows(records.withColumnRenamed("text", "c0"), (StructField("value", StringType()),))
         options = self._inputs.text_options
         if self._inputs.format == "json":
             schema = self._inferred if schema is None else schema
@@ -222,10 +222,10 @@ class CountedFiles(Counted):
             self.notes.append(f"--schema renames the columns by position; the header has {', '.join(self.header[:30])}")
         return fields
 
-    def _cells(self, records: DataFrame) -> Rows:
+    def _cells(self, records: DataFrame) -> SparkRows:
         return replace(parse.parse_csv(records, self.dialects, self.header), notation=self.notation)
 
-    def _with_partitions(self, rows: Rows) -> Rows:
+    def _with_partitions(self, rows: SparkRows) -> SparkRows:
         files = self._inputs.files
         keys = [key for key in partition_keys(files) if not matches(rows.names, key)]  # a file's own column stays
         values = {f"p{at}": [dict(file.partition).get(key) for file in files] for at, key in enumerate(keys)}

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from reservoir_spark.engines.spark import frames, jvm, plans
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.runtime import workers
 
 
@@ -20,11 +20,11 @@ class Runs(NamedTuple):
     None says that only a sort will do.
     """
 
-    rows: Rows
+    rows: SparkRows
     order: Sequence[int] | None
 
     @classmethod
-    def of(cls, rows: Rows) -> Runs:
+    def of(cls, rows: SparkRows) -> Runs:
         """Find the order, by a pass over the ids. The rows of a file `f` must be in order within each partition."""
         ids = jvm.detached(rows.frame.select("id", "f"))
         placed = ids.selectExpr("*", "monotonically_increasing_id() AS at")

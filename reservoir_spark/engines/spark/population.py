@@ -15,12 +15,12 @@ from reservoir_spark.core.draws import Ints, located
 from reservoir_spark.engines.spark import frames, jvm, plans
 from reservoir_spark.engines.spark.ids import all_ids, only
 from reservoir_spark.engines.spark.order import Runs, hold_chosen
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 
 _STRETCH_BITS = 16
 
 
-class Counted(ABC):
+class SparkPopulation(ABC):
     """Part i (a file or a partition) has `counts[i]` rows, with consecutive ids from `starts[i]`."""
 
     spark: SparkSession
@@ -29,15 +29,15 @@ class Counted(ABC):
     _users = 1
 
     @abstractmethod
-    def scan(self) -> Rows:
+    def scan(self) -> SparkRows:
         """All the rows, lazily. Spark reads only the columns that are used."""
 
-    def with_columns(self, names: Sequence[str]) -> Rows:
+    def with_columns(self, names: Sequence[str]) -> SparkRows:
         """All the rows with at least these columns, for several passes."""
         return self.scan()
 
     @abstractmethod
-    def fetch(self, ids: Ints) -> Rows:
+    def fetch(self, ids: Ints) -> SparkRows:
         """The rows with these sorted, distinct ids: held, and in that order."""
 
     @abstractmethod
@@ -72,7 +72,7 @@ class Counted(ABC):
     def on_close(self) -> ExitStack:
         return ExitStack()
 
-    def keep(self) -> Counted:
+    def keep(self) -> SparkPopulation:
         """For one more user, who must `close` it too."""
         self._users += 1
         return self
@@ -84,16 +84,16 @@ class Counted(ABC):
             self.on_close.close()
 
 
-class CountedFrame(Counted):
+class CountedFrame(SparkPopulation):
     """A frame that is held, or that gives the same rows on each evaluation. `in_order` is that of their ids."""
 
-    def __init__(self, rows: Rows, *, in_order: bool = True) -> None:
+    def __init__(self, rows: SparkRows, *, in_order: bool = True) -> None:
         self.spark = rows.frame.sparkSession
         self._rows, self._in_order = rows, in_order
         partitions, self.counts = partition_counts(rows.frame)
         self.starts = partitions << frames.INDEX_BITS
 
-    def scan(self) -> Rows:
+    def scan(self) -> SparkRows:
         return self._rows
 
     def runs(self) -> Runs:
@@ -103,7 +103,7 @@ class CountedFrame(Counted):
     def numbers(self) -> Ints:
         return self.starts >> frames.INDEX_BITS
 
-    def fetch(self, ids: Ints) -> Rows:
+    def fetch(self, ids: Ints) -> SparkRows:
         return self._rows.on(hold_chosen(only(self._rows.frame, ids), len(ids), in_order=self._in_order))
 
 
@@ -114,14 +114,14 @@ def partition_counts(frame: DataFrame) -> tuple[Ints, Ints]:
     return found["p"][order], found["count"][order]
 
 
-class Subset(Counted):
+class Subset(SparkPopulation):
     """Those of some counted rows that have passed a filter, as one part. They keep their ids, with gaps between.
 
     `rows` are evaluated once, and need only the columns that the design reads. How Spark partitions them has no effect.
     `matching` applies the filter to other rows.
     """
 
-    def __init__(self, whole: Counted, rows: Rows, matching: Callable[[Rows], Rows]) -> None:
+    def __init__(self, whole: SparkPopulation, rows: SparkRows, matching: Callable[[SparkRows], SparkRows]) -> None:
         self.spark, self._whole, self._matching = whole.spark, whole, matching
         self._rows = rows.on(self.own(frames.hold_input(rows.frame))) if rows.fields else rows
         stretches = self._rows.frame.groupBy(F.shiftright("id", _STRETCH_BITS).alias("stretch"))
@@ -132,10 +132,10 @@ class Subset(Counted):
         self.counts, self.starts = np.array([found["n"].sum()], np.int64), np.zeros(1, np.int64)
         self.on_close.callback(whole.keep().close)
 
-    def scan(self) -> Rows:
+    def scan(self) -> SparkRows:
         return self._rows
 
-    def fetch(self, ids: Ints) -> Rows:
+    def fetch(self, ids: Ints) -> SparkRows:
         return self._whole.fetch(ids)
 
     def runs(self) -> Runs:

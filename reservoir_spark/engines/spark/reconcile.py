@@ -9,15 +9,15 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from reservoir_spark.core.record import Record
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.sql import literal
 from reservoir_spark.engines.spark.reading import parse
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 
 _LONG_INTEGERS = literal(r"[:,\[](-?\d{16,})(?=[,\]}])")
 
 
-def reconciled(samples: Sequence[Rows], records: Sequence[Record]) -> list[Rows]:
+def reconciled(samples: Sequence[SparkRows], records: Sequence[SampleRecord]) -> list[SparkRows]:
     """A type is widened only if it was guessed, and if no value changes by that."""
     sources, results = [record.source for record in records], list(samples)
     if all(source.get("format") in ("parquet", "orc") for source in sources):
@@ -34,18 +34,20 @@ def reconciled(samples: Sequence[Rows], records: Sequence[Record]) -> list[Rows]
     return results
 
 
-def _in_one_case(samples: list[Rows]) -> list[Rows]:
+def _in_one_case(samples: list[SparkRows]) -> list[SparkRows]:
     """Spark takes one file's `ID` and another's `id` for one column."""
     if any(len(set(map(str.lower, rows.names))) < len(rows.names) for rows in samples):
         return samples
     first = {name.lower(): name for rows in reversed(samples) for name in rows.names}
     return [
-        Rows(rows.frame, tuple(T.StructField(first[f.name.lower()], f.dataType, True, f.metadata) for f in rows.fields))
+        SparkRows(
+            rows.frame, tuple(T.StructField(first[f.name.lower()], f.dataType, True, f.metadata) for f in rows.fields)
+        )
         for rows in samples
     ]
 
 
-def _widened(samples: Sequence[Rows], name: str, *, json: bool) -> list[Rows] | None:
+def _widened(samples: Sequence[SparkRows], name: str, *, json: bool) -> list[SparkRows] | None:
     """The samples with one type for this column, which all have. None if that would lose something."""
     values = [rows.frame.select(F.col(f"c{rows.names.index(name)}").alias("v")) for rows in samples]
     filled = [frame for frame in values if not frame.dropna().isEmpty()] or values[:1]
@@ -57,7 +59,7 @@ def _widened(samples: Sequence[Rows], name: str, *, json: bool) -> list[Rows] | 
         at = rows.names.index(name)
         value = _through_json(f"c{at}", kind) if json else F.col(f"c{at}").cast(kind)
         fields = (*rows.fields[:at], T.StructField(name, kind), *rows.fields[at + 1 :])
-        results.append(Rows(rows.frame.withColumn(f"c{at}", value), fields))
+        results.append(SparkRows(rows.frame.withColumn(f"c{at}", value), fields))
     return results
 
 

@@ -24,7 +24,7 @@ from reservoir_spark.engines.spark import frames, jvm
 from reservoir_spark.engines.spark.ids import all_ids, only
 from reservoir_spark.engines.spark.order import hold_chosen
 from reservoir_spark.engines.spark.population import partition_counts
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.engines.spark.sizes import is_measurable, row_bytes
 from reservoir_spark.runtime import workers
 from reservoir_spark.runtime.failures import rows_lost
@@ -43,52 +43,52 @@ class Shares(NamedTuple):
     quotas: Ints
 
 
-def slot_of(k: int, stream: str) -> str:
+def slot_of(k: int, subseed: str) -> str:
     """SQL for the slot that the row `id` draws. Reducing 64 bits modulo i + 1 < 2^33 is uniform within 2^-31."""
-    return f"if({_INDEX} < {k}, {_INDEX}, pmod(xxhash64({stream}, id), {_INDEX} + 1))"
+    return f"if({_INDEX} < {k}, {_INDEX}, pmod(xxhash64({subseed}, id), {_INDEX} + 1))"
 
 
-def sample_once(rows: Rows, k: int, stream: int) -> tuple[Rows, Shares]:
+def sample_once(rows: SparkRows, k: int, subseed: int) -> tuple[SparkRows, Shares]:
     """Sample rows in any frame. They keep their `id`, and come back held and in the order of the frame."""
     k = min(k, 1 << 62)
     numbered = rows.frame.selectExpr("monotonically_increasing_id() AS id", "id AS origin", *rows.payload)
-    numbered = numbered.selectExpr("*", f"{_slot(k, stream)} < {k} AS admitted")
+    numbered = numbered.selectExpr("*", f"{_slot(k, subseed)} < {k} AS admitted")
     entry = f"struct({', '.join(['origin', *rows.payload])})"
     if is_measurable(rows) and k * _LIKELY_BYTES * (1 + len(rows.payload)) <= PACKED_BYTES:
         wide = f"admitted AND {row_bytes(rows)} > {PACKED_BYTES // max(1, k)}"
         arrival = f"if(admitted, struct(id, {entry} AS entry), NULL) AS arrival"
-        held, found = _packed(numbered.selectExpr(f"{_PARTITION} AS p", _apart(wide), arrival), k, stream)
+        held, found = _packed(numbered.selectExpr(f"{_PARTITION} AS p", _apart(wide), arrival), k, subseed)
     else:
-        held, found = _logged(numbered.selectExpr("id", f"if(admitted, {entry}, NULL) AS entry"), k, stream)
+        held, found = _logged(numbered.selectExpr("id", f"if(admitted, {entry}, NULL) AS entry"), k, subseed)
     return rows.on(held.selectExpr("entry.origin AS id", *(f"entry.{name}" for name in rows.payload))), found
 
 
-def winners(spark: SparkSession, partitions: Ints, counts: Ints, k: int, stream: int) -> tuple[Ints, Shares]:
+def winners(spark: SparkSession, partitions: Ints, counts: Ints, k: int, subseed: int) -> tuple[Ints, Shares]:
     """The sorted ids of the sample, for partitions with these counts. They depend on no value, so no row is read."""
-    ids, found = _places(partitions, counts, k, stream)
+    ids, found = _places(partitions, counts, k, subseed)
     if (crowded := (counts > k) & (found.quotas > 0)).any():
         later = all_ids(spark, (partitions[crowded] << frames.INDEX_BITS) + k, counts[crowded] - k)
-        latest = frames.to_arrays(_arrivals(later, ids, k, stream).groupBy("place").agg(F.max("id").alias("id")))
+        latest = frames.to_arrays(_arrivals(later, ids, k, subseed).groupBy("place").agg(F.max("id").alias("id")))
         ids[np.searchsorted(ids, latest["place"])] = latest["id"]
     return np.sort(ids), found
 
 
-def _places(partitions: Ints, counts: Ints, k: int, stream: int) -> tuple[Ints, Shares]:
+def _places(partitions: Ints, counts: Ints, k: int, subseed: int) -> tuple[Ints, Shares]:
     """The merge. A slot's place is the id of its first row."""
-    slots = choose_slots(np.minimum(counts, k).tolist(), counts.tolist(), k, stream)
+    slots = choose_slots(np.minimum(counts, k).tolist(), counts.tolist(), k, subseed)
     places = joined([chosen + (p << frames.INDEX_BITS) for p, chosen in zip(partitions, slots, strict=True)])
     return places, Shares(partitions, counts, np.array([len(chosen) for chosen in slots], np.int64))
 
 
-def _arrivals(frame: DataFrame, places: Ints, k: int, stream: int) -> DataFrame:
+def _arrivals(frame: DataFrame, places: Ints, k: int, subseed: int) -> DataFrame:
     """The rows that drew these places."""
-    admitted = frame.selectExpr("*", f"{_slot(k, stream)} AS slot").where(f"slot < {k}")
+    admitted = frame.selectExpr("*", f"{_slot(k, subseed)} AS slot").where(f"slot < {k}")
     return only(admitted.selectExpr("*", f"id - {_INDEX} + slot AS place"), places, "place")
 
 
-def _slot(k: int, stream: int) -> str:
+def _slot(k: int, subseed: int) -> str:
     # A bare number would be written into the generated code, and each seed would have to warm the JIT anew.
-    return slot_of(k, f"array({derive(stream, 'admit')}L)[CAST(shiftrightunsigned(id, 63) AS INT)]")
+    return slot_of(k, f"array({derive(subseed, 'admit')}L)[CAST(shiftrightunsigned(id, 63) AS INT)]")
 
 
 def _apart(wide: str) -> str:
@@ -101,7 +101,7 @@ def _apart(wide: str) -> str:
     return f"if({wide}, array({', '.join(digits)}), NULL) AS apart"
 
 
-def _packed(arrivals: DataFrame, k: int, stream: int) -> tuple[DataFrame, Shares]:
+def _packed(arrivals: DataFrame, k: int, subseed: int) -> tuple[DataFrame, Shares]:
     totals = F.count("*").alias("n"), F.collect_list("arrival").alias("pack")
     packs = frames.hold(arrivals.groupBy("p", "apart").agg(*totals))
     try:
@@ -109,20 +109,20 @@ def _packed(arrivals: DataFrame, k: int, stream: int) -> tuple[DataFrame, Shares
         partitions, numbers = np.unique(counted["p"], return_inverse=True)
         counts = np.zeros(len(partitions), np.int64)
         np.add.at(counts, numbers, counted["n"])
-        places, found = _places(partitions, counts, k, stream)
-        rivals = _arrivals(packs.selectExpr("inline(pack)"), places, k, stream).repartition(1)
+        places, found = _places(partitions, counts, k, subseed)
+        rivals = _arrivals(packs.selectExpr("inline(pack)"), places, k, subseed).repartition(1)
         latest = rivals.withColumn("turn", F.row_number().over(Window.partitionBy("place").orderBy(F.desc("id"))))
         return hold_chosen(latest.where("turn = 1").select("id", "entry"), len(places)), found
     finally:
         jvm.release(packs)
 
 
-def _logged(entries: DataFrame, k: int, stream: int) -> tuple[DataFrame, Shares]:
+def _logged(entries: DataFrame, k: int, subseed: int) -> tuple[DataFrame, Shares]:
     """In the log on the executors' disks, a row that is not admitted leaves only its id."""
     spark, log = entries.sparkSession, jvm.cached(frames.of_one_attempt(entries))
     try:
         few = log.coalesce(16 * workers.cores(spark))  # a task costs more than reading a small block
-        ids, found = winners(spark, *partition_counts(few), k, stream)
+        ids, found = winners(spark, *partition_counts(few), k, subseed)
         return _emitted(few if len(ids) <= frames.ONE_TASK_ROWS else log, ids, found), found
     finally:
         log.unpersist()

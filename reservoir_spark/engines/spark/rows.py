@@ -15,7 +15,7 @@ from reservoir_spark.engines.spark import jvm
 
 
 @dataclass(frozen=True)
-class Rows:
+class SparkRows:
     """`frame` has the row number `id`, then c0, c1, ... for `fields`, then `raw` for JSON records as written."""
 
     frame: DataFrame
@@ -23,7 +23,7 @@ class Rows:
     notation: Notation = Notation.PLAIN  # of the numbers in text columns
 
     @classmethod
-    def of(cls, df: DataFrame) -> Rows:
+    def of(cls, df: DataFrame) -> SparkRows:
         """Number a user's frame by partition and position."""
         fields = tuple(df.schema.fields)
         inner = df.toDF(*(f"c{at}" for at in range(len(fields))))
@@ -52,21 +52,21 @@ class Rows:
         """The inner name of the column that a flag names."""
         return f"c{find_column(self.names, name, flag)}"
 
-    def on(self, frame: DataFrame) -> Rows:
+    def on(self, frame: DataFrame) -> SparkRows:
         """The same columns in another frame."""
         return replace(self, frame=frame)
 
-    def select(self, names: Sequence[str], *working: str) -> Rows:
+    def select(self, names: Sequence[str], *working: str) -> SparkRows:
         """Only these columns, in this order. `raw` is cut down when it is written."""
         return self.at(find_columns(self.names, names, "--columns"), *working)
 
-    def at(self, places: Sequence[int], *working: str) -> Rows:
+    def at(self, places: Sequence[int], *working: str) -> SparkRows:
         """Only the columns at these places."""
         kept = [f"c{old} AS c{new}" for new, old in enumerate(places)]
         frame = self.frame.selectExpr("id", *kept, *["raw"] * self.verbatim, *working)
-        return Rows(frame, tuple(self.fields[at] for at in places), self.notation)
+        return SparkRows(frame, tuple(self.fields[at] for at in places), self.notation)
 
-    def append(self, field: StructField, value: str | float) -> Rows:
+    def append(self, field: StructField, value: str | float) -> SparkRows:
         """Add a last column from a number or an SQL expression. Other columns of the frame stay."""
         value = value if isinstance(value, str) else f"{value!r}D"
         frame = self.frame.selectExpr("*", f"{value} AS c{len(self.fields)}")
@@ -76,9 +76,9 @@ class Rows:
             empty = f"raw RLIKE {literal('^ *[{] *[}] *$')}"
             spliced = f"if({empty}, {member}, concat({opened}, ',', substr({member}, 2))) AS raw"
             frame = frame.selectExpr(*(spliced if name == "raw" else name for name in frame.columns))
-        return Rows(frame, (*self.fields, field), self.notation)
+        return SparkRows(frame, (*self.fields, field), self.notation)
 
-    def tidy(self, *working: str) -> Rows:
+    def tidy(self, *working: str) -> SparkRows:
         """Drop all working columns but these."""
         return self.on(self.frame.select("id", *self.payload, *working))
 

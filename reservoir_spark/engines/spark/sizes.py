@@ -4,18 +4,18 @@ import re
 
 from pyspark.sql import types as T
 
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 
 _NESTED = ("array", "map", "struct", "variant")
 _OPAQUE = re.compile(r'"type":"udt"|"geo(metry|graphy)')
 
 
-def is_measurable(rows: Rows) -> bool:
+def is_measurable(rows: SparkRows) -> bool:
     """Whether `row_bytes` sees every value."""
     return not any(_OPAQUE.search(field.dataType.json()) for field in rows.fields)
 
 
-def row_bytes(rows: Rows) -> str:
+def row_bytes(rows: SparkRows) -> str:
     """SQL for them. A nested value counts as long as its text, which is within a small factor."""
     texts, lengths = ["raw"] * rows.verbatim, [f"{8 * len(rows.fields) + 8}L"]
     for column, field in zip(rows.columns, rows.fields, strict=True):

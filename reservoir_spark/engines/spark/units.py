@@ -14,7 +14,7 @@ from reservoir_spark.core.deal import by_group
 from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.core.sql import literal
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.errors import UsageError
 from reservoir_spark.runtime.failures import sql_failure
 
@@ -35,9 +35,9 @@ class Values(NamedTuple):
         """SQL for a JSON array of the texts."""
         return f"to_json(array({', '.join(self.texts)}))"
 
-    def hash(self, stream: int) -> str:
+    def hash(self, subseed: int) -> str:
         """SQL for 64 bits that depend on the texts. Spark's hash passes over a null, so each is marked."""
-        return f"xxhash64({stream}L, {', '.join(f'{text} IS NULL, {text}' for text in self.texts)})"
+        return f"xxhash64({subseed}L, {', '.join(f'{text} IS NULL, {text}' for text in self.texts)})"
 
     def renamed(self) -> list[str]:
         """SQL for the columns as v0, v1, ..., in a frame that `same` is to join."""
@@ -48,7 +48,7 @@ class Values(NamedTuple):
         return F.expr(" AND ".join(f"{column} <=> v{at}" for at, column in enumerate(self.columns)))
 
 
-def values_of(rows: Rows, names: Sequence[str], flag: str, *, whole: bool = False) -> Values:
+def values_of(rows: SparkRows, names: Sequence[str], flag: str, *, whole: bool = False) -> Values:
     """The columns that a flag names, which must hold plain values. If `whole`, 7.0 reads as 7."""
     columns, texts = [rows.column(name, flag) for name in names], []
     for name, column in zip(names, columns, strict=True):
@@ -66,28 +66,28 @@ def values_of(rows: Rows, names: Sequence[str], flag: str, *, whole: bool = Fals
     return Values(list(dict.fromkeys(columns)), texts)
 
 
-def _uniform_key(stream: int) -> str:
-    """SQL for a number in (0, 1) that depends on the stream and the row's id alone, so a retry repeats it."""
-    return f"((shiftrightunsigned(xxhash64({derive(stream, 'keys')}L, id), 12) + 0.5D) * {2.0**-52!r}D)"
+def _uniform_key(subseed: int) -> str:
+    """SQL for a number in (0, 1) that depends on the subseed and the row's id alone, so a retry repeats it."""
+    return f"((shiftrightunsigned(xxhash64({derive(subseed, 'keys')}L, id), 12) + 0.5D) * {2.0**-52!r}D)"
 
 
-def key_order(stream: int) -> str:
+def key_order(subseed: int) -> str:
     """SQL for a distinct number for each row, in the order of their uniform keys."""
-    return f"xxhash64({derive(stream, 'keys')}L, id) ^ shiftleft(1L, 63)"
+    return f"xxhash64({derive(subseed, 'keys')}L, id) ^ shiftleft(1L, 63)"
 
 
-def _weighted_key(stream: int) -> str:
+def _weighted_key(subseed: int) -> str:
     """SQL for log(E / w), with E exponential. E / w itself would overflow or vanish at the ends of the range."""
-    return f"(ln(-ln({_uniform_key(stream)})) - ln(w))"
+    return f"(ln(-ln({_uniform_key(subseed)})) - ln(w))"
 
 
-def keyed(rows: Rows, stream: int, weight: str | None) -> DataFrame:
+def keyed(rows: SparkRows, subseed: int, weight: str | None) -> DataFrame:
     """The rows that can be drawn, with their weight `w`, their `key` and its `tie`."""
     weighed = rows.frame.selectExpr("*", f"{weight_of(rows, weight) if weight else '1D'} AS w").where("w > 0")
-    return weighed.selectExpr("*", f"{(_weighted_key if weight else _uniform_key)(stream)} AS key", "id AS tie")
+    return weighed.selectExpr("*", f"{(_weighted_key if weight else _uniform_key)(subseed)} AS key", "id AS tie")
 
 
-def weight_of(rows: Rows, name: str, flag: str = "--weight") -> str:
+def weight_of(rows: SparkRows, name: str, flag: str = "--weight") -> str:
     """SQL for a weight or a cost as a double, failing at one that is negative, null or not finite."""
     column = rows.column(name, flag)
     kind = rows.fields[int(column[1:])].dataType

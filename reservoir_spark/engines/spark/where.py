@@ -15,9 +15,9 @@ from reservoir_spark.core.condition import Term, check_quotes, terms_of, with_nu
 from reservoir_spark.core.names import find_column, matches
 from reservoir_spark.core.sql import as_written, type_sql
 from reservoir_spark.engines.spark import frames
-from reservoir_spark.engines.spark.files import CountedFiles
+from reservoir_spark.engines.spark.files import SparkFiles
 from reservoir_spark.engines.spark.reading import peek
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.errors import UsageError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.runtime.failures import explain
@@ -33,7 +33,7 @@ class Pruned(NamedTuple):
     notes: list[str]
 
 
-def filtered(rows: Rows, where: str, notes: list[str]) -> Rows:
+def filtered(rows: SparkRows, where: str, notes: list[str]) -> SparkRows:
     """The rows for which the condition holds. What the user should know of its reading is added to `notes`."""
     theirs = dict(zip(rows.columns, rows.names, strict=True))
     named = rows.frame.toDF(*(theirs.get(name, f"\0{name}") for name in rows.frame.columns))
@@ -65,7 +65,7 @@ def prune(inputs: Inputs, is_known: Callable[[Sequence[InputFile]], bool] = lamb
     some = peek.spread(pruned.files) + peek.spread([file for file in inputs.files if file not in kept])
     if not used or is_known(pruned.files) or not peek.may_have(inputs, some, used):
         return pruned
-    counted = CountedFiles(inputs)
+    counted = SparkFiles(inputs)
     try:
         differing = counted.contradicted(used)
     finally:
@@ -96,7 +96,9 @@ def meeting(
     """Those values of these columns for which Spark finds all the conditions true."""
     texts = {f"c{at}": frames.strings(column) for at, column in enumerate(zip(*values, strict=True))}
     typed = (as_written(spark, f"CAST(c{at} AS {type_sql(f.dataType)}) AS c{at}") for at, f in enumerate(fields))
-    rows = Rows(frames.from_arrays(spark, id=np.arange(len(values)), **texts).selectExpr("id", *typed), tuple(fields))
+    rows = SparkRows(
+        frames.from_arrays(spark, id=np.arange(len(values)), **texts).selectExpr("id", *typed), tuple(fields)
+    )
     for condition in conditions:
         rows = filtered(rows, condition, notes)
     return {values[row["id"]] for row in rows.frame.select("id").collect()}

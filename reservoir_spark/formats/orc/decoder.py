@@ -19,7 +19,7 @@ from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.orc.values import CONVERTERS, arrow_type, is_certain, spark_schema
 from reservoir_spark.formats.pieces import Decoded, Decoder, Footer, Piece, count_and_cuts, within
-from reservoir_spark.runtime.failures import NoNativeReaderError
+from reservoir_spark.runtime.failures import NotNativeError
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -40,8 +40,8 @@ def read_footer(access: Access, file: InputFile) -> Footer:
     try:
         fields = arrow_type(schema)
         if not pa.types.is_struct(fields) or not len(fields):
-            raise NoNativeReaderError("the rows have no columns")
-    except NoNativeReaderError as refusal:
+            raise NotNativeError("the rows have no columns")
+    except NotNativeError as refusal:
         return Footer(count, refusal=str(refusal))
     shape = hashlib.blake2b(f"{schema} {_attributes(schema)}".encode(), digest_size=16).digest()
     traits = frozenset([_TIMESTAMPS] * ("timestamp[" in str(fields)) + [_REMOTE] * (not is_local(file.path)))
@@ -78,9 +78,7 @@ def decode(access: Access, piece: Piece, names: list[str]) -> Decoded:
                 stream.read(stripe.bytes_length)
             columns = _decoded(whole, number, rows, kind) if dense else None
             if columns is None and len(rows) > _FEW_SEEKS:
-                raise NoNativeReaderError(
-                    "many rows are chosen, and some have times that are very old, far off or fine"
-                )
+                raise NotNativeError("many rows are chosen, and some have times that are very old, far off or fine")
             yield len(rows), columns or _sought(reader, rows + stripe.row_offset, kind)
 
 

@@ -11,7 +11,7 @@ from pyorc import TypeKind
 from pyorc.converters import ORCConverter
 from pyspark.sql import types as T
 
-from reservoir_spark.runtime.failures import NoNativeReaderError
+from reservoir_spark.runtime.failures import NotNativeError
 
 _GREGORIAN_START = -141_427  # 15 October 1582, in days. Spark stores earlier dates in the Julian calendar
 _PLAIN = {
@@ -44,7 +44,7 @@ def arrow_type(kind: Any) -> Any:
         return pa.decimal128(kind.precision, kind.scale)
     named = kind.attributes.get(_SPARKS_OWN, "")
     if kind.kind not in _PLAIN or named.startswith(("interval", "time(", "char")):
-        raise NoNativeReaderError(f"a column is of type {named or kind}")
+        raise NotNativeError(f"a column is of type {named or kind}")
     return _PLAIN[kind.kind][0]
 
 
@@ -101,7 +101,7 @@ class _Days(ORCConverter):  # type: ignore[misc]
     @staticmethod
     def from_orc(days: int) -> int:
         if days < _GREGORIAN_START:
-            raise NoNativeReaderError("a chosen date needs calendar rebasing")
+            raise NotNativeError("a chosen date needs calendar rebasing")
         return days
 
     @staticmethod
@@ -113,7 +113,7 @@ class _Microseconds(ORCConverter):  # type: ignore[misc]
     @staticmethod
     def from_orc(seconds: int, nanos: int, zone: object) -> int:
         if seconds < 1:  # Java and C++ round these differently, and know other histories of time zones
-            raise NoNativeReaderError("a chosen timestamp lies before 1970")
+            raise NotNativeError("a chosen timestamp lies before 1970")
         return seconds * 1_000_000 + nanos // 1000
 
     @staticmethod

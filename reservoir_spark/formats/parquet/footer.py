@@ -17,7 +17,7 @@ from reservoir_spark.formats.parquet.footer_notes import worth_keeping
 from reservoir_spark.formats.parquet.mends import has_nanoseconds, mends_of
 from reservoir_spark.formats.parquet.schema import SPARK_SCHEMA, spark_schema
 from reservoir_spark.formats.pieces import Footer, count_and_cuts
-from reservoir_spark.runtime.failures import NoNativeReaderError
+from reservoir_spark.runtime.failures import NotNativeError
 
 INT96 = "has INT96"
 ARROW_TYPES = "has views or extensions, which only Arrow's note in the footer asks for"
@@ -43,7 +43,7 @@ def read_footer(access: Access, file: InputFile) -> Footer:
     kept = worth_keeping(notes)
     try:
         schema = spark_schema(parsed)
-    except NoNativeReaderError as refusal:
+    except NotNativeError as refusal:
         return Footer(count, shape=shape, refusal=str(refusal), mends=mends_of(arrow), notes=kept)
     traits = {
         INT96: any(leaf.physical_type == "INT96" for leaf in metadata.schema),

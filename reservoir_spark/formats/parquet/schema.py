@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from reservoir_spark.formats.parquet.mends import has_nanoseconds
-from reservoir_spark.runtime.failures import NoNativeReaderError
+from reservoir_spark.runtime.failures import NotNativeError
 
 _UNANNOTATED = {"BOOLEAN": "boolean", "INT32": "integer", "INT64": "long", "FLOAT": "float", "DOUBLE": "double"}
 _UNANNOTATED |= {"BYTE_ARRAY": "binary", "FIXED_LEN_BYTE_ARRAY": "binary", "INT96": "timestamp"}
@@ -24,16 +24,16 @@ def spark_schema(file: Any) -> str:
     leaves, notes = list(file.metadata.schema), file.metadata.metadata or {}
     kinds = [_spark_type(leaf) for leaf in leaves]
     if len({leaf.path.lower() for leaf in leaves}) < max(1, len(leaves)):
-        raise NoNativeReaderError("the columns have no distinct names")
+        raise NotNativeError("the columns have no distinct names")
     version = tuple(map(int, re.findall(rb"\d+", notes.get(SPARK_VERSION, b"3.1"))[:2]))
     for leaf, kind in zip(leaves, kinds, strict=True):
         mark, since = (b"legacyINT96", (3, 1)) if leaf.physical_type == "INT96" else (b"legacyDateTime", (3, 0))
         if kind.startswith(("date", "timestamp")) and (b"org.apache.spark." + mark in notes or version < since):
-            raise NoNativeReaderError("its dates need calendar rebasing")
+            raise NotNativeError("its dates need calendar rebasing")
     if SPARK_SCHEMA in notes:
         schema = json.loads(notes[SPARK_SCHEMA])
         if list(_leaf_types(schema)) != kinds or any(map(has_nanoseconds, file.schema_arrow.types)):
-            raise NoNativeReaderError("it has types that only Spark knows")
+            raise NotNativeError("it has types that only Spark knows")
         return json.dumps(schema)
     paths: list[list[str]] = []
     schema = _nested(pa.struct(file.schema_arrow), [], iter(kinds), paths)
@@ -98,4 +98,4 @@ def _spark_type(column: Any) -> str:
         return f"decimal({logical['precision']},{logical['scale']})"
     if kind == "Timestamp":
         return "timestamp" if logical["isAdjustedToUTC"] else "timestamp_ntz"
-    raise NoNativeReaderError(f"the column {column.path!r} is of type {kind}")
+    raise NotNativeError(f"the column {column.path!r} is of type {kind}")

@@ -9,7 +9,7 @@ from typing import Any
 
 from pyspark.sql import types as T
 
-from reservoir_spark.runtime.failures import NoNativeReaderError
+from reservoir_spark.runtime.failures import NotNativeError
 
 # A shape is None for null, one of these, a decimal's precision, (element,) for an array, or a dictionary of shapes.
 _PLAIN = {"long": T.LongType(), "double": T.DoubleType(), "boolean": T.BooleanType(), "string": T.StringType()}
@@ -21,12 +21,12 @@ class _Members(list[tuple[str, Any]]):
 
 
 def json_schema(records: Iterable[str]) -> T.StructType:
-    """For valid objects. NoNativeReaderError says what Spark might take otherwise."""
+    """For valid objects. NotNativeError says what Spark might take otherwise."""
     decode = json.JSONDecoder(object_pairs_hook=_Members).decode
     try:
         shape: Any = reduce(_joined, (_shape(decode(record)) for record in records), {})
     except ValueError:
-        raise NoNativeReaderError("a record has a number of thousands of digits") from None
+        raise NotNativeError("a record has a number of thousands of digits") from None
     kind = _type(shape)
     return kind if isinstance(kind, T.StructType) else T.StructType()
 
@@ -41,7 +41,7 @@ def _shape(value: Any) -> Any:
     if kind is _Members:
         members = {name: _shape(inner) for name, inner in value}
         if len(members) < len(value):
-            raise NoNativeReaderError("a record has two members of one name")
+            raise NotNativeError("a record has two members of one name")
         return members
     if kind is list:
         return (reduce(_joined, map(_shape, value), None),)
@@ -67,7 +67,7 @@ def _type(shape: Any) -> T.DataType | None:
         try:
             names = sorted(filter(None, shape), key=lambda name: name.encode("utf-16-be"))  # Java's order
         except UnicodeEncodeError:
-            raise NoNativeReaderError("a member's name is not valid Unicode") from None
+            raise NotNativeError("a member's name is not valid Unicode") from None
         fields = [T.StructField(name, kind) for name in names if (kind := _type(shape[name])) is not None]
         return T.StructType(fields) if fields else None
     if isinstance(shape, tuple):

@@ -20,7 +20,7 @@ from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.formats.text.text_files import NativeTextReader
 from reservoir_spark.runtime import workers
-from reservoir_spark.runtime.failures import NeedsSpark, NoNativeReaderError, redact
+from reservoir_spark.runtime.failures import NeedsSpark, NotNativeError, redact
 
 _MODULES = ["numpy", "pyarrow", "pandas", "duckdb", "thrift", "pyorc", "chardet", "msgspec", "lz4", "pyroaring"]
 _MODULES += [ZSTD_MODULE]
@@ -48,9 +48,9 @@ def choose_reader(inputs: Inputs) -> FormatReader:
     """A reader that has counted the files. If the native client is refused any one of them, Spark reads them all."""
     try:
         if inputs.format not in _NATIVE:
-            raise NoNativeReaderError(f"there is no native reader for {inputs.format}")
+            raise NotNativeError(f"there is no native reader for {inputs.format}")
         return _NATIVE[inputs.format](inputs, proven_access(inputs))
-    except NoNativeReaderError as refusal:
+    except NotNativeError as refusal:
         reason = redact(str(refusal))
     if inputs.locations.alone:
         raise NeedsSpark(reason)
@@ -66,7 +66,7 @@ def choose_reader(inputs: Inputs) -> FormatReader:
 def proven_access(inputs: Inputs) -> Access:
     """Access that works on the driver and the executors. The same stores and settings are tried once."""
     if inputs.settings.reader == "spark":
-        raise NoNativeReaderError("--reader spark was given")
+        raise NotNativeError("--reader spark was given")
     probes = {store_of(f.path): (f.path, f.size) for f in inputs.files if f.size and not is_local(f.path)}
     access, spark = Access.to(inputs.locations, (file.path for file in inputs.files)), inputs.locations.executors
     if spark is None or access in _proven.setdefault(spark.sparkContext, []):
@@ -92,6 +92,6 @@ def proven_access(inputs: Inputs) -> Access:
     except Exception as error:
         found = f"Python does not run on the executors ({str(error).removeprefix('Spark failed: ')})"
     if found:
-        raise NoNativeReaderError(found)
+        raise NotNativeError(found)
     _proven[spark.sparkContext].append(access)
     return access

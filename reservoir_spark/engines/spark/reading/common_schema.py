@@ -15,7 +15,7 @@ from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.parquet.footer import opened
 from reservoir_spark.formats.parquet.mends import NANOS_AS_LONG, Mend, mends_of
 from reservoir_spark.formats.pieces import Footer
-from reservoir_spark.runtime.failures import NoNativeReaderError, explain
+from reservoir_spark.runtime.failures import NotNativeError, explain
 from reservoir_spark.runtime.workers import in_threads
 
 
@@ -40,8 +40,8 @@ def from_footers(scan: SparkScan, footers: Sequence[Footer]) -> StructType:
     by_path = sorted(zip((file.path for file in scan.files), footers, strict=True), key=lambda pair: pair[0])
     shapes = {(footer.schema, footer.mends): footer for _, footer in by_path}.values()
     if unknown := [path for path, footer in by_path if not footer.schema]:
-        raise NoNativeReaderError(f"only Spark knows the types of {unknown[0]}")
-    differ = NoNativeReaderError("the files have different schemas, which Spark must join")
+        raise NotNativeError(f"only Spark knows the types of {unknown[0]}")
+    differ = NotNativeError("the files have different schemas, which Spark must join")
     only_adds = scan.format == "parquet" and not any(footer.mends for footer in shapes)
     if len({footer.names for footer in shapes}) > 1 and not only_adds:
         raise differ

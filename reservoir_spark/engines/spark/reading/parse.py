@@ -13,7 +13,7 @@ from reservoir_spark.core.sql import literal
 from reservoir_spark.engines.spark import frames, jvm, sessions
 from reservoir_spark.engines.spark.reading.reader import with_file_values
 from reservoir_spark.engines.spark.reading.text_types import is_whole_time
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.formats.text import grammar
 from reservoir_spark.formats.text.dialect import Dialect, TextOptions
 from reservoir_spark.formats.text.headers import NOT_AN_OBJECT, TOO_MANY_FIELDS
@@ -24,7 +24,7 @@ _CORRUPT = "\0corrupt"
 _WIDE = 100  # beyond this, planning an expression for each column costs more than unquoting columns that are not used
 
 
-def parse_csv(records: DataFrame, dialects: Sequence[Dialect], header: Sequence[str]) -> Rows:
+def parse_csv(records: DataFrame, dialects: Sequence[Dialect], header: Sequence[str]) -> SparkRows:
     """Text columns, aligned with `header`. The frame keeps `f` and the file's `path`."""
     kept = ("delimiter", "quote", "escape", "names", "spare_fields")
     layouts = [Dialect("csv", **{name: getattr(dialect, name) for name in kept}) for dialect in dialects]
@@ -53,7 +53,7 @@ def parse_csv(records: DataFrame, dialects: Sequence[Dialect], header: Sequence[
         return f"get(fields, {place})" if wide else _unquoted(layout, f"get(fields, {place})")
 
     values = (f"{by_layout([value(d, at.get(name)) for d, at in places])} AS c{n}" for n, name in enumerate(header))
-    return Rows(split.selectExpr("id", "f", "path", *values), tuple(StructField(n, StringType()) for n in header))
+    return SparkRows(split.selectExpr("id", "f", "path", *values), tuple(StructField(n, StringType()) for n in header))
 
 
 def _split(layout: Dialect) -> str:
@@ -113,7 +113,7 @@ def json_schema(records: DataFrame) -> StructType:
     )
 
 
-def parse_json(records: DataFrame, schema: StructType, options: TextOptions, *, verbatim: bool) -> Rows:
+def parse_json(records: DataFrame, schema: StructType, options: TextOptions, *, verbatim: bool) -> SparkRows:
     """Columns of `schema`, failing at a value that does not fit it."""
     patterns = {"dateFormat": options.date_format, "timestampFormat": options.timestamp_format}
     formats = {name: pattern for name, pattern in patterns.items() if pattern}
@@ -136,10 +136,10 @@ def parse_json(records: DataFrame, schema: StructType, options: TextOptions, *, 
         "path", literal(" has a record that does not fit --schema. Widen the type: "), "left(text, 200)"
     )
     parsed = parsed.where(f"if({fits}, true, {misfit})")
-    return Rows(parsed.selectExpr("id", "f", "path", *inner, *["text AS raw"] * verbatim), tuple(schema.fields))
+    return SparkRows(parsed.selectExpr("id", "f", "path", *inner, *["text AS raw"] * verbatim), tuple(schema.fields))
 
 
-def parse_members(cells: DataFrame, names: Sequence[str], schema: StructType | None, options: TextOptions) -> Rows:
+def parse_members(cells: DataFrame, names: Sequence[str], schema: StructType | None, options: TextOptions) -> SparkRows:
     """What `parse_json` gives, from the members' values c0, c1, ... as they are written."""
     values = {name: f"v{at}" for at, name in enumerate(names)}
     cells = cells.selectExpr("id", "f", "path", *(f"c{at} AS v{at}" for at in range(len(names))))
@@ -152,7 +152,7 @@ def parse_members(cells: DataFrame, names: Sequence[str], schema: StructType | N
         plain = [_plain_value(values[field.name], field.dataType.simpleString()) for field in schema]
         if all(plain):
             columns = (f"{value} AS c{at}" for at, value in enumerate(plain))
-            return Rows(cells.selectExpr("id", "f", "path", *columns), tuple(schema.fields))
+            return SparkRows(cells.selectExpr("id", "f", "path", *columns), tuple(schema.fields))
     return parse_json(_as_records(cells, values).select("id", "f", "path", "text"), schema, options, verbatim=False)
 
 

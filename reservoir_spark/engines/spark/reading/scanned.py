@@ -11,19 +11,19 @@ from reservoir_spark.catalog.snapshot import InputFile, Snapshot, changed_error,
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.sql import SAME_THROUGH_TEXT, as_written, quoted
 from reservoir_spark.engines.spark import frames, jvm, plans, sessions
-from reservoir_spark.engines.spark.files import CountedFiles
+from reservoir_spark.engines.spark.files import SparkFiles
 from reservoir_spark.engines.spark.ids import only
 from reservoir_spark.engines.spark.order import hold_chosen
 from reservoir_spark.engines.spark.population import CountedFrame
 from reservoir_spark.engines.spark.reading.columnar_reader import FOR_MANY_ROWS, SparkColumnarReader
 from reservoir_spark.engines.spark.reading.reader import FormatReader
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import path_of
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
-from reservoir_spark.runtime.failures import NoNativeReaderError, redact
+from reservoir_spark.runtime.failures import NotNativeError, redact
 from reservoir_spark.runtime.workers import in_threads
 
 _FILE = "concat_ws(' ', _metadata.file_size, unix_millis(_metadata.file_modification_time), _metadata.file_path)"
@@ -35,16 +35,16 @@ class ScannedFiles:
     Spark splits files alike whichever columns it reads, so a choice among places is the same choice among rows.
     """
 
-    def __init__(self, rows: Rows, scan: plans.ParquetScan) -> None:
+    def __init__(self, rows: SparkRows, scan: plans.ParquetScan) -> None:
         self._rows, self._names = rows, scan.names
         self._keys = [key for key in scan.partition_keys if key in scan.names]
         texts = [as_written(scan.source.sparkSession, f"CAST({quoted(key)} AS STRING)") for key in self._keys]
-        self.places = Rows.of(scan.source.selectExpr(_FILE, "_metadata.row_index", *texts))
+        self.places = SparkRows.of(scan.source.selectExpr(_FILE, "_metadata.row_index", *texts))
         self.free_counts = set(scan.filtered_by) <= set(scan.partition_keys)
         self.fallback_reason: str | None = None
 
     @classmethod
-    def of(cls, rows: Rows, df: DataFrame) -> ScannedFiles | None:
+    def of(cls, rows: SparkRows, df: DataFrame) -> ScannedFiles | None:
         """For the rows of a repeatable frame whose splits are pinned, if its values are just those in the files."""
         scan = plans.parquet_scan(df)
         if scan is None or sessions.skips_files(df.sparkSession):
@@ -55,29 +55,29 @@ class ScannedFiles:
                 return None
         return cls(rows, scan) if set(scan.names) - set(scan.partition_keys) else None
 
-    def fetch(self, places: DataFrame, size: int) -> Rows:
+    def fetch(self, places: DataFrame, size: int) -> SparkRows:
         """The rows at `size` places: held, and in the order of their ids."""
         found = frames.to_arrays(places)
         if len(found["id"]) != size:
             raise frames.changed_input()
         try:
             return self._fetch_natively(found)
-        except NoNativeReaderError as refusal:
+        except NotNativeError as refusal:
             self.fallback_reason = redact(str(refusal))
         return self._rows.on(hold_chosen(only(self._rows.frame, found["id"]), size))
 
-    def _fetch_natively(self, found: dict[str, Ints]) -> Rows:
+    def _fetch_natively(self, found: dict[str, Ints]) -> SparkRows:
         if not len(found["id"]):
-            raise NoNativeReaderError("there is no row to fetch")
+            raise NotNativeError("there is no row to fetch")
         spark = self._rows.frame.sparkSession
         locations, own = Locations(lambda: spark), tuple(dict.fromkeys(n for n in self._names if n not in self._keys))
         described, numbers = np.unique(found["c0"], return_inverse=True)
         files = tuple(in_threads(lambda file: _listed(locations, file), described))
         try:
-            counted = CountedFiles(Inputs(locations, Snapshot((), files), ReadSettings("parquet", columns=own)))
+            counted = SparkFiles(Inputs(locations, Snapshot((), files), ReadSettings("parquet", columns=own)))
         except InputError as error:  # the frame may leave out the column at fault
             check_unchanged(locations, files)
-            raise NoNativeReaderError(str(error).partition(". ")[0]) from None
+            raise NotNativeError(str(error).partition(". ")[0]) from None
         with closing(counted):
             values = self._values(counted.reader)
             ids = counted.starts[numbers] + found["c1"]
@@ -101,7 +101,7 @@ class ScannedFiles:
             if name in self._keys:
                 value = f"CAST(p{self._keys.index(name)} AS {field.dataType.simpleString()})"
             elif not (value := there.get((name, field.dataType.json()), "")):
-                raise NoNativeReaderError(f"the frame's column {name!r} is not as the chosen files have it")
+                raise NotNativeError(f"the frame's column {name!r} is not as the chosen files have it")
             values.append(f"{value} AS c{at}")
         return values
 
@@ -109,11 +109,11 @@ class ScannedFiles:
 class CountedScan(CountedFrame):
     """Such a frame for the designs that count first."""
 
-    def __init__(self, rows: Rows, files: ScannedFiles) -> None:
+    def __init__(self, rows: SparkRows, files: ScannedFiles) -> None:
         super().__init__(rows)
         self._files = files
 
-    def fetch(self, ids: Ints) -> Rows:
+    def fetch(self, ids: Ints) -> SparkRows:
         if len(ids) > frames.ONE_TASK_ROWS:  # their places would weigh on the driver
             self._files.fallback_reason = FOR_MANY_ROWS
             return super().fetch(ids)

@@ -21,23 +21,23 @@ from reservoir_spark.core.draws import Ints, joined, located
 from reservoir_spark.core.names import places_among
 from reservoir_spark.core.sql import as_written, type_sql
 from reservoir_spark.engines.spark import frames
-from reservoir_spark.engines.spark.files import CountedFiles
+from reservoir_spark.engines.spark.files import SparkFiles
 from reservoir_spark.engines.spark.ids import all_ids
 from reservoir_spark.engines.spark.reading.choice import proven_access
 from reservoir_spark.engines.spark.reading.reader import FormatReader, with_file_values
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.table_reader import TableReader
 from reservoir_spark.formats.tasks import Tasks
-from reservoir_spark.runtime.failures import NoNativeReaderError
+from reservoir_spark.runtime.failures import NotNativeError
 from reservoir_spark.runtime.workers import in_threads
 
 DRIVER_ROWS = 2_000_000  # for a scan, the executors read the numbers of more deleted rows than this
 
 
-class CountedTable(CountedFiles):
+class SparkTable(SparkFiles):
     """A row's id is its position in the files, end to end, so deleted rows leave gaps. `counts` are of live rows."""
 
     def __init__(self, inputs: Inputs) -> None:
@@ -82,7 +82,7 @@ class CountedTable(CountedFiles):
     def _words(self) -> DataFrame:
         """The deleted ids as `bits`, 64 to a `word`. Spark then looks them up in order, in a table that is dense."""
         if sum(deleted.rows for deleted in self._deleted.values()) > DRIVER_ROWS:
-            with suppress(NoNativeReaderError):
+            with suppress(NotNativeError):
                 read = partial(_word_batches, proven_access(self._inputs))
                 pieces = [(int(self.starts[at]), deleted) for at, deleted in self._deleted.items()]
                 costs = [16 * deleted.rows for _, deleted in pieces]
@@ -91,7 +91,7 @@ class CountedTable(CountedFiles):
         ids = in_threads(lambda at: self._numbers(at) + self.starts[at], self._deleted)
         return frames.from_arrays(self.spark, **_as_words(joined(ids)))
 
-    def _with_file(self, records: DataFrame, schema: StructType | None = None) -> Rows:
+    def _with_file(self, records: DataFrame, schema: StructType | None = None) -> SparkRows:
         keys, partitions = partition_keys(self._files), [dict(file.partition) for file in self._files]
         texts = {f"p{at}": [partition.get(key) for partition in partitions] for at, key in enumerate(keys)}
         stored = {name: at for at, name in enumerate(self._stored_names)}
@@ -104,7 +104,9 @@ class CountedTable(CountedFiles):
             if field.name in keys:  # in Iceberg a file may hold such a column too, but it need not
                 forms.append(f"CAST(p{keys.index(field.name)} AS {kind})")
             values.append((f"coalesce({', '.join(forms)})" if forms[1:] else forms[0]) + f" AS c{place}")
-        return Rows(with_file_values(records, **texts).selectExpr("id", *values, "f"), tuple(self._table.schema.fields))
+        return SparkRows(
+            with_file_values(records, **texts).selectExpr("id", *values, "f"), tuple(self._table.schema.fields)
+        )
 
     def _equal_to(self, places: tuple[int, ...], deletes: Sequence[TableFile]) -> Ints:
         """The ids of the rows that these files delete by value. It takes a pass over those columns."""

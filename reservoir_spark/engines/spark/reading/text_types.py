@@ -12,7 +12,7 @@ from pyspark.sql import types as T
 from reservoir_spark.core.names import UnknownColumnError, places_of
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.sql import literal
-from reservoir_spark.engines.spark.rows import Rows
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.errors import UsageError
 from reservoir_spark.formats.text.dialect import TextOptions
 from reservoir_spark.runtime.failures import sql_failure
@@ -48,12 +48,12 @@ def matched(schema: T.StructType, fields: Sequence[T.StructField]) -> tuple[list
     raise UnknownColumnError(f"--schema: there is no column {stranger!r}. The columns are: {', '.join(names[:30])}")
 
 
-def typed(rows: Rows, fields: Sequence[T.StructField], options: TextOptions) -> Rows:
+def typed(rows: SparkRows, fields: Sequence[T.StructField], options: TextOptions) -> SparkRows:
     """Apply `nullValue` and these types to text columns."""
     if tuple(fields) == rows.fields and options.null_value is None:
         return rows
     values = (f"{_converted(f'c{at}', field, options, rows.notation)} AS c{at}" for at, field in enumerate(fields))
-    return Rows(rows.frame.selectExpr("id", "f", "path", *values), tuple(fields), rows.notation)
+    return SparkRows(rows.frame.selectExpr("id", "f", "path", *values), tuple(fields), rows.notation)
 
 
 def is_whole_time(text: str, kind: T.DataType, options: TextOptions) -> str | None:
@@ -106,7 +106,7 @@ def _by_pattern(text: str, field: T.StructField, pattern: str) -> str:
     return f"if({instant} IS NULL, NULL, to_timestamp_ntz({text}, {literal(pattern)}))"  # no zone moves it
 
 
-def infer_schema(rows: Rows) -> T.StructType:
+def infer_schema(rows: SparkRows) -> T.StructType:
     """For each column, a type from which every value of the input can be written again as it was."""
     stacked = rows.frame.selectExpr(f"posexplode(array({', '.join(rows.columns)})) AS (place, v)")
     if rows.notation is not Notation.PLAIN:  # marks count only where the user has said what they mean

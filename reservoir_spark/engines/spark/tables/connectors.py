@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
 from reservoir_spark.catalog import delta, iceberg, iceberg_metadata
-from reservoir_spark.catalog.as_of import OPTIONS, Travel
+from reservoir_spark.catalog.as_of import OPTIONS, AsOf
 from reservoir_spark.catalog.iceberg_folder import IcebergFolder
 from reservoir_spark.catalog.snapshot import Snapshot, Table
 from reservoir_spark.core.sql import as_written, quoted, table_name, table_sql
@@ -20,7 +20,7 @@ from reservoir_spark.engines.spark.tables import hive, named
 from reservoir_spark.errors import ClusterError, InputError
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import spark_path
-from reservoir_spark.runtime.failures import NeedsSpark, NoNativeReaderError, TransportError, redact, short_errors
+from reservoir_spark.runtime.failures import NeedsSpark, NotNativeError, TransportError, redact, short_errors
 from reservoir_spark.runtime.workers import lacking
 
 _LIBRARIES = {"delta": "deltalake", "iceberg": "pyiceberg"}
@@ -39,20 +39,20 @@ def open_table(locations: Locations, root: str, format: str, options: Mapping[st
 
 def _open(locations: Locations, root: str, format: str, options: Mapping[str, str]) -> Snapshot:
     """By path, the format's own library is asked first. By name only the connector is, which keeps the access rules."""
-    travel = Travel.of(locations.executors, options)
-    if format == "table" and travel == Travel():
+    as_of = AsOf.of(locations.executors, options)
+    if format == "table" and as_of == AsOf():
         named.refuse_torn_split(locations.spark, root)
     unknown = sorted(set(options) - set(OPTIONS))
-    found = _detour(root, f"only the connector knows the option {min(unknown, default='')}")
+    found = _for_connector(root, f"only the connector knows the option {min(unknown, default='')}")
     folder = IcebergFolder(locations, root) if format == "iceberg" else None
     if format != "table" and not unknown:
-        found = _tried(root, lambda: _by_library(locations, root, folder, travel))
-        if not found.detour and (locations.alone or not found.notes):
+        found = _tried(root, lambda: _by_library(locations, root, folder, as_of))
+        if not found.connector_reason and (locations.alone or not found.notes):
             return found
-    if folder and found.detour:
-        folder.refuse_copy(found.detour)
+    if folder and found.connector_reason:
+        folder.refuse_copy(found.connector_reason)
     if locations.alone:
-        raise NeedsSpark(found.detour)
+        raise NeedsSpark(found.connector_reason)
     spark = locations.spark
     try:
         with short_errors():
@@ -60,37 +60,37 @@ def _open(locations: Locations, root: str, format: str, options: Mapping[str, st
     except ClusterError as error:
         if format == "table" or "Spark has no reader" not in str(error):
             raise
-        if not found.detour:  # the connector could only have spared a note
+        if not found.connector_reason:  # the connector could only have spared a note
             return found
         fix = f"To give Spark the connector for {format}, add its package with --conf spark.jars.packages=..."
-        raise ClusterError(f"{root} cannot be read without a connector: {found.detour}. {fix}") from None
-    metadata_refuses = found.detour and found.version is not None  # the connector's would say the same
+        raise ClusterError(f"{root} cannot be read without a connector: {found.connector_reason}. {fix}") from None
+    metadata_refuses = found.connector_reason and found.version is not None  # the connector's would say the same
     if not (unknown or metadata_refuses):
-        found = _tried(root, lambda: _by_connector(locations, root, frame, format, travel))
-    if found.table and found.detour and found.version is None and format == "table" and travel == Travel():
+        found = _tried(root, lambda: _by_connector(locations, root, frame, format, as_of))
+    if found.table and found.connector_reason and found.version is None and format == "table" and as_of == AsOf():
         return replace(found, table=replace(found.table, version=named.current_version(spark, root)))
     return found
 
 
 def connector_frame(spark: SparkSession, root: str, format: str, options: Mapping[str, str]) -> DataFrame:
     """The table as Spark reads it. Releases differ in their options for time travel, so the common ways are used."""
-    travel = Travel.of(spark, options)
-    if travel == Travel() or set(options) - set(OPTIONS):
+    as_of = AsOf.of(spark, options)
+    if as_of == AsOf() or set(options) - set(OPTIONS):
         reader = spark.read.options(**options)
         return (
             reader.table(as_written(spark, root)) if format == "table" else reader.format(format).load(spark_path(root))
         )
     if format == "table":
-        if travel.millis is not None and named.is_delta(named.properties_of(spark, root)):
+        if as_of.millis is not None and named.is_delta(named.properties_of(spark, root)):
             # Delta's catalog would move the time, by the difference between the JVM's zone and the session's.
-            if (version := named.delta_version(spark, root, f"unix_millis(timestamp) <= {travel.millis}")) is None:
+            if (version := named.delta_version(spark, root, f"unix_millis(timestamp) <= {as_of.millis}")) is None:
                 raise InputError(f"{root} has no version from before that time. DESCRIBE HISTORY lists the others")
-            travel = Travel(str(version))
-        when = f"TIMESTAMP AS OF timestamp_millis({travel.millis})"
-        when = when if travel.version is None else f"VERSION AS OF '{travel.version}'"
+            as_of = AsOf(str(version))
+        when = f"TIMESTAMP AS OF timestamp_millis({as_of.millis})"
+        when = when if as_of.version is None else f"VERSION AS OF '{as_of.version}'"
         return spark.sql(f"SELECT * FROM {table_sql(spark, root)} {when}")
-    time = f"{np.datetime64(travel.millis or 0, 'ms')}Z"
-    option = ("timestampAsOf", time) if travel.version is None else ("versionAsOf", travel.version)
+    time = f"{np.datetime64(as_of.millis or 0, 'ms')}Z"
+    option = ("timestampAsOf", time) if as_of.version is None else ("versionAsOf", as_of.version)
     return spark.read.option(*option).format(format).load(spark_path(root))
 
 
@@ -107,8 +107,8 @@ def with_nulls_for_blanks(frame: DataFrame, root: str, format: str) -> DataFrame
     return frame
 
 
-def _detour(root: str, reason: str) -> Snapshot:
-    return Snapshot((root,), table=Table(detour=redact(reason)))
+def _for_connector(root: str, reason: str) -> Snapshot:
+    return Snapshot((root,), table=Table(connector_reason=redact(reason)))
 
 
 def _tried(root: str, way: Callable[[], Snapshot]) -> Snapshot:
@@ -119,45 +119,45 @@ def _tried(root: str, way: Callable[[], Snapshot]) -> Snapshot:
     except TransportError:
         raise
     except ClusterError as refusal:
-        return _detour(root, str(refusal).partition(". ")[0])
+        return _for_connector(root, str(refusal).partition(". ")[0])
 
 
-def _by_library(locations: Locations, root: str, folder: IcebergFolder | None, travel: Travel) -> Snapshot:
+def _by_library(locations: Locations, root: str, folder: IcebergFolder | None, as_of: AsOf) -> Snapshot:
     """The table of an Iceberg folder, or else the Delta table at the root."""
     format = "iceberg" if folder else "delta"
     if lacking([_LIBRARIES[format]]):
-        raise NoNativeReaderError(f"the extra that reads it alone is missing (pip install 'reservoir-spark[{format}]')")
+        raise NotNativeError(f"the extra that reads it alone is missing (pip install 'reservoir-spark[{format}]')")
     if folder is None:
-        return delta.by_library(locations, root, travel)
-    return iceberg.snapshot_of(locations, root, iceberg_metadata.by_library(locations, folder), travel)
+        return delta.by_library(locations, root, as_of)
+    return iceberg.snapshot_of(locations, root, iceberg_metadata.by_library(locations, folder), as_of)
 
 
-def _by_connector(locations: Locations, root: str, frame: DataFrame, format: str, travel: Travel) -> Snapshot:
+def _by_connector(locations: Locations, root: str, frame: DataFrame, format: str, as_of: AsOf) -> Snapshot:
     spark = locations.spark
     if jvm.is_connect(spark):
-        raise NoNativeReaderError("Spark Connect gives no access to a table's files")
+        raise NotNativeError("Spark Connect gives no access to a table's files")
     if (bare := plans.bare_table(frame)) is None:
-        raise NoNativeReaderError("it is a view, or its catalog filters or changes the stored rows")
+        raise NotNativeError("it is a view, or its catalog filters or changes the stored rows")
     relation, name = bare
     if relation.nodeName() == "LogicalRelation":
         files = relation.relation()
         if not plans.is_of_files(files):
-            raise NoNativeReaderError("the table is not made of files")
+            raise NotNativeError("the table is not made of files")
         if plans.class_of(files.location()) != _DELTA_INDEX:
             return hive.snapshot_of(locations, root, files, frame.schema)
         found = delta.by_connector(locations, root, files.location())
     else:
         if plans.class_of(relation.table()) != _ICEBERG[0] or plans.class_of(relation.table().table()) != _ICEBERG[1]:
-            raise NoNativeReaderError("it is no plain table of Delta, Iceberg, Parquet or ORC")
+            raise NotNativeError("it is no plain table of Delta, Iceberg, Parquet or ORC")
         if "#" in root or "".join(name[-1:]).startswith(named.SELECTORS) or spark.conf.get("spark.wap.branch", None):
-            raise NoNativeReaderError("its name or the session selects a branch or version")
+            raise NotNativeError("its name or the session selects a branch or version")
 
         def entries_at(snapshot: int) -> DataFrame:
             place = table_name([*name, "entries"]) if format == "table" else f"{root}#entries"
             return connector_frame(spark, place, format, {"versionasof": str(snapshot)})
 
         metadata = iceberg_metadata.by_connector(locations, relation.table().table(), entries_at)
-        found = iceberg.snapshot_of(locations, root, metadata, travel)
-    if found.table and not found.detour and found.table.schema.simpleString() != frame.schema.simpleString():
-        raise NoNativeReaderError("the connector shows other columns than the metadata")
+        found = iceberg.snapshot_of(locations, root, metadata, as_of)
+    if found.table and not found.connector_reason and found.table.schema.simpleString() != frame.schema.simpleString():
+        raise NotNativeError("the connector shows other columns than the metadata")
     return found

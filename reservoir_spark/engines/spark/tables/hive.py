@@ -17,7 +17,7 @@ from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import ancestors, name_of, parent, path_of
-from reservoir_spark.runtime.failures import NoNativeReaderError
+from reservoir_spark.runtime.failures import NotNativeError
 
 _SOURCES = "org.apache.spark.sql.execution.datasources."
 _FORMATS = {_SOURCES + "parquet.ParquetFileFormat": "parquet", _SOURCES + "orc.OrcFileFormat": "orc"}
@@ -27,13 +27,13 @@ def snapshot_of(locations: Locations, name: str, files: Any, schema: StructType)
     """From the relation that Spark would read."""
     format, keys = _FORMATS.get(plans.class_of(files.fileFormat())), tuple(files.partitionSchema().fieldNames())
     if format is None:
-        raise NoNativeReaderError("the table's files are not Parquet or ORC")
+        raise NotNativeError("the table's files are not Parquet or ORC")
     if options := plans.odd_options(files):
-        raise NoNativeReaderError(f"only Spark knows the table's option {min(options)}")
+        raise NotNativeError(f"only Spark knows the table's option {min(options)}")
     if sessions.skips_files(locations.spark):
-        raise NoNativeReaderError("the session passes over damaged or missing files")
+        raise NotNativeError("the session passes over damaged or missing files")
     if odd := table_columns.unusual(schema.jsonValue(), keys):
-        raise NoNativeReaderError(odd)
+        raise NotNativeError(odd)
     index, java = files.location(), jvm.java(locations.spark)
     if plans.class_of(index) == _SOURCES + "CatalogFileIndex":
         index = index.filterPartitions(java.PythonUtils.toSeq([]))
@@ -41,7 +41,7 @@ def snapshot_of(locations: Locations, name: str, files: Any, schema: StructType)
     paths = sorted(path for path in map(path_of, uris) if not is_hidden(name_of(path)))
     partitions, folders = _partitions(locations, index, keys) if keys else {}, Folders(locations)
     if keys and not all(any(above in partitions for above in ancestors(parent(path))) for path in paths):
-        raise NoNativeReaderError("the table has files outside its partitions")
+        raise NotNativeError("the table has files outside its partitions")
     strays = [path for path in paths if keys and parent(path) not in partitions]  # Spark lists but never reads them
     paths = sorted(set(paths).difference(strays))
     folders.load(parent(path) or path for path in paths)
@@ -68,5 +68,5 @@ def _partitions(locations: Locations, index: Any, keys: tuple[str, ...]) -> dict
     folders = [path_of(partition.path().toUri().toString()).rstrip("/") for partition in partitions]
     known = set(folders)
     if len(known) < len(folders) or any(above in known for folder in known for above in ancestors(parent(folder))):
-        raise NoNativeReaderError("two partitions of the table share a folder")
+        raise NotNativeError("two partitions of the table share a folder")
     return dict(zip(folders, map(tuple, texts), strict=True))

@@ -13,7 +13,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql.types import StructType
 
 from reservoir_spark.catalog.published import PROPERTY
-from reservoir_spark.core.request import Drawn
+from reservoir_spark.core.request import DrawnSample
 from reservoir_spark.core.sql import name_parts, table_name, table_sql
 from reservoir_spark.engines.spark import file_sizes, plans
 from reservoir_spark.engines.spark.tables import named
@@ -60,7 +60,7 @@ class OutputTable:
             raise OutputError(f"the table {self.name} is no earlier sample, so it is not replaced. Give another name")
         return True
 
-    def publish(self, drawn: Drawn, mode: str) -> bool:
+    def publish(self, drawn: DrawnSample, mode: str) -> bool:
         """Write the rows and their record in one commit. False means that `mode` said to leave what is there."""
         source = drawn.record.source
         files = [] if source.get("format") == "table" else [entry["path"] for entry in drawn.record.inputs]
@@ -84,7 +84,7 @@ class OutputTable:
         return True
 
     def _write(
-        self, drawn: Drawn, name: str, format: str | None, *, folder: str | None = None, replace: bool = False
+        self, drawn: DrawnSample, name: str, format: str | None, *, folder: str | None = None, replace: bool = False
     ) -> None:
         rows = drawn.rows.on(file_sizes.laid_out(drawn, None)[0]).public()
         properties = properties_for(drawn.record, self._full_name, self.marks)
@@ -103,7 +103,7 @@ class OutputTable:
             return mode
         return "name" if any(map(_NOT_IN_DELTA_NAMES.search, outputs.names_in(schema))) else None
 
-    def _replaced(self, drawn: Drawn, provider: str, format: str | None) -> bool:
+    def _replaced(self, drawn: DrawnSample, provider: str, format: str | None) -> bool:
         """Whether it could be done in one commit. Delta 3 cannot on later releases of Spark 3.5."""
         only_iceberg = named.plugin_of(self._spark, self._full_name[0]) == "org.apache.iceberg.spark.sparkcatalog"
         if provider not in _ATOMIC or not (format == provider or only_iceberg):  # there, the format is the files'
@@ -116,7 +116,7 @@ class OutputTable:
             return False
         return True
 
-    def _swap_in(self, drawn: Drawn, format: str | None) -> None:
+    def _swap_in(self, drawn: DrawnSample, format: str | None) -> None:
         """The earlier sample steps aside once the new one is whole, and comes back if that cannot follow."""
         staging, earlier = self._sibling(), self._sibling()
         self._write(drawn, staging, format, folder=self._spare_folder())
@@ -137,7 +137,7 @@ class OutputTable:
         self._drop(earlier)
         drawn.record.notes.append(f"{self.name} was absent for a moment: its catalog cannot replace it in one commit")
 
-    def _take_over_folder(self, drawn: Drawn, format: str | None) -> None:
+    def _take_over_folder(self, drawn: DrawnSample, format: str | None) -> None:
         """A rename moves the new sample's folder to where that of the forgotten one was."""
         assert self._warehouse
         staging = self._sibling()
@@ -145,7 +145,7 @@ class OutputTable:
         self._warehouse.clear()
         self._rename(staging, self.name)
 
-    def _note_folder(self, drawn: Drawn, warehouse: WarehouseFolder) -> None:
+    def _note_folder(self, drawn: DrawnSample, warehouse: WarehouseFolder) -> None:
         if (folder := self._place(self.name)) == warehouse.path:
             warehouse.mark()
         drawn.record.notes.append(
@@ -227,7 +227,7 @@ def all_admit(tables: Sequence[OutputTable], mode: str, sources: Sequence[str], 
     return all(admitted)
 
 
-def publish_tables(samples: Sequence[Drawn], tables: Sequence[OutputTable], mode: str) -> bool:
+def publish_tables(samples: Sequence[DrawnSample], tables: Sequence[OutputTable], mode: str) -> bool:
     """No catalog commits several tables at once. So the parts of a split share a mark, which our readers compare."""
     mark = uuid.uuid4().hex if samples[0].record.part and not samples[0].record.merges else ""
     for table in tables:

@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 from reservoir_spark.catalog.published import PROPERTY
-from reservoir_spark.core.record import Record
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.version import __version__
 
 _REDACTED_WORDS = re.compile(r"secret|password|token|access\.?key|url", re.IGNORECASE)
@@ -23,7 +23,7 @@ def owner_of(full_name: Sequence[str]) -> str:
     return hashlib.blake2b(json.dumps([part.lower() for part in full_name]).encode(), digest_size=8).hexdigest()
 
 
-def properties_for(record: Record, full_name: Sequence[str], marks: Mapping[str, str]) -> dict[str, str]:
+def properties_for(record: SampleRecord, full_name: Sequence[str], marks: Mapping[str, str]) -> dict[str, str]:
     """All are always set: Iceberg keeps those of the table that is replaced."""
     facts = {name: getattr(record, name) for name in ("size", "population", "seed", "part", "source")}
     facts |= {"k": record.size if record.design.k is None else record.design.k}
