@@ -51,7 +51,7 @@ lint: install
 
 dist: install
 	$(BIN)/python -m build --wheel --outdir dist .
-	$(BIN)/python -c "from reservoir_spark.runtime.workers import write_bundle; write_bundle('dist/reservoir_spark.zip')"
+	$(BIN)/python -c "from reservoir_spark.engines.spark.shipping import write_bundle; write_bundle('dist/reservoir_spark.zip')"
 
 # The suites `store` and `tables` need Maven.
 bench: $(VENV)/cluster .venv-spark41/installed

@@ -10,8 +10,7 @@ from benchmarks import data, suites
 from benchmarks.session import start
 from reservoir_spark import sample_files
 from reservoir_spark.catalog.snapshot import check_unchanged
-from reservoir_spark.filesystems.locations import Locations
-from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.engines.spark.engine import SparkEngine
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.runtime.workers import in_threads
 from tests.cluster import jars, services
@@ -48,7 +47,7 @@ def listing(spark, s3, name, folder_of, globs):
     in_threads(lambda key: s3.client.put_object(Bucket="data", Key=key, Body=b"n,m\n1,2\n"), keys)
 
     def both(path):
-        inputs = Inputs.find(Locations(lambda: spark), [path], ReadSettings())
+        inputs = SparkEngine(lambda: spark).find([path], ReadSettings())
         check_unchanged(inputs.locations, inputs.files)
         assert len(inputs.files) == FOLDERS
 

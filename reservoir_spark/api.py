@@ -16,18 +16,19 @@ from reservoir_spark.core.design import Design, Names, as_names
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import resolve_seed
 from reservoir_spark.engines.spark import plans
-from reservoir_spark.engines.spark.dataframes import draw_frame
+from reservoir_spark.engines.spark.dataframes import source_of_frame
+from reservoir_spark.engines.spark.engine import SparkEngine
 from reservoir_spark.engines.spark.tables.output_table import OutputTable
 from reservoir_spark.errors import UsageError
-from reservoir_spark.filesystems.locations import Locations, PathLike
+from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.filesystems.paths import path_of
-from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import FILE_FORMATS, ReadSettings, format_name
 from reservoir_spark.result import Sample, Split
 from reservoir_spark.runtime.failures import again_if_lost, short_errors
+from reservoir_spark.sampling.draw import draw_rows
 from reservoir_spark.sampling.execute import draw_inputs
 from reservoir_spark.saved.folder import Folder
-from reservoir_spark.saved.merge_rows import Part, merge_parts
+from reservoir_spark.saved.merge_rows import MergePart, merge_parts
 from reservoir_spark.saved.saved_sample import SavedSample
 
 if TYPE_CHECKING:
@@ -114,25 +115,25 @@ def sample_files(
     `skip_footer`, `skip_repeated_headers`, `where`, `estimate_population`, `columns` and `skip_open_files`.
     """
     design, settings = _file_settings(k, format, reader, keywords)
-    request, locations, listed = Request(design, resolve_seed(seed)), Locations(lambda: spark), _listed(paths)
-    return Sample(again_if_lost(lambda: draw_inputs(Inputs.find(locations, listed, settings), request)[0]))
+    request, engine, listed = Request(design, resolve_seed(seed)), SparkEngine(lambda: spark), _listed(paths)
+    return Sample(again_if_lost(lambda: draw_inputs(engine, engine.find(listed, settings), request)[0]))
 
 
 @known_keywords()
 def open_sample(spark: SparkSession, path: PathLike) -> Sample:
     """Open a saved sample. A damaged one is refused with the reason."""
-    return Sample(again_if_lost(lambda: SavedSample(Folder(Locations(lambda: spark), path)).load()))
+    return Sample(again_if_lost(lambda: SavedSample(Folder(SparkEngine(lambda: spark), path)).load()))
 
 
 @known_keywords()
 def merge_samples(spark: SparkSession, paths: Paths, k: int | None = None, *, seed: int | None = None) -> Sample:
     """Join saved samples of disjoint inputs into an exact sample of them all. k defaults to the largest possible."""
-    locations, listed, seed = Locations(lambda: spark), _listed(paths), resolve_seed(seed)
+    engine, listed, seed = SparkEngine(lambda: spark), _listed(paths), resolve_seed(seed)
     if not listed:
         raise UsageError("name at least one saved sample")
     with short_errors():
-        parts = [Part.saved(saved) for saved in SavedSample.find(locations, listed)]
-    return Sample(again_if_lost(lambda: merge_parts(parts, k, resolve_seed(seed))))
+        parts = [MergePart.saved(saved) for saved in SavedSample.find(engine, listed)]
+    return Sample(again_if_lost(lambda: merge_parts(engine, parts, k, resolve_seed(seed))))
 
 
 @known_keywords(*_FileKeywords.__annotations__)
@@ -159,12 +160,12 @@ def update(
     from reservoir_spark.saved.update import Update, update_folder
 
     design, settings = _file_settings(k, format, reader, keywords)
-    request, locations, listed = Request(design, resolve_seed(seed)), Locations(lambda: spark), _listed(paths)
+    request, engine, listed = Request(design, resolve_seed(seed)), SparkEngine(lambda: spark), _listed(paths)
     written = output_format and format_name(output_format, FILE_FORMATS, "output_format")
 
     how = Update(follow, rebuild, written, escape_formulas, OutputTable(spark, output_table) if output_table else None)
 
-    notes = again_if_lost(lambda: update_folder(listed, settings, Folder(locations, output), request, how))[0].notes
+    notes = again_if_lost(lambda: update_folder(listed, settings, Folder(engine, output), request, how))[0].notes
     saved = open_sample(spark, output)
     saved._record.notes = notes  # a run that writes nothing may still have something to say
     return saved
@@ -182,7 +183,7 @@ def _from_frame(df: DataFrame, design: Design, seed: int | None, parts: Parts | 
     # The paths are in the subseed, so that daily jobs which share a seed draw independently and can be merged.
     request = Request(design, resolve_seed(seed, fixed=design.stable), parts, salt="\n".join(files))
     with short_errors():
-        drawn, tables = draw_frame(df, request), tuple(plans.tables_in(df))
+        drawn, tables = draw_rows(source_of_frame(df), request), tuple(plans.tables_in(df))
     for one in drawn:
         one.record.inputs = [{"path": path} for path in files]
     return [Sample(replace(one, tables=tables)) for one in drawn]

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from pyspark.sql import DataFrame
 
 from reservoir_spark.core.checks import known_keywords
-from reservoir_spark.core.request import DrawnSample
+from reservoir_spark.engines.protocol import DrawnSample
+from reservoir_spark.engines.spark.engine import SparkEngine
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.engines.spark.tables.output_table import OutputTable
 from reservoir_spark.errors import UsageError
-from reservoir_spark.filesystems.locations import Locations, PathLike
+from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.settings import FILE_FORMATS, OUTPUT_TABLE_FORMATS, format_name
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.saved.destination import Destination
@@ -40,7 +42,7 @@ class Sample:
     def df(self) -> DataFrame:
         """The rows, in input order unless shuffled or drawn to a budget."""
         if self._df is None:
-            self._df = self._drawn.rows.public()
+            self._df = _spark_rows(self._drawn).public()
         return self._df
 
     @property
@@ -87,7 +89,7 @@ class Sample:
         """
         format = format and format_name(format, OUTPUT_TABLE_FORMATS, "format")
         with short_errors():
-            OutputTable(self._drawn.rows.frame.sparkSession, name, format).publish(self._drawn, mode)
+            OutputTable(_spark_rows(self._drawn).frame.sparkSession, name, format).publish(self._drawn, mode)
 
     def estimates(self) -> pd.DataFrame:
         """Estimates for the whole input with 95% intervals, one row for each column and statistic.
@@ -140,6 +142,11 @@ class Split(dict[str, Sample]):
 def _write(
     samples: list[DrawnSample], path: PathLike, parts: Sequence[str], format: str, mode: str, escape: bool
 ) -> None:
-    format, spark = format_name(format, FILE_FORMATS, "format"), samples[0].rows.frame.sparkSession
+    format, spark = format_name(format, FILE_FORMATS, "format"), _spark_rows(samples[0]).frame.sparkSession
     with short_errors():
-        write_samples(samples, Destination(Locations(lambda: spark), path, parts), format, mode, escape=escape)
+        write_samples(samples, Destination(SparkEngine(lambda: spark), path, parts), format, mode, escape=escape)
+
+
+def _spark_rows(sample: DrawnSample) -> SparkRows:
+    """The rows of a sample from the Python functions, which all run on the caller's session."""
+    return cast(SparkRows, sample.rows)

@@ -11,16 +11,19 @@ from reservoir_spark.core.checks import known_keywords
 from reservoir_spark.core.design import Design, Names, as_names
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import resolve_seed
+from reservoir_spark.designs.methods import check_mergeable
+from reservoir_spark.engines.spark.dataframes import FrameReadOnce
+from reservoir_spark.engines.spark.engine import SparkEngine
 from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.errors import OutputError
-from reservoir_spark.filesystems.locations import Locations, PathLike
+from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.settings import FILE_FORMATS, format_name
 from reservoir_spark.runtime.failures import short_errors
+from reservoir_spark.sampling.changes import check_same_design
 from reservoir_spark.sampling.draw import draw_rows
-from reservoir_spark.saved.advance import add_to, check_same_design
 from reservoir_spark.saved.folder import Folder
-from reservoir_spark.saved.merge_records import check_mergeable
-from reservoir_spark.saved.publish import stage
+from reservoir_spark.saved.merge_rows import add_to
+from reservoir_spark.saved.publish import replace_sample
 from reservoir_spark.saved.saved_sample import SavedSample
 
 
@@ -46,7 +49,7 @@ def stream_sink(
     @short_errors()
     def sink(batch: DataFrame, number: int) -> None:
         spark = batch.sparkSession
-        folder = Folder(Locations(lambda: spark), path)
+        folder = Folder(SparkEngine(lambda: spark), path)
         query = spark.sparkContext.getLocalProperty("sql.streaming.queryId") or "unnamed"
         folder.admits("overwrite")
         with folder.locked() as lock:
@@ -61,12 +64,14 @@ def stream_sink(
                 if number <= saved.record.batches[query]:
                     batch.write.format("noop").mode("overwrite").save()  # a stateful query must see its batch run
                     return
-            drawn = draw_rows(SparkRows.of(batch), replace(request, salt=f"batch {number} {folder.path}"))[0]
+            drawn = draw_rows(
+                FrameReadOnce(SparkRows.of(batch)), replace(request, salt=f"batch {number} {folder.path}")
+            )[0]
             drawn = add_to(saved, drawn, request.seed) if saved else drawn
             drawn.record.batches = {query: number}
             drawn.record.streams = drawn.record.streams[:1]  # the first names them all, and the list must not grow
             try:
-                folder.commit(lock, stage(drawn, folder, lock, format))
+                replace_sample(drawn, folder, lock, format)
             finally:
                 drawn.release()
 

@@ -10,10 +10,10 @@ from scipy.stats import chisquare
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.request import Request
-from reservoir_spark.filesystems.locations import Locations
+from reservoir_spark.engines.local.engine import LocalEngine
 from reservoir_spark.formats.arrow_types import plain_rows
-from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
+from reservoir_spark.runtime.failures import NotNativeError
 from reservoir_spark.sampling.execute import draw_inputs
 
 ALPHA = 1e-4
@@ -78,7 +78,7 @@ def numbers_csv(path, numbers):
 
 def listed(*paths, **settings):
     """The snapshot of local paths, taken with no JVM."""
-    return Inputs.find(Locations(None), paths, ReadSettings(**settings)).snapshot
+    return LocalEngine().find(paths, ReadSettings(**settings)).snapshot
 
 
 def rows(sample):
@@ -100,7 +100,10 @@ def stored_text(folder):
 def read_alone(path, settings, k=10**9):
     """The names, the rows and the record of a draw with no JVM. A JSON record is one value, with no name."""
     paths = path if isinstance(path, list) else [path]
-    drawn = draw_inputs(Inputs.find(Locations(None), paths, settings), Request(Design(k), 1))[0]
+    inputs = LocalEngine().find(paths, settings)
+    if inputs.obstacle or inputs.snapshot.connector_reason:
+        raise NotNativeError(inputs.obstacle or inputs.snapshot.connector_reason)
+    drawn = draw_inputs(LocalEngine(), inputs, Request(Design(k), 1))[0]
     names = [] if drawn.rows.verbatim else drawn.rows.names
     return names, list(map(list, plain_rows(drawn.rows.values))), drawn.record
 

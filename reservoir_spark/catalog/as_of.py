@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
-from reservoir_spark.core.sql import literal
 from reservoir_spark.errors import UsageError
-from reservoir_spark.runtime.failures import NeedsSpark
 
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
-
-OPTIONS = ("versionasof", "timestampasof", "snapshot-id", "as-of-timestamp", "branch", "tag")
+AS_OF_OPTIONS = ("versionasof", "timestampasof", "snapshot-id", "as-of-timestamp", "branch", "tag")
 
 
 class AsOf(NamedTuple):
@@ -23,9 +18,9 @@ class AsOf(NamedTuple):
     millis: int | None = None
 
     @classmethod
-    def of(cls, spark: SparkSession | None, options: Mapping[str, str]) -> AsOf:
-        """Spark reads a time, in the session's zone."""
-        given = [name for name in OPTIONS if name in options]
+    def of(cls, options: Mapping[str, str], millis_of: Callable[[str], int | None]) -> AsOf:
+        """The version that some options name. `millis_of` reads a time that is given as text."""
+        given = [name for name in AS_OF_OPTIONS if name in options]
         if len(given) > 1:
             raise UsageError(f"--option {given[0]} and {given[1]} both name a version of the table; give one")
         if not given:
@@ -37,10 +32,7 @@ class AsOf(NamedTuple):
             return cls(version=text)
         if name == "as-of-timestamp" and text.isdecimal():
             return cls(millis=int(text))
-        if spark is None:
-            raise NeedsSpark(f"--option {name} is read as SQL")
-        instant = f"unix_millis(try_cast({literal(text)} AS TIMESTAMP_LTZ))"
-        millis = spark.range(0, 1, 1, 1).selectExpr(instant).collect()[0][0]
+        millis = millis_of(text)
         if millis is None:
             raise UsageError(f"--option {name}: {text!r} is no time. Write it as '2026-01-31 12:00:00'")
         return cls(millis=millis)

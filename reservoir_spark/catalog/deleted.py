@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import zlib
 from array import array
-from collections.abc import Callable, Container
+from collections.abc import Callable, Sequence
 from typing import IO, NamedTuple
 
 import numpy as np
 
-from reservoir_spark.core.draws import Ints
+from reservoir_spark.catalog.snapshot import InputFile, TableFile
+from reservoir_spark.core.draws import Ints, located
+from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.runtime.workers import in_threads
 
@@ -60,13 +62,36 @@ def surviving(ranks: Ints, deleted: Ints) -> Ints:
     return ranks + np.searchsorted(deleted - np.arange(len(deleted)), ranks, side="right")
 
 
-def live_numbers(files: Ints, ranks: Ints, thinned: Container[int], deleted: Callable[[int], Ints]) -> Ints:
-    """`surviving` for ranks in several files, of which those that are `thinned` have `deleted` rows."""
-    numbers, order = ranks.copy(), np.argsort(files, kind="stable")
+class LiveRows:
+    """The rows of some files that are not deleted. `stored` has each file's count with the deleted ones."""
 
-    def pass_over(share: Ints) -> None:
-        if len(share) and (at := int(files[share[0]])) in thinned:
-            numbers[share] = surviving(ranks[share], deleted(at))
+    def __init__(self, files: Sequence[InputFile], stored: Ints, open: Callable[[str], IO[bytes]]) -> None:
+        self._files, self._stored, self._open = files, stored, open
+        self.deleted = {at: f.deleted for at, f in enumerate(files) if isinstance(f, TableFile) and f.deleted}
 
-    in_threads(pass_over, np.split(order, np.flatnonzero(np.diff(files[order])) + 1))
-    return numbers
+    @property
+    def counts(self) -> Ints:
+        """The number of live rows in each file."""
+        counts = self._stored.copy()
+        counts[list(self.deleted)] -= np.array([deleted.rows for deleted in self.deleted.values()], np.int64)
+        return counts
+
+    def deleted_in(self, file: int) -> Ints:
+        """The sorted numbers of the deleted rows of the file at this place."""
+        numbers = self.deleted[file].numbers(self._open) if file in self.deleted else np.empty(0, np.int64)
+        if len(numbers) and numbers[-1] >= self._stored[file]:
+            raise InputError(f"the table deletes a row that {self._files[file].path} does not have. Repair the table")
+        return numbers
+
+    def at_ranks(self, ranks: Ints) -> tuple[Ints, Ints]:
+        """For positions among all the live rows: the file of each, and its row number there."""
+        files, numbers = located(ranks, self.counts)
+
+        def pass_over_deleted(share: Ints) -> None:
+            if len(share) and (file := int(files[share[0]])) in self.deleted:
+                numbers[share] = surviving(numbers[share], self.deleted_in(file))
+
+        if self.deleted:
+            order = np.argsort(files, kind="stable")
+            in_threads(pass_over_deleted, np.split(order, np.flatnonzero(np.diff(files[order])) + 1))
+        return files, numbers

@@ -1,4 +1,4 @@
-"""A Delta table's live files, from the `deltalake` library or from the connector's snapshot."""
+"""A Delta table's live files, from its log."""
 
 from __future__ import annotations
 
@@ -7,20 +7,18 @@ import json
 import re
 import uuid
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
 import pyarrow as pa
-from pyspark.sql.types import StructType
 
 from reservoir_spark.catalog import table_columns
 from reservoir_spark.catalog.as_of import AsOf
 from reservoir_spark.catalog.deleted import Deleted
 from reservoir_spark.catalog.snapshot import Snapshot, Table, TableFile
-from reservoir_spark.engines.spark import jvm
+from reservoir_spark.core.types import fields_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.locations import Locations
@@ -36,8 +34,8 @@ _Z85 = str.maketrans(
 _MAPPING = "delta.columnMapping."
 
 
-def by_library(locations: Locations, root: str, as_of: AsOf) -> Snapshot:
-    """The table at a path, with no jar."""
+def by_library(locations: Locations, root: str, as_of: AsOf, widens: bool) -> Snapshot:
+    """The table at a path, with no jar. `widens` is as in `table_of`."""
     from deltalake import DeltaTable
 
     store = Access.to(locations, [root]).stores.get(store_of(root))
@@ -58,7 +56,7 @@ def by_library(locations: Locations, root: str, as_of: AsOf) -> Snapshot:
             raise NotNativeError("deltalake finds no version that is known to be of that time; give versionAsOf")
     metadata = {"id": about.id, "schemaString": log.schema().to_json(), "configuration": about.configuration}
     features = protocol.min_reader_version, protocol.reader_features
-    table = _table(locations, log.version(), metadata | {"partitionColumns": about.partition_columns}, *features)
+    table = table_of(log.version(), metadata | {"partitionColumns": about.partition_columns}, *features, widens)
     if table.connector_reason:
         return Snapshot((root,), table=table)
     kept = ("path", "size_bytes", "num_records", "partition", "deletion_vector")
@@ -66,35 +64,11 @@ def by_library(locations: Locations, root: str, as_of: AsOf) -> Snapshot:
     if "deletionVectors" in (protocol.reader_features or ()) and adds and "deletion_vector" not in adds[0]:
         raise NotNativeError("deltalake shows deletion vectors only from version 1.7, on Python 3.11 or later")
     notes = []
-    if any(table.schema[key].dataType.typeName() == "timestamp" for key in table.partition_keys):
+    if any(field.type == "timestamp" and field.name in table.partition_keys for field in table.schema):
         notes.append("partition values that are times without a zone were taken to be in UTC")
     for add in adds:
         add["partition"] = [table_columns.as_text(add["partition"][key]) for key in table.partition_keys]
-    return Snapshot((root,), _files(locations, root, table, adds), tuple(notes), table)
-
-
-def by_connector(locations: Locations, name: str, index: Any) -> Snapshot:
-    """The table behind the connector's file index, which has resolved any time travel."""
-    spark, log = locations.spark, index.getSnapshot()
-    metadata, protocol = json.loads(log.metadata().json())["metaData"], json.loads(log.protocol().json())["protocol"]
-    table = _table(locations, log.version(), metadata, protocol["minReaderVersion"], protocol.get("readerFeatures"))
-    if table.connector_reason:
-        return Snapshot((name,), table=table)
-    stored = {f["name"]: _physical(f, metadata) for f in json.loads(metadata["schemaString"])["fields"]}
-    actions = jvm.frame_of(spark, log.allFiles()).selectExpr(
-        "path",
-        "size AS size_bytes",
-        "CAST(get_json_object(stats, '$.numRecords') AS BIGINT) AS num_records",
-        "to_json(partitionValues) AS partition",
-        "to_json(deletionVector) AS deletion_vector",
-    )
-    adds = [add for batch in jvm.arrow_batches(actions) for add in batch.to_pylist()]
-    for add in adds:
-        values = json.loads(add["partition"] or "{}")
-        add["partition"] = [values.get(stored[key]) for key in table.partition_keys]
-        add["deletion_vector"] = json.loads(add["deletion_vector"] or "null")
-    root = locations.resolve(index.path().toString())
-    return Snapshot((name,), _files(locations, root, table, adds), table=replace(table, folder=root))
+    return Snapshot((root,), files_of(locations, root, table, adds), tuple(notes), table)
 
 
 def _number(as_of: AsOf) -> int | None:
@@ -103,8 +77,8 @@ def _number(as_of: AsOf) -> int | None:
     return None if as_of.version is None else int(as_of.version)
 
 
-def _table(locations: Locations, version: int, metadata: Any, level: int, features: Iterable[str] | None) -> Table:
-    widens = not locations.spark_version.startswith("3.")  # Spark 3.5 cannot, as it reads
+def table_of(version: int, metadata: Any, level: int, features: Iterable[str] | None, widens: bool) -> Table:
+    """A table from its log's metadata and protocol. `widens` says that Spark can widen a type as it reads."""
     known = _FEATURES | (_WIDENING if widens else set())
     if unknown := sorted(set(features or ()) - known) or [f"reader version {level}"] * (level > 3):
         return Table(version, f"the table has the feature {unknown[0]}")
@@ -116,22 +90,25 @@ def _table(locations: Locations, version: int, metadata: Any, level: int, featur
 
     def stored(field: Any) -> Any:
         return (
-            table_columns.by_id(field["metadata"][_MAPPING + "id"]) if by_id else {"name": _physical(field, metadata)}
+            table_columns.by_id(field["metadata"][_MAPPING + "id"]) if by_id else {"name": stored_name(field, metadata)}
         )
 
     if odd := table_columns.unusual(declared, keys):
         return Table(version, odd)
     in_files = declared | {"fields": [field for field in declared["fields"] if field["name"] not in keys]}
-    schema = StructType.fromJson(table_columns.changed(declared, public))
+    schema = fields_of(table_columns.changed(declared, public))
     return Table(version, None, metadata["id"], schema, table_columns.for_reading(in_files, stored), keys, by_id=by_id)
 
 
-def _physical(field: Any, metadata: Any) -> str:
+def stored_name(field: Any, metadata: Any) -> str:
+    """What the data files call a field."""
     mapped = metadata["configuration"].get(_MAPPING + "mode", "none") != "none"
     return str(field["metadata"].get(_MAPPING + "physicalName", field["name"]) if mapped else field["name"])
 
 
-def _files(locations: Locations, root: str, table: Table, adds: list[dict[str, Any]]) -> tuple[TableFile, ...]:
+def files_of(locations: Locations, root: str, table: Table, adds: list[dict[str, Any]]) -> tuple[TableFile, ...]:
+    """A table's data files, from the `add` actions of its log."""
+
     def resolved(uri: str) -> str:
         absolute = re.match(r"[a-zA-Z][\w+.-]*:/|/", uri)
         return locations.resolve_stored(path_of(uri)) if absolute else child(root, unquote(uri))

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.sql.types import StructType
 
 from reservoir_spark.catalog import table_columns
 from reservoir_spark.catalog.as_of import AsOf
 from reservoir_spark.catalog.deleted import Deleted
-from reservoir_spark.catalog.iceberg_metadata import Json, Metadata
+from reservoir_spark.catalog.iceberg_metadata import Metadata
 from reservoir_spark.catalog.snapshot import Snapshot, Table, TableFile
 from reservoir_spark.core.draws import Ints, joined
+from reservoir_spark.core.record import Json
+from reservoir_spark.core.types import array_of, fields_of, map_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.requests import reading
@@ -28,19 +29,19 @@ _UNITS = {"year": "Y", "month": "M", "day": "D", "hour": "h"}
 _TIMES = {"date": ("D", ""), "timestamp": ("us", ""), "timestamptz": ("us", "Z")}
 
 
-def snapshot_of(locations: Locations, root: str, metadata: Metadata, as_of: AsOf) -> Snapshot:
-    """The files of the version asked for."""
+def snapshot_of(locations: Locations, root: str, metadata: Metadata, as_of: AsOf, widens: bool) -> Snapshot:
+    """The files of the version asked for. `widens` says that Spark can widen a type as it reads."""
     about = metadata.table
     snapshot, schema = _version(about, as_of, root)
     version, declared = snapshot["snapshot-id"] if snapshot else None, _for_spark(schema)
-    connector_reason = table_columns.unusual(declared) or _unknown_in(about, locations.spark_version)
+    connector_reason = table_columns.unusual(declared) or _unknown_in(about, widens)
     entries = metadata.entries(snapshot) if snapshot and not connector_reason else []
     places = {field["id"]: at for at, field in enumerate(schema["fields"])}
     specs = {s["spec-id"]: [p for p in s["fields"] if p["transform"] != "void"] for s in about["partition-specs"]}
     if connector_reason := connector_reason or next(
         filter(None, (_unknown_of(entry, places, specs) for entry in entries)), None
     ):
-        return Snapshot((root,), table=Table(version, connector_reason))
+        return Snapshot.for_connector(root, connector_reason, version)
     fields = {field["id"]: field for field in schema["fields"]}
 
     def described(entry: Json) -> TableFile:
@@ -65,12 +66,12 @@ def snapshot_of(locations: Locations, root: str, metadata: Metadata, as_of: AsOf
     equalities: dict[tuple[int, ...], list[TableFile]] = {}
     for entry in kinds[_EQUALITIES]:
         equalities.setdefault(tuple(sorted(places[id] for id in entry["equality_ids"])), []).append(described(entry))
-    public = StructType.fromJson(table_columns.changed(declared, _without_id))
+    public = fields_of(table_columns.changed(declared, _without_id))
     stored = table_columns.for_reading(declared, lambda field: table_columns.by_id(field["metadata"]["id"]))
     table = Table(version, None, about["table-uuid"], public, stored, by_id=True, equality_deletes=equalities)
     table = replace(table, folder=metadata.resolve(about["location"]))
     if len({file.path for file in files}) < len(files):
-        return Snapshot((root,), table=Table(version, "the table has one data file twice"))
+        return Snapshot.for_connector(root, "the table has one data file twice", version)
     return Snapshot((root,), files, table=table)
 
 
@@ -103,17 +104,15 @@ def _for_spark(kind: Any) -> Any:
     if kind["type"] == "struct":
         return {"type": "struct", "fields": [_for_spark(field) for field in kind["fields"]]}
     if kind["type"] == "list":
-        element = _for_spark(kind["element"])
-        return {"type": "array", "elementType": element, "containsNull": not kind["element-required"]}
-    inner = {"keyType": _for_spark(kind["key"]), "valueType": _for_spark(kind["value"])}
-    return {"type": "map", **inner, "valueContainsNull": not kind["value-required"]}
+        return array_of(_for_spark(kind["element"]), not kind["element-required"])
+    return map_of(_for_spark(kind["key"]), _for_spark(kind["value"]), not kind["value-required"])
 
 
 def _without_id(field: Json) -> Json:
     return {"metadata": {name: value for name, value in field["metadata"].items() if name != "id"}}
 
 
-def _unknown_in(about: Json, spark_version: str) -> str | None:
+def _unknown_in(about: Json, widens: bool) -> str | None:
     if about["format-version"] > 3:
         return f"the table has format version {about['format-version']}"
     if "schema.name-mapping.default" in about.get("properties", {}):
@@ -122,7 +121,7 @@ def _unknown_in(about: Json, spark_version: str) -> str | None:
     if len(dict(named)) < len(named):
         return "two partition fields have had one name"
     kinds = {pair for schema in about["schemas"] for pair in _leaves(schema)}
-    if spark_version.startswith("3.") and len(dict(kinds)) < len(kinds):
+    if not widens and len(dict(kinds)) < len(kinds):
         return "a column was widened, which Spark 3.5 cannot do as it reads"
     return None
 

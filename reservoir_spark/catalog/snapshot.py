@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from reservoir_spark.core.types import Schema
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import is_local, name_of, parent
-from reservoir_spark.runtime.failures import NOT_IN_BUCKET
+from reservoir_spark.runtime.failures import NOT_IN_BUCKET, redact
 from reservoir_spark.runtime.workers import in_threads
 
 if TYPE_CHECKING:  # executors without NumPy import this module
@@ -68,13 +69,18 @@ class Table:
     version: int | None = None
     connector_reason: str | None = None
     identity: str = ""
-    schema: Any = None
-    stored: Any = None
+    schema: Schema = ()
+    stored: Schema = ()
     partition_keys: tuple[str, ...] = ()
     file_format: str = "parquet"
     by_id: bool = False
     folder: str = ""
     equality_deletes: Mapping[tuple[int, ...], Sequence[TableFile]] = field(default_factory=dict)
+
+    @property
+    def stored_names(self) -> list[str]:
+        """What users call the columns of `stored`."""
+        return [column.name for column in self.schema if column.name not in self.partition_keys]
 
 
 @dataclass(frozen=True)
@@ -88,6 +94,11 @@ class Snapshot:
     files: tuple[InputFile, ...] = ()
     notes: tuple[str, ...] = ()
     table: Table | None = None
+
+    @classmethod
+    def for_connector(cls, root: str, reason: str, version: int | None = None) -> Snapshot:
+        """The snapshot of a table that only its connector can read."""
+        return cls((root,), table=Table(version, redact(reason)))
 
     @property
     def version(self) -> int | None:

@@ -7,14 +7,12 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
-from pyspark.sql.types import StructType
-
 from reservoir_spark.core.sql import SAME_THROUGH_TEXT
+from reservoir_spark.core.types import INNER_TYPES, Schema, fields_of
 
 SHOWN = ("comment", "__CHAR_VARCHAR_TYPE_STRING")
 _AS_TEXT = (*SAME_THROUGH_TEXT, "float", "timestamp", "timestamp_ntz")
 _PLAIN = (*_AS_TEXT, "binary")
-_INNER = ("elementType", "keyType", "valueType")
 
 Change = Callable[[Any], dict[str, Any]]
 
@@ -22,20 +20,20 @@ Change = Callable[[Any], dict[str, Any]]
 def changed(kind: Any, change: Change, loose: bool = False) -> Any:
     """A type with each field, at any depth, updated by what `change` gives for it. If `loose`, all may be null."""
     if isinstance(kind, str):
-        return kind
+        return kind.replace(", ", ",")  # some writers put a space in a decimal's type
     if "name" in kind:
         own = {"type": changed(kind["type"], change, loose), "nullable": loose or kind["nullable"]}
         return kind | own | change(kind)
-    inner = {name: changed(kind[name], change, loose) for name in _INNER if name in kind}
+    inner = {name: changed(kind[name], change, loose) for name in INNER_TYPES if name in kind}
     inner |= {name: True for name in ("containsNull", "valueContainsNull") if loose and name in kind}
     if "fields" in kind:
         inner["fields"] = [changed(field, change, loose) for field in kind["fields"]]
     return kind | inner
 
 
-def for_reading(schema: Any, change: Change = lambda field: {}) -> StructType:
+def for_reading(schema: Any, change: Change = lambda field: {}) -> Schema:
     """A schema as Spark's readers and casts take it: all may be null, and only `change` gives metadata."""
-    return StructType.fromJson(changed(schema, lambda field: {"metadata": {}} | change(field), loose=True))
+    return fields_of(changed(schema, lambda field: {"metadata": {}} | change(field), loose=True))
 
 
 def by_id(number: int) -> dict[str, Any]:
@@ -68,7 +66,7 @@ def _leaves(kind: Any) -> Iterator[str]:
     elif kind["type"] == "udt":
         yield "a user-defined type"
     else:
-        for inner in [kind[name] for name in _INNER if name in kind] + kind.get("fields", []):
+        for inner in [kind[name] for name in INNER_TYPES if name in kind] + kind.get("fields", []):
             yield from _leaves(inner)
 
 

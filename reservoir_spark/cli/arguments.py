@@ -160,6 +160,8 @@ def _add_running(group: argparse._ArgumentGroup, name: str) -> None:
     if name in ("sample", "split"):
         add("--remote", metavar="sc://HOST", help="use Spark Connect; the input and the output are then tables")
     add("--conf", **_PAIRS, help="a Spark setting")
+    if name in ("sample", "split", "update"):
+        add("--explain", **_SWITCH, help="print the plan, and stop: the engine, the route and what would be read")
     if name != "report":
-        add("--json", **_SWITCH, help="print the summary as JSON on standard output (needs -o)")
+        add("--json", **_SWITCH, help="print the summary (with -o) or the plan as JSON on standard output")
     add("--verbose", **_SWITCH, help="show Spark's log and full traces")

@@ -4,24 +4,33 @@ from __future__ import annotations
 
 import json
 import sys
+from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.cli import pipe
 from reservoir_spark.cli.console import Console, changes, machine_summary, say, summary
 from reservoir_spark.cli.job import Job
-from reservoir_spark.cli.preflight import check_columns, destination_of
+from reservoir_spark.cli.preflight import check_named_columns, destination_of
+from reservoir_spark.cli.printing import print_rows
 from reservoir_spark.cli.session import Session, require
+from reservoir_spark.cli.surroundings import demands_of
 from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.request import Request
 from reservoir_spark.core.sql import name_parts, table_name
+from reservoir_spark.designs.groups import shortfalls
+from reservoir_spark.engines.protocol import DrawnSample
+from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import InputError, OutputError
-from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.runtime.failures import NeedsSpark, again_if_lost, redact
+from reservoir_spark.runtime.failures import again_if_lost
+from reservoir_spark.sampling.dispatch import on_planned_engine, plan_locally
+from reservoir_spark.sampling.execute import draw_inputs
+from reservoir_spark.sampling.plan import Unlisted, plan
 from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.folder import Folder
 
 if TYPE_CHECKING:
-    from reservoir_spark.core.request import DrawnSample, Request
     from reservoir_spark.engines.spark.tables.output_table import OutputTable
 
 
@@ -29,49 +38,51 @@ class Run:
     """One job, with its session and console."""
 
     def __init__(self, job: Job, session: Session) -> None:
-        self._job, self._session, self._locations = job, session, session.locations
+        self._job, self._session = job, session
         self._console, self._output = Console(session), job.output or job.output_table
+        self._request = Request(job.design, job.seed, job.parts, progress=self._console.stage)
+        self._unlisted, self._demands = Unlisted(job.inputs, job.reading), demands_of(job)
+        self._first_plan = plan(self._request, self._unlisted, self._demands)
+        session.reason = None if pipe.wants_lines(job) else self._first_plan.spark_reason
 
     def sample(self) -> None:
-        job = self._job
+        job, planned = self._job, self._first_plan
         if pipe.wants_lines(job):
             lines, record = pipe.sample_lines(job)
             self._accept(record)
             sys.stdout.buffer.writelines(lines)
             sys.stdout.buffer.flush()
-            self._session.reason = None
             return self._done([record])
-        if not self._session.reason:
-            try:
-                return self._sample(Locations(None))
-            except NeedsSpark as need:
-                self._session.reason = redact(str(need))
-        return self._sample(self._locations)
+        if not planned.spark_reason:
+            with self._console.progress():
+                planned = plan_locally(self._local, self._request, self._unlisted, self._demands, job.output)
+        return on_planned_engine(planned, lambda inputs: self._sample(self._local, inputs), self._sample_on_spark)
 
     split = sample
 
-    def update(self) -> None:
-        job = self._job
-        folder = Folder(self._locations, job.output or "")
-        with self._console.progress():
-            self._require_spark()
-            from reservoir_spark.engines.spark.tables.output_table import OutputTable
-            from reservoir_spark.saved.update import Update, update_folder
+    def explain(self) -> None:
+        from reservoir_spark.cli.explain import print_plan
 
-            table = OutputTable(self._session.get(), job.output_table, job.table_format) if job.output_table else None
+        print_plan(self._job, self._request, self._demands, self._local)
+
+    def update(self) -> None:
+        job, engine = self._job, self._session.engine
+        from reservoir_spark.saved.update import Update, update_folder
+
+        with self._console.progress():
+            folder, table = Folder(engine, job.output or ""), next(iter(self._tables()), None)
             how = Update(job.follow, job.rebuild, job.output_format, job.escape_formulas, table, self._accept)
-            record, facts = again_if_lost(lambda: update_folder(job.inputs, job.reading, folder, self._request(), how))
+            record, facts = again_if_lost(lambda: update_folder(job.inputs, job.reading, folder, self._request, how))
         say(changes(facts))
         self._done([record], **facts)
 
     def merge(self) -> None:
-        job = self._job
-        self._require_spark()
-        from reservoir_spark.saved.merge_rows import Part, merge_parts
+        job, engine = self._job, self._session.engine
+        from reservoir_spark.saved.merge_rows import MergePart, merge_parts
         from reservoir_spark.saved.saved_sample import SavedSample
 
-        destination = Destination(self._locations, job.output) if job.output else None
-        samples = SavedSample.find(self._locations, job.inputs)
+        destination = Destination(engine, job.output) if job.output else None
+        samples = SavedSample.find(engine, job.inputs)
         if destination:
             destination.top.refuse_inputs(saved.folder.path for saved in samples)
             if not destination.admits(job.mode):
@@ -80,7 +91,7 @@ class Run:
 
         def run() -> SampleRecord | None:
             self._console.stage(f"merging {len(samples):,} samples")
-            drawn = merge_parts([Part.saved(saved) for saved in samples], job.k, job.seed)
+            drawn = merge_parts(engine, [MergePart.saved(saved) for saved in samples], job.k, job.seed)
             self._accept(drawn.record)
             format = job.output_format or (min(stored) if len(stored) == 1 else "parquet")
             return drawn.record if self._publish([drawn], destination, format) else None
@@ -92,48 +103,59 @@ class Run:
     def report(self) -> None:
         job = self._job
         require("jinja2", "matplotlib", "scipy", fix="Install them with pip; they are the extra 'report'")
-        self._require_spark()
+        engine = self._session.engine
         from reservoir_spark.report.page import write_report
         from reservoir_spark.saved.saved_sample import SavedSample
 
-        saved = SavedSample(Folder(self._locations, job.inputs[0]))
-        path = self._locations.resolve(job.output or "")
+        saved = SavedSample(Folder(engine, job.inputs[0]))
+        path = engine.locations.resolve(job.output or "")
         with self._console.progress():
             try:
-                verdict = again_if_lost(lambda: write_report(saved, path, job.compare, self._console.stage))
+                verdict = again_if_lost(lambda: write_report(engine, saved, path, job.compare, self._console.stage))
             except OSError as error:
                 raise OutputError(f"cannot write {path}: {error.strerror}") from None
         say("\n".join(filter(None, [verdict, f"Report: {path}"])))
 
-    def _sample(self, locations: Locations) -> None:
-        job = self._job
-        with self._console.progress():
-            inputs = Inputs.find(locations, job.inputs, job.reading, job.output and locations.resolve(job.output))
-            destination = destination_of(job, inputs)
-            admitted = [destination.admits(job.mode)] if destination else []
-            check_columns(job, inputs)
-            if tables := self._tables():
-                from reservoir_spark.engines.spark.tables.output_table import all_admit
+    @cached_property
+    def _local(self) -> Engine:
+        require("numpy", "pyarrow")
+        from reservoir_spark.engines.local.engine import LocalEngine
 
-                admitted.append(all_admit(tables, job.mode, inputs.roots, inputs.format))
-        if not all(admitted):
-            return self._ignored()
-        self._require_spark()
-        from reservoir_spark.cli import printing
-        from reservoir_spark.sampling.execute import draw_inputs
+        return LocalEngine()
+
+    def _sample_on_spark(self, reason: str) -> None:
+        job, self._session.reason = self._job, reason
+        with self._console.progress():
+            engine = self._session.engine
+            inputs = engine.find(job.inputs, job.reading, job.output and engine.locations.resolve(job.output))
+        self._sample(engine, inputs, start=self._start_spark)
+
+    def _start_spark(self) -> None:
+        self._console.stage("starting Spark")
+        self._session.get()
+
+    def _sample(self, engine: Engine, inputs: Inputs, start: Callable[[], None] = lambda: None) -> None:
+        """`start` is called once the checks that need no running engine have passed."""
+        job = self._job
 
         def run() -> list[DrawnSample]:
-            drawn = draw_inputs(inputs, self._request())
+            drawn = draw_inputs(engine, inputs, self._request)
             self._accept(drawn[0].record)
             return drawn if not self._output or self._publish(drawn, destination, job.output_format) else []
 
         with self._console.progress():
-            if not locations.alone:
-                self._console.stage("starting Spark")
-                self._session.get()
-            drawn = again_if_lost(run)
-        if not self._output:
-            printing.print_lines(printing.lines_of(drawn[0], job.output_format, job.escape_formulas))
+            destination = destination_of(engine, job, inputs)
+            admitted = [destination.admits(job.mode)] if destination else []
+            check_named_columns(self._request, inputs)
+            if tables := self._tables():
+                from reservoir_spark.engines.spark.tables.output_table import all_admit
+
+                admitted.append(all_admit(tables, job.mode, inputs.roots, inputs.format))
+            if all(admitted):
+                start()
+            drawn = again_if_lost(run) if all(admitted) else []
+        if drawn and not self._output:
+            print_rows(drawn[0], job.output_format, job.escape_formulas)
         return self._done([one.record for one in drawn]) if drawn else self._ignored()
 
     def _tables(self) -> list[OutputTable]:
@@ -141,7 +163,6 @@ class Run:
         job = self._job
         if not job.output_table:
             return []
-        self._require_spark()
         from reservoir_spark.engines.spark.tables.output_table import OutputTable
 
         *above, last = name_parts(job.output_table)
@@ -159,19 +180,8 @@ class Run:
 
         return publish_tables(drawn, self._tables(), job.mode)
 
-    def _require_spark(self) -> None:
-        require(
-            "pyspark", "numpy", "pyarrow", *["sqlglot"] * bool(self._job.reading.where or self._job.command == "update")
-        )
-
-    def _request(self) -> Request:
-        from reservoir_spark.core.request import Request
-
-        return Request(self._job.design, self._job.seed, self._job.parts, progress=self._console.stage)
-
     def _accept(self, record: SampleRecord) -> None:
         """Enforce `--require-full`."""
-        from reservoir_spark.designs.groups import shortfalls
 
         design, unit = record.design, "entities" if record.entities else "rows"
         got = record.entities["chosen"] if record.entities else record.size

@@ -49,6 +49,7 @@ class Job:
     follow: bool = False
     rebuild: bool = False
     compare: bool = False
+    explain: bool = False
     json: bool = False
     verbose: bool = False
 
@@ -115,7 +116,8 @@ def _check_output(name: str, given: dict[str, Any]) -> None:
         raise UsageError("update keeps its record in a folder, and --output-table gets a copy: add -o")
     if name != "update" and len(outputs) > 1:
         raise UsageError("give either -o or --output-table, not both")
-    if not outputs and (name != "sample" or given.get("json")):
+    needs_output = name == "update" if given.get("explain") else name != "sample" or given.get("json")
+    if not outputs and needs_output:
         raise UsageError(f"{'--json' if name == 'sample' else name} needs an output: add -o")
     if "output_table" in given:
         name_parts(given["output_table"])

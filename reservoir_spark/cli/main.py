@@ -63,15 +63,16 @@ def _run(arguments: list[str], interrupts: Interrupts, *, own_process: bool) -> 
     from reservoir_spark.runtime.failures import short_errors
 
     with ExitStack() as stack:
-        if pipe.is_piped(job) and not pipe.wants_lines(job):
+        if pipe.is_piped(job) and not pipe.wants_lines(job) and not job.explain:
             job = stack.enter_context(pipe.spooled(job))
         session = Session(job, interrupts)
         stack.callback(session.stop)
+        run = Run(job, session)
         if own_process and not session.reason and not pipe.wants_lines(job):
             gc.set_threshold(100_000)  # a wide file makes a million objects that all stay, and Python would scan them
             _spare_pandas()
         with short_errors():
-            getattr(Run(job, session), job.command)()
+            getattr(run, "explain" if job.explain else job.command)()
 
 
 def _spare_pandas() -> None:

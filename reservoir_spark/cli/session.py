@@ -9,19 +9,27 @@ import sys
 import tempfile
 import warnings
 from contextlib import suppress
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.cli.job import Job
 from reservoir_spark.cli.signals import Interrupts
-from reservoir_spark.cli.surroundings import SITE_VARIABLES, has_java, site_configuration, under_spark_submit, why_spark
+from reservoir_spark.cli.surroundings import (
+    SITE_VARIABLES,
+    has_java,
+    is_local_by_default,
+    site_configuration,
+    under_spark_submit,
+)
 from reservoir_spark.errors import ClusterError, UsageError
 from reservoir_spark.filesystems.aws import s3a_settings
-from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.runtime.failures import redact, remember_secrets
 from reservoir_spark.runtime.workers import lacking
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
+
+    from reservoir_spark.engines.spark.engine import SparkEngine
 
 _DEFAULTS = {
     "spark.ui.showConsoleProgress": "false",
@@ -46,15 +54,25 @@ class Session:
         self._job, self._interrupts = job, interrupts
         self.running: SparkSession | None = None
         self._ours = False
-        self.reason = why_spark(job)  # None for as long as the job does without Spark
+        self.reason: str | None = None  # None for as long as the job does without Spark
         self._configured = under_spark_submit() or bool(site_configuration())
-        local = not self._configured and "spark.hadoop.fs.defaultFS" not in job.conf
-        self.locations = Locations(self.get, local_default=local)
+
+    @cached_property
+    def engine(self) -> SparkEngine:
+        """Spark's engine. Asking for it imports PySpark, but starts no session yet."""
+        require(
+            "pyspark",
+            "numpy",
+            "pyarrow",
+            *(["sqlglot"] if self._job.reading.where or self._job.command == "update" else []),
+        )
+        from reservoir_spark.engines.spark.engine import SparkEngine
+
+        return SparkEngine(self.get, local_default=is_local_by_default(self._job))
 
     def get(self) -> SparkSession:
         """The running session."""
         if self.running is None:
-            require("pyspark", "numpy", "pyarrow")
             from pyspark.sql import SparkSession
 
             self.running = SparkSession.getActiveSession()

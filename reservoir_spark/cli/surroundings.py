@@ -1,16 +1,16 @@
-"""Whether a job asks for Spark, as far as its flags and its surroundings show."""
+"""What a job's flags and its surroundings say about Spark: whether they ask for it, and whether it could start."""
 
 from __future__ import annotations
 
 import os
 import shutil
 import sys
-from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
 from reservoir_spark.cli.job import Job
-from reservoir_spark.runtime.failures import NeedsSpark
+from reservoir_spark.filesystems.paths import has_scheme
+from reservoir_spark.sampling.plan import Demands
 
 SITE_VARIABLES = ("HADOOP_CONF_DIR", "YARN_CONF_DIR", "SPARK_CONF_DIR", "PYSPARK_SUBMIT_ARGS")
 _SITE_FILES = ("spark-defaults.conf", "spark-env.sh", "*-site.xml")
@@ -22,7 +22,7 @@ def under_spark_submit() -> bool:
 
 
 def has_java() -> bool:
-    """Whether Spark's launcher would find it."""
+    """Whether Spark's launcher would find Java."""
     home = os.environ.get("JAVA_HOME")
     return bool(shutil.which("java", path=os.path.join(home, "bin") if home else None))
 
@@ -37,39 +37,45 @@ def site_configuration() -> str | None:
     return next((f"{file} configures it" for file in files), None)
 
 
-def why_spark(job: Job) -> str | None:
-    """None if the job may be tried in this process."""
-    design, reading = job.design, job.reading
+def demands_of(job: Job) -> Demands:
+    """What a job asks of the planner, apart from its design and its reading."""
+    reason = _asks_for_spark(job) or site_configuration() or ("a session is running" if _has_session() else None)
+    if reason or not job.conf:
+        return Demands(reason, output_format=job.output_format)
+    # Released jobs print local text with no Java, whatever their settings.
+    names_a_cluster = {"spark.master", "spark.hadoop.fs.defaultFS"} & job.conf.keys()
+    prints_local_files = not job.output and not names_a_cluster and all(map(_is_on_disk, job.inputs))
+    return Demands("--conf was given", prints_local_files and not has_java(), job.output_format)
+
+
+def is_local_by_default(job: Job) -> bool:
+    """Whether a path without a scheme is sure to be on the local disk, also for Spark."""
+    return not (under_spark_submit() or site_configuration() or "spark.hadoop.fs.defaultFS" in job.conf)
+
+
+def lists_alike(job: Job) -> bool:
+    """Whether the local engine is sure to find the files that Spark would, which may have other stores' settings."""
+    if job.reading.format == "table":
+        return False
+    paths = [*job.inputs, *([job.output] if job.output else [])]
+    if not is_local_by_default(job):
+        return all(path.startswith("file:") for path in paths)
+    return all(map(_is_on_disk, paths)) or not any(name.startswith("spark.hadoop.fs.") for name in job.conf)
+
+
+def _asks_for_spark(job: Job) -> str | None:
     if under_spark_submit():
         return "spark-submit started the job"
     if job.command not in ("sample", "split"):
         return f"the command is {job.command}"
-    flags: dict[str, object] = {"--master": job.master, "--remote": job.remote, "--output-table": job.output_table}
-    flags |= {"--format table": reading.format == "table", "--reader spark": reading.reader == "spark"}
-    flags |= {"--where": reading.where, "--schema": reading.schema, "--infer-types": reading.infer_types}
-    if flag := next((flag for flag, given in (*flags.items(), *design.columns) if given), None):
-        return f"{flag} was given"
-    if job.conf and not _prints_local_text(job):
-        return "--conf was given"
-    return site_configuration() or ("a session is running" if _has_session() else None)
+    flags = {"--master": job.master, "--remote": job.remote, "--output-table": job.output_table}
+    return next((f"{flag} was given" for flag, value in flags.items() if value), None)
+
+
+def _is_on_disk(path: str) -> bool:
+    return not has_scheme(path) or path.startswith("file:")
 
 
 def _has_session() -> bool:
     sql = sys.modules.get("pyspark.sql")
     return bool(sql and sql.SparkSession.getActiveSession())
-
-
-def _prints_local_text(job: Job) -> bool:
-    """Released jobs do that with no Java, whatever their settings."""
-    from reservoir_spark.filesystems.locations import Locations
-    from reservoir_spark.formats.inputs import Inputs
-    from reservoir_spark.formats.settings import TEXT_FORMATS
-
-    if job.output or has_java() or {"spark.master", "spark.hadoop.fs.defaultFS"} & job.conf.keys():
-        return False
-    local = job.reading.format in (None, *TEXT_FORMATS) and all(
-        ":/" not in path or path.startswith("file:") for path in job.inputs
-    )
-    with suppress(NeedsSpark):
-        return local and Inputs.find(Locations(None), job.inputs, job.reading).format in TEXT_FORMATS
-    return False

@@ -1,9 +1,12 @@
-"""Finding the column that a user means."""
+"""Finding the column that a user means, and checking that a design can read it."""
 
 from collections.abc import Sequence
 from difflib import get_close_matches
 
+from reservoir_spark.core.types import NUMBERS, Schema, family_of, names_of
 from reservoir_spark.errors import UsageError
+
+BAD_WEIGHT_ADVICE = ". Its values must be finite and 0 or more; leave such rows out with --where"
 
 
 class UnknownColumnError(UsageError):
@@ -52,3 +55,24 @@ def find_columns(names: Sequence[str], wanted: Sequence[str], flag: str) -> list
 def places_among(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
     """The places, in order, of the columns that any of the wanted names matches."""
     return sorted({at for found in places_of(names, wanted) for at in found})
+
+
+def plain_column(schema: Schema, name: str, flag: str) -> int:
+    """The place of a column of `--by` or `--key`, which must hold plain values."""
+    place = find_column(names_of(schema), name, flag)
+    if not isinstance(schema[place].type, str) or schema[place].type in ("variant", "interval"):
+        raise UsageError(f"{flag}: the column {name!r} is nested; use a column of plain values")
+    return place
+
+
+def number_column(schema: Schema, name: str, flag: str) -> int:
+    """The place of a column of `--weight` or `--budget`, which must hold numbers or text."""
+    place = find_column(names_of(schema), name, flag)
+    if family_of(schema[place].type) not in (*NUMBERS, "string"):
+        raise UsageError(f"{flag}: the column {name!r} does not hold numbers")
+    return place
+
+
+def bad_weight(name: str, flag: str) -> str:
+    """The start of the error for a weight or a cost that cannot be one. The value and BAD_WEIGHT_ADVICE follow it."""
+    return f"{flag}: the column {name!r} has the value "

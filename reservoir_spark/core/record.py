@@ -1,24 +1,39 @@
-"""All that is known of a sample apart from its rows. The manifest is this record, written down."""
+"""The record of a sample. The manifest is this record, written down."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from enum import Enum
 from functools import cached_property
 from typing import Any
 
-from reservoir_spark.catalog.as_of import OPTIONS as TRAVEL_OPTIONS
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.notation import Notation
 
 Json = dict[str, Any]
 
 
-class Deferred(Mapping[str, Any]):
-    """Per-row figures that reach the driver only if they are asked for. `frame` has them in order, if Spark does."""
+class Route(str, Enum):
+    """A mechanism that leads from a request to rows. docs/engines.md describes each."""
 
-    def __init__(self, load: Callable[[], Mapping[str, Any]], frame: Any = None) -> None:
-        self._load, self.frame = load, frame
+    ONE_PASS = "one-pass"
+    COUNT_THEN_FETCH = "count-then-fetch"
+    FILTER = "filter"
+    SEARCH = "search"
+    MERGE = "merge"
+    FOLLOW = "follow"
+    UNCHANGED = "unchanged"  # only ever in the plan of an update
+
+
+class Deferred(Mapping[str, Any]):
+    """Per-row values that reach the driver only if they are asked for.
+
+    If an engine still has them, `write` lets it put them in a folder as Parquet files, in the order of the rows.
+    """
+
+    def __init__(self, load: Callable[[], Mapping[str, Any]], write: Callable[[str], None] | None = None) -> None:
+        self._load, self.write = load, write
 
     @cached_property
     def _arrays(self) -> Mapping[str, Any]:
@@ -36,14 +51,14 @@ class Deferred(Mapping[str, Any]):
 
 @dataclass
 class SampleRecord:
-    """The fields are described in docs/format.md."""
+    """All that is known of a sample apart from its rows. docs/format.md describes the fields."""
 
     design: Design
     seed: int
     size: int = 0
     population: int = 0
     streams: list[str] = field(default_factory=list)
-    route: str = "count-then-fetch"
+    route: str = Route.COUNT_THEN_FETCH.value
     reader: str = "spark"
     fallback_reason: str | None = None
     source: Json = field(default_factory=dict)
@@ -70,13 +85,9 @@ class SampleRecord:
         return Notation.of(self.source.get("options", {}), self.detected)
 
     @property
-    def pinned_source(self) -> Json:
-        """A copy of `source` whose options ask for the version of a table that was read."""
-        source = dict(self.source)
-        if (version := source.pop("version", None)) is not None:
-            others = {name: value for name, value in source["options"].items() if name not in TRAVEL_OPTIONS}
-            source["options"] = others | {"versionAsOf": str(version)}
-        return source
+    def as_one_partition(self) -> list[Json]:
+        """The `partitions` of a record that does not tell its files or partitions apart."""
+        return [{"index": 0, "count": self.population, "quota": self.size}]
 
     @property
     def spent(self) -> float:

@@ -1,4 +1,4 @@
-"""What a draw is asked for, and what it gives."""
+"""What a draw is asked for."""
 
 from __future__ import annotations
 
@@ -9,34 +9,9 @@ from reservoir_spark.core.deal import Parts
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.engines.spark import jvm
-from reservoir_spark.engines.spark.population import SparkPopulation
-from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.errors import UsageError
 
 Progress = Callable[[str], None]
-
-
-@dataclass(frozen=True)
-class DrawnSample:
-    """A sample's rows, in order, and its record. `tables` are inputs that the record does not name.
-
-    The rows are held, unless they are so many that they remain a filter of their `source`. Then `check_source`
-    fails if its files have changed.
-    """
-
-    rows: SparkRows
-    record: SampleRecord
-    tables: tuple[str, ...] = ()
-    source: SparkPopulation | None = None
-    check_source: Callable[[], None] = lambda: None
-
-    def release(self) -> None:
-        """Free what the executors hold for it."""
-        if self.source:
-            self.source.close()
-        else:
-            jvm.release(self.rows.frame)
 
 
 @dataclass(frozen=True)
@@ -62,7 +37,13 @@ class Request:
 
     @property
     def subseed(self) -> int:
+        """The subseed of this draw from this input."""
         return derive(self.seed, "sample", self.salt)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is one sample of k uniform rows without replacement, which reservoirs can draw."""
+        return self.design.is_plain and not self.parts
 
     def record(self) -> SampleRecord:
         """A record with nothing measured yet."""

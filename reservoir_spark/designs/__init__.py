@@ -1,1 +1,4 @@
-"""One module for each design. Each turns counted rows into picks or a rule; `ranking` and `bands` are shared."""
+"""One module for each design: how it draws, merges and follows, on any engine. `methods` finds a design's module.
+
+`selection`, `bands`, `groups` and `parts` are what the designs share.
+"""

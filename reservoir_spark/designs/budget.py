@@ -3,99 +3,109 @@
 Guarantee: the rows stand in uniformly random order, and are taken up to and with the one at which the sum of their
 costs reaches the budget. Each group does so by itself, with its share. The order does not depend on the budget, so
 with one seed a smaller budget gives a subset of a larger one.
+
+Costs are counted in whole units, so small that a budget has up to 10^15 of them. Doubles add those exactly, so no
+sum depends on its order, and ten costs of 0.1 make 1. The proofs are in docs/proofs.md.
 """
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
-from reservoir_spark.core import budget
+from reservoir_spark.core.allocation import asked_of
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Floats, Ints
-from reservoir_spark.core.record import Json
+from reservoir_spark.core.draws import Floats, Ints, joined
+from reservoir_spark.core.record import Json, SampleRecord
+from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.designs.groups import WHOLE, describe_groups, notes_on_shortfall
-from reservoir_spark.designs.selection import RowList, RowRule, too_many
-from reservoir_spark.designs.strata import Groups
-from reservoir_spark.engines.spark import frames
-from reservoir_spark.engines.spark import units as ranking
-from reservoir_spark.engines.spark.bounds import IN_BAND, double, find_reach
-from reservoir_spark.engines.spark.population import SparkPopulation
-from reservoir_spark.engines.spark.rows import SparkRows
+from reservoir_spark.designs.bands import Band, in_band
+from reservoir_spark.designs.groups import WHOLE, describe_groups, notes_on_shortfall, pools_of
+from reservoir_spark.designs.selection import (
+    Method,
+    RowFilter,
+    RowList,
+    Selections,
+    per_row_of,
+    refuse_k,
+    too_many,
+)
+from reservoir_spark.engines.protocol import Arrays, Population, RowOrder
+from reservoir_spark.runtime.failures import changed_input
+
+_MOST_UNITS = 1e200  # for one row, so that sums stay finite
 
 
-def pick_budget(counted: SparkPopulation, design: Design, subseed: int, *, required: bool = True) -> RowList | RowRule:
+class DrawnCosts(NamedTuple):
+    """Drawn rows, each with its group, its key and its cost."""
+
+    ids: Ints
+    groups: Ints
+    keys: Floats
+    costs: Floats
+
+
+def draw(population: Population, request: Request) -> Selections:
     """Two passes find where each group's keys end, and a third lists the rows. They read only the columns named."""
-    narrow = counted.with_columns([name for _, name in design.columns])
-    groups = Groups.of(counted, narrow, design) if design.by else None
-    labels, counts = (
-        (groups.facts["label"].tolist(), groups.facts["n"]) if groups else ([WHOLE], np.array([counted.total]))
-    )
-    amounts = budget.amounts_of(design, labels, groups.facts["cost"] if groups else None, required=required)
-    wanted = (amounts > 0).astype(np.int64)
+    design, subseed = request.design, request.subseed
+    groups = population.groups(design, cost=lambda row: row["cost"]) if design.by else None
+    labels, counts = (groups.labels, groups.counts) if groups else ([WHOLE], np.array([population.total]))
+    amounts = amounts_of(design, labels, groups.sums["cost"] if groups else None, required=not request.more)
+    units = population.units(design, subseed, groups).in_groups(amounts > 0)
+    units = units.derive(units=lambda row: in_units(row["cost"], design))
+    keys, ties, sizes, spent = units.reach(amounts, counts)
+    chosen = in_band(units, Band(np.full(len(counts), -np.inf), 0 * counts, keys, ties), sizes)
+    if not too_many(size := int(sizes.sum())):
+        found = chosen.collect("id", "group", "key", "cost")
+        if len(found["id"]) != size:
+            raise changed_input()
+        rows = (found[name][np.argsort(found["id"])] for name in ("id", "group", "key", "cost"))
+        return [_listed(DrawnCosts(*rows), labels, counts, amounts, design)]
 
-    def keyed(rows: SparkRows, **plan: Any) -> DataFrame:
-        """The rows with their `key`, `g`, `cost` and `units`, and their group's `plan`."""
-        if groups:
-            frame = groups.keyed(rows, design, subseed, wanted, **plan)
-        else:
-            own = (f"{double(v[0]) if v.dtype == float else f'{v[0]}L'} AS {name}" for name, v in plan.items())
-            frame = ranking.keyed(rows, subseed, None).selectExpr("*", "0 AS g", *own)
-        frame = frame.selectExpr("*", f"{ranking.weight_of(rows, design.cost or '', '--budget')} AS cost")
-        units = f"least(rint(cost * {double(budget.scale_of(design))}), {double(budget.MOST_UNITS)})"
-        return frame.selectExpr("*", f"{units} AS units")
+    def is_able(row: Mapping[str, Any]) -> Any:
+        return _could_be_last(row["units"], row["slack"], row["amount"])
 
-    band, sizes, spent = find_reach(keyed(narrow), counts, amounts)
-
-    def chosen(rows: SparkRows, **plan: Any) -> DataFrame:
-        return keyed(rows, **band._asdict(), **plan).where(band.hull(np.flatnonzero(sizes))).where(IN_BAND)
-
-    if not too_many(int(sizes.sum())):
-        found = frames.to_arrays(chosen(narrow).selectExpr("id", "bigint(g) AS g", "key", "cost"))
-        if len(found["id"]) != sizes.sum():
-            raise frames.changed_input()
-        order = np.argsort(found["id"])
-        ids, g, keys, costs = (found[name][order] for name in ("id", "g", "key", "cost"))
-        return listed(ids, g, keys, costs, labels, counts, amounts, design)
-
-    ends = {"slack": spent - amounts, "amount": amounts}
-    could_be_last, able, totals = "units > slack OR units >= amount", 0 * sizes, 0 * spent
-    facts = F.expr(f"count_if({could_be_last}) AS able"), F.expr("sum(cost) AS total")
-    found = frames.to_arrays(chosen(narrow, **ends).groupBy("g").agg(*facts))
-    able[found["g"]], totals[found["g"]] = found["able"], found["total"]
-    as_last, as_other = budget.weights_of(counts, sizes, able)
-
-    def select(rows: SparkRows) -> DataFrame:
-        weight = f"if({could_be_last}, as_last, as_other) AS weight"
-        return chosen(rows, **ends, as_last=as_last, as_other=as_other).selectExpr("*", "bigint(g) AS group", weight)
-
-    choice = _choice(describe_groups(labels, counts, sizes, amounts), spent, totals, design)
-    order_by = ranking.key_order(derive(subseed, "mixture") if groups else subseed)
-    return RowRule(sizes, lambda _: [select], ("group", "key", "cost", "weight"), order=order_by, **choice)
+    chosen = chosen.in_groups(sizes > 0, slack=spent - amounts, amount=amounts)
+    sums = chosen.sums(able=lambda row: np.where(is_able(row), 1, 0), total=lambda row: row["cost"])
+    as_last, as_other = weights_of(counts, sizes, sums["able"])
+    chosen = chosen.in_groups(sizes > 0, as_last=as_last, as_other=as_other)
+    chosen = chosen.derive(weight=lambda row: np.where(is_able(row), row["as_last"], row["as_other"]))
+    facts = _described(describe_groups(labels, counts, sizes, amounts), spent, sums["total"], design)
+    order = RowOrder(derive(subseed, "mixture") if groups else subseed, as_keys=True)
+    return [RowFilter(chosen, size, ("group", "key", "cost", "weight"), order, **facts)]
 
 
-def listed(
-    ids: Ints, g: Ints, keys: Floats, costs: Floats, labels: list[str], counts: Ints, amounts: Ints, design: Design
-) -> RowList:
-    """The picks of these drawn rows of the groups `g`, with their weights, in the order of drawing."""
-    units = budget.in_units(costs, design)
-    sizes, spent, totals = (np.bincount(g, values, len(labels)) for values in (None, units, costs))
-    choice = _choice(describe_groups(labels, counts, sizes, amounts), spent, totals, design)
-    per_row: dict[str, Any] = {
-        "group": g,
-        "key": keys,
-        "cost": costs,
-        "weight": budget.weigh(g, units, counts, amounts),
-    }
-    return RowList(ids, per_row, ordered=True, **choice).take(budget.in_turn(g, keys))
+def merge(records: Sequence[SampleRecord], k: int | None, subseed: int) -> tuple[RowList, Design]:
+    """Merge to the smallest budget: the keys that reach it in the whole are among those that reach it in each part."""
+    refuse_k(k, "--budget")
+    design, pools = records[0].design, pools_of(records)
+    design = replace(design, budget={design.cost: min(record.design.limit for record in records)})
+    labels, counts = list(pools), np.array([sum(count for _, count in pool) for pool in pools.values()], np.int64)
+    keys, costs = per_row_of(records, "key", float), per_row_of(records, "cost", float)
+    groups = np.zeros(len(keys), np.int64)
+    for number, pool in enumerate(pools.values()):
+        groups[joined([places for places, _ in pool])] = number
+    amounts = amounts_of(design, labels, required=False)
+    at = reaching(groups, keys, in_units(costs, design), amounts)
+    return _listed(DrawnCosts(at, groups[at], keys[at], costs[at]), labels, counts, amounts, design), design
 
 
-def _choice(groups: list[Json], spent: Any, totals: Any, design: Design) -> dict[str, Any]:
+def _listed(drawn: DrawnCosts, labels: list[str], counts: Ints, amounts: Ints, design: Design) -> RowList:
+    """The drawn rows with their weights, in the order of drawing."""
+    ids, groups, keys, costs = drawn
+    units = in_units(costs, design)
+    sizes, spent, totals = (np.bincount(groups, values, len(labels)) for values in (None, units, costs))
+    facts = _described(describe_groups(labels, counts, sizes, amounts), spent, totals, design)
+    per_row: Arrays = {"group": groups, "key": keys, "cost": costs, "weight": weigh(groups, units, counts, amounts)}
+    return RowList(ids, per_row, ordered=True, **facts).take(in_turn(groups, keys))
+
+
+def _described(groups: list[Json], spent: Any, totals: Any, design: Design) -> dict[str, Any]:
     """The groups with what they were asked for and `spent` as costs, and no longer in units.
 
     One that falls short has its plain total, since the units of a vast budget are coarse.
@@ -104,10 +114,83 @@ def _choice(groups: list[Json], spent: Any, totals: Any, design: Design) -> dict
     def cost(amount: Fraction) -> float:
         return int(amount) if amount.denominator == 1 else float(amount)
 
-    scale = budget.scale_of(design)
+    scale = scale_of(design)
     for group, units, total in zip(groups, spent.tolist(), totals.tolist(), strict=True):
         if "asked" in group:
             asked, exact = group["asked"] / scale, Fraction(units) / scale
             short = exact < asked and total < asked
             group.update(asked=cost(asked), spent=cost(Fraction(f"{total:.15g}") if short else exact))
     return {"groups": groups, "notes": notes_on_shortfall(groups, design)}
+
+
+def scale_of(design: Design) -> Fraction:
+    """The units in a cost of 1."""
+    return Fraction(10) ** min(300, 15 - math.ceil(math.log10(design.limit or 1)))
+
+
+def in_units(costs: Any, design: Design) -> Any:
+    """Costs as whole units of the design's budget."""
+    with np.errstate(over="ignore"):
+        return np.minimum(np.rint(costs * float(scale_of(design))), _MOST_UNITS)
+
+
+def amounts_of(design: Design, labels: Sequence[str], totals: Floats | None = None, *, required: bool) -> Ints:
+    """The units that each group is to reach; -1 if quotas leave it out. `totals` are for a share in proportion."""
+    units = math.ceil(Fraction(str(design.limit)) * scale_of(design))
+    if design.quota:
+        return asked_of(design, labels, units, required=required)
+    if totals is None or design.allocation == "each" or not totals.sum():
+        return np.full(len(labels), units, np.int64)
+    return np.asarray(np.ceil(units * (totals / totals.sum())), np.int64)
+
+
+def weights_of(counts: Ints, sizes: Ints, able: Ints) -> tuple[Floats, Floats]:
+    """In each group, what a row stands for if it could have been the last one drawn, as `able` rows could; and if not.
+
+    The last row tends to be costly, and the others are a fair draw. So these are N / (n - 1), times the chance of
+    not having been last, given which rows were drawn (Murthy, 1957).
+    """
+    others = counts / np.maximum(1, sizes - 1)
+    shared = counts.astype(float) * (able - 1) / np.maximum(1, (sizes - 1).astype(float) * able)
+    return np.where(sizes == 1, others, shared), others
+
+
+def weigh(groups: Ints, units: Floats, counts: Ints, amounts: Ints) -> Floats:
+    """The weight of each drawn row."""
+    spent = np.bincount(groups, units, len(counts)).astype(float)
+    could_be_last = _could_be_last(units, (spent - amounts)[groups], amounts[groups])
+    sizes, able = (
+        np.bincount(some, minlength=len(counts)).astype(np.int64) for some in (groups, groups[could_be_last])
+    )
+    as_last, as_other = weights_of(counts, sizes, able)
+    return np.where(could_be_last, as_last[groups], as_other[groups])
+
+
+def in_turn(groups: Ints, keys: Floats) -> Ints:
+    """The order of drawing. Groups are spread evenly over it, each in the order of its own keys."""
+    last = np.zeros(groups.max(initial=0) + 1)
+    np.maximum.at(last, groups, keys)
+    return np.lexsort((keys, keys / last[groups]))
+
+
+def reaching(groups: Ints, keys: Floats, units: Floats, amounts: Ints) -> Ints:
+    """The places of the rows of each group's smallest keys, up to and with the one that reaches its amount."""
+    order = np.lexsort((keys, groups))
+    taken = []
+    for share in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if len(order) else ():
+        before = np.append(0, np.cumsum(units[share])[:-1])
+        taken.append(share[before < amounts[groups[share[0]]]])
+    return np.concatenate([order[:0], *taken])
+
+
+def _could_be_last(units: Any, slack: Any, amount: Any) -> Any:
+    """Whether the amount would not be reached without a row. One that reaches it alone was last, however sums round."""
+    return (units > slack) | (units >= amount)
+
+
+def _passes(design: Design) -> list[str]:
+    finding = ["add up the costs over ranges of keys", "find the key that reaches the budget", "list the rows below it"]
+    return ["count the groups", *finding] if design.by else finding
+
+
+METHOD = Method(draw, _passes, merge)

@@ -1,20 +1,25 @@
-"""What a record says of each group, and which groups gave less than was asked of them."""
+"""What the designs with groups share: their entries in a record, their shortfalls, and their rows in a merge."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Sequence
 
+import numpy as np
+
+from reservoir_spark.core.deal import by_group
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Ints
-from reservoir_spark.core.record import Json
+from reservoir_spark.core.draws import Ints, starts_of
+from reservoir_spark.core.record import Json, SampleRecord
+from reservoir_spark.engines.protocol import Arrays
 
 WHOLE = "[]"  # the label of a budget's one group, if there are no others
+Pools = dict[str, list[tuple[Ints, int]]]  # by a group's label: its rows in each sample, and its count there
 _NAMED = 5
 
 
 def describe_groups(labels: Sequence[str], counts: Ints, quotas: Ints, asked: Ints | None = None) -> list[Json]:
-    """A group has `asked` only if that is not negative."""
+    """A record's entry for each group. It has `asked` only if that is not negative."""
     facts = zip(
         labels, counts.tolist(), quotas.tolist(), [-1] * len(labels) if asked is None else asked.tolist(), strict=True
     )
@@ -25,7 +30,7 @@ def describe_groups(labels: Sequence[str], counts: Ints, quotas: Ints, asked: In
 
 
 def name_of(group: Json) -> str:
-    """As `--quota` takes it."""
+    """A group's name as `--quota` takes it."""
     return "/".join("null" if text is None else text for text in json.loads(group["label"]))
 
 
@@ -41,6 +46,27 @@ def shortfalls(groups: Sequence[Json], design: Design) -> list[str]:
 
 
 def notes_on_shortfall(groups: Sequence[Json], design: Design) -> list[str]:
+    """Notes on the first few groups that have less than their quota or their budget."""
     found = shortfalls(groups, design)
-    more = [f"{len(found) - _NAMED:,} more groups fell short"] * (len(found) > _NAMED)
+    more = [f"{len(found) - _NAMED:,} more groups fell short"] if len(found) > _NAMED else []
     return [f"{phrase}, and gave all it has" for phrase in found[:_NAMED]] + more
+
+
+def pools_of(records: Sequence[SampleRecord]) -> Pools:
+    """The groups of some samples that are to be merged, in the order of their labels."""
+    pools: Pools = {}
+    for record, start in zip(records, starts_of([record.size for record in records]), strict=True):
+        order = np.argsort(np.array(record.per_row["group"], np.int64), kind="stable") + start
+        shares = np.split(order, np.cumsum([group["quota"] for group in record.groups])[:-1].astype(np.int64))
+        for group, places in zip(record.groups, shares, strict=False):
+            pools.setdefault(group["label"], []).append((places, group["count"]))
+    return dict(sorted(pools.items()))
+
+
+def in_group_and_key_order(found: Arrays) -> Arrays:
+    """Collected rows, sorted by `group`, then by `key` and `id`. Each column of `found` is freed as it is sorted."""
+    order = np.argsort(found["key"])
+    if (np.diff(found["key"][order]) == 0).any():  # ties are so rare that the quicker sort is worth trying
+        order = np.lexsort((found["id"], found["key"]))
+    order = order[by_group(found["group"][order])]
+    return {name: found.pop(name)[order] for name in list(found)}

@@ -9,49 +9,52 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from reservoir_spark.core.deal import Parts, deal, deal_counts
 from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.designs.selection import RowList, RowRule, Select, Selection
-from reservoir_spark.engines.spark.rows import SparkRows
+from reservoir_spark.designs.selection import RowFilter, RowList, RowRule, Selection
+from reservoir_spark.engines.protocol import Units
 
-C = TypeVar("C", bound=Selection)
+Selected = TypeVar("Selected", bound=Selection)
 
 
-def deal_picks(picks: RowList, parts: Parts, subseed: int) -> Iterator[RowList]:
-    """Share out one sample of all the parts together."""
-    count = picks.entities["chosen"] if picks.entities else len(picks.ids)
-    sizes = _sizes(picks, parts, count, subseed)
-    dealt = deal(picks.per_row.get("group", np.zeros(count, np.int8)), sizes, derive(subseed, "deal"))
-    dealt = dealt[picks.per_row["entity"]] if picks.entities else dealt
+def listed_parts(whole: RowList, request: Request) -> Iterator[RowList]:
+    """Share out one listed sample of all the parts together. Without parts, it is the one result."""
+    if request.parts is None:
+        yield whole
+        return
+    count = whole.entities["chosen"] if whole.entities else len(whole.ids)
+    sizes = _sizes(whole, request.parts, count, request.subseed)
+    dealt = deal(whole.per_row.get("group", np.zeros(count, np.int8)), sizes, derive(request.subseed, "deal"))
+    dealt = dealt[whole.per_row["entity"]] if whole.entities else dealt
     for at, size in enumerate(sizes.tolist()):
-        part = picks.take(dealt == at)
+        part = whole.take(dealt == at)
         if "weight" in part.per_row:
             part.per_row["weight"] *= _rarity(size, count)
         groups = part.per_row.get("group", np.empty(0, np.int64))
-        yield _with_quotas(part, np.bincount(groups, minlength=len(picks.groups)), size)
+        yield _with_quotas(part, np.bincount(groups, minlength=len(whole.groups)), size)
 
 
-def deal_rule(rule: RowRule, parts: Parts, subseed: int) -> list[tuple[RowRule, Select]]:
-    """The same by counts alone: in each group, the parts take consecutive bands of random keys."""
-    count = int(rule.quotas.sum())
-    quotas = deal_counts(rule.quotas, _sizes(rule, parts, count, subseed), derive(subseed, "deal"))
+def filtered_parts(whole: RowRule, request: Request) -> Iterator[RowFilter]:
+    """Share out a sample by counts alone: in each group, the parts take consecutive bands of random keys."""
+    request.progress("finding the bounds of the sample")
+    count, quotas, subseed = int(whole.quotas.sum()), whole.quotas[None], request.subseed
+    if request.parts:
+        quotas = deal_counts(whole.quotas, _sizes(whole, request.parts, count, subseed), derive(subseed, "deal"))
+    for own, (units, size) in zip(quotas, whole.cut(quotas), strict=True):
+        if "weight" in whole.per_row:
+            units = _reweighed(units, _rarity(int(own.sum()), count))
+        part = RowFilter(units, size, whole.per_row, groups=whole.groups, entities=whole.entities, notes=whole.notes)
+        yield _with_quotas(part, own, int(own.sum()))
 
-    def reweighed(select: Select, size: int, rows: SparkRows) -> DataFrame:
-        factor = _rarity(size, count)
-        return select(rows).withColumn("weight", F.col("weight") * factor) if rule.figures else select(rows)
 
-    return [
-        (_with_quotas(replace(rule, quotas=own), own, int(own.sum())), partial(reweighed, select, int(own.sum())))
-        for own, select in zip(quotas, rule.cut(quotas), strict=True)
-    ]
+def _reweighed(units: Units, factor: float) -> Units:
+    return units.derive(weight=lambda row: row["weight"] * factor)
 
 
 def _sizes(whole: Selection, parts: Parts, count: int, subseed: int) -> Ints:
@@ -63,6 +66,6 @@ def _rarity(size: int, count: int) -> float:
     return count / max(1, size)
 
 
-def _with_quotas(part: C, quotas: Ints, size: int) -> C:
+def _with_quotas(part: Selected, quotas: Ints, size: int) -> Selected:
     groups = [group | {"quota": quota} for group, quota in zip(part.groups, quotas.tolist(), strict=False)]
     return replace(part, groups=groups, entities=part.entities and part.entities | {"chosen": size})

@@ -6,137 +6,174 @@ Guarantee: each group gives exactly its quota, or all it has. Within a group the
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from pyspark.sql import DataFrame, Window
-from pyspark.sql import functions as F
 
 from reservoir_spark.core.allocation import allocate, asked_of, capped
+from reservoir_spark.core.as_spark import strict_log
+from reservoir_spark.core.deal import rank_in_group
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Floats, Ints, joined, starts_of
+from reservoir_spark.core.draws import Floats, Ints, choose_slots, joined, starts_of
+from reservoir_spark.core.record import Json, SampleRecord
+from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.designs.groups import describe_groups, notes_on_shortfall
-from reservoir_spark.designs.selection import RowList, RowRule, Select, too_many
-from reservoir_spark.designs.weighted import inverse_chance, inverse_chance_sql, with_replacement
-from reservoir_spark.engines.spark import frames, units
-from reservoir_spark.engines.spark.bounds import IN_BAND, Band, find_bands, uniform_bound
-from reservoir_spark.engines.spark.population import SparkPopulation
-from reservoir_spark.engines.spark.rows import SparkRows
-
-Arrays = dict[str, NDArray[Any]]
-
-_BROADCAST_GROUPS = 500_000
-
-
-class Groups(NamedTuple):
-    """`facts` are each group's `label`, rows `n`, those that can be drawn `m`, weights' `log_total` and `cost`."""
-
-    frame: DataFrame
-    facts: Arrays
-
-    @classmethod
-    def of(cls, counted: SparkPopulation, rows: SparkRows, design: Design) -> Groups:
-        """One pass. The groups are numbered in the order of their labels."""
-        by = units.values_of(rows, design.by, "--by")
-        weight = units.weight_of(rows, design.weight) if design.weight else "1D"
-        cost = units.weight_of(rows, design.cost, "--budget") if design.cost else "0D"
-        totals = [*map(F.expr, ("count(1) AS n", "count_if(w > 0) AS m", "sum(cost) AS cost")), units.log_total()]
-        groups = rows.frame.selectExpr(*by.columns, f"{weight} AS w", f"{cost} AS cost").groupBy(*by.columns)
-        facts = "n", "m", "cost", "log_total"
-        names = f"{by.label} AS label", "monotonically_increasing_id() AS id"
-        held = counted.own(frames.hold_input(groups.agg(*totals).selectExpr(*by.renamed(), *facts, *names)))
-        found = frames.to_arrays(held.select(*facts, "label", "id"))
-        order = np.argsort(found["label"], kind="stable")
-        return cls(held.drop(*facts, "label"), {name: values[order] for name, values in found.items()})
-
-    def keyed(self, rows: SparkRows, design: Design, subseed: int, wanted: Ints, **plan: Any) -> DataFrame:
-        """The rows of the groups that `wanted` does not give 0, with their keys, `g` and their group's `plan`."""
-        g = np.flatnonzero(wanted)
-        numbers = {name: values[g] for name, values in (plan | {"id": self.facts["id"]}).items()}
-        groups = self.frame.join(frames.from_arrays(self.frame.sparkSession, g=g, **numbers), "id").drop("id")
-        groups = groups.hint("broadcast" if len(g) <= _BROADCAST_GROUPS else "merge")
-        same = units.values_of(rows, design.by, "--by").same
-        return units.keyed(rows, subseed, design.weight).join(groups, same)
+from reservoir_spark.designs.bands import find_bands, in_band, uniform_bound
+from reservoir_spark.designs.groups import Pools, describe_groups, in_group_and_key_order, notes_on_shortfall, pools_of
+from reservoir_spark.designs.parts import filtered_parts, listed_parts
+from reservoir_spark.designs.selection import (
+    ChangedInput,
+    Method,
+    RowList,
+    RowRule,
+    Selections,
+    merged_design,
+    refuse_k,
+    too_many,
+)
+from reservoir_spark.designs.uniform import Grouped, draw_from_all_files, keeping
+from reservoir_spark.designs.weighted import (
+    WEIGHT_SUMS,
+    by_weight,
+    inverse_chance,
+    log_totals,
+    smallest_by_weight,
+    with_inverse_chances,
+    with_replacement,
+)
+from reservoir_spark.engines.protocol import Arrays, Groups, Population, Units
+from reservoir_spark.errors import MergeError
+from reservoir_spark.runtime.failures import changed_input
 
 
-def pick_strata(counted: SparkPopulation, design: Design, subseed: int, *, required: bool = True) -> RowList | RowRule:
-    """One pass counts the groups; a second keeps the smallest keys of each. Both read only the columns named.
-
-    Each group that a quota names may be `required` to be there.
-    """
-    groups = Groups.of(counted, counted.scan(), design)
-    n, m, labels = groups.facts["n"], groups.facts["m"], groups.facts["label"].tolist()
-    if design.quota:
-        asked = asked_of(design, labels, design.target(int(n.sum())), required=required)
-        quotas = capped(np.maximum(0, asked), m, design)
-        described = describe_groups(labels, n, quotas, asked)
-        notes = notes_on_shortfall(described, design)
-    else:
-        quotas = allocate(design, m, derive(subseed, "allocation"), population=int(n.sum()))
-        described, notes = describe_groups(labels, n, quotas), _notes(m, quotas, design)
+def draw(population: Population, request: Request) -> Selections:
+    """One pass counts the groups; a second keeps the smallest keys of each. Both read only the columns named."""
+    design, subseed = request.design, request.subseed
+    sums = {"drawable": lambda row: np.where(row["w"] > 0, 1, 0), **WEIGHT_SUMS} if design.weight else {}
+    groups = population.groups(design, **sums)
+    available = groups.sums.get("drawable", groups.counts)
+    quotas, facts = _allocated(groups, available, request)
+    units = population.units(design, subseed, groups)
+    units = by_weight(units) if design.weight else units
     if too_many(int(quotas.sum())) and not design.replace:
-        cut = partial(_cut, counted, groups, design, subseed)
-        return RowRule(quotas, cut, ("group", "weight"), groups=described, notes=notes)
-    weighs = bool(design.weight or design.replace)
-    needed = np.minimum(quotas + (design.weight is not None), m) * (quotas > 0)
-    # Uniform keys above this bound are all but sure to lose, so they are dropped before the shuffle.
-    for bound in (uniform_bound(needed, m), np.ones(len(m))):
-        ranked = groups.keyed(counted.scan(), design, subseed, needed, needed=needed, bound=bound)
-        ranked = ranked.where("true" if design.weight else "key < bound").select("id", "g", "key", "w", "needed")
-        if (needed < m)[needed > 0].any():
-            turn = F.row_number().over(Window.partitionBy("g").orderBy("key", "id"))
-            ranked = ranked.withColumn("turn", turn).where(f"turn <= {needed.max()} AND turn <= needed")
-        kept = frames.to_arrays(ranked.selectExpr("id", "int(g) AS g", "key", *["w"] * weighs))
-        if len(kept["id"]) == needed.sum():
-            break
+        cut = partial(_cut, units, groups.counts, available, bool(design.weight))
+        return filtered_parts(RowRule(quotas, cut, ("group", "weight"), **facts), request)
+    needed = np.minimum(quotas + 1 if design.weight else quotas, available) * (quotas > 0)
+    kept = _smallest(units, needed, available, design)
+    if design.weight or design.replace:
+        logs = log_totals(groups.sums) if design.weight else strict_log(groups.counts.astype(float))
+        places, weights = _by_weight(kept, logs, quotas, needed, request)
+        kept = {name: kept[name][places] for name in ("id", "group")}
     else:
-        raise frames.changed_input()
-    order = units.in_key_order(kept)
-    kept = {name: kept.pop(name)[order] for name in (list(kept) if weighs else ("id", "g"))}
-    if weighs:
-        places, weights = _by_weight(kept, groups.facts, quotas, needed, design, subseed)
-        kept = {name: kept[name][places] for name in ("id", "g")}
-    else:
-        weights = (n / np.maximum(1, quotas))[kept["g"]]
-    return RowList(kept["id"], {"group": kept["g"], "weight": weights}, groups=described, notes=notes)
+        weights = (groups.counts / np.maximum(1, quotas))[kept["group"]]
+    return listed_parts(RowList(kept["id"], {"group": kept["group"], "weight": weights}, **facts), request)
 
 
-def _cut(counted: SparkPopulation, groups: Groups, design: Design, subseed: int, parts: Ints) -> list[Select]:
+def merge(records: Sequence[SampleRecord], k: int | None, subseed: int) -> tuple[RowList, Design]:
+    """Merge samples with k rows or a quota of each group. Each group is a reservoir of its own."""
+    design, pools = records[0].design, pools_of(records)
+    if not design.quota:
+        every = [pair for pool in pools.values() for pair in pool]
+        design = merged_design(records, [len(places) for places, _ in every], [count for _, count in every], k)
+        return _from_pools(pools, [design.target(0)] * len(pools), subseed), design
+    if design.k is None:
+        refuse_k(k, "--quota")
+    else:
+        design = replace(design, k=min(record.design.k or 0 for record in records) if k is None else k)
+    asked = asked_of(design, list(pools), design.target(0), required=False)
+    for (label, pool), wanted in zip(pools.items(), asked.tolist(), strict=True):
+        if held := [len(places) for places, count in pool if len(places) < min(count, wanted)]:
+            raise MergeError(
+                f"the group {label} needs {wanted:,} rows, and a sample has {min(held):,}. Give another -k"
+            )
+    chosen = _from_pools(pools, np.maximum(0, asked).tolist(), subseed, asked)
+    return replace(chosen, notes=notes_on_shortfall(chosen.groups, design)), design
+
+
+def follow(changed: ChangedInput, before: SampleRecord, request: Request) -> tuple[RowList, int]:
+    """Draw afresh, since the groups of each file are not recorded, and keep what saved rows each group allows."""
+    fresh, population = draw_from_all_files(changed, request, "the groups'")
+    numbers = {group["label"]: at for at, group in enumerate(fresh.groups)}
+    renumbered = np.array([numbers.get(group["label"], -1) for group in before.groups], np.int64)
+    own = renumbered[np.asarray(before.per_row["group"])[changed.held_places]]
+    held = Grouped(changed.held_ids[own >= 0], own[own >= 0])  # a type that was guessed anew may have respelt a label
+    drawn = Grouped(fresh.ids, fresh.per_row["group"])
+    ids, groups = keeping(held, drawn, changed.is_old(fresh.ids), derive(request.subseed, "keep"))
+    weights = np.array([group["count"] / max(1, group["quota"]) for group in fresh.groups])
+    return replace(fresh, ids=ids, per_row={"group": groups, "weight": weights[groups]}), population
+
+
+def _allocated(groups: Groups, available: Ints, request: Request) -> tuple[Ints, dict[str, Any]]:
+    """Each group's quota, and what a selection says of the groups."""
+    design, total = request.design, int(groups.counts.sum())
+    if not design.quota:
+        quotas = allocate(design, available, derive(request.subseed, "allocation"), population=total)
+        described = describe_groups(groups.labels, groups.counts, quotas)
+        return quotas, {"groups": described, "notes": _notes(available, quotas, design)}
+    asked = asked_of(design, groups.labels, design.target(total), required=not request.more)
+    quotas = capped(np.maximum(0, asked), available, design)
+    described = describe_groups(groups.labels, groups.counts, quotas, asked)
+    return quotas, {"groups": described, "notes": notes_on_shortfall(described, design)}
+
+
+def _smallest(units: Units, needed: Ints, available: Ints, design: Design) -> Arrays:
+    """The rows with each group's `needed` smallest keys, in order."""
+    if design.weight:
+        kept = smallest_by_weight(units, needed, available)
+    else:
+        # Uniform keys above this bound are all but sure to lose, so they are dropped at once.
+        likely = units.in_groups(needed > 0, bound=uniform_bound(needed, available))
+        for candidates in (likely.where(lambda row: row["key"] < row["bound"]), units):
+            kept = candidates.smallest(needed, available, "id", "group", "key")
+            if len(kept["id"]) == needed.sum():
+                break
+        kept = in_group_and_key_order(kept)
+    if len(kept["id"]) != needed.sum():
+        raise changed_input()
+    return kept
+
+
+def _cut(units: Units, counts: Ints, available: Ints, is_weighted: bool, parts: Ints) -> list[tuple[Units, int]]:
     quotas = parts.sum(axis=0)
-    keys = groups.keyed(counted.scan(), design, subseed, quotas)
-    bands, beyond = find_bands(keys, groups.facts["m"], parts, beyond=bool(design.weight))
-    weight = inverse_chance_sql("beyond") if design.weight else "stands_for"
-    plan = {"beyond": beyond} if design.weight else {"stands_for": groups.facts["n"] / np.maximum(1, quotas)}
-
-    def select(band: Band, wanted: Ints, rows: SparkRows) -> DataFrame:
-        chosen = groups.keyed(rows, design, subseed, wanted, **band._asdict(), **plan)
-        chosen = chosen.where(band.hull(np.flatnonzero(wanted))).where(IN_BAND)
-        return chosen.selectExpr("*", "g AS group", f"{weight} AS weight")
-
-    return [partial(select, band, wanted) for band, wanted in zip(bands, parts, strict=True)]
+    bands, thresholds = find_bands(units.in_groups(quotas > 0), available, parts, beyond=is_weighted)
+    if is_weighted:
+        units = with_inverse_chances(units, thresholds)
+    else:
+        units = units.in_groups(quotas > 0, weight=counts / np.maximum(1, quotas))
+    return [(in_band(units, band, own), int(own.sum())) for band, own in zip(bands, parts, strict=True)]
 
 
-def _by_weight(
-    kept: Arrays, groups: Arrays, quotas: Ints, needed: Ints, design: Design, subseed: int
-) -> tuple[Ints, Floats]:
-    """The places of the drawn rows among those kept, and their weights."""
-    starts, logs = starts_of(needed), groups["log_total"]
-    parts = [
-        _within(kept, slice(starts[at], starts[at] + needed[at]), quotas[at], logs[at], design, subseed)
-        for at in np.flatnonzero(quotas)
-    ]
-    return joined([places for places, _ in parts]), np.concatenate([np.empty(0), *(w for _, w in parts)])
+def _by_weight(kept: Arrays, logs: Floats, quotas: Ints, needed: Ints, request: Request) -> tuple[Ints, Floats]:
+    """The places of the drawn rows among those kept, and their weights. `logs` are those of the groups' weights."""
+    starts, w = starts_of(needed), kept.get("w", np.ones(len(kept["id"])))
+    if not request.design.replace:
+        thresholds = np.full(len(quotas), np.inf)
+        thresholds[needed > quotas] = kept["key"][(starts + quotas)[needed > quotas]]
+        places = np.flatnonzero(rank_in_group(kept["group"]) < quotas[kept["group"]])
+        return places, inverse_chance(w[places], thresholds[kept["group"][places]])
+    all_places, all_weights = [], [np.empty(0)]
+    for at in np.flatnonzero(quotas):
+        start, subseed = int(starts[at]), derive(request.subseed, "group", int(starts[at]))
+        places, weights = with_replacement(w[start : start + needed[at]], logs[at], int(quotas[at]), subseed)
+        all_places.append(places + start)
+        all_weights.append(weights)
+    return joined(all_places), np.concatenate(all_weights)
 
 
-def _within(kept: Arrays, span: slice, quota: int, log_sum: float, design: Design, subseed: int) -> tuple[Ints, Floats]:
-    w, keys = kept["w"][span], kept["key"][span]
-    if design.replace:
-        places, weights = with_replacement(w, log_sum, int(quota), derive(subseed, "group", int(span.start)))
-        return places + span.start, weights
-    return np.arange(quota) + span.start, inverse_chance(w[:quota], keys[quota] if len(keys) > quota else None)
+def _from_pools(pools: Pools, wanted: Sequence[int], subseed: int, asked: Ints | None = None) -> RowList:
+    taken = []
+    for (label, pool), k in zip(pools.items(), wanted, strict=True):
+        sizes, counts = [len(places) for places, _ in pool], [count for _, count in pool]
+        slots = choose_slots(sizes, counts, k, derive(subseed, label))
+        taken.append(joined([places[chosen] for (places, _), chosen in zip(pool, slots, strict=True)]))
+    totals = np.array([sum(count for _, count in pool) for pool in pools.values()], np.int64)
+    quotas = np.array([len(places) for places in taken], np.int64)
+    numbers = np.repeat(np.arange(len(pools)), quotas)
+    per_row: Json = {"group": numbers, "weight": totals[numbers] / quotas[numbers]}
+    return RowList(joined(taken), per_row, groups=describe_groups(list(pools), totals, quotas, asked))
 
 
 def _notes(available: Ints, quotas: Ints, design: Design) -> list[str]:
@@ -147,3 +184,6 @@ def _notes(available: Ints, quotas: Ints, design: Design) -> list[str]:
     if (unseen := np.count_nonzero((quotas == 0) & (available > 0))) and quotas.any():
         notes.append(f"{unseen:,} small groups got no row, so weighted totals leave them out; see --min-per-group")
     return notes
+
+
+METHOD = Method(draw, lambda design: ["count the groups", "keep the smallest keys of each group"], merge, follow)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import IO, cast
 
-from reservoir_spark.filesystems.aws import s3a_settings
 from reservoir_spark.filesystems.hdfs import Hdfs
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import is_local, store_of
@@ -31,7 +30,7 @@ class Access:
             scheme = store.partition(":")[0]
             if scheme not in _STORES:
                 raise NotNativeError(f"there is no native client for {scheme}:// paths")
-            stores[store] = _STORES[scheme](store, s3a_settings if locations.alone else locations.hadoop(path).settings)
+            stores[store] = _STORES[scheme](store, locations.settings_of(path))
         return cls(stores)
 
     @property

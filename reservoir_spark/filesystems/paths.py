@@ -14,6 +14,11 @@ def is_local(path: str) -> bool:
     return path.startswith("/")
 
 
+def has_scheme(typed: str) -> bool:
+    """Whether a path, as the user typed it, names its kind of store."""
+    return bool(re.match(r"[a-zA-Z][\w+.-]*:/", typed))
+
+
 def spark_path(path: str) -> str:
     """A resolved path as Spark takes it, whatever its default file system."""
     return f"file:{path}" if is_local(path) else path

@@ -2,22 +2,71 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
-from inspect import signature
 from typing import Any
 
 import pyarrow as pa
-from pyspark.sql import types as T
-from pyspark.sql.pandas.types import to_arrow_schema
+
+from reservoir_spark.core.types import Field, Type, array_of, family_of, fields_of, map_of, struct_of, type_text
+from reservoir_spark.runtime.failures import NotNativeError
 
 _ROWS_AT_ONCE = 4096
+_FLAT = {
+    "boolean": pa.bool_(),
+    "byte": pa.int8(),
+    "short": pa.int16(),
+    "integer": pa.int32(),
+    "long": pa.int64(),
+    "float": pa.float32(),
+    "double": pa.float64(),
+    "string": pa.string(),
+    "binary": pa.binary(),
+    "date": pa.date32(),
+    "timestamp": pa.timestamp("us", "UTC"),
+    "timestamp_ntz": pa.timestamp("us"),
+    "void": pa.null(),
+}
 
 
-def arrow_schema(schema: T.StructType) -> Any:
-    """The schema in which Spark takes such rows from Python."""
-    zone: dict[str, Any] = {"timezone": "UTC"} if "timezone" in signature(to_arrow_schema).parameters else {}
-    return to_arrow_schema(schema, **zone)
+def arrow_schema(fields: Iterable[Field]) -> Any:
+    """The Arrow schema in which Spark takes rows of these columns from Python."""
+    return pa.schema([pa.field(field.name, to_arrow(field.type), field.nullable) for field in fields])
+
+
+def to_arrow(kind: Type) -> Any:
+    """Arrow's type for one of Spark's."""
+    if isinstance(kind, str) and kind in _FLAT:
+        return _FLAT[kind]
+    family = family_of(kind)
+    if family == "decimal":
+        return pa.decimal128(*map(int, re.findall(r"\d+", kind)))
+    if family == "struct":
+        return pa.struct(arrow_schema(fields_of(kind)))
+    if family == "array":
+        return pa.list_(pa.field("element", to_arrow(kind["elementType"]), kind["containsNull"]))
+    if family == "map":
+        value = pa.field("value", to_arrow(kind["valueType"]), kind["valueContainsNull"])
+        return pa.map_(to_arrow(kind["keyType"]), value)
+    raise NotNativeError(f"only Spark knows the type {type_text(kind)}")
+
+
+def from_arrow(kind: Any, leaf_type: Callable[[list[str]], Type], path: Sequence[str] = ()) -> Type:
+    """Spark's type for one of Arrow's, with all of it nullable.
+
+    `leaf_type` gives the type of each leaf in turn, from the path at which Parquet's standard puts that leaf.
+    """
+    kind = getattr(kind, "storage_type", kind)
+
+    def inner(part: Any, *names: str) -> Type:
+        return from_arrow(part, leaf_type, [*path, *names])
+
+    if pa.types.is_struct(kind):
+        return struct_of(Field(field.name, inner(field.type, field.name)) for field in kind)
+    if pa.types.is_map(kind):
+        return map_of(inner(kind.key_type, "key_value", "key"), inner(kind.item_type, "key_value", "value"))
+    return array_of(inner(kind.value_type, "list", "element")) if pa.types.is_nested(kind) else leaf_type(list(path))
 
 
 def leaves_of(kind: Any) -> list[Any]:
@@ -27,7 +76,7 @@ def leaves_of(kind: Any) -> list[Any]:
 
 
 def plain_rows(table: Any) -> Iterator[tuple[Any, ...]]:
-    """Python's values, but with times as microseconds and dates as days, which have no limits and no zones."""
+    """A table's rows as Python's values. Times are microseconds and dates are days, which have no limits or zones."""
     as_numbers = cache(_as_numbers)  # a wide table has few types
     for batch in table.to_batches(_ROWS_AT_ONCE):
         yield from zip(*(column.view(as_numbers(column.type)).to_pylist() for column in batch.columns), strict=True)

@@ -37,6 +37,8 @@ def _as(array: Any, kind: Any, names: Names) -> Any:
         return pa.chunked_array([_as(chunk, kind, names) for chunk in array.chunks], kind)
     if array.type == kind and (names is None or not pa.types.is_nested(kind)):
         return array
+    if pa.types.is_dictionary(kind):
+        return _as(array, kind.value_type, names).dictionary_encode()
     if array.null_count == len(array):  # it may have no type of its own
         return pa.nulls(len(array), kind)
     if pa.types.is_struct(kind) and pa.types.is_struct(array.type):

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.catalog.listing import take_snapshot
-from reservoir_spark.catalog.snapshot import InputFile, Snapshot, Table
+from reservoir_spark.catalog.snapshot import InputFile, Snapshot, Table, TableFile, partition_keys
 from reservoir_spark.catalog.tables import note_on_formats, tables_at
+from reservoir_spark.core.names import matches
+from reservoir_spark.core.types import Field, Schema, names_of
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.filesystems.locations import Locations, PathLike
@@ -19,6 +21,10 @@ from reservoir_spark.formats.identify import find_format, refuse_pointers
 from reservoir_spark.formats.settings import TABLE_FORMATS, TEXT_FORMATS, ReadSettings
 from reservoir_spark.formats.text.dialect import TextOptions
 
+if TYPE_CHECKING:
+    from reservoir_spark.formats.pieces import Footer
+
+OpenTable = Callable[[str, str, Mapping[str, str]], Snapshot]  # from a root, a format and the reader's options
 _FINGERPRINT_BYTES = 1 << 14
 
 
@@ -32,10 +38,18 @@ class Inputs:
     header: tuple[str, ...] = ()  # that of CSV files sampled before, which these must fit
     bookmarks: Mapping[str, dict[str, Any]] = field(default_factory=dict)  # of files counted before, by path
     is_sample: bool = False  # the part files of a saved one
+    footers: Sequence[Footer] = ()  # one for each file, if they have been read
+    schema: Schema = ()  # the files' own columns, if the footers show them
+    obstacle: str | None = None  # why only Spark can read the files, if the footers show that
 
     @classmethod
     def find(
-        cls, locations: Locations, paths: Sequence[PathLike], settings: ReadSettings, output: str | None = None
+        cls,
+        locations: Locations,
+        paths: Sequence[PathLike],
+        settings: ReadSettings,
+        output: str | None,
+        open_table: OpenTable,
     ) -> Inputs:
         """List the input and check what can be checked. For local files this starts no JVM."""
         if not paths:
@@ -52,9 +66,7 @@ class Inputs:
                 cls(locations, Snapshot(()), settings)._check()
                 if len(roots) > 1:
                     raise UsageError(f"--format {settings.format} takes one input")
-                from reservoir_spark.engines.spark.tables.connectors import open_table
-
-                snapshot = open_table(locations, roots[0], settings.format, settings.options)
+                snapshot = open_table(roots[0], settings.format, settings.options)
                 snapshot = replace(snapshot, notes=(*note_on_formats(roots[0], formats), *snapshot.notes))
             else:
                 options = TextOptions.parse(settings.reader_options, settings.skips, strict=False)
@@ -75,7 +87,23 @@ class Inputs:
 
     def narrowed(self, files: Iterable[InputFile], *notes: str) -> Inputs:
         """The same input with only these files."""
-        return replace(self, snapshot=replace(self.snapshot, files=tuple(files), notes=self.snapshot.notes + notes))
+        snapshot = replace(self.snapshot, files=tuple(files), notes=self.snapshot.notes + notes)
+        return replace(self, snapshot=snapshot, footers=self.footers if snapshot.files == self.files else ())
+
+    def with_folder_columns(self, own: Schema) -> Schema:
+        """The files' own columns, and then one of text for each key of their folders that is not among those."""
+        names = names_of(own)
+        return (*own, *(Field(key, "string") for key in partition_keys(self.files) if not matches(names, key)))
+
+    def terms_on_data(self, where: str | None) -> list[str]:
+        """The terms of a filter that the values of the partitions, hidden ones too, cannot settle."""
+        if not where:
+            return []
+        from reservoir_spark.core.condition import terms_of  # sqlglot is slow to import
+
+        hidden = [name for file in self.files if isinstance(file, TableFile) for name, _, _ in file.ranges]
+        keys = list({*partition_keys(self.files), *hidden})
+        return [term.text for term in terms_of(where) if not term.is_only_on(keys)]
 
     @property
     def table(self) -> Table | None:
@@ -93,6 +121,26 @@ class Inputs:
     def format(self) -> str:
         assert self.settings.format
         return self.settings.format
+
+    @property
+    def file_format(self) -> str:
+        """The format of the data files, also where they are a table's."""
+        return self.table.file_format if self.table else self.format
+
+    @property
+    def known_rows(self) -> int | None:
+        """The number of live rows, if the footers have been read or a table's log has it."""
+        if self.footers:
+            return sum(footer.count for footer in self.footers)
+        logged = [file for file in self.files if isinstance(file, TableFile) and file.rows is not None]
+        if (
+            not self.table
+            or self.table.connector_reason
+            or self.table.equality_deletes
+            or len(logged) < len(self.files)
+        ):
+            return None
+        return sum((file.rows or 0) - (file.deleted.rows if file.deleted else 0) for file in logged)
 
     @property
     def text_options(self) -> TextOptions:

@@ -1,8 +1,8 @@
-"""What a columnar format must offer for a native fetch, and that fetch as it runs on an executor."""
+"""What a columnar format must offer for a native fetch or scan, and that work as it runs on a worker."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,10 +16,11 @@ from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.conform import conformed
 
 if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
-
     from reservoir_spark.formats.parquet.mends import Mend
 
+# Traits of a file that an engine must know.
+INT96, ORC_TIMESTAMPS, ORC_REMOTE = "has INT96", "has ORC's timestamps", "is ORC on a remote store"
+ORC_NEEDS_UTC = "ORC's timestamps follow the JVM's time zone, which is not UTC"
 _PIECE_BYTES = 64 << 20
 
 Decoded = Iterator[tuple[int, dict[str, Any]]]  # a number of rows, and their Arrow arrays by name
@@ -47,23 +48,24 @@ class Footer:
 
 @dataclass(frozen=True)
 class Piece:
-    """Some chosen rows of one file, by their sorted numbers in it."""
+    """Some rows of one file, by their `numbers` in it: a sorted array for a fetch, and a range for a scan."""
 
     file_number: int
     file: InputFile
     first_id: int
-    numbers: Ints
+    numbers: Any
     footer: Footer
+    batch_rows: int = 0  # for a scan
 
 
 class Decoder(NamedTuple):
-    """`refusal` says why a session would read these files otherwise. Past `most_rows` of N, it is quicker."""
+    """A columnar format's native reader. Spark's own is quicker for more than `most_rows(N)` chosen rows of N."""
 
     read_footer: Callable[[Access, InputFile], Footer]
     decode: Callable[[Access, Piece, list[str]], Decoded]
-    refusal: Callable[[SparkSession | None, Sequence[Footer]], str | None]
     most_rows: Callable[[int], int]
     in_python: bool = False  # as in `Tasks`
+    scan: Callable[[Access, Piece, list[str]], Decoded] | None = None
 
 
 def count_and_cuts(groups: Iterable[tuple[int, int]]) -> tuple[int, tuple[int, ...]]:
@@ -83,18 +85,24 @@ def within(numbers: Ints, first: int, count: int) -> Ints:
     return numbers[low:high] - first
 
 
-def fetch_piece(decoder: Decoder, access: Access, by_id: bool, fields: Any, schema: Any, piece: Piece) -> Iterator[Any]:
+def read_piece(decoder: Decoder, access: Access, by_id: bool, fields: Any, schema: Any, piece: Piece) -> Iterator[Any]:
     """Arrow batches of `schema`: id, f, then `fields` under other names. If `by_id`, those are named by their ids."""
     own = piece.footer.names_by_id if by_id else None
     wanted = fields.names if own is None else [own[id] for id in fields.names if id in own]
     names = [name for name in wanted if name in piece.footer.names]
+    decode = decoder.scan if decoder.scan and isinstance(piece.numbers, range) else decoder.decode
     done = 0
     with reading(piece.file.path, pa.ArrowException):
         # A file may be older than every column that is wanted.
-        for count, found in decoder.decode(access, piece, names) if names else [(len(piece.numbers), {})]:
-            ids = piece.numbers[done : done + count] + piece.first_id
+        for count, found in decode(access, piece, names) if names else [(len(piece.numbers), {})]:
+            numbers = piece.numbers[done : done + count]
+            numbers = np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else numbers
             done += count
-            arrays = [ids, np.full(count, piece.file_number), *conformed(found, fields, count, own)]
+            arrays = [
+                numbers + piece.first_id,
+                np.full(count, piece.file_number),
+                *conformed(found, fields, count, own),
+            ]
             yield from pa.table(arrays, schema).to_batches()
     if done != len(piece.numbers):
         raise changed_error(piece.file.path)

@@ -9,15 +9,16 @@ import shlex
 from dataclasses import asdict
 from typing import Any
 
+from reservoir_spark.catalog.as_of import AS_OF_OPTIONS
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.record import Json, SampleRecord
 
 
 def repeating_command(record: SampleRecord) -> str | None:
     """None for a sample of a DataFrame, a stream or a merge, which no single command repeats."""
     if "format" not in record.source or record.merges:
         return None
-    source, defaults = record.pinned_source, asdict(Design(0)) | {"k": None}
+    source, defaults = pinned_source(record), asdict(Design(0)) | {"k": None}
     words = ["reservoir-spark", "split" if record.part else "sample", *source.pop("paths")]
     rules = {name: value for name, value in asdict(record.design).items() if value != defaults[name]}
     if record.part:
@@ -47,3 +48,12 @@ def _text(value: Any) -> str:
 
 def _name(name: str) -> str:
     return name if re.fullmatch(r"[\w./-]+", name) else '"' + name.replace('"', '""') + '"'
+
+
+def pinned_source(record: SampleRecord) -> Json:
+    """A copy of a record's `source` whose options ask for the version of a table that was read."""
+    source = dict(record.source)
+    if (version := source.pop("version", None)) is not None:
+        others = {name: value for name, value in source["options"].items() if name not in AS_OF_OPTIONS}
+        source["options"] = others | {"versionAsOf": str(version)}
+    return source

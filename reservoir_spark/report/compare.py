@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 from pyspark.sql import functions as F
 from scipy.special import rel_entr
 
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.record import SampleRecord
-from reservoir_spark.core.request import DrawnSample
+from reservoir_spark.engines.protocol import DrawnSample
+from reservoir_spark.engines.spark.engine import SparkEngine
+from reservoir_spark.engines.spark.files import SparkFiles
 from reservoir_spark.engines.spark.rows import SparkRows
-from reservoir_spark.engines.spark.units import values_of
+from reservoir_spark.engines.spark.values import values_of
 from reservoir_spark.errors import InputError
-from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import spark_path
-from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.report.bins import BELOW, MISSING, Categories, Reading
+from reservoir_spark.report.command import pinned_source
 from reservoir_spark.report.estimators import Survey, is_covered
 from reservoir_spark.report.profile import Profile
-from reservoir_spark.sampling.execute import file_rows, opened, table_rows
 
 FALSE_ALARM_RATE = 0.01  # for a whole page
 
@@ -48,14 +49,14 @@ def can_alarm(survey: Survey) -> bool:
     return survey.equal_chances and not survey.no_interval
 
 
-def true_figures(locations: Locations, drawn: DrawnSample, profiles: list[Profile], survey: Survey) -> list[Truth]:
+def true_figures(engine: SparkEngine, drawn: DrawnSample, profiles: list[Profile], survey: Survey) -> list[Truth]:
     """Read the files that the sample was drawn from, with the same settings."""
-    source, notation = drawn.record.pinned_source, drawn.record.notation
+    source, notation = pinned_source(drawn.record), drawn.record.notation
     if "format" not in source or source.get("mixed"):
         raise InputError("--compare needs a sample that was drawn from files or a table, all in one way. Leave it out")
     paths = source.pop("paths")
     settings = ReadSettings.of(source | {"columns": None})
-    inputs = Inputs.find(locations, paths if settings.format == "table" else list(map(spark_path, paths)), settings)
+    inputs = engine.find(paths if settings.format == "table" else list(map(spark_path, paths)), settings)
     if not inputs.table:
         listed = {file.path: file for file in inputs.files}
         for entry in drawn.record.inputs:
@@ -63,10 +64,12 @@ def true_figures(locations: Locations, drawn: DrawnSample, profiles: list[Profil
                 raise InputError(f"{entry['path']} has changed since the sample was drawn. Leave out --compare")
         inputs = inputs.narrowed(listed[entry["path"]] for entry in drawn.record.inputs)
     if inputs.files:
-        with opened(inputs) as counted:
-            truths = _tally(_covered(file_rows(counted, settings.where), drawn.record), profiles, notation)
+        with engine.counted(inputs) as counted:
+            rows = cast(SparkFiles, counted).scan()
+            rows = rows.matching(settings.where, []) if settings.where else rows
+            truths = _tally(_covered(rows, drawn.record), profiles, notation)
     else:
-        truths = _tally(_covered(table_rows(inputs, []), drawn.record), profiles, notation)
+        truths = _tally(_covered(engine.table_rows(inputs, []).rows, drawn.record), profiles, notation)
     for profile, truth in zip(profiles, truths, strict=True):
         truth.alarm = can_alarm(survey) and is_far(profile, truth, survey, FALSE_ALARM_RATE / len(profiles))
     return truths

@@ -1,15 +1,17 @@
 """A sample as a notebook shows it. This needs none of the report's libraries."""
 
 from html import escape
+from typing import cast
 
-from reservoir_spark.core.request import DrawnSample
+from reservoir_spark.engines.protocol import DrawnSample
+from reservoir_spark.engines.spark.rows import SparkRows
 
 _ROWS, _COLUMNS = 10, 30
 
 
 def preview(drawn: DrawnSample) -> str:
     """What was drawn, and the first rows."""
-    rows, record = drawn.rows, drawn.record
+    rows, record = cast(SparkRows, drawn.rows), drawn.record
     cells = (f"left(CAST({column} AS STRING), 60)" for column in rows.columns[:_COLUMNS])
     first = rows.frame.selectExpr("id", *cells).take(_ROWS)
     head = "".join(f"<th>{escape(name)}</th>" for name in rows.names[:_COLUMNS])

@@ -9,6 +9,7 @@ from jinja2 import Environment, StrictUndefined
 
 from reservoir_spark.core.request import Progress
 from reservoir_spark.designs.groups import name_of
+from reservoir_spark.engines.spark.engine import SparkEngine
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.paths import parent
 from reservoir_spark.report import charts
@@ -24,7 +25,7 @@ _DOCTYPE = b"<!doctype html>"
 _MOST_CHARTS = 500
 
 
-def write_report(saved: SavedSample, path: str, compare: bool, progress: Progress) -> str | None:
+def write_report(engine: SparkEngine, saved: SavedSample, path: str, compare: bool, progress: Progress) -> str | None:
     """Write the page to a resolved path, and return the verdict of the comparison if there was one."""
     locations = saved.folder.locations
     _check_target(saved, path)
@@ -38,7 +39,7 @@ def write_report(saved: SavedSample, path: str, compare: bool, progress: Progres
     verdict = None
     if compare:
         progress("reading the source")
-        truths = true_figures(locations, drawn, profiles, survey)
+        truths = true_figures(engine, drawn, profiles, survey)
         verdict = _verdict([p.name for p, truth in zip(profiles, truths, strict=True) if truth.alarm], survey)
     progress("drawing the page")
     record, pairs = saved.record, list(zip(profiles, truths, strict=True))

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from reservoir_spark.core.draws import Floats, Ints
-from reservoir_spark.core.request import DrawnSample
+from reservoir_spark.engines.protocol import DrawnSample
 from reservoir_spark.engines.spark import frames
+from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.report.bins import MISSING, MISSING_WORDS, TEXT_LENGTH, Categories, Histogram, Reading
 from reservoir_spark.report.estimators import Estimate, Survey
 from reservoir_spark.report.roles import Role, role_of_numbers
@@ -41,7 +42,7 @@ class Profile:
 
 def profile_columns(drawn: DrawnSample, survey: Survey) -> list[Profile]:
     """Summarise every column. The driver holds only a few of a large sample's columns at a time."""
-    rows, size = drawn.rows, drawn.record.size
+    rows, size = cast(SparkRows, drawn.rows), drawn.record.size
     places = [at for at, name in enumerate(rows.names) if size and name != drawn.record.design.add_weight]
     step, profiles = max(1, min(100, _CELLS_AT_ONCE // max(1, size))), []
     for low in range(0, len(places), step):

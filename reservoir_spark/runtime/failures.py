@@ -16,6 +16,7 @@ _SECRET_NAME = re.compile(r"secret|password|passwd|token|credential|(access|acco
 URL_PASSWORD = re.compile(r"(?:(?<=s3:)|(?<=s3[an]:)|(?<=:)(?!//[^/\s:@]+:\d+/))//[^/\s:@\[]+:[^\s@]+@")
 _secrets: set[str] = set()
 
+CHANGED = "the input changed while it was being sampled. Run again once it is complete"
 ODD_KEYS = "Neither Hadoop nor PyArrow can ask S3 for a key that has //, /./ or /../ in it. Rename such objects"
 NOT_IN_BUCKET = "{detail} was listed, and cannot be found. If it was removed meanwhile, run again. " + ODD_KEYS
 _KEYS_ADVICE = (
@@ -87,13 +88,9 @@ class AccessDeniedError(ClusterError):
 
 
 class NotNativeError(ClusterError):
-    """The native readers cannot do this job exactly. The message says why."""
+    """Our own Python code cannot do a step exactly as Spark would. The message says why.
 
-
-class NeedsSpark(BaseException):
-    """A run without Spark has met what only Spark can do, and must start again. The message says what.
-
-    It is no failure, so no handler of errors may take it for one.
+    Spark's engine then takes Spark's reader, and a run on the local engine starts again on Spark.
     """
 
 
@@ -104,6 +101,11 @@ class RowsLostError(ClusterError):
 def rows_lost() -> RowsLostError:
     """The error for held rows that are gone."""
     return RowsLostError("an executor was lost with rows of the sample. Draw it again with the same seed")
+
+
+def changed_input() -> InputError:
+    """The error for rows that differ between two passes."""
+    return InputError(CHANGED)
 
 
 def is_secret(name: str) -> bool:
@@ -186,6 +188,11 @@ def explain(error: BaseException) -> SamplingError:
     if file := re.search(r"(?:reading file|footer for file:?|footer from|footer in) (?:.*?path=)?(\w+:/[^\s;]+)", text):
         return InputError(redact(f"cannot read {file[1].rstrip('.')}: {cause}. Repair the file or leave it out"))
     return ClusterError(redact(f"Spark failed: {cause}"))
+
+
+def cause_of(error: BaseException) -> str:
+    """What `explain` says of an exception, to stand within a message of ours."""
+    return str(explain(error)).removeprefix("Spark failed: ")
 
 
 def _full_text(error: BaseException) -> str:

@@ -1,1 +1,1 @@
-"""Reservoir, merge and emit on Spark, with one module for each design."""
+"""One draw, on any engine: its plan, and then its execution."""

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from reservoir_spark.catalog.snapshot import InputFile, TableFile, partition_keys
-from reservoir_spark.core.condition import may_vary, names_in, terms_of
-from reservoir_spark.core.design import Design
+from reservoir_spark.catalog.snapshot import InputFile, TableFile, still_open
+from reservoir_spark.core.design import STABLE_IS_NOT_UPDATED, Design
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.names import matches
 from reservoir_spark.core.record import Json, SampleRecord
+from reservoir_spark.core.request import Request
+from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.runtime.workers import in_threads
-from reservoir_spark.sampling.provenance import deleted_in
+from reservoir_spark.sampling.provenance import basis_of, deleted_in
 
+_REBUILD = "Give --rebuild to sample all the input afresh"
+_FOLLOW = "Give --follow to keep up with such changes, or --rebuild to sample all the input afresh"
 UNTRACED = "the saved sample does not record where its rows lie"
 
 
@@ -55,11 +58,87 @@ class Changes:
 
     @property
     def new(self) -> Ints:
+        """The places of the files that are new or rewritten."""
         return np.flatnonzero(self.earlier < 0)
 
     @property
     def only_adds(self) -> bool:
+        """Whether every recorded row is still there."""
         return not (self.gone or self.thinned)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A saved sample's `record` beside its input as it is now: `whole`, and as the `inputs` that the filter leaves.
+
+    `changes` is None if there are none. `obstacle` says why the recorded files no longer give the rows that they gave.
+    `basis` is the new one, if the sample follows its input.
+    """
+
+    record: SampleRecord
+    whole: Inputs
+    inputs: Inputs
+    changes: Changes | None = None
+    obstacle: str | None = None
+    on_rows: Sequence[str] = ()
+    basis: Json | None = None
+    same_columns: bool = True
+
+
+def compare(engine: Engine, whole: Inputs, record: SampleRecord, request: Request, *, follow: bool) -> Comparison:
+    """Compare an input with a saved sample. Unless that is to `follow` it, as for any table, it may only gain files."""
+    follow = follow or bool(whole.table)
+    _check_continues(record, request, whole, follows=follow)
+    return _with_all_changes(engine, whole, record) if follow else _with_new_files(engine, whole, record)
+
+
+def _with_new_files(engine: Engine, whole: Inputs, record: SampleRecord) -> Comparison:
+    places = places_in(record, whole.files)
+    if missing := set(range(len(record.inputs))).difference(places.tolist()):
+        path = record.inputs[min(missing)]["path"]
+        if any(file.path == path for file in whole.files):
+            raise InputError(f"{path} has changed since it was counted. {_FOLLOW}")
+        raise InputError(f"{path} was counted but has been removed, as compaction does. {_FOLLOW}")
+    old, new = ([whole.files[at] for at in np.flatnonzero(chosen).tolist()] for chosen in (places >= 0, places < 0))
+    inputs = _finished(whole.narrowed([*old, *engine.pruned(whole.narrowed(new))[0].files]), record)
+    return Comparison(record, whole, inputs, Changes.of(inputs, record) if len(inputs.files) > len(old) else None)
+
+
+def _with_all_changes(engine: Engine, whole: Inputs, record: SampleRecord) -> Comparison:
+    where = whole.settings.where
+    if whole.snapshot.connector_reason:
+        return Comparison(record, whole, whole, obstacle="the table's connector does not say which rows have changed")
+
+    def is_known(files: Sequence[InputFile]) -> bool:
+        return len(files) == len(record.inputs) and bool((places_in(record, files) >= 0).all())
+
+    inputs, on_rows = engine.pruned(whole, is_known)
+    inputs, basis = _finished(inputs, record), basis_of(inputs, on_rows)
+    are_known = is_known(inputs.files)
+    if where == record.source["where"] and record.basis and not inputs.table and are_known:
+        basis = record.basis  # the look at the files' own columns was spared, and would find what it did
+    if obstacle := why_afresh(record, basis, where):
+        return Comparison(record, whole, inputs, obstacle=obstacle)
+    same_columns = record.basis is None or record.basis.get("columns") == basis.get("columns")
+    if same_columns and are_known and inputs.snapshot.version == record.source.get("version"):
+        return Comparison(record, whole, inputs)
+    inputs = by_position(engine, inputs)
+    return Comparison(record, whole, inputs, Changes.of(inputs, record), None, on_rows, basis, same_columns)
+
+
+def by_position(engine: Engine, inputs: Inputs) -> Inputs:
+    """The input with its deleted rows known by their numbers, which a record must show even if it deletes by value."""
+    if not (inputs.table and inputs.table.equality_deletes and inputs.files):
+        return inputs
+    with engine.counted(inputs) as files:
+        return files.by_position()
+
+
+def _finished(inputs: Inputs, record: SampleRecord) -> Inputs:
+    """Without new files that are still being written. A counted one that is being appended to is listed as it was."""
+    unfinished, notes = still_open(inputs.locations, inputs.files, skip=inputs.settings.skip_open_files)
+    new = {file for file, place in zip(unfinished, places_in(record, list(unfinished)), strict=True) if place < 0}
+    return inputs.narrowed((file for file in inputs.files if file not in new), *notes)
 
 
 def places_in(record: SampleRecord, files: Sequence[InputFile]) -> Ints:
@@ -77,15 +156,10 @@ def places_in(record: SampleRecord, files: Sequence[InputFile]) -> Ints:
     )
 
 
-def on_data(where: str | None, inputs: Inputs) -> list[str]:
-    """The terms of a filter that are not on partition columns alone, and so cannot be a window that moves."""
-    hidden = [name for file in inputs.files if isinstance(file, TableFile) for name, _, _ in file.ranges]
-    keys = list({*partition_keys(inputs.files), *hidden})
-    return [term.text for term in (terms_of(where) if where else ()) if not term.is_only_on(keys)]
-
-
 def why_afresh(record: SampleRecord, basis: Json, where: str | None) -> str | None:
     """Why the recorded files would no longer give the rows or the groups that they gave, if so."""
+    from reservoir_spark.core.condition import may_vary  # sqlglot is slow to import
+
     before = record.basis
     if any(map(may_vary, basis["on_rows"])):
         return "the filter's terms on data columns may hold for other rows on each run"
@@ -106,7 +180,36 @@ def why_afresh(record: SampleRecord, basis: Json, where: str | None) -> str | No
 
 def _deciding(design: Design, on_rows: list[str], names: list[str]) -> list[str]:
     """Those of a table's columns that the design or the filter may read."""
+    from reservoir_spark.core.condition import names_in
+
     used = [name for _, name in design.columns]
     for text in on_rows:
         used += names if (found := names_in(text)) is None else found
     return [names[at] for name in used for at in matches(names, name)]
+
+
+def check_same_design(record: SampleRecord, request: Request, fix: str) -> None:
+    """Fail if the saved sample was drawn in another way."""
+    _check_same(asdict(record.design), asdict(request.design), fix)
+
+
+def _check_continues(record: SampleRecord, request: Request, inputs: Inputs, *, follows: bool) -> None:
+    if record.design.stable:
+        raise InputError(STABLE_IS_NOT_UPDATED)
+    check_same_design(record, request, _REBUILD)
+    if record.estimate:
+        raise InputError(f"the saved sample has only an estimate of its population. {_REBUILD}")
+    if record.part or record.batches or record.source.get("mixed") or "format" not in record.source:
+        raise InputError(f"the saved sample was not drawn from files in one way, so it cannot be updated. {_REBUILD}")
+    before, now = record.source["where"], inputs.settings.where
+    _check_same(record.source | {"estimate_population": None, "where": now}, inputs.settings.recorded(), _REBUILD)
+    is_window = before == now or not inputs.files or inputs.terms_on_data(before) == inputs.terms_on_data(now)
+    if not (follows and is_window):
+        _check_same({"where": before}, {"where": now}, _FOLLOW if is_window else _REBUILD)
+
+
+def _check_same(before: dict[str, object], now: dict[str, object], fix: str) -> None:
+    for name, value in now.items():
+        if before.get(name) != value:
+            flag = {"k": "-k", "options": "--option"}.get(name, f"--{name.replace('_', '-')}")
+            raise InputError(f"the saved sample was drawn with {flag} {before.get(name)!r}, not {value!r}. {fix}")

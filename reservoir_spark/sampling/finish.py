@@ -2,61 +2,36 @@
 
 from __future__ import annotations
 
-import numpy as np
-from pyspark.sql.types import DoubleType, StructField
+from collections.abc import Sequence
 
-from reservoir_spark.core.names import matches
-from reservoir_spark.core.record import SampleRecord
-from reservoir_spark.core.request import DrawnSample, Request
-from reservoir_spark.designs.selection import RowList, Selection
-from reservoir_spark.engines.local.rows import ArrowRows
-from reservoir_spark.engines.spark import frames, jvm
-from reservoir_spark.engines.spark.order import hold_chosen
-from reservoir_spark.engines.spark.rows import SparkRows
-from reservoir_spark.errors import UsageError
+from reservoir_spark.core.record import Route, SampleRecord
+from reservoir_spark.core.request import Request
+from reservoir_spark.designs.selection import RowFilter, RowList
+from reservoir_spark.engines.protocol import DrawnSample
+from reservoir_spark.engines.row_set import RowSet
 
 
-def finished_plain(sample: SparkRows, record: SampleRecord, request: Request) -> DrawnSample:
-    """Shuffle, narrow and weigh held rows that all had the same chance."""
-    design = request.design
-    if design.shuffle:
-        picks = RowList(frames.to_arrays(sample.frame.select("id"))["id"]).arranged(True, request.subseed)
-        return DrawnSample(finish(sample, picks, record, request.columns), record)
-    sample = sample.select(request.columns) if request.columns else sample
-    return DrawnSample(with_weight(sample, record), record)
-
-
-def describe(record: SampleRecord, choice: Selection) -> None:
+def describe(record: SampleRecord, selection: RowList | RowFilter) -> None:
     """Copy into a record what a design decided."""
-    if isinstance(choice, RowList):
-        record.size, record.per_row = len(choice.ids), choice.per_row
-    record.groups, record.entities, record.threshold = choice.groups, choice.entities, choice.threshold
-    record.notes = record.notes + choice.notes
+    if isinstance(selection, RowList):
+        record.size, record.per_row = len(selection.ids), selection.per_row
+    else:
+        record.size, record.route = selection.size, Route.FILTER.value
+    record.groups, record.entities, record.threshold = selection.groups, selection.entities, selection.threshold
+    record.notes = record.notes + selection.notes
 
 
-def finish(rows: SparkRows, picks: RowList, record: SampleRecord, columns: tuple[str, ...] = ()) -> SparkRows:
-    """Repeat, order, narrow and weigh held rows as the picks say."""
-    design = record.design
-    rows = rows.select(columns) if columns else rows
-    if picks.ascend and not (design.add_weight and "weight" in picks.per_row):
-        return with_weight(rows, record)
-    if isinstance(rows, ArrowRows):  # their designs give all rows one weight
-        return with_weight(rows.in_order_of(picks.ids), record)
-    places = np.arange(len(picks.ids))
-    plan = frames.from_arrays(rows.frame.sparkSession, id=picks.ids, place=places, w=picks.weights(record.population))
-    placed = with_weight(rows.on(rows.frame.join(plan, "id")), record, "w")
-    try:
-        frame = placed.frame.selectExpr("place AS id", *placed.payload)
-        return placed.on(hold_chosen(frame, len(places)))
-    finally:
-        jvm.release(rows.frame)
+def finish(rows: RowSet, listed: RowList | None, record: SampleRecord, columns: Sequence[str] = ()) -> RowSet:
+    """Narrow held rows, and repeat, order and weigh them as their list says. Without one, all had the same chance."""
+    rows, name = rows.select(columns), record.design.add_weight
+    if name:
+        rows.check_is_new(name)
+    if listed and (not listed.ascend or (name and "weight" in listed.per_row)):
+        return rows.arranged(listed.ids, name, listed.weights(record.population))
+    return rows.with_constant(name, record.population / max(1, record.size)) if name else rows
 
 
-def with_weight(rows: SparkRows, record: SampleRecord, value: str | None = None) -> SparkRows:
-    """Add the column of `--add-weight`, from SQL if the rows' chances differ."""
-    design = record.design
-    if design.add_weight is None:
-        return rows
-    if matches(rows.names, design.add_weight):
-        raise UsageError(f"--add-weight: the input already has a column {design.add_weight!r}; choose another name")
-    return rows.append(StructField(design.add_weight, DoubleType()), value or record.population / max(1, record.size))
+def finished_plain(rows: RowSet, record: SampleRecord, request: Request) -> DrawnSample:
+    """The sample of held rows that reservoirs or a search chose, with no list of them unless they are shuffled."""
+    shuffled = RowList(rows.ids()).arranged(True, request.subseed) if request.design.shuffle else None
+    return DrawnSample(finish(rows, shuffled, record, request.columns), record)

@@ -6,19 +6,17 @@ import base64
 import hashlib
 import json
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 from reservoir_spark.catalog.deleted import Deleted
 from reservoir_spark.catalog.snapshot import InputFile, Table, TableFile
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.record import Json, SampleRecord
+from reservoir_spark.core.types import canonical_json
+from reservoir_spark.engines.sources import CountedFiles
 from reservoir_spark.formats.inputs import Inputs
 
-if TYPE_CHECKING:
-    from reservoir_spark.engines.spark.files import SparkFiles
 
-
-def describe_reading(record: SampleRecord, counted: SparkFiles) -> None:
+def describe_reading(record: SampleRecord, counted: CountedFiles) -> None:
     """Add what the reader found."""
     record.fallback_reason = counted.reader.fallback_reason
     record.reader = "spark" if record.fallback_reason else "native"
@@ -34,7 +32,7 @@ def describe_input(record: SampleRecord, inputs: Inputs, *, by_file: bool = Fals
         known = {"name": inputs.roots[0], "identity": table.identity, "folder": table.folder}
         newest = max((file.modified for file in inputs.files), default=-1)
         record.tables = [known | {"where": inputs.settings.where, "modified": newest}]
-        record.partitions = [{"index": 0, "count": record.population, "quota": record.size}]
+        record.partitions = record.as_one_partition
     elif by_file:
         for partition in record.partitions:
             partition["input"] = partition["index"]
@@ -87,9 +85,8 @@ def _entry(file: InputFile) -> Json:
 
 def _columns(table: Table) -> list[list[str]]:
     """Each name with a digest of its type and of how it is stored, which tells it from an earlier one of that name."""
-    stored = dict(zip((n for n in table.schema.names if n not in table.partition_keys), table.stored, strict=True))
-    texts = (
-        field.dataType.json() + (stored[field.name].json() if field.name in stored else "") for field in table.schema
-    )
-    digests = (hashlib.blake2b(text.encode(), digest_size=8).hexdigest() for text in texts)
-    return [[name, digest] for name, digest in zip(table.schema.names, digests, strict=True)]
+    stored = {
+        name: canonical_json(field._asdict()) for name, field in zip(table.stored_names, table.stored, strict=True)
+    }
+    texts = {field.name: canonical_json(field.type) + stored.get(field.name, "") for field in table.schema}
+    return [[name, hashlib.blake2b(text.encode(), digest_size=8).hexdigest()] for name, text in texts.items()]

@@ -1,1 +1,1 @@
-"""A sample on disk: the manifest, safe publishing, update and merge."""
+"""A saved sample: the manifest, safe publishing, opening, update and merge."""

@@ -12,8 +12,9 @@ from contextlib import ExitStack, contextmanager
 
 from reservoir_spark.catalog.globs import is_hidden
 from reservoir_spark.catalog.published import SPLIT
+from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import OutputError
-from reservoir_spark.filesystems.locations import Locations, PathLike
+from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.filesystems.paths import child
 from reservoir_spark.saved.folder import Folder
 from reservoir_spark.saved.lock import Lock
@@ -23,9 +24,9 @@ from reservoir_spark.saved.manifest import Manifest
 class Destination:
     """`top` is the path that the user gave, and `folders` are those that get a sample."""
 
-    def __init__(self, locations: Locations, path: PathLike, parts: Sequence[str] = ()) -> None:
-        self.top, self._parts = Folder(locations, path), parts
-        self.folders = [Folder(locations, child(self.top.path, name)) for name in parts] or [self.top]
+    def __init__(self, engine: Engine, path: PathLike, parts: Sequence[str] = ()) -> None:
+        self.top, self._parts = Folder(engine, path), parts
+        self.folders = [Folder(engine, child(self.top.path, name)) for name in parts] or [self.top]
 
     def admits(self, mode: str, *, locked: bool = False) -> bool:
         """Whether to write here. Raises if that would lose something, or if `mode` forbids it.

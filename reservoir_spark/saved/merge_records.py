@@ -6,42 +6,14 @@ import json
 from collections.abc import Sequence
 from dataclasses import replace
 
-from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, joined, starts_of, tally
-from reservoir_spark.core.record import Json, SampleRecord
+from reservoir_spark.core.record import Json, Route, SampleRecord
 from reservoir_spark.core.seeds import derive
+from reservoir_spark.designs.methods import check_mergeable, method_of
 from reservoir_spark.designs.selection import RowList
-from reservoir_spark.errors import MergeError, UsageError
+from reservoir_spark.errors import MergeError
 from reservoir_spark.formats.parquet.footer_notes import shared
 from reservoir_spark.saved.overlap import tables_of
-from reservoir_spark.saved.unions import (
-    merge_budgets,
-    merge_each,
-    merge_plain,
-    merge_quotas,
-    merge_stable,
-    merge_weighted,
-)
-
-
-class UnmergeableDesignError(MergeError, UsageError):
-    """The arguments ask to keep a sample current whose design cannot be merged."""
-
-
-def check_mergeable(design: Design, error: type[MergeError] = UnmergeableDesignError) -> None:
-    """Refuse, by name, a design whose samples do not determine a sample of their union."""
-    whole = "Draw one sample of all the inputs"
-    shared_out = design.by and design.allocation != "each" and not design.quota
-    refusals = [
-        (design.replace, "--replace", whole),
-        (design.key and not design.stable, "--key", whole),
-        (design.by and design.weight, "--by with --weight", whole),
-        (shared_out, "--allocation proportional", f"{whole}, or give --allocation each or --quota"),
-        (design.quota and design.fraction is not None, "--quota with --fraction", f"{whole}, or give -k"),
-    ]
-    for refused, name, fix in refusals:
-        if refused:
-            raise error(f"samples drawn with {name} cannot be merged exactly. {fix}")
 
 
 def check_compatible(records: Sequence[SampleRecord], names: Sequence[str]) -> None:
@@ -77,9 +49,11 @@ def combine(records: Sequence[SampleRecord], k: int | None, seed: int) -> tuple[
     """Pick rows by their places in the samples, laid end to end, and start the merged record."""
     design, streams = records[0].design, [subseed for record in records for subseed in record.streams]
     subseed = derive(seed, "merge", *streams, sum(record.merges for record in records))
-    picks, design = _merged(records, k, subseed)
+    merge = method_of(design).merge
+    assert merge, "check_compatible refuses the others"
+    picks, design = merge(records, k, subseed)
     picks = _with_origins(picks, records).arranged(design.shuffle, subseed)
-    merged = SampleRecord(design, records[0].seed if design.stable else seed, streams=streams, route="merge")
+    merged = SampleRecord(design, records[0].seed if design.stable else seed, streams=streams, route=Route.MERGE.value)
     merged.part = records[0].part
     merged.population = sum(record.population for record in records)
     merged.merges = 1 + sum(record.merges for record in records)
@@ -101,29 +75,8 @@ def _settings(record: SampleRecord) -> Json:
     return {name: value for name, value in record.source.items() if name != "paths" and value is not None}
 
 
-def _merged(records: Sequence[SampleRecord], k: int | None, subseed: int) -> tuple[RowList, Design]:
-    design = records[0].design
-    if k is not None and design.k is None and (design.stable or design.budget or design.quota):
-        flag = "--stable" if design.stable else "--budget" if design.budget else "--quota"
-        raise MergeError(f"{flag} decides the size of these samples' merge. Leave out -k")
-    if design.stable:
-        return merge_stable(records), design
-    if design.budget:
-        design = replace(design, budget={design.cost: min(record.design.limit for record in records)})
-        return merge_budgets(records, design), design
-    if design.quota:
-        if design.k is not None:
-            design = replace(design, k=min(record.design.k or 0 for record in records) if k is None else k)
-        return merge_quotas(records, design, subseed), design
-    largest = max(max(record.design.k or 0 for record in records), sum(record.size for record in records))
-    picks, k = (merge_each if design.by else merge_weighted if design.weight else merge_plain)(
-        records, k, largest, subseed
-    )
-    return picks, replace(design, k=k, fraction=None)
-
-
 def _with_origins(picks: RowList, records: Sequence[SampleRecord]) -> RowList:
-    """They count through the inputs of all the samples, if each has its own."""
+    """The rows with their positions in the inputs of all the samples, end to end, if each sample has its own."""
     if not all(record.basis and "origin" in record.per_row for record in records):
         return picks
     starts = starts_of([sum(entry["rows"] for entry in record.inputs) for record in records])
@@ -132,14 +85,14 @@ def _with_origins(picks: RowList, records: Sequence[SampleRecord]) -> RowList:
 
 
 def partitions_in_merge(record: SampleRecord) -> list[Json]:
-    """Its own if its rows are in their order, and else one."""
+    """A record's own partitions if its rows are in their order, and else one for all."""
     if (
         record.design.shuffle
         or record.design.budget
         or record.batches
         or (record.route == "one-pass" and record.source.get("where"))
     ):
-        return [{"count": record.population, "quota": record.size}]
+        return record.as_one_partition
     return record.partitions
 
 

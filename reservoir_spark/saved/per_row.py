@@ -1,4 +1,4 @@
-"""A sample's per-row figures as Parquet. The files have no suffix, so that no `*.parquet` takes them for rows."""
+"""A sample's per-row values as Parquet. The files have no suffix, so that no `*.parquet` takes them for rows."""
 
 from __future__ import annotations
 
@@ -9,35 +9,32 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from reservoir_spark.core.record import Deferred, Json, SampleRecord
-from reservoir_spark.engines.spark import file_sizes
 from reservoir_spark.filesystems.file_system import FileSystem
-from reservoir_spark.filesystems.paths import child, spark_path
-from reservoir_spark.saved.folder import FIGURES
-
-_ROW_BYTES = 24
+from reservoir_spark.filesystems.paths import child
+from reservoir_spark.saved.folder import FIGURES, parts_in
 
 
-def write_figures(record: SampleRecord, system: FileSystem, staging: str, run: str) -> list[Json]:
-    """Put them beside the staged parts, and return each file's name and size."""
-    figures = record.per_row
-    if isinstance(figures, Deferred) and figures.frame is not None:
-        place = child(staging, "_by-spark")
-        file_sizes.in_files(figures.frame, record.size, _ROW_BYTES).write.parquet(spark_path(place))
+def write_per_row(record: SampleRecord, system: FileSystem, staging: str, run: str) -> list[Json]:
+    """Put a record's per-row values beside the staged parts, and return each file's name and size."""
+    values = record.per_row
+    if isinstance(values, Deferred) and values.write:
+        place = child(staging, "_by-engine")
+        values.write(place)
         files = []
-        for at, entry in enumerate(file_sizes.parts_in(system, place)):
+        for at, entry in enumerate(parts_in(system, place)):
             files.append({"name": f"{FIGURES}{at:05}-{run}", "size": entry.size})
             system.move(entry.path, child(staging, str(files[-1]["name"])))
         return files
-    if not figures:
+    if not values:
         return []
     sink, name = pa.BufferOutputStream(), f"{FIGURES}00000-{run}"
-    pq.write_table(pa.table(dict(figures)), sink)
+    pq.write_table(pa.table(dict(values)), sink)
     system.write(child(staging, name), data := sink.getvalue().to_pybytes())
     return [{"name": name, "size": len(data)}]
 
 
-def read_figures(system: FileSystem, paths: Sequence[str], size: int) -> dict[str, Any]:
-    """One array for each figure. A ValueError says what is wrong with the files."""
+def read_per_row(system: FileSystem, paths: Sequence[str], size: int) -> dict[str, Any]:
+    """One array for each per-row value. A ValueError says what is wrong with the files."""
     try:
         table = pa.concat_tables(pq.ParquetFile(pa.BufferReader(system.read(path))).read() for path in paths)
     except (OSError, pa.ArrowException) as error:

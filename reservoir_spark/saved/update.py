@@ -5,24 +5,38 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Protocol
 
-from pyspark.errors import AnalysisException
-
+from reservoir_spark.core.design import Design
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
-from reservoir_spark.core.sql import table_sql
-from reservoir_spark.engines.spark.tables.output_table import OutputTable
+from reservoir_spark.designs.methods import check_mergeable
+from reservoir_spark.engines.protocol import DrawnSample
 from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
-from reservoir_spark.saved.advance import afresh, with_all_changes, with_new_files
+from reservoir_spark.sampling.changes import compare
 from reservoir_spark.saved.folder import Folder
-from reservoir_spark.saved.follow import Step
 from reservoir_spark.saved.lock import Lock
-from reservoir_spark.saved.merge_records import check_mergeable
-from reservoir_spark.saved.publish import stage
+from reservoir_spark.saved.publish import replace_sample
 from reservoir_spark.saved.saved_sample import SavedSample
+from reservoir_spark.saved.update_steps import Step, afresh, take_step
+
+
+class TableCopy(Protocol):
+    """A catalog table that holds a copy of a saved sample. Its mark `saved` names that sample."""
+
+    marks: dict[str, str]
+
+    def mark(self, name: str) -> str | None:
+        """The mark of this name that the table has now."""
+
+    def admits(self, mode: str, sources: Sequence[str], format: str | None) -> bool:
+        """Whether to write the table. Raises if that would lose something, such as an input."""
+
+    def publish(self, drawn: DrawnSample, mode: str) -> bool:
+        """Write the rows and their record in one commit."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +47,7 @@ class Update:
     rebuild: bool = False
     format: str | None = None
     escape: bool = False
-    table: OutputTable | None = None
+    table: TableCopy | None = None
     accept: Callable[[SampleRecord], None] = lambda record: None
 
 
@@ -44,11 +58,7 @@ def update_folder(
 
     The list of counted files is part of the manifest, so it and the rows change together or not at all.
     """
-    check_mergeable(request.design)
-    if request.design.fraction is not None:
-        raise UsageError("update keeps a fixed number of rows: give -k, not --fraction")
-    if settings.estimate_population:
-        raise UsageError("update merges by exact counts, so it cannot use --estimate-population")
+    check_updatable(request.design, settings)
     before = None
     with suppress(InputError):  # `admits` reports it
         before = folder.current()
@@ -63,17 +73,20 @@ def update_folder(
         if now and (before is None or before[0].files != now[0].files):
             # Another run has published meanwhile, and may have seen changes that this one has not.
             inputs = _as_it_is(paths, settings, folder)
-        saved, follows = SavedSample(folder) if now and not how.rebuild else None, how.follow or bool(inputs.table)
-        advance = with_all_changes if follows else with_new_files
-        step = advance(inputs, saved, request) if saved else afresh(inputs, request)
-        if isinstance(step, Inputs):
-            assert saved
-            record = replace(saved.record, notes=list(dict.fromkeys([*step.snapshot.notes, *saved.record.notes])))
+        saved = SavedSample(folder) if now and not how.rebuild else None
+        found = saved and compare(folder.engine, inputs, saved.record, request, follow=how.follow)
+        step = take_step(saved, found, request) if saved and found else afresh(folder.engine, inputs, request)
+        if step is None:
+            assert found
+            notes = dict.fromkeys([*found.inputs.snapshot.notes, *found.record.notes])
+            record = replace(found.record, notes=list(notes))
             how.accept(record)
             facts: Json = {"status": "unchanged", "new_files": 0, "files_read": 0, "kept": record.size}
         else:
             record = _publish(step, saved, folder, lock, how)
-            read = _files_read(inputs, step)
+            # A connector does not say. Rows that a table deletes by value are sought in all its files.
+            opened = len(record.inputs) if inputs.table and inputs.table.equality_deletes else step.files_read
+            read = None if inputs.snapshot.connector_reason else opened
             facts = {"status": "written", "new_files": step.new_files, "files_read": read, "kept": step.kept}
         facts |= {"dropped": (now[0].record.size if now else 0) - facts["kept"], "added": record.size - facts["kept"]}
         if how.table:
@@ -81,24 +94,24 @@ def update_folder(
     return record, facts
 
 
+def check_updatable(design: Design, settings: ReadSettings) -> None:
+    """Refuse a design or a setting that an update cannot keep exact."""
+    check_mergeable(design)
+    if design.fraction is not None:
+        raise UsageError("update keeps a fixed number of rows: give -k, not --fraction")
+    if settings.estimate_population:
+        raise UsageError("update merges by exact counts, so it cannot use --estimate-population")
+
+
 def _as_it_is(paths: Sequence[PathLike], settings: ReadSettings, folder: Folder) -> Inputs:
     """A session remembers a catalog's tables, and would miss what others have committed since."""
     for name in paths if settings.format == "table" else ():
-        with suppress(AnalysisException):  # opening it says what is wrong
-            spark = folder.locations.spark
-            spark.catalog.refreshTable(table_sql(spark, str(name)))
-    return Inputs.find(folder.locations, paths, settings, folder.path)
-
-
-def _files_read(inputs: Inputs, step: Step) -> int | None:
-    """A connector does not say. Rows that a table deletes by value are sought in all its files."""
-    if inputs.snapshot.connector_reason:
-        return None
-    return len(step.drawn.record.inputs) if inputs.table and inputs.table.equality_deletes else step.files_read
+        folder.engine.refresh(str(name))
+    return folder.engine.find(paths, settings, folder.path)
 
 
 def _publish(step: Step, saved: SavedSample | None, folder: Folder, lock: Lock, how: Update) -> SampleRecord:
-    drawn, format, escape = step.drawn, how.format, how.escape
+    drawn, format, escape = step.sample, how.format, how.escape
     try:
         if saved:
             if saved.record.population and not drawn.record.population:
@@ -107,13 +120,13 @@ def _publish(step: Step, saved: SavedSample | None, folder: Folder, lock: Lock, 
                 )
             format, escape = format or saved.manifest.format, escape or saved.manifest.escaped
         how.accept(drawn.record)
-        folder.commit(lock, stage(drawn, folder, lock, format, escape=escape))
+        replace_sample(drawn, folder, lock, format, escape=escape)
     finally:
         drawn.release()
     return drawn.record
 
 
-def _refresh(table: OutputTable, saved: SavedSample) -> list[str]:
+def _refresh(table: TableCopy, saved: SavedSample) -> list[str]:
     """Copy the saved sample unless the table has that one, which its first file names. Return any new notes."""
     mark, known = saved.manifest.files[0]["name"], len(saved.record.notes)
     if table.mark("saved") != mark:

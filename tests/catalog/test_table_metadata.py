@@ -16,12 +16,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reservoir_spark import ClusterError, InputError, OutputError, sample, sample_files
-from reservoir_spark.catalog import delta
+from reservoir_spark.catalog import delta, table_libraries
 from reservoir_spark.catalog.deleted import Deleted, surviving
 from reservoir_spark.core.condition import one_sided, terms_of
-from reservoir_spark.engines.spark.tables import connectors
 from reservoir_spark.formats.settings import ReadSettings
-from reservoir_spark.runtime.failures import NeedsSpark
+from reservoir_spark.runtime.failures import NotNativeError
 from tests.helpers import column, manifest, read_alone, rows
 
 PUBLISHED = {
@@ -65,7 +64,7 @@ def test_any_release_of_deltalake_gives_the_right_count_or_none(data, tmp_path, 
     """Python 3.10 has only releases that show no deletion vectors."""
     folder = shutil.copytree(data / "delta" / name, tmp_path / name)
     blind = name.startswith("dv-") and sys.version_info < (3, 11)
-    with pytest.raises(NeedsSpark, match=r"Python 3\.11") if blind else nullcontext():
+    with pytest.raises(NotNativeError, match=r"Python 3\.11") if blind else nullcontext():
         assert read_alone(folder, ReadSettings())[2].population == PUBLISHED[name]
 
 
@@ -121,7 +120,7 @@ def test_the_manifest_has_the_version_and_the_report_reads_that_one(spark, cli, 
 
 def test_without_the_extra_or_a_connector_the_error_names_both(spark, tmp_path, monkeypatch):
     deltalake.write_deltalake(tmp_path, pa.table({"n": [1]}))
-    monkeypatch.setattr(connectors, "lacking", list)
+    monkeypatch.setattr(table_libraries, "lacking", list)
     with pytest.raises(ClusterError, match=r"reservoir-spark\[delta\].*spark\.jars\.packages"):
         sample_files(spark, tmp_path, 1)
 

@@ -64,7 +64,7 @@ def test_help_imports_nothing_heavy_and_a_run_without_spark_no_pandas(data):
         return set(re.findall(r"\| +(numpy|pyarrow|pyspark|pandas)\.", shown))
 
     assert imports("--help") == set()
-    assert imports("sample", data / "real/zipcodes.csv", "-k", "1") == {"numpy", "pyarrow", "pyspark"}
+    assert imports("sample", data / "real/zipcodes.csv", "-k", "1") == {"numpy", "pyarrow"}
 
 
 def test_an_old_python_is_named():

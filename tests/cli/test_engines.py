@@ -18,6 +18,7 @@ from pyarrow import orc
 
 from reservoir_spark import merge_samples, open_sample, update
 from reservoir_spark.engines.spark.reading import parse
+from reservoir_spark.engines.spark.rows import from_spark
 from reservoir_spark.formats.text.json_schema import json_schema
 from tests.cli.engines import ON_SPARK
 from tests.formats.test_orc import EVERY_TYPE
@@ -195,7 +196,7 @@ VALUES = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dic
 def test_a_json_schema_is_the_one_that_spark_infers(spark, objects):
     records = [json.dumps(one) for one in objects]
     texts = spark.sql("SELECT explode(:texts) text", {"texts": records})
-    assert json_schema(records) == parse.json_schema(texts)
+    assert json_schema(records) == from_spark(parse.json_schema(texts))
 
 
 @long
@@ -222,7 +223,7 @@ def test_so_do_many_repeats_and_a_rule(compare, tmp_path, monkeypatch):
 
 
 def test_a_sample_in_several_files_keeps_its_order(spark, cli, alone, tmp_path, monkeypatch):
-    monkeypatch.setattr("reservoir_spark.engines.spark.file_sizes.FILE_BYTES", 1000)
+    monkeypatch.setattr("reservoir_spark.formats.outputs.FILE_BYTES", 500)
     arguments = numbers_csv(tmp_path / "a.csv", range(300)), "-k", 200, "--shuffle", "--seed", 1, "--columns", "n"
     cli("sample", *arguments, "-o", tmp_path / "out")
     assert len(manifest(tmp_path / "out")["output"]["files"]) > 2

@@ -11,8 +11,8 @@ from pyspark.sql import functions as F
 
 from reservoir_spark import ClusterError, open_sample, sample, sample_files
 from reservoir_spark.engines.spark import jvm, reservoirs
+from reservoir_spark.engines.spark.executors import Executors
 from reservoir_spark.engines.spark.rows import SparkRows
-from reservoir_spark.runtime import workers
 from reservoir_spark.sampling import draw
 
 source, out = sys.argv[1:]
@@ -47,10 +47,10 @@ plain, filtered = {"seed": 1}, {"seed": 1, "where": "id % 2 = 0"}
 clean = {str(how): sample_files(spark, source, 50, **how).df.collect() for how in (plain, filtered)}
 
 flaky = F.udf(first_attempt_fails, "boolean").asNondeterministic()
-checkpoint, run, public = jvm.checkpoint, workers.run, SparkRows.public
+checkpoint, run, public = jvm.checkpoint, Executors.map, SparkRows.public
 with (
-    patch.object(jvm, "checkpoint", lambda frame, level: checkpoint(frame.where(flaky()), level)),
-    patch.object(workers, "run", lambda s, f, *rest: run(s, lambda item: first_attempt_fails(f(item)), *rest)),
+    patch.object(jvm, "checkpoint", lambda frame: checkpoint(frame.where(flaky()))),
+    patch.object(Executors, "map", lambda s, f, *rest: run(s, lambda item: first_attempt_fails(f(item)), *rest)),
     patch.object(SparkRows, "public", lambda rows: public(rows).where(flaky())),
 ):
     sample_files(spark, source, 50, **plain).write(out)
@@ -75,10 +75,10 @@ for limit in (reservoirs.PACKED_BYTES, -1):
     assert any(attempt for _, attempt in attempts), "no speculative attempt won"
 print("survived speculation")
 
-with patch.object(draw, "pick", killing_executors_once(draw.pick)):
+with patch.object(draw, "method_of", killing_executors_once(draw.method_of)):
     assert sample_files(spark, source, 50, **plain).df.collect() == clean[str(plain)]
 held = sample(spark.range(100), 5)
-with patch.object(draw, "pick", killing_executors_once(draw.pick)):  # they now hold the ids of the matches
+with patch.object(draw, "method_of", killing_executors_once(draw.method_of)):  # they now hold the ids of the matches
     assert sample_files(spark, source, 50, **filtered).df.collect() == clean[str(filtered)]
 try:
     held.write(f"{out}-lost")

@@ -1,7 +1,7 @@
 import pytest
 
 from reservoir_spark import InputError, sample_files, update
-from reservoir_spark.filesystems.locations import Locations
+from reservoir_spark.engines.spark.hadoop import HadoopLocations
 from tests.helpers import column, configured
 
 
@@ -18,7 +18,7 @@ def store(spark, hdfs):
 
 @pytest.fixture
 def put(spark, hdfs):
-    return lambda path, data: Locations(lambda: spark).of(hdfs).write(hdfs + path, data)
+    return lambda path, data: HadoopLocations(lambda: spark).of(hdfs).write(hdfs + path, data)
 
 
 def test_a_file_that_is_open_for_writing_is_refused_or_left_for_later(spark, cli, hdfs, store, put):

@@ -35,7 +35,7 @@ def test_one_line_and_nothing_left(tmp_path, number, status, moment):
     }
     command = [sys.executable, "-m", "reservoir_spark", "sample", path, "-k", "100000", "-o", tmp_path / "out"]
     if moment == "helping":  # with no JVM, on enough bytes for a helper process
-        if cores(None) < 2:
+        if cores() < 2:
             pytest.skip("one core takes no helper")
         path.write_bytes(b"n\n" + b"1\n" * (150 << 20))
     else:

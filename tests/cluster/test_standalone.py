@@ -10,7 +10,7 @@ import venv
 import pytest
 
 from reservoir_spark import open_sample, sample, sample_files
-from reservoir_spark.filesystems.locations import Locations
+from reservoir_spark.engines.spark.hadoop import HadoopLocations
 from tests.cluster import services
 from tests.conftest import QUICK_JVM
 from tests.helpers import ROOT, rows, write
@@ -89,7 +89,7 @@ def test_faults_never_give_a_wrong_sample(submit, copies, hdfs):
 def test_the_next_run_recovers_from_a_driver_killed_while_publishing(spark, submit, copies, tmp_path):
     out, earlier = "s3a://data/killed", sample(spark.range(3), 3)
     earlier.write(out)
-    system = Locations(lambda: spark).of(out)
+    system = HadoopLocations(lambda: spark).of(out)
     arguments = "jobs/sample.py", f"{copies['hdfs']}/parquet", "-k", "7", "-o", out, "--mode", "overwrite"
     command = submit.command(*arguments, **{"spark.master": "local[2]"})
     with subprocess.Popen(command, cwd=tmp_path, start_new_session=True, stderr=subprocess.DEVNULL) as driver:
@@ -103,7 +103,9 @@ def test_the_next_run_recovers_from_a_driver_killed_while_publishing(spark, subm
 def test_a_stream_killed_and_restarted_counts_each_batch_once(spark, submit, hdfs):
     folder = f"{hdfs}/stream"
     for name in "abc":
-        Locations(lambda: spark).of(folder).write(f"{folder}/in/{name}.txt", f"{name}1\n{name}2\n{name}3\n".encode())
+        HadoopLocations(lambda: spark).of(folder).write(
+            f"{folder}/in/{name}.txt", f"{name}1\n{name}2\n{name}3\n".encode()
+        )
     runs = [submit("tests/cluster/stream_job.py", folder, fatal, **{"spark.master": "local[2]"}) for fatal in "19"]
     assert [run.returncode for run in runs] == [-signal.SIGKILL, 0], runs[-1].stdout[-3000:]
     saved = open_sample(spark, f"{folder}/out")

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from reservoir_spark import ClusterError, sample_files, update
-from reservoir_spark.filesystems.locations import Locations
+from reservoir_spark.engines.spark.hadoop import HadoopLocations
 from reservoir_spark.runtime.workers import in_threads
 from tests.cluster import services
 from tests.helpers import column, configured, rows
@@ -31,7 +31,7 @@ def test_a_seed_gives_the_same_rows_on_every_store_with_either_reader(spark, cop
 def test_from_one_store_to_the_other(spark, cli, copies, source, target):
     out = f"{copies[target]}-sample"
     log = cli("sample", f"{copies[source]}/csv", "-k", 50, "-o", out).err
-    manifest = Locations(lambda: spark).of(out).read(f"{out}/_MANIFEST").decode()
+    manifest = HadoopLocations(lambda: spark).of(out).read(f"{out}/_MANIFEST").decode()
     assert spark.read.csv(out, header=True, multiLine=True).count() == json.loads(manifest)["size"] == 50
     assert services.SECRET not in log + manifest
     assert "contains the input" in cli("sample", f"{copies[source]}/csv", "-k", 1, "-o", copies[source], status=1).err
@@ -64,7 +64,7 @@ def test_two_runs_never_mix_their_files(spark, out):
 
 
 def test_a_killed_update_counts_nothing_twice(spark, out, monkeypatch):
-    system = Locations(lambda: spark).of(out)
+    system = HadoopLocations(lambda: spark).of(out)
     for day, step in enumerate([2, 6]):
         system.write(f"{out}/in/{day}.csv", b"n\n%d\n" % day)
         with monkeypatch.context() as patch, pytest.raises(Killed):

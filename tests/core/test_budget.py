@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from reservoir_spark import InputError, UsageError
 from reservoir_spark.cli.job import parse_job
-from reservoir_spark.core import budget
 from reservoir_spark.core.amounts import groups_named
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.designs import budget
 from reservoir_spark.saved.merge_records import combine
 from tests.helpers import budget_law, fits, is_uniform, write
 

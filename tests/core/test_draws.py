@@ -12,8 +12,8 @@ from reservoir_spark.core.allocation import allocate, largest_remainder
 from reservoir_spark.core.deal import deal, deal_counts
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import choose_slots, distinct_below, integers_below, permutation, uniforms, words
-from reservoir_spark.core.repeats import multiplicities
 from reservoir_spark.core.seeds import derive
+from reservoir_spark.designs.weighted import multiplicities
 from reservoir_spark.errors import UsageError
 from tests.helpers import fits, is_uniform
 

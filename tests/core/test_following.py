@@ -1,11 +1,12 @@
-"""Seeded histories of a tiny lake, with the steps that `store/follow.py` takes. Each is one trial."""
+"""Seeded histories of a tiny lake, with the steps that the designs take. Each is one trial."""
 
 import numpy as np
 import pytest
 
 from reservoir_spark.core.draws import distinct_below, uniforms
-from reservoir_spark.core.following import Grouped, Keyed, beyond, in_key_order, keeping
 from reservoir_spark.core.seeds import derive
+from reservoir_spark.designs.uniform import Grouped, keeping
+from reservoir_spark.designs.weighted import Keyed, beyond, in_key_order
 from tests.helpers import fits, is_uniform, successive_law
 
 HISTORIES = {

@@ -12,8 +12,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from reservoir_spark import InputError
-from reservoir_spark.engines.local.writer import delimited
 from reservoir_spark.filesystems import requests
+from reservoir_spark.formats.outputs import delimited
 from reservoir_spark.formats.parquet.pages import PageReader
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.formats.text import grammar, index, records

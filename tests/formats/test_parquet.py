@@ -29,14 +29,14 @@ def way(request, monkeypatch):
     """Executors get the function that the driver sends them, so it sets the way up there."""
 
     def steered(*arguments, way=request.param):
-        from reservoir_spark.formats.parquet import fetch
+        from reservoir_spark.formats.parquet import decoder
 
-        before = fetch._SPARSE, fetch.is_local
-        fetch._SPARSE, fetch.is_local = 10**9 * (way == "row groups"), lambda path: way != "pages"
+        before = decoder._SPARSE, decoder.is_local
+        decoder._SPARSE, decoder.is_local = 10**9 * (way == "row groups"), lambda path: way != "pages"
         try:
-            yield from fetch.decode(*arguments)
+            yield from decoder.decode(*arguments)
         finally:
-            fetch._SPARSE, fetch.is_local = before
+            decoder._SPARSE, decoder.is_local = before
 
     monkeypatch.setattr(decoder, "DECODER", decoder.DECODER._replace(decode=steered))
 

@@ -131,8 +131,8 @@ def test_a_seed_names_the_sample(spark, tmp_path):
 
 @READERS
 def test_a_file_that_changes_after_counting_is_an_error(spark, tmp_path, monkeypatch, reader):
-    path, pick = numbers_csv(tmp_path / "a.csv", range(100)), draw.pick
-    monkeypatch.setattr(draw, "pick", lambda *args: numbers_csv(path, range(1, 101)) and pick(*args))
+    path, method_of = numbers_csv(tmp_path / "a.csv", range(100)), draw.method_of
+    monkeypatch.setattr(draw, "method_of", lambda *args: numbers_csv(path, range(1, 101)) and method_of(*args))
     with pytest.raises(InputError, match=r"a\.csv changed"):
         sample_files(spark, path, 5, reader=reader)
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from reservoir_spark.core.budget import weigh
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.designs.budget import weigh
 from reservoir_spark.designs.weighted import inverse_chance
 from reservoir_spark.report.estimators import Survey
 from tests import flights

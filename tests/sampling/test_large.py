@@ -11,8 +11,12 @@ from pyspark import TaskContext
 from pyspark.sql import functions as F
 
 from reservoir_spark import InputError, merge_samples, open_sample, sample, sample_files, split
-from reservoir_spark.designs import selection
-from reservoir_spark.engines.spark import bounds, frames, units
+from reservoir_spark.core.design import Design
+from reservoir_spark.designs import selection, uniform
+from reservoir_spark.designs.bands import find_bands, in_band
+from reservoir_spark.engines.spark import frames, units
+from reservoir_spark.engines.spark.rows import SparkRows
+from reservoir_spark.engines.spark.values import Values
 from tests.catalog.test_table_metadata import delete_inline
 from tests.helpers import column, configured, fits, is_uniform, manifest, numbers_csv, rows, successive_law
 
@@ -50,10 +54,10 @@ def test_a_fraction_is_exact_and_uniform_and_the_test_rejects_keys_that_follow_t
     assert len(set(rows(drawn))) == drawn.size == 6000
     assert is_uniform(pairs(drawn), range(5), 2)
     with monkeypatch.context() as patch:
-        patch.setattr(bounds, "uniform_bound", lambda *_: [0.1])  # as happens less than once in 10^15 draws
+        patch.setattr(uniform, "uniform_bound", lambda *_: [0.1])  # as happens less than once in 10^15 draws
         assert rows(sample(trials, fraction=0.4, seed=1)) == rows(drawn)
-    fair = units._uniform_key
-    monkeypatch.setattr(units, "_uniform_key", lambda stream: f"{fair(stream)} / (1 + shiftright(id, 33) / 2)")
+    fair = units.uniform_key
+    monkeypatch.setattr(units, "uniform_key", lambda stream: f"{fair(stream)} / (1 + shiftright(id, 33) / 2)")
     assert not is_uniform(pairs(sample(trials, fraction=0.4, seed=1)), range(5), 2)
 
 
@@ -117,26 +121,29 @@ def test_an_entity_is_whole_under_a_collation_and_nulls_keep_their_place(spark, 
 @pytest.mark.parametrize("k", [5, 40])
 def test_entities_that_share_a_quick_hash_take_new_ones(spark, monkeypatch, k):
     monkeypatch.setattr(selection, "MOST_LISTED", 1000)
-    df, real, streams = spark.range(80).selectExpr("id % 40 user"), units.Values.hash, []
+    df, real, streams = spark.range(80).selectExpr("id % 40 user"), Values.hash, []
     expected = rows(split(df, {"a": k - 2, "b": 2}, key="user", seed=1)["b"])
 
     def colliding(values, stream):
         streams.append(stream)
         return real(values, stream) + " % 9" * (stream == streams[0])
 
-    monkeypatch.setattr(units.Values, "hash", colliding)
+    monkeypatch.setattr(Values, "hash", colliding)
     assert rows(split(df, {"a": k - 2, "b": 2}, key="user", seed=1)["b"]) == expected
 
 
 @LONG
 def test_equal_keys_are_cut_by_their_ties(spark):
-    keyed = spark.range(40).selectExpr("id % 2 g", "double(id % 3) key", "-id tie")
+    rows = SparkRows.of(spark.range(0, 40, 1, 1).selectExpr("id % 2 g", "double(id % 3) key"))
+    groups = units.find_groups(rows, Design(0, by=("g",)), {}, lambda held: held)
+    keyed = units.SparkUnits.of_rows(rows, None, Design(0, by=("g",)), 0, groups)
+    keyed = keyed.derive(key=lambda row: row["c1"], tie=lambda row: -row["id"])
     quotas = np.array([[3, 0], [0, 9], [10, 11]])
-    found, beyond = bounds.find_bands(keyed, np.array([20, 20]), quotas, beyond=True)
+    found, beyond = find_bands(keyed, np.array([20, 20]), quotas, beyond=True)
+    parts = [in_band(keyed, band, own).collect("group", "key", "tie") for band, own in zip(found, quotas, strict=True)]
     for g in (0, 1):
         ordered = sorted((n % 3, -n) for n in range(g, 40, 2))
-        conditions = (bounds.Band(*(side[g:] for side in band)).sql for band in found)
-        taken = [sorted((r.key, r.tie) for r in keyed.where(f"g = {g} AND {sql}").collect()) for sql in conditions]
+        taken = [sorted(zip(p["key"][p["group"] == g], p["tie"][p["group"] == g], strict=True)) for p in parts]
         assert [len(some) for some in taken] == quotas[:, g].tolist()
         assert [unit for some in taken for unit in some] == ordered[: quotas[:, g].sum()]
     assert beyond.tolist() == [2, np.inf]

@@ -10,8 +10,10 @@ from reservoir_spark import InputError, open_sample, sample
 from reservoir_spark.catalog.walk import Walk
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.engines.local.engine import LocalEngine
+from reservoir_spark.engines.spark.engine import SparkEngine
+from reservoir_spark.engines.spark.hadoop import HadoopLocations
 from reservoir_spark.filesystems.folders import Folders
-from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.saved import lock
 from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.folder import Folder
@@ -45,7 +47,7 @@ def die_at(step, system, patch):
 
 def crash_at_every_step(spark, out, monkeypatch):
     old, new = sample(spark.range(3), 3), sample(spark.range(10, 15), 5)
-    system = Locations(lambda: spark).of(out)
+    system = HadoopLocations(lambda: spark).of(out)
     survivors = []
     for step in itertools.count():
         old.write(out, mode="overwrite")  # this is also the run that recovers
@@ -65,9 +67,9 @@ def crash_at_every_step(spark, out, monkeypatch):
     assert (survivors[0], survivors[-1]) == (rows(old), rows(new))
 
 
-def publish_text(locations, out, names, text, mode="overwrite"):
+def publish_text(engine, out, names, text, mode="overwrite"):
     """The files are staged by plain writes, since it is the steps after that which matter."""
-    destination = Destination(locations, out, names)
+    destination = Destination(engine, out, names)
     if not destination.admits(mode):
         return
     with destination.locked() as locks:
@@ -80,9 +82,10 @@ def publish_text(locations, out, names, text, mode="overwrite"):
 
 
 def crash_a_split_at_every_step(spark, out, monkeypatch, stride=1):
-    locations = Locations(spark and (lambda: spark))
+    engine = SparkEngine(lambda: spark) if spark else LocalEngine()
+    locations = engine.locations
     system, names = locations.of(out), ("train", "test")
-    publish = partial(publish_text, locations, out, names)
+    publish = partial(publish_text, engine, out, names)
 
     def as_input(path):
         try:
@@ -103,7 +106,7 @@ def crash_a_split_at_every_step(spark, out, monkeypatch, stride=1):
                 break
             except Killed:
                 pass
-        ours = [SavedSample(Folder(locations, f"{out}/{name}")).record.notes[0] for name in names]
+        ours = [SavedSample(Folder(engine, f"{out}/{name}")).record.notes[0] for name in names]
         ours += [age for path in (out, f"{out}/train", f"{out}/test") for age in as_input(path)]
         plain = [e for name in names for e in system.entries(f"{out}/{name}") if e.name.startswith("part-")]
         assert len(set(ours)) == 1 >= len({system.read(entry.path) for entry in plain})

@@ -10,11 +10,11 @@ import pytest
 
 from reservoir_spark import merge_samples, open_sample, sample_files, update
 from reservoir_spark.core.draws import distinct_below
-from reservoir_spark.core.following import Grouped
+from reservoir_spark.designs import uniform
+from reservoir_spark.designs.uniform import Grouped
 from reservoir_spark.engines.spark.files import SparkFiles
 from reservoir_spark.filesystems.disk import Disk
 from reservoir_spark.formats.text import text_files
-from reservoir_spark.saved import follow
 from reservoir_spark.saved.changed_files import addresses
 from tests.helpers import ROOT, column, fits, is_uniform, manifest, numbers_csv, rows, write
 from tests.released import calls
@@ -82,7 +82,7 @@ def test_the_test_rejects_a_top_up_from_the_new_files_alone(spark, tmp_path, mon
     update(spark, tmp_path / "in", 6000, output=tmp_path / "out", seed=1)
     (tmp_path / "in/a.csv").unlink()
     put(tmp_path / "in", "d", 3, 4, 5)
-    monkeypatch.setattr(follow, "keeping", biased)
+    monkeypatch.setattr(uniform, "keeping", biased)
     saved = update(spark, tmp_path / "in", 6000, output=tmp_path / "out", seed=1, follow=True)
     assert not is_uniform((pair for pair in by_trial(saved) if len(pair) == 2), range(1, 6), 2)
 

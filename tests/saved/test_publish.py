@@ -10,9 +10,9 @@ from functools import partial
 import pytest
 
 from reservoir_spark import InputError, OutputError, open_sample, sample, sample_files, split
-from reservoir_spark.engines.spark import file_sizes
+from reservoir_spark.engines.local.engine import LocalEngine
 from reservoir_spark.filesystems.disk import Disk
-from reservoir_spark.filesystems.locations import Locations
+from reservoir_spark.formats import outputs
 from reservoir_spark.saved import lock
 from reservoir_spark.saved.folder import MODES, Folder
 from tests.helpers import ROOT, manifest, numbers_csv, rows, stored_text, write
@@ -100,17 +100,17 @@ def test_a_crash_at_any_step_leaves_the_parts_of_one_split(spark, tmp_path, monk
 @pytest.mark.parametrize("earlier", [None, "old"])
 @pytest.mark.parametrize("mode", MODES)
 def test_a_rerun_in_any_mode_finishes_what_a_killed_run_began(tmp_path, monkeypatch, names, earlier, mode):
-    locations, kept = Locations(None), []
+    engine, kept = LocalEngine(), []
     for step in itertools.count():
         out = tmp_path / str(step)
-        publish, folders = partial(publish_text, locations, out, names), [out / name for name in names] or [out]
+        publish, folders = partial(publish_text, engine, out, names), [out / name for name in names] or [out]
         if earlier:
             publish(earlier)
         with monkeypatch.context() as patch, suppress(Killed):
             die_at(step, Disk(), patch)
             publish("killed")
             break
-        counting = Folder(locations, folders[0]).current()
+        counting = Folder(engine, folders[0]).current()
         kept.append(counting and counting[0].record.notes[0])
         with pytest.raises(OutputError, match="exists") if mode == "error" and counting else nullcontext():
             publish("rerun", mode)
@@ -161,7 +161,7 @@ def test_figures_lie_in_a_hidden_file_whose_damage_is_found(spark, tmp_path):
 
 @pytest.mark.long
 def test_wide_rows_are_shared_among_files_in_order(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(file_sizes, "FILE_BYTES", 100_000)
+    monkeypatch.setattr(outputs, "FILE_BYTES", 100_000)
     drawn = sample(spark.range(0, 9000, 1, 50).selectExpr("id", "repeat('x', 500) s"), 2000)
     drawn.write(tmp_path / "out", "csv")
     sizes = [file["size"] for file in manifest(tmp_path / "out")["output"]["files"]]
@@ -175,8 +175,8 @@ def test_two_runs_never_mix_their_files(spark, tmp_path):
 
 def test_the_lock_of_a_killed_process_is_taken_over_at_once(tmp_path, monkeypatch):
     monkeypatch.setattr(lock, "PATIENCE_SECONDS", 0)
-    script = f"import time; from {lock.__name__} import *; from {LocalFileSystem.__module__} import *\n"
-    script += f"with Lock(LocalFileSystem(), {str(tmp_path)!r}): print(flush=True); time.sleep(60)"
+    script = f"import time; from {lock.__name__} import *; from {Disk.__module__} import *\n"
+    script += f"with Lock(Disk(), {str(tmp_path)!r}): print(flush=True); time.sleep(60)"
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, cwd=ROOT) as holder:
         holder.stdout.readline()
         with pytest.raises(OutputError, match="another run"), lock.Lock(Disk(), str(tmp_path)):

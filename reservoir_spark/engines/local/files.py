@@ -1,136 +1,175 @@
-"""Counted files and tables whose chosen rows are fetched in this process. The readers and their tasks are the same."""
+"""Files and tables as a population in this process. Their rows get the columns and values that Spark would give."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql.types import StringType, StructField, StructType
 
-from reservoir_spark.catalog import table_columns
 from reservoir_spark.catalog.snapshot import partition_keys
+from reservoir_spark.catalog.table_columns import for_reading
+from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.core.names import has_all, matches
+from reservoir_spark.core.names import has_all
+from reservoir_spark.core.types import Field, Schema, names_of, struct_of
 from reservoir_spark.engines.local.memory import Allowance
 from reservoir_spark.engines.local.rows import ArrowRows
-from reservoir_spark.engines.spark.files import SparkFiles
-from reservoir_spark.engines.spark.reading.columnar_reader import SparkColumnarReader
-from reservoir_spark.engines.spark.reading.table_files import SparkTable
+from reservoir_spark.engines.local.threads import Threads
+from reservoir_spark.engines.local.units import LocalUnits, find_groups
+from reservoir_spark.engines.protocol import Formula, Groups, Units
+from reservoir_spark.engines.sources import CountedFiles
 from reservoir_spark.errors import InputError
-from reservoir_spark.formats.arrow_types import arrow_schema
+from reservoir_spark.formats.arrow_types import arrow_schema, to_arrow
+from reservoir_spark.formats.columnar_files import ColumnarFiles, left_to_spark, wanted_places
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.pieces import Piece
+from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.formats.text.cells import json_object
 from reservoir_spark.formats.text.json_schema import json_schema
-from reservoir_spark.runtime.failures import NeedsSpark, NotNativeError
+from reservoir_spark.formats.text.text_files import TextFiles
+from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.runtime.workers import in_threads
 
 _FEW_RECORDS = 50_000  # that Python may read them all for a schema
 _SPARK_MAY_TAKE = re.compile(r"[\x00-\x1f]|[{\[,:]\s*'")  # raw control characters and single quotes
 
 
-class LocalFiles(SparkFiles):
-    """It gives `ArrowRows` with the fields and values that Spark would."""
+class LocalFiles(CountedFiles):
+    """Any format that has a native reader can be counted and fetched. A design can read the columns of Parquet."""
+
+    reader: TextFiles | ColumnarFiles
+
+    def __init__(self, inputs: Inputs) -> None:
+        self._threads, self._allowance = Threads(), Allowance()
+        super().__init__(inputs, (TextFiles if inputs.format in TEXT_FORMATS else ColumnarFiles)(inputs, self._threads))
+
+    def names(self) -> list[str]:
+        return names_of(self._schema)
+
+    def groups(self, design: Design, **sums: Formula) -> Groups:
+        return find_groups(self._scan, self._schema, design, sums)
+
+    def units(self, design: Design, subseed: int, groups: Groups | None = None) -> Units:
+        return LocalUnits.of(self._scan, self._schema, design, subseed, groups)
+
+    def fetch(self, ids: Ints) -> ArrowRows:
+        if not self.inputs.settings.columns:  # rows are no smaller here than in their files
+            self._allowance.expect(len(ids) * sum(f.size for f in self.inputs.files) // max(1, self.total) // 2)
+        if isinstance(self.reader, ColumnarFiles):
+            tasks = self.reader.fetch(self._stored, wanted_places(self.inputs, self._stored), ids)
+            with left_to_spark():
+                table = self._threads.table(tasks, self._allowance)
+        else:
+            table = self._threads.table(self.reader.tasks(ids, self.header), self._allowance)
+            if self.inputs.format == "json":
+                return self._json_rows(table, self.reader)
+            table = table.rename_columns(["id", "f", "c0"]) if self.inputs.format == "text" else table
+        values = self._columns(table, range(len(self._schema)))
+        table = pa.table({"id": table["id"]} | {f"c{at}": column for at, column in enumerate(values)})
+        return ArrowRows(table, self._schema, self._allowance)
 
     @cached_property
-    def _allowance(self) -> Allowance:
-        return Allowance()
+    def _stored(self) -> Schema:
+        """The columns that are in the files, but for those of JSON."""
+        if self.inputs.format in TEXT_FORMATS:
+            return tuple(Field(name, "string") for name in (["value"] if self.inputs.format == "text" else self.header))
+        return self.inputs.table.stored if self.inputs.table else self.inputs.schema
 
-    def _fetch(self, ids: Ints) -> ArrowRows:
-        rows = self._own_rows(ids)
-        for key in partition_keys(self._inputs.files):
-            if not matches(rows.names, key):  # a file's own column stays
-                rows = rows.append(StructField(key, StringType()), self._folder_values(key).take(rows.frame["f"]))
-        return rows.tidy()
+    @cached_property
+    def _schema(self) -> Schema:
+        """The columns that users see."""
+        return self.inputs.table.schema if self.inputs.table else self.inputs.with_folder_columns(self._stored)
 
-    def _fetched(self, ids: Ints, cells: Sequence[str] = ()) -> Any:
-        if not self._inputs.settings.columns:  # rows are no smaller here than in their files
-            self._allowance.expect(len(ids) * sum(f.size for f in self._inputs.files) // max(1, self.total) // 2)
-        if (tasks := self.reader.tasks(ids, cells)) is None:
-            raise NeedsSpark(self.reader.fallback_reason)
-        return tasks.here(self._allowance)
+    def _scan(self, places: Sequence[int], batch_rows: int, consume: Callable[[Ints, list[Any]], None]) -> None:
+        """Call `consume` with the ids and these columns of all live rows: a batch at a time, from several threads."""
+        assert isinstance(self.reader, ColumnarFiles)
+        stored = {self._stored_places[name] for at in places if (name := self._schema[at].name) in self._stored_places}
+        tasks = self.reader.scan(self._stored, sorted(stored), batch_rows)
 
-    def _folder_values(self, key: str) -> Any:
-        return pa.array([dict(file.partition).get(key) for file in self._inputs.files], pa.string())
+        def batches(piece: Piece) -> Iterator[Any]:
+            with left_to_spark():
+                yield from tasks.read(piece)
 
-    def _own_rows(self, ids: Ints) -> ArrowRows:
-        table = self._fetched(ids, self.header)
-        if self._inputs.format == "json":
-            return self._json_rows(table)
-        values, fields = table.columns[2:], self._text_fields
-        if isinstance(self.reader, SparkColumnarReader):
-            values, fields = _all_columns(table, self.reader.schema), tuple(self.reader.schema.fields)
-        elif self._inputs.format == "text":
-            fields = (StructField("value", StringType()),)
-        elif (null := self._inputs.text_options.null_value) is not None:
-            import pyarrow.compute as pc
+        def read(piece: Piece) -> None:
+            deleted = self.live.deleted_in(piece.file_number) + piece.first_id
+            for batch in batches(piece):
+                if len(deleted):
+                    batch = batch.filter(~np.isin(batch["id"].to_numpy(), deleted, kind="table"))
+                consume(batch["id"].to_numpy(), self._columns(batch, places))
 
-            spelt, missing = pa.scalar(null), pa.scalar(None, pa.string())
-            values = [pc.if_else(pc.equal(column, spelt), missing, column) for column in values]
-        return self._rows_of(table, values[: len(fields)], fields)
+        no_rows = pa.RecordBatch.from_pylist([], arrow_schema(tasks.schema))
+        consume(np.empty(0, np.int64), self._columns(no_rows, places))  # so that an empty input gives typed results
+        in_threads(read, tasks.pieces, self._threads.cores)
 
-    def _rows_of(self, table: Any, values: Sequence[Any], fields: Sequence[StructField]) -> ArrowRows:
-        table = pa.table({"id": table["id"], "f": table["f"]} | {f"c{at}": column for at, column in enumerate(values)})
-        return ArrowRows(table, tuple(fields), self.notation, self._allowance)
+    @cached_property
+    def _stored_places(self) -> dict[str, int]:
+        names = self.inputs.table.stored_names if self.inputs.table else names_of(self._stored)
+        return {name: at for at, name in enumerate(names)}
 
-    def _json_rows(self, table: Any) -> ArrowRows:
+    def _columns(self, batch: Any, places: Iterable[int]) -> list[Any]:
+        """The users' columns at these places, from a reader's batch or table. One that was not read is null."""
+        found, table = dict(zip(batch.schema.names, batch.columns, strict=True)), self.inputs.table
+        keys = partition_keys(self.inputs.files)
+        null = self.inputs.text_options.null_value if self.inputs.format in ("csv", "tsv") else None
+        values = []
+        for field in (self._schema[at] for at in places):
+            column = found.get(f"c{self._stored_places.get(field.name)}")
+            if table and column is not None and not isinstance(field.type, str):  # nested fields get their names
+                kind = to_arrow(for_reading(struct_of([field]))[0].type)
+                column = pa.chunked_array([chunk.view(kind) for chunk in column.chunks], kind)
+            if column is not None and null is not None:
+                column = _with_nulls_for(null, column)
+            if field.name in keys and (table or column is None):  # in Iceberg a file may hold such a column too
+                folders = self._partition_values(field).take(found["f"])
+                column = folders if column is None else column.cast(folders.type).fill_null(folders)
+            values.append(pa.nulls(len(batch), to_arrow(field.type)) if column is None else column)
+        return values
+
+    def _partition_values(self, field: Field) -> Any:
+        """A partition column's value for each file."""
+        texts = pa.array([dict(file.partition).get(field.name) for file in self.inputs.files], pa.string())
+        try:
+            return texts.cast(to_arrow(field.type))
+        except pa.ArrowException:
+            raise NotNativeError(f"only Spark can read the values of the partition column {field.name!r}") from None
+
+    def _json_rows(self, table: Any, reader: TextFiles) -> ArrowRows:
         """As on Spark, the chosen records give the schema, unless there are none or they lack a column."""
-        records, wanted = self._objects(table), self._inputs.settings.columns
-        table = table.drop_columns("text").append_column("raw", pa.array(records, pa.string()))
-        rows, keys = ArrowRows(table, (), self.notation, self._allowance), partition_keys(self._inputs.files)
+        records, wanted = self._objects(table), self.inputs.settings.columns
+        rows = ArrowRows(pa.table({"id": table["id"], "raw": pa.array(records, pa.string())}), (), self._allowance)
         try:
             schema = json_schema(records)
-            if not (records and has_all(schema.names + keys, wanted)):
+            if not (records and has_all(names_of(schema) + partition_keys(self.inputs.files), wanted)):
                 if self.total > _FEW_RECORDS:
                     raise NotNativeError("the chosen records lack the columns, so all records must be parsed")
-                schema = json_schema(self._objects(self._fetched(np.arange(self.total))))
+                schema = json_schema(self._objects(self._threads.table(reader.tasks(None), self._allowance)))
         except NotNativeError as doubt:
             if wanted:
-                raise NeedsSpark(str(doubt)) from None
-            return replace(rows, doubt=str(doubt))
-        return replace(rows, fields=tuple(schema.fields))
+                raise
+            rows, schema = replace(rows, doubt=doubt), ()
+        rows = replace(rows, fields=schema)
+        for field in self.inputs.with_folder_columns(schema)[len(schema) :]:
+            rows = rows.append(field, self._partition_values(field).take(table["f"]))
+        return rows
 
     def _objects(self, table: Any) -> list[str]:
         records = []
         for text, file in zip(table["text"].to_pylist(), table["f"].to_pylist(), strict=True):
             try:
-                records.append(json_object(text, self._inputs.files[file].path))
+                records.append(json_object(text, self.inputs.files[file].path))
             except InputError as error:
                 if _SPARK_MAY_TAKE.search(text):
-                    raise NeedsSpark(str(error)) from None
+                    raise NotNativeError(str(error)) from None
                 raise
         return records
 
 
-class TableInProcess(SparkTable, LocalFiles):
-    """The same, under the table's own names and types."""
+def _with_nulls_for(text: str, column: Any) -> Any:
+    import pyarrow.compute as pc  # it is slow to import
 
-    def _equal_to(self, places: tuple[int, ...], deletes: Sequence[Any]) -> Ints:
-        raise NeedsSpark("the table has rows that are deleted by their values")
-
-    def _fetch(self, ids: Ints) -> ArrowRows:
-        table, keys = self._fetched(ids), partition_keys(self._files)
-        stored = dict(zip(self._stored_names, _all_columns(table, self._table.stored), strict=True))
-        values = []
-        for field in arrow_schema(table_columns.for_reading(self._table.schema.jsonValue())):
-            own = stored.get(field.name)  # the view gives nested fields their names
-            own = None if own is None else pa.chunked_array([c.view(field.type) for c in own.chunks], field.type)
-            if field.name in keys:  # in Iceberg a file may hold such a column too, but it need not
-                folders = self._partition_values(field).take(table["f"])
-                own = folders if own is None else own.fill_null(folders)
-            values.append(own)
-        return self._rows_of(table, values, self._table.schema.fields).tidy()
-
-    def _partition_values(self, field: Any) -> Any:
-        try:
-            return self._folder_values(field.name).cast(field.type)
-        except pa.ArrowException:
-            raise NeedsSpark(f"only Spark can read the values of the partition column {field.name!r}") from None
-
-
-def _all_columns(table: Any, schema: StructType) -> list[Any]:
-    """Those that were not read are null."""
-    found, kinds = set(table.column_names), enumerate(arrow_schema(schema).types)
-    return [table[f"c{at}"] if f"c{at}" in found else pa.chunked_array([pa.nulls(len(table), t)]) for at, t in kinds]
+    return pc.if_else(pc.equal(column, pa.scalar(text)), pa.scalar(None, pa.string()), column)

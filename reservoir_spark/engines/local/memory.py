@@ -5,7 +5,7 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from reservoir_spark.runtime.failures import NeedsSpark
+from reservoir_spark.runtime.failures import NotNativeError
 
 MOST_BYTES = 1 << 30  # past this Spark's start no longer counts, and Arrow's offsets have 31 bits
 _COPIES = 8  # rows are ordered and encoded, and other programs need room too
@@ -22,7 +22,7 @@ class Allowance:
     def expect(self, size: int) -> None:
         """Give up unless so many more would fit."""
         if size > self._left:
-            raise NeedsSpark(f"the sample is too large for this process, at over {self._limit >> 20:,} MiB")
+            raise NotNativeError(f"the sample is too large for this process, at over {self._limit >> 20:,} MiB")
 
     def spend(self, size: int) -> None:
         """Count so many as held."""

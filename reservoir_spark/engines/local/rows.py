@@ -3,68 +3,80 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql.types import StructField
 
-from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.types import Field, Schema
+from reservoir_spark.engines.local import writer
 from reservoir_spark.engines.local.memory import Allowance
 from reservoir_spark.engines.local.spelling import as_record
-from reservoir_spark.engines.spark.rows import SparkRows
-from reservoir_spark.runtime.failures import NeedsSpark
+from reservoir_spark.engines.row_set import RowSet, Staging
+from reservoir_spark.runtime.failures import NotNativeError
 
 
 @dataclass(frozen=True)
-class ArrowRows(SparkRows):
-    """`frame` is an Arrow table of the same columns, but JSON records have only `raw`.
+class ArrowRows(RowSet):
+    """`table` has `id` and the columns c0, c1, ..., but JSON records have only their text, as `raw`.
 
-    If there is a `doubt`, it says why Spark might find other `fields` for those.
+    If there is a `doubt`, it says why Spark might find other `fields` for those. They can then only be printed.
     """
 
-    frame: Any
-    allowance: Allowance = field(default_factory=Allowance)
-    doubt: str | None = None
+    table: Any
+    fields: Schema
+    allowance: Allowance
+    doubt: NotNativeError | None = None
+
+    @property
+    def schema(self) -> Schema:
+        return self.fields
 
     @property
     def verbatim(self) -> bool:
-        return bool(self.frame.schema.get_field_index("raw") >= 0)
+        return bool(self.table.schema.get_field_index("raw") >= 0)
 
     @property
     def values(self) -> Any:
         """The table without `id`."""
-        return self.frame.select(["raw"] if self.verbatim else self.columns)
+        return self.table.remove_column(0)
 
-    def on(self, frame: Any) -> ArrowRows:
-        return replace(self, frame=frame)
-
-    def at(self, places: Sequence[int], *working: str) -> ArrowRows:
-        others, kept = ["id", *["raw"] * self.verbatim, *working], () if self.verbatim else places
-        frame = self.frame.select([*others, *(f"c{old}" for old in kept)])
-        if list(kept) != list(range(len(kept))):
-            frame = frame.rename_columns([*others, *(f"c{new}" for new in range(len(kept)))])
-        return replace(self, frame=frame, fields=tuple(self.fields[at] for at in places))
-
-    def append(self, field: StructField, value: Any) -> ArrowRows:
-        """Add a last column from a number, or from an array."""
-        if self.doubt:
-            raise NeedsSpark(self.doubt)
-        values = pa.array(np.full(len(self.frame), value)) if isinstance(value, float) else value
-        self.allowance.spend(values.nbytes)
+    def at(self, places: Sequence[int]) -> ArrowRows:
+        table = self.table
         if not self.verbatim:
-            frame = self.frame.append_column(f"c{len(self.fields)}", values)
-        else:
-            alone, pairs = as_record([field]), zip(self.frame["raw"].to_pylist(), values.to_pylist(), strict=True)
+            names = ["id", *(f"c{new}" for new in range(len(places)))]
+            table = table.select([0, *(old + 1 for old in places)]).rename_columns(names)
+        return replace(self, table=table, fields=tuple(self.fields[at] for at in places))
+
+    def append(self, field: Field, values: Any) -> ArrowRows:
+        """Add a last column from an Arrow array."""
+        if self.doubt:
+            raise self.doubt
+        self.allowance.spend(values.nbytes)
+        if self.verbatim:
+            alone, pairs = as_record([field]), zip(self.table["raw"].to_pylist(), values.to_pylist(), strict=True)
             records = [f"{raw[:-1]},{alone([v])[1:]}" if raw[1:-1].strip(" \t") else alone([v]) for raw, v in pairs]
-            frame = self.frame.drop_columns("raw").append_column("raw", pa.array(records, pa.string()))
-        return replace(self, frame=frame, fields=(*self.fields, field))
+            table = self.table.set_column(1, "raw", pa.array(records, pa.string()))
+        else:
+            table = self.table.append_column(f"c{len(self.fields)}", values)
+        return replace(self, table=table, fields=(*self.fields, field))
 
-    def tidy(self, *working: str) -> ArrowRows:
-        return self.at(range(len(self.fields)), *working)
+    def with_constant(self, name: str, value: float) -> ArrowRows:
+        return self.append(Field(name, "double"), pa.array(np.full(len(self.table), value)))
 
-    def in_order_of(self, ids: Ints) -> ArrowRows:
-        """The rows with these ids, each as often as it is named."""
-        self.allowance.expect(self.frame.nbytes * (len(ids) - len(self.frame)) // max(1, len(self.frame)))
-        return replace(self, frame=self.frame.take(np.searchsorted(self.frame["id"].to_numpy(), ids)))
+    def arranged(self, ids: Ints, name: str | None, values: Floats) -> ArrowRows:
+        self.allowance.expect(self.table.nbytes * (len(ids) - len(self.table)) // max(1, len(self.table)))
+        rows = replace(self, table=self.table.take(np.searchsorted(self.table["id"].to_numpy(), ids)))
+        return rows if name is None else rows.append(Field(name, "double"), pa.array(values))
+
+    def write(self, record: SampleRecord, staging: Staging) -> None:
+        if self.doubt:
+            raise self.doubt
+        writer.write_parts(self.values, self.fields, record, staging)
+
+    def lines(self, record: SampleRecord, format: str, escape: bool) -> list[str]:
+        """All the lines are made before any is printed, since the last may yet need Spark."""
+        return list(writer.lines_of(self.values, self.fields, record, format, escape=escape, stored=False))

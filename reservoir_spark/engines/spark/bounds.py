@@ -1,73 +1,31 @@
 """The units whose keys have certain ranks, or reach a certain sum, found with no list of them.
 
-A frame has each unit's group `g`, a random double `key`, and a `tie` that makes the order strict. One pass counts
+A frame has each unit's `group`, its random `key`, and a `tie` that makes the order strict. One pass counts
 the keys in narrow cells, which shows the cell of each wanted rank. A second sorts only those cells. The driver
 gets one key for each rank, and the units between two such keys are then a plain filter.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.engines.protocol import Reach
 from reservoir_spark.engines.spark import frames
+from reservoir_spark.runtime.failures import changed_input
 
 _CELL_UNITS, _FEWEST_CELLS, _MOST_CELLS = 1 << 16, 1 << 8, 1 << 16
-_ABOVE, _WITHIN = "key >= {0} AND (key > {0} OR tie > {1})", "key <= {0} AND (key < {0} OR tie <= {1})"
-
-IN_BAND = f"{_ABOVE.format('low', 'low_tie')} AND {_WITHIN.format('high', 'high_tie')}"  # given a band's columns
 
 
-class Band(NamedTuple):
-    """For each group, the units above one key and tie, up to and with another."""
-
-    low: Floats
-    low_tie: Ints
-    high: Floats
-    high_tie: Ints
-
-    def hull(self, groups: Ints) -> str:
-        """A condition on the key alone that holds in these groups' bands. It spares most rows the join."""
-        low, high = self.low[groups].min(initial=np.inf), self.high[groups].max(initial=-np.inf)
-        return f"key >= {double(low)} AND key <= {double(high)}"
-
-    @property
-    def sql(self) -> str:
-        """The condition, if there is one group."""
-        sides = [(_ABOVE, self.low[0], self.low_tie[0], -np.inf), (_WITHIN, self.high[0], self.high_tie[0], np.inf)]
-        terms = (side.format(double(key), f"{tie}L") for side, key, tie, open_end in sides if key != open_end)
-        return " AND ".join(terms) or "true"
-
-
-def double(value: Any) -> str:
-    """SQL for exactly this number."""
-    return f"double('{float(value)!r}')"
-
-
-def find_bands(keyed: DataFrame, counts: Ints, quotas: Ints, *, beyond: bool = False) -> tuple[list[Band], Floats]:
-    """Consecutive bands from the smallest key up, one for each row of `quotas`, in groups of `counts` units.
-
-    With `beyond`, the second result is each group's first key after the last band. It is infinite if none is left.
-    """
-    ends = np.vstack([0 * counts, np.cumsum(quotas, axis=0)])
-    ranks = np.vstack([np.where(ends == counts, counts + 1, ends), ends[-1] + 1 if beyond else counts + 1])
-    keys, ties = _keys_at(keyed, counts, ranks)
-    return [Band(keys[at], ties[at], keys[at + 1], ties[at + 1]) for at in range(len(quotas))], keys[-1]
-
-
-def find_reach(keyed: DataFrame, counts: Ints, amounts: Ints) -> tuple[Band, Ints, Floats]:
-    """The band from each group's smallest key to the unit at which the sum of `units` reaches its amount, if any.
-
-    The other results are each band's number of units, and their sum.
-    """
+def find_reach(keyed: DataFrame, counts: Ints, amounts: Ints) -> Reach:
+    """`Units.reach` for a frame of units."""
     high, ties, sizes, sums = np.full(len(counts), -np.inf), 0 * counts, 0 * counts, np.zeros(len(counts))
-    band = Band(high.copy(), 0 * counts, high, ties)
     if not len(g := np.flatnonzero((amounts > 0) & (counts > 0))):
-        return band, sizes, sums
+        return Reach(high, ties, sizes, sums)
 
     def earlier(total: str, window: str) -> str:  # not a difference, which a huge value would round
         return f"coalesce({total} OVER ({window} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING), 0)"
@@ -84,36 +42,22 @@ def find_reach(keyed: DataFrame, counts: Ints, amounts: Ints) -> tuple[Band, Int
     totals = totals.join(frames.from_arrays(spark, g=g, amount=amounts[g]), "g")
     cells = last_short(totals, "g", "cell", "cell", "below", "before")
     if len(cells["g"]) != len(g):
-        raise frames.changed_input()
+        raise changed_input()
     sums[cells["g"]], sizes[cells["g"]], within = cells["below"], cells["before"], "PARTITION BY cell ORDER BY key, tie"
     near = _in_cells(celled, step, cells["cell"])
     near = near.selectExpr("*", f"{earlier('sum(units)', within)} below", f"row_number() OVER ({within}) turn")
     near = near.join(frames.from_arrays(spark, cell=cells["cell"], amount=(amounts - sums)[cells["g"]]), "cell")
     last = last_short(near, "cell", "turn", "key", "tie", "turn", "below", "units")
     if len(at := last["cell"] >> 28) != len(g):
-        raise frames.changed_input()
+        raise changed_input()
     high[at], ties[at] = last["key"], last["tie"]
     sizes[at] += last["turn"]
     sums[at] += last["below"] + last["units"]
-    return band, sizes, sums
+    return Reach(high, ties, sizes, sums)
 
 
-def uniform_bound(needed: Ints, counts: Ints) -> Floats:
-    """For each group, a bound below which it is all but sure to have so many uniform keys."""
-    return np.asarray((needed + 8 * np.sqrt(needed) + 32) / np.maximum(1, counts))
-
-
-def smallest(keyed: DataFrame, k: int, count: int) -> DataFrame:
-    """The k units of the smallest keys, in one group of `count`. For a small k, an upper bound on that will do."""
-    if k >= count:
-        return keyed
-    if k <= frames.ONE_TASK_ROWS:  # each task keeps k in memory
-        return keyed.orderBy("key", "tie").limit(k)
-    return keyed.where(find_bands(keyed, np.array([count]), np.array([[k]]))[0][0].sql)
-
-
-def _keys_at(keyed: DataFrame, counts: Ints, ranks: Ints) -> tuple[Floats, Ints]:
-    """Ranks count from 1, with a column for each group. Those outside a group's units get an infinite key."""
+def keys_at(keyed: DataFrame, counts: Ints, ranks: Ints) -> tuple[Floats, Ints]:
+    """`Units.keys_at` for a frame of units."""
     keys, ties = np.where(ranks > counts, np.inf, -np.inf), np.zeros(ranks.shape, np.int64)
     wanted = np.flatnonzero((ranks > 0) & (ranks <= counts))
     if not len(wanted):
@@ -125,13 +69,13 @@ def _keys_at(keyed: DataFrame, counts: Ints, ranks: Ints) -> tuple[Floats, Ints]
     holding = totals.join(asked, "g").where("rank > below AND rank <= below + count")
     places = frames.to_arrays(holding.selectExpr("at", "cell", "rank - below AS turn"))
     if len(places["at"]) != len(wanted):
-        raise frames.changed_input()
+        raise changed_input()
     near = _in_cells(celled, step, places["cell"])
     near = near.withColumn("turn", F.row_number().over(Window.partitionBy("cell").orderBy("key", "tie")))
     near = near.join(frames.from_arrays(spark, **places), ["cell", "turn"])
     found = frames.to_arrays(near.select("at", "key", "tie"))
     if len(found["at"]) != len(wanted):
-        raise frames.changed_input()
+        raise changed_input()
     keys.flat[found["at"]], ties.flat[found["at"]] = found["key"], found["tie"]
     return keys, ties
 
@@ -141,7 +85,7 @@ def _celled(keyed: DataFrame, counts: Ints, *more: str) -> tuple[DataFrame, str]
     # No key has a density above 1, not even log(E / w), so no cell is crowded. Nor does any reach 2^11.
     cells = int(np.clip(counts.max() // _CELL_UNITS, _FEWEST_CELLS, _MOST_CELLS))
     step = f"floor(key * {cells}) + {1 << 27}"
-    return keyed.selectExpr(f"shiftleft(bigint(g), 28) + {step} AS cell", "key", "tie", *more), step
+    return keyed.selectExpr(f"shiftleft(bigint(group), 28) + {step} AS cell", "key", "tie", *more), step
 
 
 def _in_cells(celled: DataFrame, step: str, cells: Ints) -> DataFrame:

@@ -1,75 +1,104 @@
-"""Sampling a user's DataFrame."""
+"""A user's DataFrame as a source of rows."""
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
 from reservoir_spark.catalog.snapshot import as_they_are, check_unchanged
-from reservoir_spark.core.request import DrawnSample, Request
-from reservoir_spark.engines.spark import frames, jvm, plans, reservoirs, sessions
+from reservoir_spark.engines.protocol import DrawnSample, Population
+from reservoir_spark.engines.sources import RowSource, Shares
+from reservoir_spark.engines.spark import frames, plans, sessions
+from reservoir_spark.engines.spark.hadoop import HadoopLocations
 from reservoir_spark.engines.spark.population import CountedFrame
 from reservoir_spark.engines.spark.reading.scanned import CountedScan, ScannedFiles
+from reservoir_spark.engines.spark.reservoirs import sample_once, winners
 from reservoir_spark.engines.spark.rows import SparkRows
-from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import path_of
-from reservoir_spark.sampling.draw import draw_counted, draw_rows, record_of
-from reservoir_spark.sampling.finish import finished_plain
+
+_RESERVOIR_BYTES = 16 << 20  # by the nominal sizes of the types. Released seeds are bound to it
 
 
-def draw_frame(df: DataFrame, request: Request) -> list[DrawnSample]:
+def source_of_frame(df: DataFrame) -> RowSource:
     """Only a plain scan of Parquet, ORC or a range is ever read twice."""
-    rows, design, spark = SparkRows.of(df), request.design, df.sparkSession
-    if not plans.is_repeatable(df):
-        return draw_rows(rows, request)
-    reservoirs = design.is_plain and not request.parts and _seeds_reservoirs(rows, design.target(0))
-    cores = spark.sparkContext.defaultParallelism
-    if reservoirs:  # their seeds are bound to the splits that the user's own session makes
-        cores = int(spark.conf.get("spark.sql.leafNodeDefaultParallelism", None) or cores)
-    pinned = plans.split_as_in(sessions.private(spark, sessions.pinned_splits(spark, cores)), df)
-    steady = rows.on(SparkRows.of(pinned).frame)
-    files = ScannedFiles.of(steady, pinned)
-    if reservoirs and not (files.free_counts if files else not plans.has_filter(df)):
-        if files is None or design.target(0) > frames.ONE_TASK_ROWS:
-            return draw_rows(rows, request)
-        drawn = [_by_places(files, request)]
-    else:
-        with closing(CountedScan(steady, files) if files else CountedFrame(steady)) as counted:
-            drawn = [_by_winners(counted, request)] if reservoirs else draw_counted(counted, request)
-    if drawn[0].source:
-        locations = Locations(lambda: spark)
-        listed = as_they_are(locations, [path_of(uri) for uri in df.inputFiles()])
-        return [replace(one, check_source=partial(check_unchanged, locations, listed)) for one in drawn]
-    if files:
-        for sample in drawn:
-            sample.record.reader = "spark" if files.fallback_reason else "native"
-            sample.record.fallback_reason = files.fallback_reason
-    return drawn
+    return RepeatableFrame(df) if plans.is_repeatable(df) else FrameReadOnce(SparkRows.of(df))
 
 
-def _by_winners(counted: CountedFrame, request: Request) -> DrawnSample:
-    ids, found = reservoirs.winners(
-        counted.spark, counted.numbers, counted.counts, request.design.target(0), request.subseed
-    )
-    return finished_plain(counted.fetch(ids), record_of(found, request), request)
+class FrameReadOnce(RowSource):
+    """Rows that may differ on each evaluation. Their `id` is monotonically_increasing_id()."""
+
+    def __init__(self, rows: SparkRows) -> None:
+        self.rows, self.names = rows, rows.names
+
+    def reservoirs(self, k: int, subseed: int) -> tuple[SparkRows, Shares]:
+        return sample_once(self.rows, k, subseed)
+
+    def count(self) -> Population:
+        held = frames.hold_input(self.rows.frame)
+        copy = CountedFrame(self.rows.on(held), in_order=not frames.speculates(held.sparkSession))
+        copy.own(held)
+        return copy
 
 
-def _by_places(files: ScannedFiles, request: Request) -> DrawnSample:
-    chosen, found = reservoirs.sample_once(files.places, request.design.target(0), request.subseed)
-    try:
-        fetched = files.fetch(chosen.frame, int(found.quotas.sum()))
-    finally:
-        jvm.release(chosen.frame)
-    return finished_plain(fetched, record_of(found, request), request)
+class RepeatableFrame(RowSource):
+    """A frame that gives the same rows in the same places each time. Those of Parquet files are fetched natively."""
 
+    def __init__(self, df: DataFrame) -> None:
+        self._df, self._rows, self.names = df, SparkRows.of(df), df.columns
+        self._files: ScannedFiles | None = None
+        row_bytes = _nominal_bytes(df.schema)
+        self.reservoir_limit = _RESERVOIR_BYTES // row_bytes if row_bytes else sys.maxsize
 
-def _seeds_reservoirs(rows: SparkRows, k: int) -> bool:
-    """Whether released seeds give the rows of reservoirs, and not those of counting first. Only the types decide."""
-    return k * sum(_nominal_bytes(field.dataType) for field in rows.fields) <= 16 << 20
+    def reservoirs(self, k: int, subseed: int) -> tuple[SparkRows, Shares]:
+        """The three ways give the same rows. They differ in how much Spark must read to fill the reservoirs."""
+        # Their seeds are bound to the splits that the user's own session makes.
+        steady, files = self._pinned(self._df.sparkSession.conf.get("spark.sql.leafNodeDefaultParallelism", None))
+        if files.free_counts if files else not plans.has_filter(self._df):
+            with closing(self._counted(steady, files)) as counted:
+                ids, shares = winners(counted.spark, counted.numbers, counted.counts, k, subseed)
+                return counted.fetch(ids), shares
+        if files is None or k > frames.ONE_TASK_ROWS:
+            return sample_once(self._rows, k, subseed)
+        self._files = files
+        places, shares = sample_once(files.places, k, subseed)
+        try:
+            return files.fetch(places.frame, int(shares.quotas.sum())), shares
+        finally:
+            places.release()
+
+    def count(self) -> Population:
+        return self._counted(*self._pinned(None))
+
+    def described(self, sample: DrawnSample) -> DrawnSample:
+        if sample.source:
+            return replace(sample, check_source=self._check_unchanged)
+        if self._files:
+            sample.record.fallback_reason = self._files.fallback_reason
+            sample.record.reader = "spark" if self._files.fallback_reason else "native"
+        return sample
+
+    @cached_property
+    def _check_unchanged(self) -> Callable[[], None]:
+        locations = HadoopLocations(lambda: self._df.sparkSession)
+        return partial(check_unchanged, locations, as_they_are(locations, list(map(path_of, self._df.inputFiles()))))
+
+    def _counted(self, steady: SparkRows, files: ScannedFiles | None) -> CountedFrame:
+        self._files = files
+        return CountedScan(steady, files) if files else CountedFrame(steady)
+
+    def _pinned(self, least_splits: str | None) -> tuple[SparkRows, ScannedFiles | None]:
+        """The rows under splits that do not follow the number of cores, and their files if we can read those."""
+        spark = self._df.sparkSession
+        settings = sessions.pinned_splits(spark, int(least_splits or spark.sparkContext.defaultParallelism))
+        pinned = plans.split_as_in(sessions.private(spark, settings), self._df)
+        steady = self._rows.on(SparkRows.of(pinned).frame)
+        return steady, ScannedFiles.of(steady, pinned)
 
 
 def _nominal_bytes(kind: T.DataType) -> int:

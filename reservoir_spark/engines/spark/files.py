@@ -1,92 +1,115 @@
-"""Counted files: a reader's records, parsed, typed and joined by their partition columns."""
+"""Files as a population on Spark: a reader's records, parsed, typed and joined by their partition columns."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 from pyspark import StorageLevel
-from pyspark.sql import DataFrame, Row, SparkSession
-from pyspark.sql import functions as F
-from pyspark.sql.types import AtomicType, StringType, StructField, StructType
+from pyspark.sql import DataFrame
+from pyspark.sql.types import StringType, StructField, StructType
 
 from reservoir_spark.catalog.snapshot import partition_keys
-from reservoir_spark.core.draws import Ints, starts_of
-from reservoir_spark.core.names import has_all, matches, places_among
-from reservoir_spark.core.notation import Notation
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.names import find_column, has_all, matches, places_among
+from reservoir_spark.engines.protocol import Population
+from reservoir_spark.engines.row_set import RowSet
+from reservoir_spark.engines.sources import CountedFiles
 from reservoir_spark.engines.spark import frames
-from reservoir_spark.engines.spark.order import Runs, hold_chosen
-from reservoir_spark.engines.spark.population import SparkPopulation
+from reservoir_spark.engines.spark.executors import Executors
+from reservoir_spark.engines.spark.hadoop import HadoopLocations
+from reservoir_spark.engines.spark.order import hold_chosen
+from reservoir_spark.engines.spark.population import SparkPopulation, Subset
 from reservoir_spark.engines.spark.reading import parse, text_types
-from reservoir_spark.engines.spark.reading.choice import choose_reader
-from reservoir_spark.engines.spark.reading.columnar_reader import SparkColumnarReader
-from reservoir_spark.engines.spark.reading.reader import FormatReader, with_file_values
+from reservoir_spark.engines.spark.reading.columnar_reader import ColumnarReader
+from reservoir_spark.engines.spark.reading.frame_reader import FrameReader, NativeTextReader, with_file_values
+from reservoir_spark.engines.spark.reading.text_reader import SparkTextReader
 from reservoir_spark.engines.spark.rows import SparkRows
-from reservoir_spark.errors import ClusterError, InputError
+from reservoir_spark.engines.spark.units import Runs
+from reservoir_spark.errors import ClusterError, InputError, UsageError
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.text.guesses import notes_on
-from reservoir_spark.formats.text.headers import common_header
-from reservoir_spark.runtime.failures import RowsLostError, TransportError, short_errors
+from reservoir_spark.formats.settings import TEXT_FORMATS
+from reservoir_spark.runtime.failures import NotNativeError, RowsLostError, TransportError, redact, short_errors
 
 
-class SparkFiles(SparkPopulation):
-    """Building it counts the files. A row's id is its position in the files, end to end."""
+class SparkFiles(CountedFiles, SparkPopulation):
+    """Building it counts the files, natively wherever that is exact. `schema` is that of a saved sample's parts."""
 
-    def __init__(self, inputs: Inputs, schema: StructType | None = None) -> None:
-        self._inputs = inputs
-        given = inputs.settings.schema
-        self._stored = schema is not None  # a saved sample, which opens whatever its limits were
+    reader: FrameReader
+
+    def __init__(self, locations: HadoopLocations, inputs: Inputs, schema: StructType | None = None) -> None:
+        self.spark, self._locations, given = locations.spark, locations, inputs.settings.schema
         self._schema = text_types.parse_schema(self.spark, given) if given else schema
-        self.reader = self._choose_reader()
-        self.counts, self.starts = self.reader.counts, starts_of(self.reader.counts)
-        self.dialects = self.reader.dialects
-        self.notes: list[str] = []
+        self._cut_out: dict[tuple[str, ...], SparkRows] = {}
+        super().__init__(inputs, _counted(locations, inputs))
         self.on_close.callback(self.reader.close)
-        self.notation = Notation.of(inputs.settings.options, (dialect.detected() for dialect in self.dialects))
-        self.header: tuple[str, ...] = ()
-        if self.dialects:
-            self.notes = notes_on(inputs.files, self.dialects, self.counts, inputs.text_options)
-            self.header = common_header(inputs.files, self.dialects, self.notes, inputs.header)
 
-    @cached_property
-    def spark(self) -> SparkSession:  # type: ignore[override]
-        return self._inputs.locations.spark
+    def names(self) -> list[str]:
+        return self.scan().names
 
-    def _choose_reader(self) -> FormatReader:
-        return choose_reader(self._inputs)
+    def matching(self, where: str, design: Design) -> Population:
+        from reservoir_spark.core.condition import names_in  # sqlglot is slow to import
+
+        def among(names: list[str] | None) -> Population:
+            rows = self._scan_of(names).matching(where, self.notes)
+            places = {find_column(rows.names, name, flag) for flag, name in design.columns}
+            narrow = rows.on(rows.frame.drop("raw")).at(sorted(places))
+            return Subset(self, narrow, lambda other: other.matching(where, self.notes))
+
+        if (names := names_in(where)) is not None:
+            with suppress(UsageError):  # all the columns give a better message, or have the name in another letter case
+                return among(names + [name for _, name in design.columns])
+        return among(None)
+
+    def notes_on_rows(self, rows: RowSet) -> list[str]:
+        if not (self.inputs.settings.schema and self.inputs.format == "json"):
+            return []
+        filled = (
+            cast(SparkRows, rows).frame.selectExpr(*(f"count(c{at})" for at in range(len(rows.names)))).collect()[0]
+        )
+        empty = ", ".join(name for name, count in zip(rows.names, filled, strict=True) if not count)
+        return [f"no sampled record has a value for {empty}. Names in --schema must match in case too"] if empty else []
 
     def scan(self) -> SparkRows:
         return self._whole
 
-    def runs(self) -> Runs:
+    def find_runs(self) -> Runs:
         rows = self._with_file(self._live(self.reader.scan_apart()))
         return Runs(rows, ()) if self.reader.in_order else Runs.of(rows)
 
-    def scan_of(self, names: Sequence[str] | None) -> SparkRows:
+    def _scan_of(self, names: Sequence[str] | None) -> SparkRows:
         """All the rows, with those of these columns that there are, or with all. In JSON, spelling may count."""
         if names is None:
             return self._parsed(self._records)
-        own = self._own_of(names) if self._inputs.format in ("csv", "tsv", "json") else None
+        own = self._own_of(names) if self.inputs.format in ("csv", "tsv", "json") else None
         rows = self._parsed(self._records) if own is None else self._with_partitions(own)
         return rows.on(rows.frame.drop("raw")).at(places_among(rows.names, names))
 
-    def with_columns(self, names: Sequence[str]) -> SparkRows:
-        """Those of CSV and JSON are cut out once, and held."""
-        if self._inputs.format not in ("csv", "tsv", "json"):
-            return self.scan()
-        rows = self.scan_of(names)
-        if not has_all(rows.names, names):  # in another letter case, or not at all
-            return self.scan()
-        return rows.on(self.own(frames.hold(rows.frame)))
+    def rows_for(self, design: Design) -> SparkRows:
+        """The columns of CSV are cut out once, and held. So are those of JSON for a budget.
+
+        Other designs parse whole JSON records, since their released samples have the columns of all the records.
+        """
+        names, format = tuple(name for _, name in design.columns), self.inputs.format
+        if not (names and (format in ("csv", "tsv") or (format == "json" and design.budget))):
+            return super().rows_for(design)
+        if names not in self._cut_out:
+            rows = self._scan_of(names)
+            is_complete = has_all(rows.names, names)  # else a name is in another letter case, or unknown
+            self._cut_out[names] = rows.on(self.own(frames.hold(rows.frame))) if is_complete else self.scan()
+        return self._cut_out[names]
 
     def _own_of(self, names: Sequence[str]) -> SparkRows | None:
         """The files' own columns, of which only these have their values."""
-        schema, options = self._schema, self._inputs.text_options
-        if self._inputs.format == "json":
+        schema, options = self._schema, self.inputs.text_options
+        if self.inputs.format == "json":
             if schema is not None:
                 schema = StructType([field for field in schema if any(matches([field.name], name) for name in names)])
-            keys = partition_keys(self._inputs.files)  # a member of such a name comes first, however it is spelt
+            keys = partition_keys(self.inputs.files)  # a member of such a name comes first, however it is spelt
             if schema is None and any(matches(keys, name) and name not in keys for name in names):
                 return None
             names = list(dict.fromkeys(names if schema is None else schema.names))
@@ -104,7 +127,7 @@ class SparkFiles(SparkPopulation):
 
     def _typed(self, cells: DataFrame) -> SparkRows:
         text = SparkRows(self._with_path(cells), self._text_fields, self.notation)
-        return text_types.typed(text, self._csv_fields, self._inputs.text_options)
+        return text_types.typed(text, self._csv_fields, self.inputs.text_options)
 
     def fetch(self, ids: Ints) -> SparkRows:
         try:
@@ -118,40 +141,24 @@ class SparkFiles(SparkPopulation):
         return self._fetch(ids)
 
     def _fetch(self, ids: Ints) -> SparkRows:
-        is_csv = self._inputs.format in ("csv", "tsv")
+        is_csv = self.inputs.format in ("csv", "tsv")
         if is_csv and self.header and (cells := self.reader.cells(self.header, ids)) is not None:
             rows = self._with_partitions(self._typed(cells)).tidy()
             return rows.on(self._hold(rows.frame, len(ids)))
         records = self._with_paths(self.reader.fetch(ids))
-        if self._inputs.format != "json" or self._schema is not None or "_whole" in self.__dict__:
+        if self.inputs.format != "json" or self._schema is not None or "_whole" in self.__dict__:
             rows = self._parsed(records)
             return rows.on(self._hold(rows.frame, len(ids)))
         # The chosen records give the schema, unless there are none or they lack a column that was asked for.
         held = self._hold(records, len(ids))
         schema = parse.json_schema(held)
-        known = schema.names + partition_keys(self._inputs.files)
-        enough = len(ids) and has_all(known, self._inputs.settings.columns)
+        known = schema.names + partition_keys(self.inputs.files)
+        enough = len(ids) and has_all(known, self.inputs.settings.columns)
         return self._parsed(held, schema if enough else None)
 
-    def contradicted(self, keys: Sequence[str]) -> list[str]:
-        """The keys that are also columns of the files, with other values there than their folders have."""
-        own, files = self._own(self._records), self._inputs.files
-        shared = {key: found[0] for key in keys if (found := matches(own.names, key))}
-        if not shared:
-            return []
-        folders = {f"p{at}": [dict(file.partition).get(key) for file in files] for key, at in shared.items()}
-        totals = []
-        for at in shared.values():
-            kind = own.fields[at].dataType
-            same = f"c{at} <=> try_cast(p{at} AS {kind.simpleString()})" if isinstance(kind, AtomicType) else "false"
-            totals += [F.expr(f"min({same}) AS same{at}"), F.expr(f"count(c{at}) AS n{at}")]
-        found_in = with_file_values(own.frame, **folders).groupBy("f").agg(*totals).collect()
-
-        def has(key: str, file: Row) -> bool:
-            names = self.dialects[file["f"]].names if self.dialects else ()
-            return bool(matches(names, key) if names else file[f"n{shared[key]}"])
-
-        return [key for key, at in shared.items() if any(not f[f"same{at}"] and has(key, f) for f in found_in)]
+    def own_columns(self) -> SparkRows:
+        """All the rows with `f`, and without the columns that their folders add."""
+        return self._own(self._records)
 
     @cached_property
     def _whole(self) -> SparkRows:
@@ -168,10 +175,10 @@ class SparkFiles(SparkPopulation):
     @cached_property
     def _inferred(self) -> StructType:
         """The schema of the whole input, from one pass over it."""
-        if self._inputs.format == "json":
+        if self.inputs.format == "json":
             return parse.json_schema(self._records)
         text = self._cells(self._records)
-        return text_types.infer_schema(text_types.typed(text, text.fields, self._inputs.text_options))
+        return text_types.infer_schema(text_types.typed(text, text.fields, self.inputs.text_options))
 
     def _hold(self, frame: DataFrame, size: int) -> DataFrame:
         if self.reader.in_order:
@@ -179,13 +186,15 @@ class SparkFiles(SparkPopulation):
         return hold_chosen(frame, size)
 
     def _with_paths(self, records: DataFrame) -> DataFrame:
-        if self._inputs.format not in ("csv", "tsv", "json"):
+        if self.inputs.format not in ("csv", "tsv", "json"):
             return records
         records = self._with_path(records)
-        return parse.checked_json(records, limited=not self._stored) if self._inputs.format == "json" else records
+        return (
+            parse.checked_json(records, limited=not self.inputs.is_sample) if self.inputs.format == "json" else records
+        )
 
     def _with_path(self, frame: DataFrame) -> DataFrame:
-        return with_file_values(frame, path=[file.path for file in self._inputs.files])
+        return with_file_values(frame, path=[file.path for file in self.inputs.files])
 
     def _parsed(self, records: DataFrame, schema: StructType | None = None) -> SparkRows:
         return self._with_file(records, schema).tidy()
@@ -196,13 +205,13 @@ class SparkFiles(SparkPopulation):
 
     def _own(self, records: DataFrame, schema: StructType | None = None) -> SparkRows:
         """The files' own columns. The frame keeps `f`."""
-        settings, schema = self._inputs.settings, self._schema if schema is None else schema
-        if isinstance(self.reader, SparkColumnarReader):
+        settings, schema = self.inputs.settings, self._schema if schema is None else schema
+        if isinstance(self.reader, ColumnarReader):
             return SparkRows(records, tuple(self.reader.schema.fields))
-        if self._inputs.format == "text":
+        if self.inputs.format == "text":
             return SparkRows(records.withColumnRenamed("text", "c0"), (StructField("value", StringType()),))
-        options = self._inputs.text_options
-        if self._inputs.format == "json":
+        options = self.inputs.text_options
+        if self.inputs.format == "json":
             schema = self._inferred if schema is None else schema
             return parse.parse_json(records, schema, options, verbatim=not settings.schema)
         return text_types.typed(self._cells(records), self._csv_fields, options)
@@ -214,22 +223,33 @@ class SparkFiles(SparkPopulation):
 
     @cached_property
     def _csv_fields(self) -> Sequence[StructField]:
-        schema = self._inferred if self._inputs.settings.infer_types and self.header else self._schema
+        schema = self._inferred if self.inputs.settings.infer_types and self.header else self._schema
         if schema is None or not self.header:
             return self._text_fields
         fields, renamed = text_types.matched(schema, self._text_fields)
-        if renamed and self._inputs.text_options.header is not False:
+        if renamed and self.inputs.text_options.header is not False:
             self.notes.append(f"--schema renames the columns by position; the header has {', '.join(self.header[:30])}")
         return fields
 
     def _cells(self, records: DataFrame) -> SparkRows:
-        return replace(parse.parse_csv(records, self.dialects, self.header), notation=self.notation)
+        return replace(parse.parse_csv(records, self.reader.dialects, self.header), notation=self.notation)
 
     def _with_partitions(self, rows: SparkRows) -> SparkRows:
-        files = self._inputs.files
+        files = self.inputs.files
         keys = [key for key in partition_keys(files) if not matches(rows.names, key)]  # a file's own column stays
         values = {f"p{at}": [dict(file.partition).get(key) for file in files] for at, key in enumerate(keys)}
         rows = rows.on(with_file_values(rows.frame, **values))
         for key, value in zip(keys, values, strict=True):
             rows = rows.append(StructField(key, StringType()), value)
         return rows
+
+
+def _counted(locations: HadoopLocations, inputs: Inputs) -> FrameReader:
+    """A reader that has counted the files. If the native client is refused any text file, Spark reads them all."""
+    if inputs.format not in TEXT_FORMATS:
+        return ColumnarReader(locations, inputs)
+    try:
+        return NativeTextReader(inputs, Executors(locations.spark))
+    except NotNativeError as refusal:
+        reason = redact(str(refusal))
+    return SparkTextReader(locations, inputs, reason)

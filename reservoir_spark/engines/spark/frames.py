@@ -8,18 +8,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
-from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from reservoir_spark.engines.spark import jvm
-from reservoir_spark.errors import InputError
+from reservoir_spark.runtime.failures import changed_input
 
 INDEX_BITS = 33  # monotonically_increasing_id() is (partition << 33) + the row's index in its partition
 ONE_TASK_ROWS = 250_000  # a result up to this size is sorted and written by one task
-CHANGED = "the input changed while it was being sampled. Run again once it is complete"
-BROADCAST_ROWS = 2_000_000
+_BROADCAST_ROWS = 2_000_000
 _PACK = 50_000
 _ARROW_TYPES = {"i": pa.int64(), "f": pa.float64(), "O": pa.string()}
 
@@ -27,7 +25,7 @@ _ARROW_TYPES = {"i": pa.int64(), "f": pa.float64(), "O": pa.string()}
 def from_arrays(spark: SparkSession, **columns: Any) -> DataFrame:
     """A frame of the driver's arrays, to be joined to a larger one."""
     frame = unpacked(spark, columns, _PACK)
-    return F.broadcast(frame) if len(next(iter(columns.values()))) <= BROADCAST_ROWS else frame.hint("shuffle_hash")
+    return F.broadcast(frame) if len(next(iter(columns.values()))) <= _BROADCAST_ROWS else frame.hint("shuffle_hash")
 
 
 def unpacked(spark: SparkSession, columns: Mapping[str, Any], pack: int) -> DataFrame:
@@ -73,7 +71,7 @@ def hold(frame: DataFrame, size: int | None = None) -> DataFrame:
 
     They go to disk, since rows may be of any width, and writers need the heap. Any other `size` is an error.
     """
-    held, count = jvm.checkpoint(frame, StorageLevel.DISK_ONLY)
+    held, count = jvm.checkpoint(frame)
     if size is not None and count() != size:
         raise changed_input()
     return held
@@ -92,8 +90,3 @@ def of_one_attempt(numbered: DataFrame) -> DataFrame:
 def hold_input(numbered: DataFrame) -> DataFrame:
     """Hold a user's frame, whose `id` is monotonically_increasing_id(), even if it differs on each evaluation."""
     return hold(of_one_attempt(numbered))
-
-
-def changed_input() -> InputError:
-    """The error for rows that differ between two passes."""
-    return InputError(CHANGED)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import io
 import re
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import IO, Any, cast
 
 from py4j.protocol import Py4JJavaError
@@ -15,7 +16,8 @@ from pyspark.sql import SparkSession
 
 from reservoir_spark.engines.spark import jvm
 from reservoir_spark.filesystems.file_system import Entry, FileSystem
-from reservoir_spark.filesystems.paths import spark_path, store_of
+from reservoir_spark.filesystems.locations import Locations
+from reservoir_spark.filesystems.paths import has_scheme, spark_path, store_of
 from reservoir_spark.runtime.failures import BUSY, ODD_KEYS, remember_secrets
 
 # S3A's own defaults retry a dead endpoint for many minutes. The first contact is made with these instead.
@@ -180,6 +182,49 @@ class HadoopFileSystem(FileSystem):
         except Py4JJavaError as error:
             if not re.search(BUSY, str(error)):  # a busy store is there, and the patient client will get through
                 raise
+
+
+class HadoopLocations(Locations):
+    """Every store that a session's Hadoop knows. The session is asked for only when a path may not be local.
+
+    `local_default` says that a path without a scheme is known to be local. Otherwise `fs.defaultFS` decides.
+    """
+
+    def __init__(self, session: Callable[[], SparkSession], *, local_default: bool = False) -> None:
+        super().__init__()
+        self._session, self._local_default = session, local_default
+
+    @property
+    def spark(self) -> SparkSession:
+        """The session, started if need be."""
+        return self._session()
+
+    def hadoop(self, path: str) -> HadoopFileSystem:
+        """The Hadoop file system of a resolved path, even a local one."""
+        return cast(HadoopFileSystem, self._client(path))
+
+    def settings_of(self, path: str) -> Callable[[str], Mapping[str, str]]:
+        return self.hadoop(path).settings
+
+    def _is_local_by_default(self) -> bool:
+        return self._local_default or self._default_store.startswith("file:")
+
+    def _resolve_remote(self, path: str) -> str:
+        if not has_scheme(path):
+            default = self._default_store
+            path = default.rstrip("/") + path if path.startswith("/") else self.hadoop(default).qualified(path)
+        scheme, _, rest = path.partition(":")
+        if scheme in ("s3", "s3n") and not jvm.hadoop_conf(self.spark).get(f"fs.{scheme}.impl"):
+            path = f"s3a:{rest}"  # on EMR the scheme has a connector of its own, and stays
+        path += "/" if path == store_of(path) else ""
+        return self.hadoop(path).qualified(path)
+
+    def _connect(self, path: str) -> FileSystem:
+        return HadoopFileSystem(self.spark, path)
+
+    @cached_property
+    def _default_store(self) -> str:
+        return jvm.hadoop_conf(self.spark).get("fs.defaultFS") or "file:"
 
 
 class _JavaStream(io.RawIOBase):

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from reservoir_spark.core.deal import rank_in_group
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.engines.spark import frames
-from reservoir_spark.runtime import workers
+from reservoir_spark.engines.spark.sessions import task_slots
 
 _STEP = 4096
 _PIECES = 4096
@@ -22,7 +22,7 @@ def all_ids(spark: SparkSession, starts: Ints, counts: Ints) -> DataFrame:
     f = np.repeat(np.arange(len(counts)), -(-counts // length))
     first = starts[f] + length * rank_in_group(f)
     pieces = {"first": first, "last": np.minimum(first + length, (starts + counts)[f]) - 1}
-    steps = frames.unpacked(spark, pieces, 1 + len(f) // workers.cores(spark))
+    steps = frames.unpacked(spark, pieces, 1 + len(f) // task_slots(spark))
     steps = steps.selectExpr("last", f"explode(sequence(first, last, {_STEP}L)) AS step")
     return steps.selectExpr(f"explode(sequence(step, least(step + {_STEP - 1}, last))) AS id")
 

@@ -160,9 +160,9 @@ def mute_log() -> None:
     utils.setLogLevel(apache.logging.log4j.Level.OFF)
 
 
-def checkpoint(frame: DataFrame, level: StorageLevel) -> tuple[DataFrame, Callable[[], int]]:
-    """Compute a frame once, keep it on the executors and cut its lineage. The second result gives its count."""
-    spark = frame.sparkSession
+def checkpoint(frame: DataFrame) -> tuple[DataFrame, Callable[[], int]]:
+    """Compute a frame once, keep it on the executors' disks and cut its lineage. The second result gives its count."""
+    spark, level = frame.sparkSession, StorageLevel.DISK_ONLY
     if is_connect(spark):
         if min(pyspark.__version__, spark.version) < "4":
             raise UsageError(
@@ -189,7 +189,7 @@ def cached(frame: DataFrame) -> DataFrame:
         if min(pyspark.__version__, frame.sparkSession.version) < "4" or re.search(
             "Exchange|Bucketed", remote._explain_string()
         ):
-            return checkpoint(frame, StorageLevel.DISK_ONLY)[0]
+            return checkpoint(frame)[0]
     return detached(frame).persist(StorageLevel.DISK_ONLY)
 
 

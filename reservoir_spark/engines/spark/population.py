@@ -1,67 +1,51 @@
-"""Numbered rows that can be read more than once: what every design but the one-pass reservoir draws from."""
+"""Populations on Spark: a frame that can be read twice, and the rows of another population that pass a filter."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, located
+from reservoir_spark.engines.protocol import Entities, Formula, Groups, Population, Units
 from reservoir_spark.engines.spark import frames, jvm, plans
 from reservoir_spark.engines.spark.ids import all_ids, only
-from reservoir_spark.engines.spark.order import Runs, hold_chosen
+from reservoir_spark.engines.spark.order import hold_chosen, in_id_order
 from reservoir_spark.engines.spark.rows import SparkRows
+from reservoir_spark.engines.spark.units import Runs, SparkEntities, SparkUnits, find_groups
 
 _STRETCH_BITS = 16
 
 
-class SparkPopulation(ABC):
-    """Part i (a file or a partition) has `counts[i]` rows, with consecutive ids from `starts[i]`."""
+class SparkPopulation(Population):
+    """A population whose rows are a frame."""
 
     spark: SparkSession
-    counts: Ints
-    starts: Ints
-    _users = 1
 
     @abstractmethod
     def scan(self) -> SparkRows:
         """All the rows, lazily. Spark reads only the columns that are used."""
 
-    def with_columns(self, names: Sequence[str]) -> SparkRows:
-        """All the rows with at least these columns, for several passes."""
-        return self.scan()
+    @abstractmethod
+    def fetch(self, ids: Ints) -> SparkRows: ...
 
     @abstractmethod
-    def fetch(self, ids: Ints) -> SparkRows:
-        """The rows with these sorted, distinct ids: held, and in that order."""
-
-    @abstractmethod
-    def runs(self) -> Runs:
+    def find_runs(self) -> Runs:
         """All the rows with all their columns, for a filter that is to keep their order."""
 
-    @property
-    def total(self) -> int:
-        return int(self.counts.sum())
-
-    @property
-    def numbers(self) -> Ints:
-        """What a record calls the parts."""
-        return np.arange(len(self.counts))
+    def rows_for(self, design: Design) -> SparkRows:
+        """All the rows with at least the columns that a design reads, for several passes."""
+        return self.scan() if design.reads_values else SparkRows(self.ids(), ())
 
     def ids(self) -> DataFrame:
         """Every `id`, in any order. It reads no row if it can."""
         return all_ids(self.spark, self.starts, self.counts)
-
-    def ids_of(self, ranks: Ints) -> Ints:
-        """The ids of the rows at these positions of the whole."""
-        parts, places = located(ranks, self.counts)
-        places += self.starts[parts]
-        return places
 
     def own(self, held: DataFrame) -> DataFrame:
         """A held frame, which `close` will free."""
@@ -69,19 +53,22 @@ class SparkPopulation(ABC):
         return held
 
     @cached_property
-    def on_close(self) -> ExitStack:
-        return ExitStack()
+    def runs(self) -> Runs:
+        """What `find_runs` gives, for all the parts of a split."""
+        return self.find_runs()
 
-    def keep(self) -> SparkPopulation:
-        """For one more user, who must `close` it too."""
-        self._users += 1
-        return self
+    def groups(self, design: Design, **sums: Formula) -> Groups:
+        return find_groups(self.rows_for(design), design, sums, self.own)
 
-    def close(self) -> None:
-        """Free what is held, once the last user is done."""
-        self._users -= 1
-        if not self._users:
-            self.on_close.close()
+    def units(self, design: Design, subseed: int, groups: Groups | None = None) -> Units:
+        return SparkUnits.of_rows(self.rows_for(design), lambda: self.runs, design, subseed, groups)
+
+    def entities(self, design: Design) -> Entities:
+        return SparkEntities(self.rows_for(design), lambda: self.runs, design, self.own)
+
+    def all_rows(self) -> SparkRows:
+        rows, order = self.runs
+        return replace(rows, frame=in_id_order(rows.tidy().frame, order, self.total), is_held=False)
 
 
 class CountedFrame(SparkPopulation):
@@ -96,7 +83,7 @@ class CountedFrame(SparkPopulation):
     def scan(self) -> SparkRows:
         return self._rows
 
-    def runs(self) -> Runs:
+    def find_runs(self) -> Runs:
         return Runs(self._rows, () if self._in_order else None)
 
     @property
@@ -138,8 +125,8 @@ class Subset(SparkPopulation):
     def fetch(self, ids: Ints) -> SparkRows:
         return self._whole.fetch(ids)
 
-    def runs(self) -> Runs:
-        rows, order = self._whole.runs()
+    def find_runs(self) -> Runs:
+        rows, order = self._whole.runs
         no_rows = rows.on(jvm.frame_of_rows(self.spark, [], rows.frame.schema))
         if plans.depends_on_its_rows_alone(self._matching(no_rows).frame):
             return Runs(self._matching(rows), order)

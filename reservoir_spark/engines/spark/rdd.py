@@ -10,7 +10,7 @@ from reservoir_spark.core.checks import known_keywords, whole_number
 from reservoir_spark.core.merge import merge
 from reservoir_spark.core.reservoir import Reservoir
 from reservoir_spark.core.seeds import derive, resolve_seed
-from reservoir_spark.runtime.workers import ship_package
+from reservoir_spark.engines.spark.shipping import ship_package
 
 if TYPE_CHECKING:
     from pyspark import RDD

@@ -12,35 +12,26 @@ width of a row.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 
 from reservoir_spark.core.draws import Ints, choose_slots, joined
 from reservoir_spark.core.seeds import derive
+from reservoir_spark.engines.sources import Shares
 from reservoir_spark.engines.spark import frames, jvm
 from reservoir_spark.engines.spark.ids import all_ids, only
 from reservoir_spark.engines.spark.order import hold_chosen
 from reservoir_spark.engines.spark.population import partition_counts
 from reservoir_spark.engines.spark.rows import SparkRows
+from reservoir_spark.engines.spark.sessions import task_slots
 from reservoir_spark.engines.spark.sizes import is_measurable, row_bytes
-from reservoir_spark.runtime import workers
 from reservoir_spark.runtime.failures import rows_lost
 
 PACKED_BYTES = 8 << 20  # k rows of a pack have no more
 _LIKELY_BYTES = 24  # for a value. It decides only which way is quicker
 _PARTITION = f"shiftright(id, {frames.INDEX_BITS})"
 _INDEX = f"(id & {(1 << frames.INDEX_BITS) - 1})"
-
-
-class Shares(NamedTuple):
-    """The numbers of the partitions that had rows, and how many each had and gives."""
-
-    partitions: Ints
-    counts: Ints
-    quotas: Ints
 
 
 def slot_of(k: int, subseed: str) -> str:
@@ -121,7 +112,7 @@ def _logged(entries: DataFrame, k: int, subseed: int) -> tuple[DataFrame, Shares
     """In the log on the executors' disks, a row that is not admitted leaves only its id."""
     spark, log = entries.sparkSession, jvm.cached(frames.of_one_attempt(entries))
     try:
-        few = log.coalesce(16 * workers.cores(spark))  # a task costs more than reading a small block
+        few = log.coalesce(16 * task_slots(spark))  # a task costs more than reading a small block
         ids, found = winners(spark, *partition_counts(few), k, subseed)
         return _emitted(few if len(ids) <= frames.ONE_TASK_ROWS else log, ids, found), found
     finally:

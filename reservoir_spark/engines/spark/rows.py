@@ -2,25 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
+import numpy as np
 from pyspark.sql import DataFrame
-from pyspark.sql.types import StructField, StructType
+from pyspark.sql.types import DoubleType, StringType, StructField, StructType
 
+from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.names import find_column, find_columns
 from reservoir_spark.core.notation import Notation
-from reservoir_spark.core.sql import literal
-from reservoir_spark.engines.spark import jvm
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.sql import literal, quoted
+from reservoir_spark.core.types import Field, Schema, fields_of, struct_of
+from reservoir_spark.engines.row_set import RowSet, Staging
+from reservoir_spark.engines.spark import frames, jvm
+from reservoir_spark.engines.spark.ids import only
+from reservoir_spark.engines.spark.order import hold_chosen
 
 
 @dataclass(frozen=True)
-class SparkRows:
+class SparkRows(RowSet):
     """`frame` has the row number `id`, then c0, c1, ... for `fields`, then `raw` for JSON records as written."""
 
     frame: DataFrame
     fields: tuple[StructField, ...]
     notation: Notation = Notation.PLAIN  # of the numbers in text columns
+    is_held: bool = True  # unless a sample stays a filter of its input
 
     @classmethod
     def of(cls, df: DataFrame) -> SparkRows:
@@ -28,6 +38,10 @@ class SparkRows:
         fields = tuple(df.schema.fields)
         inner = df.toDF(*(f"c{at}" for at in range(len(fields))))
         return cls(inner.selectExpr("monotonically_increasing_id() AS id", "*"), fields)
+
+    @cached_property
+    def schema(self) -> Schema:
+        return from_spark(self.fields)
 
     @property
     def names(self) -> list[str]:
@@ -40,13 +54,12 @@ class SparkRows:
 
     @property
     def verbatim(self) -> bool:
-        """Whether each row carries its JSON text."""
         return "raw" in self.frame.columns
 
     @property
     def payload(self) -> list[str]:
         """All inner names but `id`."""
-        return self.columns + ["raw"] * self.verbatim
+        return [*self.columns, "raw"] if self.verbatim else self.columns
 
     def column(self, name: str, flag: str) -> str:
         """The inner name of the column that a flag names."""
@@ -57,18 +70,17 @@ class SparkRows:
         return replace(self, frame=frame)
 
     def select(self, names: Sequence[str], *working: str) -> SparkRows:
-        """Only these columns, in this order. `raw` is cut down when it is written."""
-        return self.at(find_columns(self.names, names, "--columns"), *working)
+        """Only the columns that `--columns` names, or all if it names none. The `working` ones of the frame stay."""
+        return self.at(find_columns(self.names, names, "--columns"), *working) if names else self
 
     def at(self, places: Sequence[int], *working: str) -> SparkRows:
-        """Only the columns at these places."""
+        """Only the columns at these places. The `working` ones of the frame stay."""
         kept = [f"c{old} AS c{new}" for new, old in enumerate(places)]
-        frame = self.frame.selectExpr("id", *kept, *["raw"] * self.verbatim, *working)
-        return SparkRows(frame, tuple(self.fields[at] for at in places), self.notation)
+        frame = self.frame.selectExpr("id", *kept, *(["raw"] if self.verbatim else []), *working)
+        return replace(self, frame=frame, fields=tuple(self.fields[at] for at in places))
 
-    def append(self, field: StructField, value: str | float) -> SparkRows:
-        """Add a last column from a number or an SQL expression. Other columns of the frame stay."""
-        value = value if isinstance(value, str) else f"{value!r}D"
+    def append(self, field: StructField, value: str) -> SparkRows:
+        """Add a last column from an SQL expression. Other columns of the frame stay."""
         frame = self.frame.selectExpr("*", f"{value} AS c{len(self.fields)}")
         if self.verbatim:
             member = f"to_json(map({literal(field.name)}, {value}))"
@@ -76,7 +88,7 @@ class SparkRows:
             empty = f"raw RLIKE {literal('^ *[{] *[}] *$')}"
             spliced = f"if({empty}, {member}, concat({opened}, ',', substr({member}, 2))) AS raw"
             frame = frame.selectExpr(*(spliced if name == "raw" else name for name in frame.columns))
-        return SparkRows(frame, (*self.fields, field), self.notation)
+        return replace(self, frame=frame, fields=(*self.fields, field))
 
     def tidy(self, *working: str) -> SparkRows:
         """Drop all working columns but these."""
@@ -85,3 +97,70 @@ class SparkRows:
     def public(self) -> DataFrame:
         """The user's columns under the user's names."""
         return jvm.with_schema(self.frame.select(*self.columns), StructType(list(self.fields)))
+
+    def with_constant(self, name: str, value: float) -> SparkRows:
+        return self.append(StructField(name, DoubleType()), f"{value!r}D")
+
+    def arranged(self, ids: Ints, name: str | None, values: Floats) -> SparkRows:
+        plan = frames.from_arrays(self.frame.sparkSession, id=ids, place=np.arange(len(ids)), w=values)
+        placed = self.on(self.frame.join(plan, "id"))
+        placed = placed if name is None else placed.append(StructField(name, DoubleType()), "w")
+        try:
+            return placed.on(hold_chosen(placed.frame.selectExpr("place AS id", *placed.payload), len(ids)))
+        finally:
+            self.release()
+
+    def ids(self) -> Ints:
+        return frames.to_arrays(self.frame.select("id"))["id"]
+
+    def renumbered(self, ids: Ints, places: Ints) -> SparkRows:
+        plan = frames.from_arrays(self.frame.sparkSession, id=ids, place=places)
+        return self.on(self.frame.join(plan, "id").selectExpr("place AS id", *self.payload))
+
+    def take(self, ids: Ints) -> SparkRows:
+        return self.on(frames.hold(only(self.frame, ids)))  # so few ids are broadcast, which keeps the order
+
+    def matching(self, where: str, notes: list[str]) -> SparkRows:
+        from reservoir_spark.engines.spark.where import filtered  # sqlglot is slow to import
+
+        return filtered(self, where, notes)
+
+    def write(self, record: SampleRecord, staging: Staging) -> None:
+        from reservoir_spark.engines.spark.writer import write_parts
+
+        write_parts(self, record, staging)
+
+    def lines(self, record: SampleRecord, format: str, escape: bool) -> Iterable[str]:
+        from reservoir_spark.engines.spark.writer import lines_of
+
+        return lines_of(self, record, format, escape)
+
+    def release(self) -> None:
+        jvm.release(self.frame)
+
+    def with_texts(self, change: Callable[[str], str]) -> SparkRows:
+        """Apply SQL to each text column."""
+        kinds = zip(self.columns, self.fields, strict=True)
+        values = (f"{change(c)} AS {c}" if isinstance(field.dataType, StringType) else c for c, field in kinds)
+        return self.on(self.frame.selectExpr("id", *values))
+
+
+def to_spark(schema: Iterable[Field]) -> StructType:
+    """A schema in PySpark's classes."""
+    return StructType.fromJson(struct_of(schema))
+
+
+def from_spark(fields: Iterable[StructField]) -> Schema:
+    """The schema of PySpark's fields."""
+    return fields_of({"fields": [field.jsonValue() for field in fields]})
+
+
+def type_sql(kind: Any) -> str:
+    """One of PySpark's types as SQL, with the names of its fields quoted."""
+    if kind.typeName() == "struct":
+        return f"STRUCT<{', '.join(f'{quoted(field.name)}: {type_sql(field.dataType)}' for field in kind)}>"
+    if kind.typeName() == "array":
+        return f"ARRAY<{type_sql(kind.elementType)}>"
+    if kind.typeName() == "map":
+        return f"MAP<{type_sql(kind.keyType)}, {type_sql(kind.valueType)}>"
+    return "TIMESTAMP_LTZ" if kind.typeName() == "timestamp" else str(kind.simpleString())

@@ -1,4 +1,7 @@
-"""Settings of our own, on copies of the user's session. That one is never changed: other threads use it meanwhile."""
+"""What a session's settings mean for us, and settings of our own on copies of it.
+
+The user's session is never changed: other threads use it meanwhile.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +11,7 @@ from weakref import WeakKeyDictionary
 
 from pyspark.sql import SparkSession
 
+from reservoir_spark.core.sql import name_parts, table_name
 from reservoir_spark.engines.spark import jvm
 
 CASE_SENSITIVE = {"spark.sql.caseSensitive": "true"}
@@ -45,3 +49,26 @@ def proleptic_dates(spark: SparkSession, direction: str) -> dict[str, str]:
     """Settings that let old dates through Parquet as they are, as in Spark 4, where Spark 3.5 would refuse them."""
     names = (f"spark.sql.parquet.{kind}RebaseModeIn{direction}" for kind in ("datetime", "int96"))
     return {name: "CORRECTED" for name in names if spark.conf.get(name) == "EXCEPTION"}
+
+
+def as_written(spark: SparkSession, sql: str) -> str:
+    """SQL with users' text in it, in a form that comes through the session's variable substitution unchanged.
+
+    Spark replaces `${name}` even within quotes, and has no escape. But it looks only once, so a variable that is not
+    set keeps the two characters apart for just long enough.
+    """
+    substitutes = "${" in sql and str(spark.conf.get("spark.sql.variable.substitute")).lower() == "true"
+    return sql.replace("${", "$${reservoir-spark.nothing}{") if substitutes else sql
+
+
+def table_sql(spark: SparkSession, name: str) -> str:
+    """A table's name as the user gave it, for the session to parse."""
+    return as_written(spark, table_name(name_parts(name)))
+
+
+def task_slots(spark: SparkSession) -> int:
+    """How many tasks a session can run at once."""
+    if jvm.is_connect(spark):  # it does not say, so take the width of its shuffles, which may be "auto"
+        width = spark.conf.get("spark.sql.shuffle.partitions") or ""
+        return int(width) if width.isdecimal() else 200
+    return spark.sparkContext.defaultParallelism

@@ -1,122 +1,251 @@
-"""Random keys for rows, and labels for groups and entities: what the designs that read values share."""
+"""A design's operations as Spark expressions, so that they need no Python on the executors."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyspark.sql import Column, DataFrame
+from numpy.typing import NDArray
+from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
-from pyspark.sql import types as T
+from pyspark.sql.types import DoubleType, FractionalType, StringType, StructField
 
-from reservoir_spark.core.deal import by_group
+from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.core.record import Deferred, SampleRecord
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.core.sql import literal
+from reservoir_spark.engines.protocol import SMALL_QUOTA, Arrays, Entities, Formula, Groups, Reach, RowOrder, Units
+from reservoir_spark.engines.spark import bounds, frames, jvm
+from reservoir_spark.engines.spark.file_sizes import write_values
+from reservoir_spark.engines.spark.formula_sql import constant_sql, formula_sql
+from reservoir_spark.engines.spark.ids import only
+from reservoir_spark.engines.spark.order import in_id_order
 from reservoir_spark.engines.spark.rows import SparkRows
-from reservoir_spark.errors import UsageError
-from reservoir_spark.runtime.failures import sql_failure
+from reservoir_spark.engines.spark.values import Values, values_of, weight_of
 
-_SCALE = 2.0**-200
+_BROADCAST_GROUPS = 500_000
+Hold = Callable[[DataFrame], DataFrame]  # has a held frame freed with the population
 
 
-class Values(NamedTuple):
-    """The inner names of some columns, and SQL for their values as text.
+class Runs(NamedTuple):
+    """Rows whose ids ascend if the partitions are read in `order`, or as they are if it is empty.
 
-    So 7 as an int, a bigint or CSV text is one and the same key.
+    None says that only a sort will do.
     """
 
-    columns: list[str]
-    texts: list[str]
+    rows: SparkRows
+    order: Sequence[int] | None
 
-    @property
-    def label(self) -> str:
-        """SQL for a JSON array of the texts."""
-        return f"to_json(array({', '.join(self.texts)}))"
-
-    def hash(self, subseed: int) -> str:
-        """SQL for 64 bits that depend on the texts. Spark's hash passes over a null, so each is marked."""
-        return f"xxhash64({subseed}L, {', '.join(f'{text} IS NULL, {text}' for text in self.texts)})"
-
-    def renamed(self) -> list[str]:
-        """SQL for the columns as v0, v1, ..., in a frame that `same` is to join."""
-        return [f"{column} AS v{at}" for at, column in enumerate(self.columns)]
-
-    @property
-    def same(self) -> Column:
-        return F.expr(" AND ".join(f"{column} <=> v{at}" for at, column in enumerate(self.columns)))
+    @classmethod
+    def of(cls, rows: SparkRows) -> Runs:
+        """Find the order, by a pass over the ids. The rows of a file `f` must be in order within each partition."""
+        ids = jvm.detached(rows.frame.select("id", "f"))
+        placed = ids.selectExpr("*", "monotonically_increasing_id() AS at")
+        ends = F.min("at").alias("at"), F.min("id").alias("low"), F.max("id").alias("high")
+        found = frames.to_arrays(placed.groupBy(F.shiftright("at", frames.INDEX_BITS).alias("p"), "f").agg(*ends))
+        p, at, low, high = (found[name][np.argsort(found["low"])] for name in ("p", "at", "low", "high"))
+        same = p[1:] == p[:-1]
+        unbroken = np.count_nonzero(~same) < len(np.unique(p)) and (at[1:] > at[:-1])[same].all()
+        if not (unbroken and (low[1:] > high[:-1]).all()):
+            return cls(rows, None)
+        return cls(rows, list(dict.fromkeys([*p.tolist(), *range(jvm.partition_count(ids))])))
 
 
-def values_of(rows: SparkRows, names: Sequence[str], flag: str, *, whole: bool = False) -> Values:
-    """The columns that a flag names, which must hold plain values. If `whole`, 7.0 reads as 7."""
-    columns, texts = [rows.column(name, flag) for name in names], []
-    for name, column in zip(names, columns, strict=True):
-        kind = rows.fields[int(column[1:])].dataType
-        if not isinstance(kind, (T.AtomicType, T.NullType)) or kind.typeName() == "variant":
-            raise UsageError(f"{flag}: the column {name!r} is nested; use a column of plain values")
-        forms = {"binary": f"hex({column})", "timestamp": f"unix_micros({column})"}  # not the session's time zone
-        forms |= dict.fromkeys(("float", "double"), f"{column} + CAST(0 AS {kind.simpleString()})")  # -0.0 is 0.0
-        text = f"CAST({forms.get(kind.typeName(), column)} AS STRING)"
-        if whole and isinstance(kind, T.FractionalType):
-            text = f"if({column} % 1 = 0 AND abs({column}) < 9e18, string(bigint({column})), {text})"
-        elif whole and isinstance(kind, T.StringType):
-            text = f"if(contains({text}, '.0'), regexp_replace({text}, '^(-?[0-9]+)[.]0+$', '$1'), {text})"
-        texts.append(text)
-    return Values(list(dict.fromkeys(columns)), texts)
+@dataclass(frozen=True)
+class SparkUnits(Units):
+    """A recipe that makes units of rows: `start` gives them their first columns, and the `steps` change those.
+
+    Passes apply it to `rows`, which need only the columns that the design reads. A sample that stays a filter applies
+    it to the `runs`, which have all. The `groups` that are `wanted` come with their `values` in one join.
+    """
+
+    rows: SparkRows
+    runs: Callable[[], Runs]
+    start: Callable[[SparkRows], DataFrame]
+    by: tuple[str, ...] = ()
+    groups: Groups | None = None
+    wanted: NDArray[np.bool_] = field(default_factory=lambda: np.ones(1, bool))
+    values: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    steps: tuple[Callable[[DataFrame], DataFrame], ...] = ()
+
+    @classmethod
+    def of_rows(
+        cls, rows: SparkRows, runs: Callable[[], Runs], design: Design, subseed: int, groups: Groups | None
+    ) -> SparkUnits:
+        """Rows with their keys, weights and costs."""
+
+        def start(some: SparkRows) -> DataFrame:
+            return some.frame.selectExpr("*", f"{uniform_key(subseed)} AS key", "id AS tie", *_amounts(some, design))
+
+        return cls(rows, runs, start, design.by, groups, np.ones(len(groups.labels) if groups else 1, bool))
+
+    def derive(self, **formulas: Formula) -> SparkUnits:
+        columns = {name: F.expr(formula_sql(formula)) for name, formula in formulas.items()}
+        return self._then(lambda frame: frame.withColumns(columns))
+
+    def where(self, condition: Formula) -> SparkUnits:
+        sql = formula_sql(condition)
+        return self._then(lambda frame: frame.where(sql))
+
+    def in_groups(self, wanted: NDArray[np.bool_], **values: NDArray[Any]) -> SparkUnits:
+        return replace(self, wanted=self.wanted & wanted, values={**self.values, **values})
+
+    def among(self, name: str, values: Ints) -> SparkUnits:
+        return self._then(lambda frame: only(frame, values, name))
+
+    def sums(self, **formulas: Formula) -> Arrays:
+        frame = self._frame(self.rows)
+        totals = [F.expr(f"coalesce(sum({formula_sql(formula)}), 0) AS {name}") for name, formula in formulas.items()]
+        if self.groups is None:
+            return frames.to_arrays(frame.agg(*totals))
+        found = frames.to_arrays(frame.groupBy("group").agg(*totals))
+        sums = {name: np.zeros(len(self.wanted), found[name].dtype) for name in formulas}
+        for name, values in sums.items():
+            values[found["group"]] = found[name]
+        return sums
+
+    def smallest(self, quotas: Ints, counts: Ints, *names: str) -> Arrays:
+        frame = self.in_groups(quotas > 0, quota=quotas)._frame(self.rows)
+        if not (quotas < counts)[quotas > 0].any():
+            return frames.to_arrays(frame.select(*names))
+        if self.groups:
+            turn = F.row_number().over(Window.partitionBy("group").orderBy("key", "tie"))
+            frame = frame.withColumn("place", turn).where(f"place <= {quotas.max()} AND place <= quota")
+        elif quotas[0] <= SMALL_QUOTA:  # each task keeps them in memory
+            frame = frame.orderBy("key", "tie").limit(int(quotas[0]))
+        else:
+            key, tie = (constant_sql(found.item()) for found in self.keys_at(quotas[None], counts))
+            frame = frame.where(f"key <= {key} AND (key < {key} OR tie <= {tie})")
+        return frames.to_arrays(frame.select(*names))
+
+    def collect(self, *names: str) -> Arrays:
+        return frames.to_arrays(self._frame(self.rows).select(*names))
+
+    def keys_at(self, ranks: Ints, counts: Ints) -> tuple[Floats, Ints]:
+        return bounds.keys_at(self._frame(self.rows), counts, ranks)
+
+    def reach(self, amounts: Ints, counts: Ints) -> Reach:
+        return bounds.find_reach(self._frame(self.rows), counts, amounts)
+
+    def as_sample(
+        self, record: SampleRecord, columns: Sequence[str], per_row: Sequence[str], order: RowOrder | None
+    ) -> SparkRows:
+        """The filter depends on ids and values alone, so each action and each retry gets the same rows."""
+        whole, partitions = self.runs()
+        chosen = self._frame(whole)
+        if order:  # the hash is a bijection of the id, so there are no ties
+            place = (
+                _key_bits(order.subseed) + " ^ shiftleft(1L, 63)"
+                if order.as_keys
+                else f"xxhash64({order.subseed}L, id)"
+            )
+            chosen, partitions = chosen.withColumn("id", F.expr(place)), None
+        if per_row:
+            values = in_id_order(chosen.select("id", *per_row), partitions, record.size).drop("id")
+            record.per_row = Deferred(partial(frames.to_arrays, values), partial(write_values, values, record.size))
+        rows = whole.on(chosen).select(columns, "weight")
+        if name := record.design.add_weight:
+            rows.check_is_new(name)
+            rows = rows.append(StructField(name, DoubleType()), "weight")
+        return replace(rows, frame=in_id_order(rows.tidy().frame, partitions, record.size), is_held=False)
+
+    def _then(self, step: Callable[[DataFrame], DataFrame]) -> SparkUnits:
+        return replace(self, steps=(*self.steps, step))
+
+    def _frame(self, rows: SparkRows) -> DataFrame:
+        frame = self.start(rows)
+        if self.groups is None:
+            constants = (f"{constant_sql(values[0])} AS {name}" for name, values in self.values.items())
+            frame = frame.selectExpr("*", "0 AS group", *constants).where(constant_sql(self.wanted[0]))
+        else:
+            (table, ids), group = self.groups.lookup, np.flatnonzero(self.wanted)
+            values = {name: values[group] for name, values in {**self.values, "id": ids}.items()}
+            table = table.join(frames.from_arrays(frame.sparkSession, number=group, **values), "id")
+            table = table.withColumn("group", F.col("number").cast("int")).drop("id", "number")
+            table = table.hint("broadcast" if len(group) <= _BROADCAST_GROUPS else "merge")
+            frame = frame.join(table, values_of(rows, self.by, "--by").same)
+        return reduce(lambda found, step: step(found), self.steps, frame)
 
 
-def _uniform_key(subseed: int) -> str:
-    """SQL for a number in (0, 1) that depends on the subseed and the row's id alone, so a retry repeats it."""
-    return f"((shiftrightunsigned(xxhash64({derive(subseed, 'keys')}L, id), 12) + 0.5D) * {2.0**-52!r}D)"
-
-
-def key_order(subseed: int) -> str:
-    """SQL for a distinct number for each row, in the order of their uniform keys."""
-    return f"xxhash64({derive(subseed, 'keys')}L, id) ^ shiftleft(1L, 63)"
-
-
-def _weighted_key(subseed: int) -> str:
-    """SQL for log(E / w), with E exponential. E / w itself would overflow or vanish at the ends of the range."""
-    return f"(ln(-ln({_uniform_key(subseed)})) - ln(w))"
-
-
-def keyed(rows: SparkRows, subseed: int, weight: str | None) -> DataFrame:
-    """The rows that can be drawn, with their weight `w`, their `key` and its `tie`."""
-    weighed = rows.frame.selectExpr("*", f"{weight_of(rows, weight) if weight else '1D'} AS w").where("w > 0")
-    return weighed.selectExpr("*", f"{(_weighted_key if weight else _uniform_key)(subseed)} AS key", "id AS tie")
-
-
-def weight_of(rows: SparkRows, name: str, flag: str = "--weight") -> str:
-    """SQL for a weight or a cost as a double, failing at one that is negative, null or not finite."""
-    column = rows.column(name, flag)
-    kind = rows.fields[int(column[1:])].dataType
-    if not isinstance(kind, (T.NumericType, T.StringType)):
-        raise UsageError(f"{flag}: the column {name!r} does not hold numbers")
-    is_text = isinstance(kind, T.StringType)
-    weight = rows.notation.cast(column) if is_text else f"CAST({column} AS DOUBLE)"
-    failure = sql_failure(
-        literal(f"{flag}: the column {name!r} has the value "),
-        f"coalesce(CAST({column} AS STRING), 'null')",
-        literal(". Its values must be finite and 0 or more; leave such rows out with --where"),
-        f"if({weight} IS NULL AND string({column}) RLIKE '[0-9]', {literal(f'. {rows.notation.advice}')}, '')",
+def find_groups(rows: SparkRows, design: Design, formulas: Mapping[str, Formula], own: Hold) -> Groups:
+    """One pass. The lookup is a held frame of the groups' values with an `id`, and the ids in the labels' order."""
+    by = values_of(rows, design.by, "--by")
+    totals = (F.expr(f"sum({formula_sql(formula)}) AS {name}") for name, formula in formulas.items())
+    grouped = rows.frame.selectExpr(*by.columns, *_amounts(rows, design)).groupBy(*by.columns)
+    facts, label = ("n", *formulas), f"{by.label} AS label"
+    groups = grouped.agg(F.expr("count(1) AS n"), *totals)
+    held = own(
+        frames.hold_input(groups.selectExpr(*by.renamed(), *facts, label, "monotonically_increasing_id() AS id"))
     )
-    return f"if({weight} >= 0 AND {weight} < double('inf'), {weight}, {failure})"
+    found = frames.to_arrays(held.select(*facts, "label", "id"))
+    order = np.argsort(found["label"], kind="stable")
+    found = {name: values[order] for name, values in found.items()}
+    lookup = held.drop(*facts, "label"), found.pop("id")
+    return Groups(found.pop("label").tolist(), found.pop("n"), found, lookup)
 
 
-def log_total() -> Column:
-    """The logarithm of the sum of `w`, even where that sum overflows."""
-    scaled = f"ln(sum(w * {_SCALE!r}D)) - ln({_SCALE!r}D)"
-    return F.expr(f"coalesce(if(sum(w) < double('inf'), ln(sum(w)), {scaled}), 0D) AS log_total")
+class SparkEntities(Entities):
+    """It holds the distinct values of the key columns, each with its `count` of rows.
+
+    An entity goes by a quick hash of its values, so that its rows can be found with no join on them.
+    """
+
+    def __init__(self, rows: SparkRows, runs: Callable[[], Runs], design: Design, own: Hold) -> None:
+        self._rows, self._runs, self._design, self._values = rows, runs, design, self._values_in(rows, design)
+        self._distinct = own(frames.hold(rows.frame.groupBy(*self._values.columns).count()))
+        self.count = self._distinct.count()
+        kinds = (rows.fields[int(column[1:])].dataType for column in self._values.columns)
+        self.is_collated = any(getattr(kind, "collation", "UTF8_BINARY") != "UTF8_BINARY" for kind in kinds)
+
+    def each(self, subseed: int, order_subseed: int = 0) -> SparkUnits:
+        columns = *_hashes(self._values, subseed), f"xxhash64({order_subseed}L, md5({self._values.label})) AS turn"
+        return SparkUnits(self._rows, self._runs, lambda _: self._distinct.selectExpr("*", *columns))
+
+    def rows(self, subseed: int) -> SparkUnits:
+        def start(rows: SparkRows) -> DataFrame:
+            values = self._values_in(rows, self._design)
+            if not self.is_collated:
+                return rows.frame.selectExpr("*", *_hashes(values, subseed))
+            # Under a collation, only a join knows which entity a row belongs to.
+            known = self._distinct.selectExpr(*self._values.renamed(), *_hashes(self._values, subseed))
+            return rows.frame.join(known.hint("merge"), values.same)
+
+        return SparkUnits(self._rows, self._runs, start)
+
+    def spelt_as_fractions(self) -> list[str]:
+        tests = {}
+        for name in self._design.key:
+            column = self._rows.column(name, "--key")
+            kind = self._rows.fields[int(column[1:])].dataType
+            if isinstance(kind, StringType):
+                tests[name] = f"min({column} RLIKE '^-?[0-9]+[.]0+$')"
+            elif isinstance(kind, FractionalType) and getattr(kind, "scale", 1) != 0:
+                tests[name] = f"min({column} % 1 = 0)"
+        found = self._distinct.selectExpr(*tests.values()).collect()[0] if tests else ()
+        return [name for name, is_so in zip(tests, found, strict=True) if is_so]
+
+    @staticmethod
+    def _values_in(rows: SparkRows, design: Design) -> Values:
+        return values_of(rows, design.key, "--key", whole=design.stable)
 
 
-def in_key_order(found: Mapping[str, Any]) -> Ints:
-    """The order of collected rows by `g`, if they have one, then by `key` and `id`."""
-    order = np.argsort(found["key"])
-    if _has_ties(found["key"][order]):  # so rare that the quicker sort is worth trying
-        order = np.lexsort((found["id"], found["key"]))
-    return order[by_group(found["g"][order])] if "g" in found else order
+def uniform_key(subseed: int) -> str:
+    """SQL for a number in (0, 1) that depends on the subseed and the row's id alone, so a retry repeats it."""
+    return f"((shiftrightunsigned({_key_bits(subseed)}, 12) + 0.5D) * {2.0**-52!r}D)"
 
 
-def _has_ties(ordered: Floats) -> bool:
-    return bool((ordered[1:] == ordered[:-1]).any())
+def _key_bits(subseed: int) -> str:
+    return f"xxhash64({derive(subseed, 'keys')}L, id)"
+
+
+def _hashes(values: Values, subseed: int) -> list[str]:
+    return [f"{values.hash(derive(subseed, name))} AS {name}" for name in ("entity", "tie")]
+
+
+def _amounts(rows: SparkRows, design: Design) -> list[str]:
+    """SQL for the columns `w` and `cost`."""
+    weight = weight_of(rows, design.weight) if design.weight else "1D"
+    return [f"{weight} AS w", *([f"{weight_of(rows, design.cost, '--budget')} AS cost"] if design.cost else [])]

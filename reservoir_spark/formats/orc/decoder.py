@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-import time
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+import json
+from typing import Any
 
 import pyarrow as pa
 import pyorc
@@ -13,18 +12,23 @@ from pyarrow import orc
 
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.engines.spark import jvm
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import reading
-from reservoir_spark.formats.orc.values import CONVERTERS, arrow_type, is_certain, spark_schema
-from reservoir_spark.formats.pieces import Decoded, Decoder, Footer, Piece, count_and_cuts, within
+from reservoir_spark.formats.arrow_types import to_arrow
+from reservoir_spark.formats.orc.values import CONVERTERS, is_certain, spark_type
+from reservoir_spark.formats.pieces import (
+    ORC_REMOTE,
+    ORC_TIMESTAMPS,
+    Decoded,
+    Decoder,
+    Footer,
+    Piece,
+    count_and_cuts,
+    within,
+)
 from reservoir_spark.runtime.failures import NotNativeError
 
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
-
-_TIMESTAMPS, _REMOTE = "has timestamps", "is remote"
 _SEEK_ROWS = 8000  # a seek takes as long as decoding so many rows
 _FEW_SEEKS = 2000
 _ERRORS = (pyorc.ParseError, ValueError, RuntimeError, TypeError)
@@ -38,14 +42,15 @@ def read_footer(access: Access, file: InputFile) -> Footer:
         stripes = max(1, reader.num_of_stripes)  # their own sizes would each take a read
     cuts = count_and_cuts([(count // stripes, file.size // stripes)] * stripes)[1]
     try:
-        fields = arrow_type(schema)
+        fields = to_arrow(spark_type(schema, as_stored=True))
         if not pa.types.is_struct(fields) or not len(fields):
             raise NotNativeError("the rows have no columns")
     except NotNativeError as refusal:
         return Footer(count, refusal=str(refusal))
     shape = hashlib.blake2b(f"{schema} {_attributes(schema)}".encode(), digest_size=16).digest()
-    traits = frozenset([_TIMESTAMPS] * ("timestamp[" in str(fields)) + [_REMOTE] * (not is_local(file.path)))
-    return Footer(count, cuts, shape, tuple(fields.names), spark_schema(schema), traits=traits)
+    traits = {ORC_TIMESTAMPS: "timestamp[" in str(fields), ORC_REMOTE: not is_local(file.path)}
+    as_json = "" if "varchar(" in str(schema) else json.dumps(spark_type(schema))  # Spark notes a text's length
+    return Footer(count, cuts, shape, tuple(fields.names), as_json, traits=frozenset(filter(traits.get, traits)))
 
 
 def _attributes(kind: Any) -> list[Any]:
@@ -65,7 +70,7 @@ def decode(access: Access, piece: Piece, names: list[str]) -> Decoded:
     with reading(piece.file.path, *_ERRORS), access.open(piece.file.path, piece.file.size) as stream:
         options = {"struct_repr": pyorc.StructRepr.DICT, "converters": CONVERTERS}
         reader = pyorc.Reader(stream, batch_size=1, column_names=names, **options)
-        kind, whole = arrow_type(reader.selected_schema), orc.ORCFile(stream)
+        kind, whole = to_arrow(spark_type(reader.selected_schema, as_stored=True)), orc.ORCFile(stream)
         for number in range(reader.num_of_stripes):
             stripe = reader.read_stripe(number)
             if stripe.row_offset > piece.numbers[-1]:
@@ -99,21 +104,4 @@ def _sought(reader: Any, numbers: Ints, kind: Any) -> dict[str, Any]:
     return dict(zip(kind.names, pa.array(rows, kind).flatten(), strict=True))
 
 
-def _refusal(spark: SparkSession | None, footers: Sequence[Footer]) -> str | None:
-    if any(_TIMESTAMPS in footer.traits for footer in footers) and not (jvm.runs_in_utc(spark) if spark else _is_utc()):
-        return "ORC's timestamps follow the JVM's time zone, which is not UTC"
-    if spark is None:
-        return None
-    if any(_REMOTE in footer.traits for footer in footers):
-        return "seeking in ORC takes too many requests on a remote store"
-    if spark.conf.get("spark.sql.orc.impl") == "hive" or jvm.hadoop_conf(spark).get("orc.force.positional.evolution"):
-        return "the session's settings change how Spark reads ORC"
-    return None
-
-
-def _is_utc() -> bool:
-    """Whether a JVM that started here would run in UTC."""
-    return time.tzname[0] in ("UTC", "GMT") and not (time.timezone or time.daylight)
-
-
-DECODER = Decoder(read_footer, decode, _refusal, _most_rows, in_python=True)
+DECODER = Decoder(read_footer, decode, _most_rows, in_python=True)

@@ -6,15 +6,18 @@ import io
 from typing import Any
 
 import pyorc
-from pyspark.sql.types import StructType
 
+from reservoir_spark.core.types import Schema, names_of, struct_of
 from reservoir_spark.formats.arrow_types import plain_rows
 from reservoir_spark.formats.orc.values import CONVERTERS, described
 
 
-def encode(table: Any, schema: StructType) -> bytes:
-    """PyArrow's writer has no way to mark a time that has no zone."""
+def encode(table: Any, schema: Schema) -> bytes:
+    """The bytes of an ORC file. pyorc writes it, since PyArrow has no way to mark a time that has no zone."""
     file, options = io.BytesIO(), {"struct_repr": pyorc.StructRepr.DICT, "converters": CONVERTERS}
-    with pyorc.Writer(file, described(schema), compression=pyorc.CompressionKind.SNAPPY, **options) as writer:
-        writer.writerows(dict(zip(schema.names, row, strict=True)) for row in plain_rows(table))
+    names = names_of(schema)
+    with pyorc.Writer(
+        file, described(struct_of(schema)), compression=pyorc.CompressionKind.SNAPPY, **options
+    ) as writer:
+        writer.writerows(dict(zip(names, row, strict=True)) for row in plain_rows(table))
     return file.getvalue()

@@ -2,83 +2,64 @@
 
 from __future__ import annotations
 
-import json
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
 import pyorc
 from pyorc import TypeKind
 from pyorc.converters import ORCConverter
-from pyspark.sql import types as T
 
+from reservoir_spark.core.types import Field, Type, array_of, family_of, fields_of, map_of, struct_of, type_text
 from reservoir_spark.runtime.failures import NotNativeError
 
 _GREGORIAN_START = -141_427  # 15 October 1582, in days. Spark stores earlier dates in the Julian calendar
 _PLAIN = {
-    TypeKind.BOOLEAN: (pa.bool_(), "boolean"),
-    TypeKind.BYTE: (pa.int8(), "byte"),
-    TypeKind.SHORT: (pa.int16(), "short"),
-    TypeKind.INT: (pa.int32(), "integer"),
-    TypeKind.LONG: (pa.int64(), "long"),
-    TypeKind.FLOAT: (pa.float32(), "float"),
-    TypeKind.DOUBLE: (pa.float64(), "double"),
-    TypeKind.STRING: (pa.string(), "string"),
-    TypeKind.VARCHAR: (pa.string(), "string"),
-    TypeKind.BINARY: (pa.binary(), "binary"),
-    TypeKind.DATE: (pa.date32(), "date"),
-    TypeKind.TIMESTAMP: (pa.timestamp("us", "UTC"), "timestamp"),
+    TypeKind.BOOLEAN: "boolean",
+    TypeKind.BYTE: "byte",
+    TypeKind.SHORT: "short",
+    TypeKind.INT: "integer",
+    TypeKind.LONG: "long",
+    TypeKind.FLOAT: "float",
+    TypeKind.DOUBLE: "double",
+    TypeKind.STRING: "string",
+    TypeKind.VARCHAR: "string",
+    TypeKind.BINARY: "binary",
+    TypeKind.DATE: "date",
+    TypeKind.TIMESTAMP: "timestamp",
 }
 _SPARKS_OWN = "spark.sql.catalyst.type"
 _NTZ = "timestamp_ntz"
 
 
-def arrow_type(kind: Any) -> Any:
-    """The type for one of pyorc's descriptions."""
+def spark_type(kind: Any, *, as_stored: bool = False) -> Type:
+    """Spark's type for one of pyorc's descriptions. `as_stored`, a time without a zone is the number that ORC holds."""
+    inner = partial(spark_type, as_stored=as_stored)
     if kind.kind == TypeKind.STRUCT:
-        return pa.struct({name: arrow_type(field) for name, field in kind.fields.items()})
+        return struct_of(Field(name, inner(field)) for name, field in kind.fields.items())
     if kind.kind == TypeKind.LIST:
-        return pa.list_(arrow_type(kind.type))
+        return array_of(inner(kind.type))
     if kind.kind == TypeKind.MAP:
-        return pa.map_(arrow_type(kind.key), arrow_type(kind.value))
+        return map_of(inner(kind.key), inner(kind.value))
     if kind.kind == TypeKind.DECIMAL and kind.precision:
-        return pa.decimal128(kind.precision, kind.scale)
+        return f"decimal({kind.precision},{kind.scale})"
     named = kind.attributes.get(_SPARKS_OWN, "")
     if kind.kind not in _PLAIN or named.startswith(("interval", "time(", "char")):
         raise NotNativeError(f"a column is of type {named or kind}")
-    return _PLAIN[kind.kind][0]
+    return _NTZ if named == _NTZ and not as_stored else _PLAIN[kind.kind]
 
 
-def spark_schema(kind: Any) -> str:
-    """As JSON, for a description that has an `arrow_type`. Empty if Spark would note a text's length in it."""
-    return "" if "varchar(" in str(kind) else json.dumps(_spark_type(kind))
-
-
-def _spark_type(kind: Any) -> Any:
-    if kind.kind == TypeKind.STRUCT:
-        fields = [{"name": n, "type": _spark_type(f), "nullable": True, "metadata": {}} for n, f in kind.fields.items()]
-        return {"type": "struct", "fields": fields}
-    if kind.kind == TypeKind.LIST:
-        return {"type": "array", "elementType": _spark_type(kind.type), "containsNull": True}
-    if kind.kind == TypeKind.MAP:
-        inner = {"keyType": _spark_type(kind.key), "valueType": _spark_type(kind.value)}
-        return {"type": "map", **inner, "valueContainsNull": True}
-    if kind.kind == TypeKind.DECIMAL:
-        return f"decimal({kind.precision},{kind.scale})"
-    return _NTZ if kind.attributes.get(_SPARKS_OWN) == _NTZ else _PLAIN[kind.kind][1]
-
-
-def described(kind: T.DataType) -> Any:
+def described(kind: Type) -> Any:
     """pyorc's description of one of Spark's types, as Spark writes it."""
-    if isinstance(kind, T.StructType):
-        return pyorc.Struct(**{field.name: described(field.dataType) for field in kind})
-    if isinstance(kind, T.ArrayType):
-        return pyorc.Array(described(kind.elementType))
-    if isinstance(kind, T.MapType):
-        return pyorc.Map(described(kind.keyType), described(kind.valueType))
-    if isinstance(kind, T.DecimalType):
-        return pyorc.Decimal(kind.precision, kind.scale)
-    found = pyorc.TypeDescription.from_string("bigint" if kind.typeName() == _NTZ else kind.simpleString())
-    found.set_attributes({_SPARKS_OWN: kind.simpleString()} if kind.typeName().startswith("timestamp") else {})
+    family = family_of(kind)
+    if family == "struct":
+        return pyorc.Struct(**{field.name: described(field.type) for field in fields_of(kind)})
+    if family == "array":
+        return pyorc.Array(described(kind["elementType"]))
+    if family == "map":
+        return pyorc.Map(described(kind["keyType"]), described(kind["valueType"]))
+    found = pyorc.TypeDescription.from_string("bigint" if kind == _NTZ else type_text(kind))
+    found.set_attributes({_SPARKS_OWN: kind} if family.startswith("timestamp") else {})
     return found
 
 

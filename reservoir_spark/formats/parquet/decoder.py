@@ -1,36 +1,124 @@
-"""The Parquet decoder, and the settings under which Spark would read other values than it does."""
+"""The Parquet decoder: chosen rows of one file by the cheapest of three ways, or some columns of all its rows."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+import re
+from collections.abc import Callable
+from functools import cache, partial
+from typing import IO, Any
 
-from reservoir_spark.formats.parquet.fetch import decode
-from reservoir_spark.formats.parquet.footer import INT96, read_footer
-from reservoir_spark.formats.pieces import Decoder, Footer
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+from reservoir_spark.filesystems.access import Access
+from reservoir_spark.filesystems.paths import is_local
+from reservoir_spark.filesystems.requests import reader_at
+from reservoir_spark.formats.parquet.footer import ARROW_TYPES, GEO, NANOS, read_footer
+from reservoir_spark.formats.parquet.pages import PageReader
+from reservoir_spark.formats.pieces import INT96, Decoded, Decoder, Piece, within
 
-_REINTERPRETING = {
-    "spark.sql.parquet.binaryAsString": "true",
-    "spark.sql.parquet.inferTimestampNTZ.enabled": "false",
-    "spark.sql.parquet.datetimeRebaseModeInRead": "legacy",
-}
-_REINTERPRETING_INT96 = {
-    "spark.sql.parquet.int96RebaseModeInRead": "legacy",
-    "spark.sql.parquet.int96TimestampConversion": "true",
-}
+_SPARSE = 1000  # skipping pays when fewer than one row in this many is chosen
+_BATCH_BYTES = 16 << 20
+_YEARS = (-62_135_596_800_000_000, 253_402_300_800_000_000)  # 1 and 10000, in microseconds
 
 
-def _refusal(spark: SparkSession | None, footers: Sequence[Footer]) -> str | None:
-    if spark is None:
+def decode(access: Access, piece: Piece, names: list[str]) -> Decoded:
+    """These columns of the piece's rows."""
+    sparse = len(piece.numbers) * _SPARSE < piece.footer.count and not piece.footer.traits & {GEO, NANOS}
+    columns = _skipping_locally(piece, names) if sparse and is_local(piece.file.path) else None
+    return iter([(len(piece.numbers), columns)]) if columns else _by_row_group(access, piece, names)
+
+
+def _skipping_locally(piece: Piece, names: list[str]) -> dict[str, Any] | None:
+    """DuckDB skips within pages too. None leaves the file, and any verdict on it, to PyArrow."""
+    import duckdb
+
+    if re.search(r"[*?\[\\]", piece.file.path):  # DuckDB would take the path for a glob
         return None
-    settings = _REINTERPRETING | (_REINTERPRETING_INT96 if any(INT96 in footer.traits for footer in footers) else {})
-    if any(footer.names_by_id for footer in footers):  # Delta's extension turns it on for the whole session
-        settings["spark.sql.parquet.fieldId.read.enabled"] = "true"
-    changed = (name for name, value in settings.items() if str(spark.conf.get(name)).lower() == value)
-    return next((f"{name} changes how Spark reads values" for name in changed), None)
+    places = "".join(f"#{piece.footer.names.index(name) + 1}, " for name in names)
+    chosen = f"file_row_number IN ({', '.join(map(str, piece.numbers.tolist()))})"
+    try:
+        with _duckdb().cursor() as own:  # threads cannot share a connection
+            rows = own.read_parquet(piece.file.path, file_row_number=True, hive_partitioning=False)
+            table = pa.table(rows.filter(chosen).project(f"{places}file_row_number"))
+    except (duckdb.Error, OSError):
+        return None
+    *columns, numbers = table.columns
+    if not np.array_equal(numbers.to_numpy(), piece.numbers):
+        return None
+    if INT96 in piece.footer.traits and any(_has_remote_times(chunk) for column in columns for chunk in column.chunks):
+        return None
+    return dict(zip(names, columns, strict=True))
 
 
-DECODER = Decoder(read_footer, decode, _refusal, most_rows=int)
+def _has_remote_times(array: Any) -> bool:
+    """Outside the years 1 to 9999, DuckDB's arithmetic for INT96 is not always Spark's."""
+    if pa.types.is_timestamp(array.type):
+        micros = array.drop_null().cast(pa.int64()).to_numpy()
+        return bool(((micros < _YEARS[0]) | (micros >= _YEARS[1])).any())
+    inner = (
+        array.flatten() if pa.types.is_struct(array.type) else [array.values] if pa.types.is_nested(array.type) else []
+    )
+    return any(map(_has_remote_times, inner))
+
+
+@cache
+def _duckdb() -> Any:
+    import duckdb
+
+    off = dict.fromkeys(("autoinstall_known_extensions", "enable_external_file_cache"), False)
+    connection = duckdb.connect(config={"threads": 1, **off})  # there is one task on each core
+    return connection.execute("SET GLOBAL disable_parquet_prefetching = true")  # or each would hold whole row groups
+
+
+def _by_row_group(access: Access, piece: Piece, names: list[str]) -> Decoded:
+    remote = not is_local(piece.file.path)
+    with access.open(piece.file.path, piece.file.size) as stream:
+        pages, first = cache(lambda: PageReader(reader_at(stream), piece.file.size)), 0
+        file, leaves = _opened(stream, piece, names, pages)
+        for number in range(file.num_row_groups):
+            group = file.metadata.row_group(number)
+            rows = within(piece.numbers, first, group.num_rows)
+            first += group.num_rows
+            if not len(rows):
+                continue
+            if remote and len(rows) * _SPARSE * 8 < group.num_rows and (columns := pages().take(number, rows, names)):
+                yield len(rows), columns
+                continue
+            size = min(1 << 16, 1 + _BATCH_BYTES * group.num_rows // max(1, group.total_byte_size))
+            at = 0
+            for batch in file.reader.iter_batches(size, [number], leaves, use_threads=False):
+                if len(wanted := within(rows, at, len(batch))):
+                    yield len(wanted), dict(zip(batch.schema.names, batch.take(wanted).columns, strict=True))
+                at += len(batch)
+                if at > rows[-1]:
+                    break
+
+
+def scan(access: Access, piece: Piece, names: list[str]) -> Decoded:
+    """These columns of a piece that is whole row groups. Text stays in its dictionary, which is far quicker."""
+    with access.open(piece.file.path, piece.file.size) as stream:
+        file, leaves = _opened(
+            stream, piece, names, partial(PageReader, reader_at(stream), piece.file.size), as_dictionaries=True
+        )
+        first = 0
+        for number in range(file.num_row_groups):
+            if first in piece.numbers:
+                for batch in file.reader.iter_batches(piece.batch_rows, [number], leaves, use_threads=False):
+                    yield len(batch), dict(zip(batch.schema.names, batch.columns, strict=True))
+            first += file.metadata.row_group(number).num_rows
+
+
+def _opened(
+    stream: IO[bytes], piece: Piece, names: list[str], pages: Callable[[], PageReader], *, as_dictionaries: bool = False
+) -> tuple[Any, list[int]]:
+    """PyArrow's reader of a piece's file, and the numbers of the leaves of these columns."""
+    remote, is_plain = not is_local(piece.file.path), not piece.footer.traits & {INT96, ARROW_TYPES}
+    metadata = None if is_plain else pages().plain_metadata()
+    options = {"pre_buffer": remote, "buffer_size": 0 if remote else 1 << 20}
+    file = pq.ParquetFile(stream, metadata=metadata, read_dictionary=names if as_dictionaries else None, **options)
+    return file, [at for at, path in enumerate(file.reader.column_paths) if path[0] in names]
+
+
+DECODER = Decoder(read_footer, decode, most_rows=int, scan=scan)

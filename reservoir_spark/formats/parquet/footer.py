@@ -16,10 +16,9 @@ from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.parquet.footer_notes import worth_keeping
 from reservoir_spark.formats.parquet.mends import has_nanoseconds, mends_of
 from reservoir_spark.formats.parquet.schema import SPARK_SCHEMA, spark_schema
-from reservoir_spark.formats.pieces import Footer, count_and_cuts
+from reservoir_spark.formats.pieces import INT96, Footer, count_and_cuts
 from reservoir_spark.runtime.failures import NotNativeError
 
-INT96 = "has INT96"
 ARROW_TYPES = "has views or extensions, which only Arrow's note in the footer asks for"
 GEO = "is GeoParquet, whose geometries DuckDB decodes and writes again in its own byte order"
 NANOS = "has nanoseconds, which DuckDB may round"

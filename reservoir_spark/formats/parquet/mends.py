@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import pyarrow as pa
-from pyspark.sql import types as T
 
 from reservoir_spark.core.sql import literal, quoted
+from reservoir_spark.core.types import Type
 from reservoir_spark.formats.arrow_types import leaves_of
 from reservoir_spark.runtime.failures import sql_failure
 
@@ -22,7 +22,7 @@ class Mend(NamedTuple):
 
     name: str
     sql: str
-    kind: T.DataType | None = None
+    kind: Type | None = None
     untyped: bool = False
 
 
@@ -52,8 +52,8 @@ def _mend(name: str, kind: Any) -> Mend | None:
         return Mend(name, f"if({column} IS NULL, {column}, {refusal})")
     micros = f"CASE WHEN {column} % 1000 != 0 THEN {refusal} ELSE {column} div 1000 END"
     if kind.tz:
-        return Mend(name, f"timestamp_micros({micros})", T.TimestampType())
-    return Mend(name, f"TIMESTAMP_NTZ'1970-01-01' + INTERVAL '0.000001' SECOND * {micros}", T.TimestampNTZType())
+        return Mend(name, f"timestamp_micros({micros})", "timestamp")
+    return Mend(name, f"TIMESTAMP_NTZ'1970-01-01' + INTERVAL '0.000001' SECOND * {micros}", "timestamp_ntz")
 
 
 def _blank(value: str, kind: Any) -> str | None:

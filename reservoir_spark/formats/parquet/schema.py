@@ -9,6 +9,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from reservoir_spark.core.types import INNER_TYPES, Type
+from reservoir_spark.formats.arrow_types import from_arrow
 from reservoir_spark.formats.parquet.mends import has_nanoseconds
 from reservoir_spark.runtime.failures import NotNativeError
 
@@ -20,7 +22,7 @@ SPARK_VERSION = b"org.apache.spark.version"
 
 
 def spark_schema(file: Any) -> str:
-    """As JSON, with times in nanoseconds mended. Empty where it is not plain to see."""
+    """A file's schema as Spark's JSON, with times in nanoseconds mended. Empty where it is not plain to see."""
     leaves, notes = list(file.metadata.schema), file.metadata.metadata or {}
     kinds = [_spark_type(leaf) for leaf in leaves]
     if len({leaf.path.lower() for leaf in leaves}) < max(1, len(leaves)):
@@ -36,31 +38,18 @@ def spark_schema(file: Any) -> str:
             raise NotNativeError("it has types that only Spark knows")
         return json.dumps(schema)
     paths: list[list[str]] = []
-    schema = _nested(pa.struct(file.schema_arrow), [], iter(kinds), paths)
+    leaf_types = iter(kinds)
+
+    def next_leaf(path: list[str]) -> Type:
+        paths.append(path)
+        return next(leaf_types, "")
+
+    schema = from_arrow(pa.struct(file.schema_arrow), next_leaf)
     # Spark's rules for the old forms of lists are best left to it.
     found = zip(paths, file.reader.column_paths, strict=False)
     standard = len(paths) == len(leaves) and all(_is_at(*pair) for pair in found)
     deep_nanos = any(pa.types.is_nested(kind) and has_nanoseconds(kind) for kind in file.schema_arrow.types)
     return json.dumps(schema) if standard and not deep_nanos else ""
-
-
-def _nested(kind: Any, path: list[str], leaves: Iterator[str], paths: list[list[str]]) -> Any:
-    """Spark's type for one of Arrow's, from those of the leaves. `paths` gets where the standard puts each of them."""
-    kind = getattr(kind, "storage_type", kind)
-
-    def inner(kind: Any, *names: str) -> Any:
-        return _nested(kind, [*path, *names], leaves, paths)
-
-    if pa.types.is_struct(kind):
-        fields = [{"name": f.name, "type": inner(f.type, f.name), "nullable": True, "metadata": {}} for f in kind]
-        return {"type": "struct", "fields": fields}
-    if pa.types.is_map(kind):
-        key, value = inner(kind.key_type, "key_value", "key"), inner(kind.item_type, "key_value", "value")
-        return {"type": "map", "keyType": key, "valueType": value, "valueContainsNull": True}
-    if pa.types.is_nested(kind):
-        return {"type": "array", "elementType": inner(kind.value_type, "list", "element"), "containsNull": True}
-    paths.append(path)
-    return next(leaves, "")
 
 
 def _is_at(standard: list[str], path: list[str]) -> bool:
@@ -78,9 +67,7 @@ def _leaf_types(kind: Any) -> Iterator[str]:
     kind.update({name: True for name in ("nullable", "containsNull", "valueContainsNull") if name in kind})
     if kind["type"] == "udt" or any(key.startswith("__") for key in kind.get("metadata", ())):
         yield "special"
-    inner = (
-        [kind["type"]] if "name" in kind else [kind[n] for n in ("elementType", "keyType", "valueType") if n in kind]
-    )
+    inner = [kind["type"]] if "name" in kind else [kind[n] for n in INNER_TYPES if n in kind]
     for part in inner + kind.get("fields", []):
         yield from _leaf_types(part)
 

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
 import numpy as np
 
@@ -17,15 +17,13 @@ from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems import codecs
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.requests import read_chunks, reading
+from reservoir_spark.formats.reader import Workers
 from reservoir_spark.formats.text import doubts, recoding
 from reservoir_spark.formats.text.blocks import cut_block, cut_by_parity, has_one_object_a_line
 from reservoir_spark.formats.text.detect import detect, reconsidered
 from reservoir_spark.formats.text.dialect import Dialect, TextOptions
 from reservoir_spark.formats.text.records import batches
-from reservoir_spark.runtime import workers
-
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+from reservoir_spark.runtime.workers import in_threads
 
 RANGE_BYTES = (16 << 20, 256 << 20)  # the least and the most that one task counts of one file
 MARK_BYTES = 1 << 16  # about what is read again to fetch one record
@@ -73,26 +71,26 @@ class _Counted:
 
 
 def index_files(
-    spark: SparkSession | None, access: Access, files: Sequence[InputFile], format: str, options: TextOptions
+    workers: Workers, access: Access, files: Sequence[InputFile], format: str, options: TextOptions
 ) -> list[FileIndex]:
-    """Count every file, on the executors if there is a session.
+    """Count every file.
 
     A large file is cut into ranges. A range cannot know whether it starts inside quotes, so it guesses where
     its first record is. The guess stands only if the range before it ends just there; otherwise the range is
     counted again from the right place.
     """
     total = sum(file.size for file in files)
-    size = min(max(RANGE_BYTES[0], -(-total // workers.cores(spark))), RANGE_BYTES[1])
+    size = min(max(RANGE_BYTES[0], -(-total // workers.cores)), RANGE_BYTES[1])
     count = partial(_count, access, format, options, total // _MOST_MARKS)
     large = [file for file in files if file.size > size]
-    dialects = dict(zip(large, workers.in_threads(partial(detect_with, access, format, options), large), strict=True))
+    dialects = dict(zip(large, in_threads(partial(detect_with, access, format, options), large), strict=True))
     plans = [_ranges(file, dialects.get(file), size) for file in files]
     done: dict[_Range, _Counted] = {}
     checked = None
     while plans != checked:
         waiting = [part for plan in plans for part in plan if part not in done]
         costs = [OPEN_COST + max(0, min(part.stop, part.file.size) - part.start) for part in waiting]
-        done.update(zip(waiting, workers.run(spark, count, waiting, costs, access.threads), strict=True))
+        done.update(zip(waiting, workers.map(count, waiting, costs, access.threads), strict=True))
         checked = plans
         plans = [_corrected(plan, [done[part] for part in plan], size) for plan in plans]
     return [_joined([done[part] for part in plan], options.skip_footer or 0) for plan in plans]

@@ -7,12 +7,11 @@ from collections.abc import Iterable
 from functools import reduce
 from typing import Any
 
-from pyspark.sql import types as T
-
+from reservoir_spark.core.types import Field, Schema, Type, array_of, fields_of, struct_of
 from reservoir_spark.runtime.failures import NotNativeError
 
-# A shape is None for null, one of these, a decimal's precision, (element,) for an array, or a dictionary of shapes.
-_PLAIN = {"long": T.LongType(), "double": T.DoubleType(), "boolean": T.BooleanType(), "string": T.StringType()}
+# A shape is None for null, the name of a flat type, a decimal's precision, (element,) for an array,
+# or a dictionary of shapes.
 _LONG_DIGITS, _MOST_DIGITS = 20, 38
 
 
@@ -20,15 +19,15 @@ class _Members(list[tuple[str, Any]]):
     """An object's members, of which a dictionary would hide those that share a name."""
 
 
-def json_schema(records: Iterable[str]) -> T.StructType:
-    """For valid objects. NotNativeError says what Spark might take otherwise."""
+def json_schema(records: Iterable[str]) -> Schema:
+    """The columns of valid JSON objects. NotNativeError says what Spark might take otherwise."""
     decode = json.JSONDecoder(object_pairs_hook=_Members).decode
     try:
         shape: Any = reduce(_joined, (_shape(decode(record)) for record in records), {})
     except ValueError:
         raise NotNativeError("a record has a number of thousands of digits") from None
     kind = _type(shape)
-    return kind if isinstance(kind, T.StructType) else T.StructType()
+    return fields_of(kind) if kind else ()
 
 
 def _shape(value: Any) -> Any:
@@ -61,15 +60,15 @@ def _joined(one: Any, other: Any) -> Any:
     return "double" if "double" in (one, other) else max(_LONG_DIGITS if s == "long" else s for s in (one, other))
 
 
-def _type(shape: Any) -> T.DataType | None:
+def _type(shape: Any) -> Type | None:
     """Members with no name and objects with no member have no column."""
     if isinstance(shape, dict):
         try:
             names = sorted(filter(None, shape), key=lambda name: name.encode("utf-16-be"))  # Java's order
         except UnicodeEncodeError:
             raise NotNativeError("a member's name is not valid Unicode") from None
-        fields = [T.StructField(name, kind) for name in names if (kind := _type(shape[name])) is not None]
-        return T.StructType(fields) if fields else None
+        fields = [Field(name, kind) for name in names if (kind := _type(shape[name])) is not None]
+        return struct_of(fields) if fields else None
     if isinstance(shape, tuple):
-        return None if (element := _type(shape[0])) is None else T.ArrayType(element)
-    return T.DecimalType(shape, 0) if isinstance(shape, int) else _PLAIN[shape or "string"]
+        return None if (element := _type(shape[0])) is None else array_of(element)
+    return f"decimal({shape},0)" if isinstance(shape, int) else shape or "string"

@@ -1,4 +1,4 @@
-"""The native reader of text files: Python on the executors counts bytes and fetches records."""
+"""The native reader of text files: it counts their bytes, and fetches records as Arrow batches."""
 
 from __future__ import annotations
 
@@ -8,15 +8,13 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
-from pyspark.sql.types import StringType, StructField
 
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints, starts_of
-from reservoir_spark.engines.spark.reading.reader import FormatReader, numbered
+from reservoir_spark.core.types import Field
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.tasks import Tasks
+from reservoir_spark.formats.reader import Reader, Tasks, Workers, numbered
 from reservoir_spark.formats.text.bookmarks import bookmarks_of, index_from
 from reservoir_spark.formats.text.cells import cells_of
 from reservoir_spark.formats.text.fetch import Piece, fetch_piece, plan_pieces
@@ -27,13 +25,12 @@ from reservoir_spark.runtime.workers import in_threads
 _BATCH_BYTES = 4 << 20
 
 
-class NativeTextReader(FormatReader):
-    """A record that is not chosen is cut and checked for quoting and encoding, but never parsed."""
+class TextFiles(Reader):
+    """Building it counts the files. A record that is not chosen is checked for quoting and encoding, never parsed."""
 
-    in_order = True
-
-    def __init__(self, inputs: Inputs, access: Access) -> None:
-        self._locations, self._access, self._files = inputs.locations, access, inputs.files
+    def __init__(self, inputs: Inputs, workers: Workers) -> None:
+        self._access = access = workers.access(inputs)
+        self._files = inputs.files
 
         def recalled(file: InputFile) -> FileIndex | None:
             dialect = detect_with(access, inputs.format, inputs.text_options, file)
@@ -42,7 +39,7 @@ class NativeTextReader(FormatReader):
         marked = [file for file in inputs.files if file.path in inputs.bookmarks]
         known = {file: index for file, index in zip(marked, in_threads(recalled, marked), strict=True) if index}
         others = [file for file in inputs.files if file not in known]
-        counted = index_files(inputs.locations.executors, access, others, inputs.format, inputs.text_options)
+        counted = index_files(workers, access, others, inputs.format, inputs.text_options)
         known.update(zip(others, counted, strict=True))
         self._indexes = [known[file] for file in inputs.files]
         self.dialects = [index.dialect for index in self._indexes]
@@ -51,20 +48,11 @@ class NativeTextReader(FormatReader):
     def bookmarks(self) -> Sequence[dict[str, Any] | None]:
         return [bookmarks_of(index) for index in self._indexes]
 
-    def scan(self) -> DataFrame:
-        return self.tasks(None).on(self._locations.spark)
-
-    def fetch(self, ids: Ints) -> DataFrame:
-        return self.tasks(ids).on(self._locations.spark)
-
-    def cells(self, names: Sequence[str], ids: Ints | None = None) -> DataFrame:
-        return self.tasks(ids, names).on(self._locations.spark)
-
     def tasks(self, ids: Ints | None, cells: Sequence[str] = ()) -> Tasks:
+        """The records with these sorted ids, or all: as their `text`, or as the texts c0, c1, ... of these `cells`."""
         pieces, names = plan_pieces(self._files, self._indexes, ids), [f"c{at}" for at in range(len(cells))] or ["text"]
         read = partial(_cell_batches, self._access, cells) if cells else partial(_text_batches, self._access)
-        text = StringType()
-        schema = numbered([StructField(name, text) for name in names])
+        schema = numbered(Field(name, "string") for name in names)
         return Tasks(read, pieces, [piece.cost for piece in pieces], schema)
 
 

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.engines.spark import jvm
+from reservoir_spark.engines.spark.hadoop import HadoopLocations
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems import codecs
 from reservoir_spark.filesystems.codecs import framed, hadoop_blocks
-from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.text.rejoin import Delivery
 
 _MOST_WHOLE_BYTES = (1 << 31) - 16
 
 
-def delivery(locations: Locations, file: InputFile, codec: str | None, version: str) -> Delivery:
+def delivery(locations: HadoopLocations, file: InputFile, codec: str | None, version: str) -> Delivery:
     """The way for a file with this codec in this version of Spark."""
     named = codecs.codec_named(file.name)
     if named is None:

@@ -16,20 +16,25 @@ from pyspark.sql.types import StructType
 from reservoir_spark.catalog.globs import is_hidden
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints, starts_of
-from reservoir_spark.core.sql import as_written, literal, quoted
+from reservoir_spark.core.sql import literal, quoted
 from reservoir_spark.engines.spark import frames, jvm, sessions
+from reservoir_spark.engines.spark.hadoop import HadoopLocations
+from reservoir_spark.engines.spark.rows import to_spark
+from reservoir_spark.engines.spark.sessions import as_written, task_slots
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.codecs import HADOOP_SUFFIXES, codec_named
-from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import is_local, name_of, spark_path
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.parquet.mends import Mend
-from reservoir_spark.runtime import workers
-from reservoir_spark.runtime.failures import sql_failure
+from reservoir_spark.runtime.failures import CHANGED, changed_input, sql_failure
 
-_CHANGED = literal(frames.CHANGED)
+_CHANGED = literal(CHANGED)
 # Hadoop takes a colon for the end of a scheme when it makes the name of a local file's checksum.
 _NO_CHECKSUMS = {"fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem", "fs.file.impl.disable.cache": "true"}
+
+
+_BY_ID = {"spark.sql.parquet.fieldId.read.enabled": "true", "spark.sql.parquet.fieldId.read.ignoreMissing": "false"}
+_BY_ID |= {f"spark.sql.parquet.{kind}RebaseModeInRead": "CORRECTED" for kind in ("datetime", "int96")}  # as in Iceberg
 
 
 def _read_settings(spark: SparkSession) -> dict[str, str]:
@@ -43,10 +48,10 @@ def _read_settings(spark: SparkSession) -> dict[str, str]:
 
 
 @dataclass(frozen=True)
-class SparkScan:
+class FileScan:
     """Some files of the input, given by their numbers. `mends` are for those that Spark cannot read as `schema`."""
 
-    locations: Locations
+    locations: HadoopLocations
     files: Sequence[InputFile]
     numbers: Sequence[int]
     format: str
@@ -56,25 +61,28 @@ class SparkScan:
     mends: Mapping[int, tuple[Mend, ...]] = field(default_factory=dict)
 
     @classmethod
-    def whole(cls, inputs: Inputs) -> SparkScan:
-        """All the files, with the user's options."""
-        files = inputs.files
-        return cls(inputs.locations, files, range(len(files)), inputs.format, inputs.settings.reader_options)
+    def whole(cls, locations: HadoopLocations, inputs: Inputs) -> FileScan:
+        """All the files, with the user's options or else as their table says."""
+        files, table = inputs.files, inputs.table
+        if table is None:
+            return cls(locations, files, range(len(files)), inputs.format, inputs.settings.reader_options)
+        settings = _BY_ID if table.by_id else {}
+        return cls(locations, files, range(len(files)), table.file_format, {}, to_spark(table.stored), settings)
 
-    def of(self, numbers: Sequence[int]) -> SparkScan:
+    def of(self, numbers: Sequence[int]) -> FileScan:
         """The same reading of other files."""
         return replace(self, numbers=numbers)
 
-    def apart(self) -> SparkScan:
+    def apart(self) -> FileScan:
         """The same reading, with each split in a partition of its own. Spark would pack them by size."""
-        total, cores = sum(self.files[number].size for number in self.numbers), workers.cores(self.locations.spark)
+        total, cores = sum(self.files[number].size for number in self.numbers), task_slots(self.locations.spark)
         return self._in_splits_of(min(128 << 20, max(1 << 20, total // (2 * cores))))
 
-    def _in_splits_of(self, size: int) -> SparkScan:
+    def _in_splits_of(self, size: int) -> FileScan:
         sizes = {f"spark.sql.files.{name}": str(size) for name in ("maxPartitionBytes", "openCostInBytes")}
         return replace(self, settings={**self.settings, **sizes})
 
-    def _safely_split(self) -> list[SparkScan]:
+    def _safely_split(self) -> list[FileScan]:
         """Spark 4.1 unpacks text with names such as *.gzip or *.GZ, but splits it as if it were plain."""
         named = {n: self.files[n] for n in self.numbers if self.format == "text" and codec_named(self.files[n].name)}
         whole = {n: file.size for n, file in named.items() if not file.name.endswith(HADOOP_SUFFIXES)}
@@ -82,7 +90,7 @@ class SparkScan:
         scans += [self.of(list(whole))._in_splits_of(max(whole.values()))] if whole else []
         return [scan for scan in scans if scan.numbers]
 
-    def alike(self) -> dict[tuple[Mend, ...], SparkScan]:
+    def alike(self) -> dict[tuple[Mend, ...], FileScan]:
         """The files in groups that need the same mends."""
         groups: dict[tuple[Mend, ...], list[int]] = {}
         for number in self.numbers:
@@ -142,7 +150,7 @@ class SparkScan:
         """The file numbers for keys that Spark reported."""
         known = dict(zip(self.keys().tolist(), self.numbers, strict=True))
         if not all(key in known for key in keys):
-            raise frames.changed_input()
+            raise changed_input()
         return [known[key] for key in keys]
 
     def by_row_index(self, starts: Ints) -> DataFrame:
@@ -167,7 +175,7 @@ class Splits:
     """
 
     def __init__(
-        self, scan: SparkScan, keep: str = "true", odd: str = "false", mark: str = "false", once: str = "false"
+        self, scan: FileScan, keep: str = "true", odd: str = "false", mark: str = "false", once: str = "false"
     ) -> None:
         self._scan = scan
         labelled = scan.labelled("file_block_start").where(keep)

@@ -11,7 +11,7 @@ from pyspark.sql.types import StringType, StructField, StructType, TimestampType
 
 from reservoir_spark.core.sql import literal
 from reservoir_spark.engines.spark import frames, jvm, sessions
-from reservoir_spark.engines.spark.reading.reader import with_file_values
+from reservoir_spark.engines.spark.reading.frame_reader import with_file_values
 from reservoir_spark.engines.spark.reading.text_types import is_whole_time
 from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.formats.text import grammar

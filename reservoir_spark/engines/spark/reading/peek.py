@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from reservoir_spark.catalog.snapshot import InputFile
-from reservoir_spark.engines.spark.reading.file_scan import SparkScan
+from reservoir_spark.engines.spark.hadoop import HadoopLocations
+from reservoir_spark.engines.spark.reading.file_scan import FileScan
 from reservoir_spark.errors import InputError, SamplingError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.text.detect import detect_on_driver, read_head
@@ -24,7 +25,7 @@ def spread(files: Sequence[InputFile]) -> list[InputFile]:
     )
 
 
-def may_have(inputs: Inputs, files: Sequence[InputFile], names: Sequence[str]) -> bool:
+def may_have(locations: HadoopLocations, inputs: Inputs, files: Sequence[InputFile], names: Sequence[str]) -> bool:
     """A file that cannot be read has no say: a filter may leave it out, and else its reader reports it."""
     wanted = {name.lower() for name in names}
 
@@ -41,7 +42,9 @@ def may_have(inputs: Inputs, files: Sequence[InputFile], names: Sequence[str]) -
     def in_schema(some: Sequence[InputFile]) -> bool:
         try:
             with short_errors():
-                return not wanted.isdisjoint(map(str.lower, SparkScan.whole(inputs.narrowed(some)).load().columns))
+                return not wanted.isdisjoint(
+                    map(str.lower, FileScan.whole(locations, inputs.narrowed(some)).load().columns)
+                )
         except TransportError:
             raise
         except SamplingError:  # one is unreadable, or their schemas do not fit together

@@ -9,21 +9,23 @@ from pyspark.sql import DataFrame
 
 from reservoir_spark.catalog.snapshot import InputFile, Snapshot, changed_error, check_unchanged
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.core.sql import SAME_THROUGH_TEXT, as_written, quoted
+from reservoir_spark.core.sql import SAME_THROUGH_TEXT, quoted
 from reservoir_spark.engines.spark import frames, jvm, plans, sessions
 from reservoir_spark.engines.spark.files import SparkFiles
+from reservoir_spark.engines.spark.hadoop import HadoopLocations
 from reservoir_spark.engines.spark.ids import only
 from reservoir_spark.engines.spark.order import hold_chosen
 from reservoir_spark.engines.spark.population import CountedFrame
-from reservoir_spark.engines.spark.reading.columnar_reader import FOR_MANY_ROWS, SparkColumnarReader
-from reservoir_spark.engines.spark.reading.reader import FormatReader
+from reservoir_spark.engines.spark.reading.columnar_reader import FOR_MANY_ROWS, ColumnarReader
+from reservoir_spark.engines.spark.reading.frame_reader import FrameReader
 from reservoir_spark.engines.spark.rows import SparkRows
+from reservoir_spark.engines.spark.sessions import as_written
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import path_of
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
-from reservoir_spark.runtime.failures import NotNativeError, redact
+from reservoir_spark.runtime.failures import NotNativeError, changed_input, redact
 from reservoir_spark.runtime.workers import in_threads
 
 _FILE = "concat_ws(' ', _metadata.file_size, unix_millis(_metadata.file_modification_time), _metadata.file_path)"
@@ -59,7 +61,7 @@ class ScannedFiles:
         """The rows at `size` places: held, and in the order of their ids."""
         found = frames.to_arrays(places)
         if len(found["id"]) != size:
-            raise frames.changed_input()
+            raise changed_input()
         try:
             return self._fetch_natively(found)
         except NotNativeError as refusal:
@@ -70,11 +72,16 @@ class ScannedFiles:
         if not len(found["id"]):
             raise NotNativeError("there is no row to fetch")
         spark = self._rows.frame.sparkSession
-        locations, own = Locations(lambda: spark), tuple(dict.fromkeys(n for n in self._names if n not in self._keys))
+        locations, own = (
+            HadoopLocations(lambda: spark),
+            tuple(dict.fromkeys(n for n in self._names if n not in self._keys)),
+        )
         described, numbers = np.unique(found["c0"], return_inverse=True)
         files = tuple(in_threads(lambda file: _listed(locations, file), described))
         try:
-            counted = SparkFiles(Inputs(locations, Snapshot((), files), ReadSettings("parquet", columns=own)))
+            counted = SparkFiles(
+                locations, Inputs(locations, Snapshot((), files), ReadSettings("parquet", columns=own))
+            )
         except InputError as error:  # the frame may leave out the column at fault
             check_unchanged(locations, files)
             raise NotNativeError(str(error).partition(". ")[0]) from None
@@ -92,9 +99,9 @@ class ScannedFiles:
         finally:
             jvm.release(fetched)
 
-    def _values(self, reader: FormatReader) -> list[str]:
+    def _values(self, reader: FrameReader) -> list[str]:
         """SQL for the frame's columns, from those of the files and from the partition values p0, p1, ..."""
-        assert isinstance(reader, SparkColumnarReader)
+        assert isinstance(reader, ColumnarReader)
         there = {(field.name, field.dataType.json()): f"c{at}" for at, field in enumerate(reader.schema)}
         values = []
         for at, (name, field) in enumerate(zip(self._names, self._rows.fields, strict=True)):

@@ -11,10 +11,13 @@ from pyspark.sql import functions as F
 from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.sql import literal
 from reservoir_spark.engines.spark import frames, jvm
+from reservoir_spark.engines.spark.hadoop import HadoopLocations
 from reservoir_spark.engines.spark.ids import only
 from reservoir_spark.engines.spark.reading.delivery import delivery
-from reservoir_spark.engines.spark.reading.file_scan import SparkScan, Splits
-from reservoir_spark.engines.spark.reading.reader import FormatReader
+from reservoir_spark.engines.spark.reading.file_scan import FileScan, Splits
+from reservoir_spark.engines.spark.reading.frame_reader import FrameReader
+from reservoir_spark.engines.spark.sessions import task_slots
+from reservoir_spark.engines.spark.shipping import ship_package
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.text import doubts, grammar, json_values, rejoin, repeated_header
@@ -24,11 +27,11 @@ from reservoir_spark.formats.text.rejoin import Delivery
 from reservoir_spark.runtime import workers
 
 
-class SparkTextReader(FormatReader):
+class SparkTextReader(FrameReader):
     """UTF-8 files with one record on each line stay in the JVM. Others are cut by `records`, a file to a task."""
 
-    def __init__(self, inputs: Inputs) -> None:
-        locations, files, version = inputs.locations, inputs.files, inputs.locations.spark.version
+    def __init__(self, locations: HadoopLocations, inputs: Inputs, reason: str) -> None:
+        files, version, self.fallback_reason = inputs.files, locations.spark.version, reason
         self._locations, self._files, self._version = locations, files, version
         self.dialects: list[Dialect] = workers.in_threads(
             partial(detect_on_driver, locations, format=inputs.format, options=inputs.text_options), files
@@ -82,7 +85,7 @@ class SparkTextReader(FormatReader):
             elif file.size:
                 others.append(number)
         for rules, numbers in alike.items():
-            splits = Splits(SparkScan(self._locations, self._files, numbers, "text"), *rules)
+            splits = Splits(FileScan(self._locations, self._files, numbers, "text"), *rules)
             sound = [number for number in numbers if number not in splits.odd_files]
             self.counts[sound] = np.maximum(0, splits.counts[sound] - self._skips[sound])
             for number in splits.marked_last.intersection(sound):
@@ -100,9 +103,9 @@ class SparkTextReader(FormatReader):
                 None if self._ways[n] is Delivery.WHOLE else rejoin.separator(self.dialects[n]), []
             ).append(n)
         pieces = reduce(DataFrame.union, (self._pieces(some, mark) for mark, some in alike.items()))
-        pieces = pieces.repartition(min(len(numbers), 4 * workers.cores(spark)), "f")
+        pieces = pieces.repartition(min(len(numbers), 4 * task_slots(spark)), "f")
         cut = partial(rejoin.records, {n: (self._files[n], self.dialects[n], self._ways[n]) for n in numbers})
-        workers.ship_package(spark.sparkContext)
+        ship_package(spark.sparkContext)
         records = pieces.sortWithinPartitions("f", "place", "position").rdd.mapPartitions(cut)
         schema = "f bigint, number bigint, text string, sample binary"
         held = frames.hold(spark.createDataFrame(records, schema, verifySchema=False))
@@ -125,7 +128,7 @@ class SparkTextReader(FormatReader):
     def _pieces(self, numbers: list[int], mark: str | None) -> DataFrame:
         """The files' bytes, broken at a mark or else whole."""
         format, options, column = ("text", {"lineSep": mark}, "c0") if mark else ("binaryFile", {}, "c3")
-        scan = SparkScan(self._locations, self._files, numbers, format, options)
+        scan = FileScan(self._locations, self._files, numbers, format, options)
         labelled = scan.labelled("file_block_start").withColumn("position", F.monotonically_increasing_id())
         files = frames.from_arrays(self._locations.spark, key=scan.keys(), f=np.array(numbers))
         return labelled.join(files, "key").selectExpr("f", f"CAST({column} AS BINARY)", "place", "position")

@@ -2,80 +2,81 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
-from reservoir_spark.catalog import delta, iceberg, iceberg_metadata
-from reservoir_spark.catalog.as_of import OPTIONS, AsOf
-from reservoir_spark.catalog.iceberg_folder import IcebergFolder
-from reservoir_spark.catalog.snapshot import Snapshot, Table
-from reservoir_spark.core.sql import as_written, quoted, table_name, table_sql
+from reservoir_spark.catalog import iceberg, table_libraries
+from reservoir_spark.catalog.as_of import AS_OF_OPTIONS, AsOf
+from reservoir_spark.catalog.snapshot import Snapshot
+from reservoir_spark.catalog.table_libraries import check_options, or_for_connector, widens_types, with_folder
+from reservoir_spark.core.sql import literal, quoted, table_name
 from reservoir_spark.engines.spark import jvm, plans
+from reservoir_spark.engines.spark.hadoop import HadoopLocations
+from reservoir_spark.engines.spark.rows import to_spark
+from reservoir_spark.engines.spark.sessions import as_written, table_sql
 from reservoir_spark.engines.spark.tables import hive, named
+from reservoir_spark.engines.spark.tables.connector_logs import delta_snapshot, iceberg_metadata_of
 from reservoir_spark.errors import ClusterError, InputError
-from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import spark_path
-from reservoir_spark.runtime.failures import NeedsSpark, NotNativeError, TransportError, redact, short_errors
-from reservoir_spark.runtime.workers import lacking
+from reservoir_spark.runtime.failures import NotNativeError, short_errors
 
-_LIBRARIES = {"delta": "deltalake", "iceberg": "pyiceberg"}
 _DELTA_INDEX = "org.apache.spark.sql.delta.files.TahoeLogFileIndex"
 _ICEBERG = ("org.apache.iceberg.spark.source.SparkTable", "org.apache.iceberg.BaseTable")
 
 
-def open_table(locations: Locations, root: str, format: str, options: Mapping[str, str]) -> Snapshot:
+def open_table(locations: HadoopLocations, root: str, format: str, options: Mapping[str, str]) -> Snapshot:
     """A table by its path, or by its name if `format` is `table`."""
     found = _open(locations, root, format, options)
-    if found.table is None or found.table.folder:
-        return found
-    folder = named.folder_of(locations.spark, root) if format == "table" else root
-    return replace(found, table=replace(found.table, folder=folder))
+    return with_folder(found, lambda: named.folder_of(locations.spark, root) if format == "table" else root)
 
 
-def _open(locations: Locations, root: str, format: str, options: Mapping[str, str]) -> Snapshot:
+def _open(locations: HadoopLocations, root: str, format: str, options: Mapping[str, str]) -> Snapshot:
     """By path, the format's own library is asked first. By name only the connector is, which keeps the access rules."""
-    as_of = AsOf.of(locations.executors, options)
-    if format == "table" and as_of == AsOf():
-        named.refuse_torn_split(locations.spark, root)
-    unknown = sorted(set(options) - set(OPTIONS))
-    found = _for_connector(root, f"only the connector knows the option {min(unknown, default='')}")
-    folder = IcebergFolder(locations, root) if format == "iceberg" else None
-    if format != "table" and not unknown:
-        found = _tried(root, lambda: _by_library(locations, root, folder, as_of))
-        if not found.connector_reason and (locations.alone or not found.notes):
+    spark, found = locations.spark, None
+    as_of = _as_of(spark, options)
+    is_current_by_name = format == "table" and as_of == AsOf()
+    if is_current_by_name:
+        named.refuse_torn_split(spark, root)
+    if format != "table":
+        found = table_libraries.by_library(locations, root, format, options, as_of, spark.version)
+        if not found.connector_reason and not found.notes:
             return found
-    if folder and found.connector_reason:
-        folder.refuse_copy(found.connector_reason)
-    if locations.alone:
-        raise NeedsSpark(found.connector_reason)
-    spark = locations.spark
     try:
         with short_errors():
             frame = connector_frame(spark, root, format, options)
     except ClusterError as error:
-        if format == "table" or "Spark has no reader" not in str(error):
+        if found is None or "Spark has no reader" not in str(error):
             raise
         if not found.connector_reason:  # the connector could only have spared a note
             return found
         fix = f"To give Spark the connector for {format}, add its package with --conf spark.jars.packages=..."
         raise ClusterError(f"{root} cannot be read without a connector: {found.connector_reason}. {fix}") from None
-    metadata_refuses = found.connector_reason and found.version is not None  # the connector's would say the same
-    if not (unknown or metadata_refuses):
-        found = _tried(root, lambda: _by_connector(locations, root, frame, format, as_of))
-    if found.table and found.connector_reason and found.version is None and format == "table" and as_of == AsOf():
-        return replace(found, table=replace(found.table, version=named.current_version(spark, root)))
+    if found and found.connector_reason and found.version is not None:  # the connector's metadata would say the same
+        return found
+    found = or_for_connector(root, lambda: _by_connector(locations, root, frame, format, options, as_of))
+    if is_current_by_name and found.connector_reason and found.version is None:
+        return Snapshot.for_connector(root, found.connector_reason, named.current_version(spark, root))
     return found
+
+
+def _as_of(spark: SparkSession, options: Mapping[str, str]) -> AsOf:
+    def millis_of(text: str) -> int | None:
+        """Spark reads the time, in the session's zone."""
+        instant = f"unix_millis(try_cast({literal(text)} AS TIMESTAMP_LTZ))"
+        return cast(int | None, spark.range(0, 1, 1, 1).selectExpr(instant).collect()[0][0])
+
+    return AsOf.of(options, millis_of)
 
 
 def connector_frame(spark: SparkSession, root: str, format: str, options: Mapping[str, str]) -> DataFrame:
     """The table as Spark reads it. Releases differ in their options for time travel, so the common ways are used."""
-    as_of = AsOf.of(spark, options)
-    if as_of == AsOf() or set(options) - set(OPTIONS):
+    as_of = _as_of(spark, options)
+    if as_of == AsOf() or set(options) - set(AS_OF_OPTIONS):
         reader = spark.read.options(**options)
         return (
             reader.table(as_written(spark, root)) if format == "table" else reader.format(format).load(spark_path(root))
@@ -107,32 +108,10 @@ def with_nulls_for_blanks(frame: DataFrame, root: str, format: str) -> DataFrame
     return frame
 
 
-def _for_connector(root: str, reason: str) -> Snapshot:
-    return Snapshot((root,), table=Table(connector_reason=redact(reason)))
-
-
-def _tried(root: str, way: Callable[[], Snapshot]) -> Snapshot:
-    """A catalog may hold credentials and file systems that Hadoop lacks, so its failures too lead to the connector."""
-    try:
-        with short_errors():
-            return way()
-    except TransportError:
-        raise
-    except ClusterError as refusal:
-        return _for_connector(root, str(refusal).partition(". ")[0])
-
-
-def _by_library(locations: Locations, root: str, folder: IcebergFolder | None, as_of: AsOf) -> Snapshot:
-    """The table of an Iceberg folder, or else the Delta table at the root."""
-    format = "iceberg" if folder else "delta"
-    if lacking([_LIBRARIES[format]]):
-        raise NotNativeError(f"the extra that reads it alone is missing (pip install 'reservoir-spark[{format}]')")
-    if folder is None:
-        return delta.by_library(locations, root, as_of)
-    return iceberg.snapshot_of(locations, root, iceberg_metadata.by_library(locations, folder), as_of)
-
-
-def _by_connector(locations: Locations, root: str, frame: DataFrame, format: str, as_of: AsOf) -> Snapshot:
+def _by_connector(
+    locations: HadoopLocations, root: str, frame: DataFrame, format: str, options: Mapping[str, str], as_of: AsOf
+) -> Snapshot:
+    check_options(options)
     spark = locations.spark
     if jvm.is_connect(spark):
         raise NotNativeError("Spark Connect gives no access to a table's files")
@@ -145,7 +124,7 @@ def _by_connector(locations: Locations, root: str, frame: DataFrame, format: str
             raise NotNativeError("the table is not made of files")
         if plans.class_of(files.location()) != _DELTA_INDEX:
             return hive.snapshot_of(locations, root, files, frame.schema)
-        found = delta.by_connector(locations, root, files.location())
+        found = delta_snapshot(locations, root, files.location())
     else:
         if plans.class_of(relation.table()) != _ICEBERG[0] or plans.class_of(relation.table().table()) != _ICEBERG[1]:
             raise NotNativeError("it is no plain table of Delta, Iceberg, Parquet or ORC")
@@ -156,8 +135,12 @@ def _by_connector(locations: Locations, root: str, frame: DataFrame, format: str
             place = table_name([*name, "entries"]) if format == "table" else f"{root}#entries"
             return connector_frame(spark, place, format, {"versionasof": str(snapshot)})
 
-        metadata = iceberg_metadata.by_connector(locations, relation.table().table(), entries_at)
-        found = iceberg.snapshot_of(locations, root, metadata, as_of)
-    if found.table and not found.connector_reason and found.table.schema.simpleString() != frame.schema.simpleString():
+        metadata = iceberg_metadata_of(locations, relation.table().table(), entries_at)
+        found = iceberg.snapshot_of(locations, root, metadata, as_of, widens_types(spark.version))
+    if (
+        found.table
+        and not found.connector_reason
+        and to_spark(found.table.schema).simpleString() != frame.schema.simpleString()
+    ):
         raise NotNativeError("the connector shows other columns than the metadata")
     return found

@@ -13,9 +13,10 @@ from reservoir_spark.catalog.globs import is_hidden
 from reservoir_spark.catalog.snapshot import Snapshot, Table, TableFile, some_files
 from reservoir_spark.core.sql import quoted
 from reservoir_spark.engines.spark import jvm, plans, sessions
+from reservoir_spark.engines.spark.hadoop import HadoopLocations
+from reservoir_spark.engines.spark.rows import from_spark
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.folders import Folders
-from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import ancestors, name_of, parent, path_of
 from reservoir_spark.runtime.failures import NotNativeError
 
@@ -23,7 +24,7 @@ _SOURCES = "org.apache.spark.sql.execution.datasources."
 _FORMATS = {_SOURCES + "parquet.ParquetFileFormat": "parquet", _SOURCES + "orc.OrcFileFormat": "orc"}
 
 
-def snapshot_of(locations: Locations, name: str, files: Any, schema: StructType) -> Snapshot:
+def snapshot_of(locations: HadoopLocations, name: str, files: Any, schema: StructType) -> Snapshot:
     """From the relation that Spark would read."""
     format, keys = _FORMATS.get(plans.class_of(files.fileFormat())), tuple(files.partitionSchema().fieldNames())
     if format is None:
@@ -54,12 +55,12 @@ def snapshot_of(locations: Locations, name: str, files: Any, schema: StructType)
         if (entry := listed[path]).size:  # Spark passes over empty ones
             found.append(TableFile(path, entry.size, entry.modified, tuple(zip(keys, values, strict=True))))
     stored = table_columns.for_reading(StructType([field for field in schema if field.name not in keys]).jsonValue())
-    table = Table(schema=schema, stored=stored, partition_keys=keys, file_format=format)
+    table = Table(schema=from_spark(schema), stored=stored, partition_keys=keys, file_format=format)
     notes = (f"left out {some_files(strays, 'that no partition of the table holds')}",) if strays else ()
     return Snapshot((name,), tuple(found), notes, table)
 
 
-def _partitions(locations: Locations, index: Any, keys: tuple[str, ...]) -> dict[str, tuple[str | None, ...]]:
+def _partitions(locations: HadoopLocations, index: Any, keys: tuple[str, ...]) -> dict[str, tuple[str | None, ...]]:
     """Each partition's values by its folder, which need not be named after them."""
     partitions = jvm.each(index.partitionSpec().partitions())
     schema = StructType.fromJson(json.loads(index.partitionSchema().json()))

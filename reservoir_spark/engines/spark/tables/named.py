@@ -9,7 +9,8 @@ from contextlib import suppress
 from pyspark.sql import SparkSession
 
 from reservoir_spark.catalog.published import PROPERTY
-from reservoir_spark.core.sql import name_parts, table_name, table_sql
+from reservoir_spark.core.sql import name_parts, table_name
+from reservoir_spark.engines.spark.sessions import table_sql
 from reservoir_spark.errors import InputError, SamplingError
 from reservoir_spark.filesystems.paths import path_of
 from reservoir_spark.runtime.failures import short_errors

@@ -7,22 +7,25 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
+from typing import cast
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
-from pyspark.sql.types import StructType
 
 from reservoir_spark.catalog.published import PROPERTY
-from reservoir_spark.core.request import DrawnSample
-from reservoir_spark.core.sql import name_parts, table_name, table_sql
+from reservoir_spark.core.sql import name_parts, table_name
+from reservoir_spark.core.types import Schema
+from reservoir_spark.engines.protocol import DrawnSample
 from reservoir_spark.engines.spark import file_sizes, plans
+from reservoir_spark.engines.spark.rows import SparkRows
+from reservoir_spark.engines.spark.sessions import table_sql
 from reservoir_spark.engines.spark.tables import named
 from reservoir_spark.engines.spark.tables.properties import is_sample_of, properties_for
 from reservoir_spark.engines.spark.tables.warehouse import WarehouseFolder
 from reservoir_spark.errors import OutputError, UsageError
 from reservoir_spark.filesystems.paths import is_within, path_of, spark_path
 from reservoir_spark.formats import outputs
-from reservoir_spark.runtime.failures import explain
+from reservoir_spark.runtime.failures import cause_of
 from reservoir_spark.saved.folder import MODES
 
 _ATOMIC = ("delta", "iceberg")
@@ -66,7 +69,7 @@ class OutputTable:
         files = [] if source.get("format") == "table" else [entry["path"] for entry in drawn.record.inputs]
         if not self.admits(mode, [*source.get("paths", []), *files], source.get("format"), drawn.tables):
             return False
-        outputs.check_holds(drawn.rows, "parquet")
+        outputs.check_holds(drawn.rows.schema, "parquet")
         if drawn.source:
             drawn.check_source()
         before = named.described(self._spark, self.name) if mode == "overwrite" and self._exists() else None
@@ -86,9 +89,9 @@ class OutputTable:
     def _write(
         self, drawn: DrawnSample, name: str, format: str | None, *, folder: str | None = None, replace: bool = False
     ) -> None:
-        rows = drawn.rows.on(file_sizes.laid_out(drawn, None)[0]).public()
+        rows = file_sizes.laid_out(cast(SparkRows, drawn.rows), drawn.record.size, None)[0].public()
         properties = properties_for(drawn.record, self._full_name, self.marks)
-        if format == "delta" and (mapping := self._column_mapping(rows.schema, replace)):
+        if format == "delta" and (mapping := self._column_mapping(drawn.rows.schema, replace)):
             properties["delta.columnMapping.mode"] = mapping
         writer = rows.writeTo(table_sql(self._spark, name))
         for key, value in properties.items():
@@ -97,11 +100,11 @@ class OutputTable:
         writer = writer.using(format) if format else writer
         writer.replace() if replace else writer.create()
 
-    def _column_mapping(self, schema: StructType, replace: bool) -> str | None:
+    def _column_mapping(self, schema: Schema, replace: bool) -> str | None:
         """Not every reader of Delta knows mapped columns, so only odd names get them. A table cannot lose them."""
         if replace and (mode := named.properties_of(self._spark, self.name).get("delta.columnMapping.mode")):
             return mode
-        return "name" if any(map(_NOT_IN_DELTA_NAMES.search, outputs.names_in(schema))) else None
+        return "name" if any(map(_NOT_IN_DELTA_NAMES.search, outputs.names_at_any_depth(schema))) else None
 
     def _replaced(self, drawn: DrawnSample, provider: str, format: str | None) -> bool:
         """Whether it could be done in one commit. Delta 3 cannot on later releases of Spark 3.5."""
@@ -133,7 +136,7 @@ class OutputTable:
         except Exception as error:
             with suppress(Exception):
                 self._drop(staging)
-            raise OutputError(f"cannot replace {self.name}: {_reason(error)}. {state}; give another name") from None
+            raise OutputError(f"cannot replace {self.name}: {cause_of(error)}. {state}; give another name") from None
         self._drop(earlier)
         drawn.record.notes.append(f"{self.name} was absent for a moment: its catalog cannot replace it in one commit")
 
@@ -215,7 +218,7 @@ class OutputTable:
         try:
             yield
         except AnalysisException as error:
-            raise OutputError(f"cannot write the table {self.name}: {_reason(error)}") from None
+            raise OutputError(f"cannot write the table {self.name}: {cause_of(error)}") from None
 
 
 def all_admit(tables: Sequence[OutputTable], mode: str, sources: Sequence[str], format: str | None) -> bool:
@@ -233,7 +236,3 @@ def publish_tables(samples: Sequence[DrawnSample], tables: Sequence[OutputTable]
     for table in tables:
         table.marks["split"] = mark
     return all(table.publish(drawn, mode) for drawn, table in zip(samples, tables, strict=True))
-
-
-def _reason(error: Exception) -> str:
-    return str(explain(error)).removeprefix("Spark failed: ")

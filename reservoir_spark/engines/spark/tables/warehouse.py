@@ -9,8 +9,8 @@ from pyspark.sql import SparkSession
 
 from reservoir_spark.core.sql import table_name
 from reservoir_spark.engines.spark import jvm
+from reservoir_spark.engines.spark.hadoop import HadoopLocations
 from reservoir_spark.engines.spark.tables import named
-from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import child, path_of
 
 _MARKER = "_SAMPLE_TABLE"
@@ -21,7 +21,7 @@ class WarehouseFolder:
 
     def __init__(self, spark: SparkSession, full_name: Sequence[str]) -> None:
         database = spark.catalog.getDatabase(table_name(list(full_name[1:-1]))).locationUri
-        locations = Locations(lambda: spark)
+        locations = HadoopLocations(lambda: spark)
         self.path = locations.resolve(child(path_of(database), full_name[-1].lower()))
         self._system = locations.of(self.path)
 

@@ -1,23 +1,94 @@
-"""Giving samples that are to be merged the names and types that one draw from all their inputs would have found."""
+"""Joining the rows of samples, under the names and types that one draw from all their inputs would have found."""
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
+from typing import cast
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
+from pyspark.sql.types import NullType, StructField
 
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.sql import literal
+from reservoir_spark.engines.sources import MergedRows
+from reservoir_spark.engines.spark.order import hold_chosen
 from reservoir_spark.engines.spark.reading import parse
 from reservoir_spark.engines.spark.rows import SparkRows
+from reservoir_spark.errors import MergeError
+from reservoir_spark.formats.text.dialect import TextOptions
 
 _LONG_INTEGERS = literal(r"[:,\[](-?\d{16,})(?=[,\]}])")
 
 
-def reconciled(samples: Sequence[SparkRows], records: Sequence[SampleRecord]) -> list[SparkRows]:
+def united(pieces: Sequence[MergedRows], size: int, record: SampleRecord, records: Sequence[SampleRecord]) -> SparkRows:
+    """`Engine.unite` on Spark."""
+    try:
+        bare = []
+        for origin, held, first_id in pieces:
+            rows = _without_weight(cast(SparkRows, held), record.design.add_weight)
+            bare.append((origin, rows.on(rows.frame.withColumn("id", F.col("id") + first_id))))
+        return _united([piece for piece in bare if piece[1].payload] or bare[:1], size, record, records)
+    finally:
+        for piece in pieces:
+            piece.rows.release()
+
+
+def _united(
+    pieces: list[tuple[str, SparkRows]], size: int, record: SampleRecord, records: Sequence[SampleRecord]
+) -> SparkRows:
+    if all(rows.verbatim for _, rows in pieces):  # JSON records as written: any mix of types can stay
+        texts = (rows.frame.selectExpr("id", "0 AS f", "'' AS path", "raw AS text") for _, rows in pieces)
+        held = hold_chosen(reduce(DataFrame.union, texts), size)
+        rows = parse.parse_json(held, parse.json_schema(held), TextOptions(), verbatim=True).tidy()
+        asked = {name for _, piece in pieces for name in piece.names}
+        return rows.at([at for at, n in enumerate(rows.names) if n in asked]) if record.source.get("columns") else rows
+    pieces = list(zip((name for name, _ in pieces), _reconciled([rows for _, rows in pieces], records), strict=True))
+    fields: dict[str, tuple[StructField, str]] = {}
+    for name, rows in pieces:
+        for field in rows.fields:
+            known, owner = fields.setdefault(field.name, (field, name))
+            if isinstance(known.dataType, NullType):
+                fields[field.name] = field, name
+            elif not isinstance(field.dataType, NullType) and _kind(known) != _kind(field):
+                raise MergeError(
+                    f"the column {field.name!r} is {_kind(known)} in {owner} but {_kind(field)} in {name}. "
+                    "Give both one type, as with --schema, or sample them apart"
+                )
+    aligned = (
+        rows.frame.selectExpr(
+            "id",
+            *(f"{f'c{rows.names.index(n)}' if n in rows.names else 'NULL'} AS c{at}" for at, n in enumerate(fields)),
+        )
+        for _, rows in pieces
+    )
+    held = hold_chosen(reduce(DataFrame.union, aligned), size)
+    kinds = (field.dataType for field in held.schema.fields[1:])
+    return SparkRows(
+        held, tuple(StructField(f.name, t, True, f.metadata) for (f, _), t in zip(fields.values(), kinds, strict=True))
+    )
+
+
+def _kind(field: StructField) -> str:
+    return field.dataType.simpleString()
+
+
+def _without_weight(rows: SparkRows, name: str | None) -> SparkRows:
+    """A part's weights are for its own population, so they are worked out anew."""
+    if name is None or name not in rows.names:
+        return rows
+    rows = rows.at([at for at, other in enumerate(rows.names) if other != name])
+    if not rows.verbatim:
+        return rows
+    last_member = literal(rf",?\Q{json.dumps(name, ensure_ascii=False)}\E:[^,]*\}}$")
+    return replace(rows, frame=rows.frame.withColumn("raw", F.expr(f"regexp_replace(raw, {last_member}, '}}')")))
+
+
+def _reconciled(samples: Sequence[SparkRows], records: Sequence[SampleRecord]) -> list[SparkRows]:
     """A type is widened only if it was guessed, and if no value changes by that."""
     sources, results = [record.source for record in records], list(samples)
     if all(source.get("format") in ("parquet", "orc") for source in sources):

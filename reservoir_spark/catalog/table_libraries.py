@@ -1,0 +1,69 @@
+"""One version of a Delta or Iceberg table by its path, through the format's own library and with no jar."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from reservoir_spark.catalog import delta, iceberg, iceberg_metadata
+from reservoir_spark.catalog.as_of import AS_OF_OPTIONS, AsOf
+from reservoir_spark.catalog.iceberg_folder import IcebergFolder
+from reservoir_spark.catalog.snapshot import Snapshot
+from reservoir_spark.errors import ClusterError
+from reservoir_spark.filesystems.locations import Locations
+from reservoir_spark.runtime.failures import NotNativeError, TransportError, short_errors
+from reservoir_spark.runtime.workers import lacking
+
+_LIBRARIES = {"delta": "deltalake", "iceberg": "pyiceberg"}
+
+
+def widens_types(spark_version: str) -> bool:
+    """Whether this version of Spark can read a column in a wider type than a file has."""
+    return not spark_version.startswith("3.")
+
+
+def by_library(
+    locations: Locations, root: str, format: str, options: Mapping[str, str], as_of: AsOf, spark_version: str
+) -> Snapshot:
+    """The table's files or, if the library cannot give them, a snapshot that says why."""
+    folder, widens = IcebergFolder(locations, root) if format == "iceberg" else None, widens_types(spark_version)
+
+    def read() -> Snapshot:
+        check_options(options)
+        if lacking([_LIBRARIES[format]]):
+            raise NotNativeError(f"the extra that reads it alone is missing (pip install 'reservoir-spark[{format}]')")
+        if folder is None:
+            return delta.by_library(locations, root, as_of, widens)
+        return iceberg.snapshot_of(locations, root, iceberg_metadata.by_library(locations, folder), as_of, widens)
+
+    found = or_for_connector(root, read)
+    if folder and found.connector_reason:
+        folder.refuse_copy(found.connector_reason)
+    return with_folder(found, lambda: root)
+
+
+def check_options(options: Mapping[str, str]) -> None:
+    """Fail at a reader option that only a table's connector knows."""
+    if unknown := set(options) - set(AS_OF_OPTIONS):
+        raise NotNativeError(f"only the connector knows the option {min(unknown)}")
+
+
+def or_for_connector(root: str, read: Callable[[], Snapshot]) -> Snapshot:
+    """The snapshot that `read` gives. If it fails, the table is left to its connector.
+
+    A catalog may hold credentials and file systems that we lack, so that goes for a store's refusals too.
+    """
+    try:
+        with short_errors():
+            return read()
+    except TransportError:
+        raise
+    except ClusterError as refusal:
+        return Snapshot.for_connector(root, str(refusal).partition(". ")[0])
+
+
+def with_folder(snapshot: Snapshot, find: Callable[[], str]) -> Snapshot:
+    """A table's snapshot with its folder, which is looked for only if the metadata did not name it."""
+    if snapshot.table is None or snapshot.table.folder:
+        return snapshot
+    return replace(snapshot, table=replace(snapshot.table, folder=find()))

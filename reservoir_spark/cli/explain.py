@@ -1,0 +1,113 @@
+"""`--explain`: the plan of a job, for people or as JSON. It reads no rows, writes nothing and starts no JVM."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import replace
+
+from reservoir_spark.catalog.snapshot import partition_keys
+from reservoir_spark.cli import pipe
+from reservoir_spark.cli.job import Job
+from reservoir_spark.cli.preflight import check_named_columns
+from reservoir_spark.cli.surroundings import lists_alike
+from reservoir_spark.core.record import Json, Route
+from reservoir_spark.core.request import Request
+from reservoir_spark.engines.sources import Engine
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.runtime.failures import NotNativeError, redact
+from reservoir_spark.sampling.changes import Comparison, compare
+from reservoir_spark.sampling.dispatch import plan_locally
+from reservoir_spark.sampling.passes import Pass, passes_of
+from reservoir_spark.sampling.plan import Demands, Plan, Unlisted, plan
+from reservoir_spark.saved.folder import Folder
+from reservoir_spark.saved.saved_sample import SavedSample
+from reservoir_spark.saved.update import check_updatable
+
+_FILES_SHOWN = 5
+_READS = {
+    "footers": "the footers",
+    "metadata": "the table's metadata",
+    "bytes": "every byte",
+    "saved rows": "the saved rows",
+}
+
+
+def print_plan(job: Job, request: Request, demands: Demands, local: Engine) -> None:
+    """Print what the job would do."""
+    planned = _plan_of(job, request, demands, local)
+    passes = [Pass("bytes", "fill the reservoir", [])] if pipe.wants_lines(job) else passes_of(planned)
+    facts = _facts(planned) | {"passes": [one._asdict() for one in passes]}
+    print(redact(json.dumps(facts) if job.json else _as_text(facts, passes)))
+
+
+def _plan_of(job: Job, request: Request, demands: Demands, local: Engine) -> Plan:
+    unlisted = Unlisted(job.inputs, job.reading)
+    if job.command == "update":
+        check_updatable(job.design, job.reading)
+    if pipe.wants_lines(job):
+        return Plan(request, unlisted, None, Route.ONE_PASS, "lines from a pipe need only a reservoir")
+    if pipe.is_piped(job):
+        reason = "the pipe is first copied to a temporary file, whose format decides the rest"
+        return replace(plan(request, unlisted, demands), route_reason=reason)
+    if not lists_alike(job):
+        return plan(request, unlisted, demands)
+    planned = plan_locally(local, request, unlisted, demands, job.output)
+    if not isinstance(inputs := planned.source, Inputs):
+        return planned
+    check_named_columns(request, inputs)
+    if job.command != "update" or job.rebuild or not (folder := Folder(local, job.output or "")).current():
+        return planned
+    try:
+        return plan(request, compare(local, inputs, SavedSample(folder).record, request, follow=job.follow))
+    except NotNativeError as refusal:
+        return replace(planned, route=None, route_reason=f"it depends on what has changed, and {refusal}")
+
+
+def _facts(planned: Plan) -> Json:
+    source = planned.source
+    facts: Json = {"status": "planned", "engine": "spark" if planned.spark_reason else "local"}
+    facts |= {"engine_reason": planned.spark_reason, "route": planned.route and planned.route.value}
+    facts |= {"route_reason": planned.route_reason, **dict.fromkeys(("format", "files", "bytes", "rows", "paths"))}
+    inputs = source.inputs if isinstance(source, Comparison) else source
+    if not isinstance(inputs, Inputs):
+        return facts | {"notes": []}
+    facts |= {"format": inputs.format, "notes": list(inputs.snapshot.notes)}
+    if not inputs.snapshot.connector_reason:
+        facts |= {"files": len(inputs.files), "bytes": sum(file.size for file in inputs.files)}
+        facts |= {"rows": inputs.known_rows, "paths": [file.path for file in inputs.files]}
+    if inputs.settings.where and partition_keys(inputs.files):
+        facts["notes"].append("files whose partitions cannot meet the filter will be left out")
+    if isinstance(source, Comparison):
+        facts["new_files"] = len(source.changes.new) if source.changes else None if source.obstacle else 0
+    return facts
+
+
+def _as_text(facts: Json, passes: list[Pass]) -> str:
+    lines = {
+        "engine": [
+            f"Spark, because {facts['engine_reason']}" if facts["engine_reason"] else "local, as nothing needs Spark"
+        ],
+        "route": [f"{facts['route'] or 'not known yet'}: {facts['route_reason']}"],
+        "files": _files(facts),
+        "passes": [f"{number}. {_what_is_read(one)}: {one.purpose}" for number, one in enumerate(passes, 1)],
+        "note": facts["notes"],
+    }
+    return "\n".join(f"{'' if at else name:<8}{text}" for name, texts in lines.items() for at, text in enumerate(texts))
+
+
+def _files(facts: Json) -> list[str]:
+    if facts["paths"] is None:
+        return ["not listed"]
+    sizes = [f"{facts['files']:,} of {facts['format']}", f"{facts['bytes']:,} bytes"]
+    sizes += [
+        f"{facts[name]:,} {unit}"
+        for name, unit in (("rows", "rows"), ("new_files", "new"))
+        if facts.get(name) is not None
+    ]
+    more = facts["files"] - _FILES_SHOWN
+    return [", ".join(sizes), *facts["paths"][:_FILES_SHOWN], *([f"and {more:,} more"] if more > 0 else [])]
+
+
+def _what_is_read(one: Pass) -> str:
+    columns = "all columns" if one.columns is None else ", ".join(one.columns) or "no column"
+    return _READS.get(one.reads) or f"{columns} of {'the chosen rows' if one.reads == 'chosen rows' else 'every row'}"

@@ -1,0 +1,228 @@
+"""What a design may ask of an engine. docs/engines.md says which engine runs which job.
+
+An engine counts files into a `Population`. That gives its rows random keys as `Units`, on which a design derives
+columns, filters, sums and keeps the smallest keys. Then the population fetches the chosen rows by their ids.
+
+An operation that is not abstract is optional: by default it raises NotNativeError, which leaves the job to Spark.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import Floats, Ints, located
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.engines.row_set import RowSet
+from reservoir_spark.runtime.failures import NotNativeError
+
+Arrays = dict[str, NDArray[Any]]
+# A NumPy expression of one unit's columns. An engine evaluates it on arrays, or turns it into its own language.
+Formula = Callable[[Mapping[str, Any]], Any]
+
+
+SMALL_QUOTA = 250_000
+
+
+def only_spark(what: str) -> NotNativeError:
+    """The error of an engine that lacks an optional operation."""
+    return NotNativeError(f"only Spark can {what}")
+
+
+class Groups(NamedTuple):
+    """The groups of `--by`, in the order of their labels, which are JSON arrays of their values' texts.
+
+    `counts` are their rows, and `sums` those that were asked for. `lookup` is the engine's way from a row to its group.
+    """
+
+    labels: list[str]
+    counts: Ints
+    sums: Arrays
+    lookup: Any = None
+
+
+class Reach(NamedTuple):
+    """For each group: the key and tie of the unit at which a sum is reached, the units up to it, and their sum."""
+
+    keys: Floats
+    ties: Ints
+    sizes: Ints
+    sums: Floats
+
+
+class RowOrder(NamedTuple):
+    """An order of rows by the hash of a subseed and their ids, read as a signed number or as their random keys are."""
+
+    subseed: int
+    as_keys: bool = False
+
+
+class Units(ABC):
+    """Rows or entities, with the numbers that a design works on. Only a method that returns no `Units` reads any.
+
+    Each unit has a `group`, and a `tie` that orders equal keys. A row has its `id`, a uniform random `key` in (0, 1),
+    its weight `w`, which is 1 unless the design names a column, and its `cost` under a budget.
+    """
+
+    @abstractmethod
+    def derive(self, **formulas: Formula) -> Units:
+        """Add or replace columns."""
+
+    @abstractmethod
+    def where(self, condition: Formula) -> Units:
+        """Keep the units that meet a condition."""
+
+    @abstractmethod
+    def in_groups(self, wanted: NDArray[np.bool_], **values: NDArray[Any]) -> Units:
+        """Keep the units of the wanted groups, and add columns that have one value for each group."""
+
+    @abstractmethod
+    def sums(self, **formulas: Formula) -> Arrays:
+        """The sum of each formula in each group."""
+
+    @abstractmethod
+    def smallest(self, quotas: Ints, counts: Ints, *names: str) -> Arrays:
+        """These columns of the units with each group's smallest keys, in any order. `counts` are the groups' sizes.
+
+        For a quota of up to SMALL_QUOTA, an upper bound on the size will do.
+        """
+
+    @abstractmethod
+    def collect(self, *names: str) -> Arrays:
+        """These columns of all the units, in any order."""
+
+    def among(self, name: str, values: Ints) -> Units:
+        """Keep the units in which a column has one of these sorted, distinct values."""
+        raise only_spark("find the rows of entities")
+
+    def keys_at(self, ranks: Ints, counts: Ints) -> tuple[Floats, Ints]:
+        """The keys and ties of some ranks, with no list of the units. Ranks count from 1, with a column for each group.
+
+        A rank outside its group gets an infinite key.
+        """
+        raise only_spark("draw more rows than can be listed")
+
+    def reach(self, amounts: Ints, counts: Ints) -> Reach:
+        """In each group, where the sum of the column `units`, taken in the order of the keys, reaches an amount."""
+        raise only_spark("draw to a budget")
+
+    def as_sample(
+        self, record: SampleRecord, columns: Sequence[str], per_row: Sequence[str], order: RowOrder | None
+    ) -> RowSet:
+        """The rows as a filter of their input, with no list of them. `--add-weight` gets their column `weight`.
+
+        The record has their number, and gets the columns `per_row`. With no `order`, that of the input is kept.
+        """
+        raise only_spark("draw more rows than can be listed")
+
+
+class Entities(ABC):
+    """The distinct values of the `--key` columns. Their `Units` have two hashes of those, `entity` and `tie`."""
+
+    count: int
+    is_collated: bool  # whether different texts may be one entity
+
+    @abstractmethod
+    def each(self, subseed: int, order_subseed: int = 0) -> Units:
+        """One unit for each entity, with its `count` of rows, and a slow third hash `turn` from `order_subseed`."""
+
+    @abstractmethod
+    def rows(self, subseed: int) -> Units:
+        """One unit for each row, with its `id`."""
+
+    @abstractmethod
+    def spelt_as_fractions(self) -> list[str]:
+        """The key columns that hold only whole numbers, which are not written as integers would be."""
+
+
+class Population(ABC):
+    """Numbered rows that can be read more than once. Part i, a file or a partition, has `counts[i]` of them.
+
+    Its ids ascend from `starts[i]`.
+    """
+
+    counts: Ints
+    starts: Ints
+    _users = 1
+
+    @abstractmethod
+    def groups(self, design: Design, **sums: Formula) -> Groups:
+        """The groups of a design, from one pass. The formulas may use `w` and `cost`."""
+
+    @abstractmethod
+    def units(self, design: Design, subseed: int, groups: Groups | None = None) -> Units:
+        """The rows with their random keys, in these groups or else all in group 0."""
+
+    @abstractmethod
+    def fetch(self, ids: Ints) -> RowSet:
+        """The rows with these sorted, distinct ids: held, and in that order."""
+
+    def entities(self, design: Design) -> Entities:
+        """The entities of a design, from one pass."""
+        raise only_spark("find entities")
+
+    def all_rows(self) -> RowSet:
+        """Every row in order, without holding or listing them."""
+        raise only_spark("read more rows than can be listed")
+
+    @property
+    def total(self) -> int:
+        """The number of rows."""
+        return int(self.counts.sum())
+
+    @property
+    def numbers(self) -> Ints:
+        """The parts' numbers in a sample's record."""
+        return np.arange(len(self.counts))
+
+    def ids_of(self, ranks: Ints) -> Ints:
+        """The ids of the rows at these positions of the whole."""
+        parts, places = located(ranks, self.counts)
+        places += self.starts[parts]
+        return places
+
+    @cached_property
+    def on_close(self) -> ExitStack:
+        """The callbacks that free what the population holds."""
+        return ExitStack()
+
+    def keep(self) -> Population:
+        """The population for one more user, who must `close` it too."""
+        self._users += 1
+        return self
+
+    def close(self) -> None:
+        """Free what is held, once the last user is done."""
+        self._users -= 1
+        if not self._users:
+            self.on_close.close()
+
+
+@dataclass(frozen=True)
+class DrawnSample:
+    """A sample's rows, in order, and its record. `tables` are inputs that the record does not name.
+
+    The rows are held, unless they are so many that they remain a filter of their `source`. Then `check_source`
+    fails if its files have changed.
+    """
+
+    rows: RowSet
+    record: SampleRecord
+    tables: tuple[str, ...] = ()
+    source: Population | None = None
+    check_source: Callable[[], None] = lambda: None
+
+    def release(self) -> None:
+        """Free what the engine holds for the sample."""
+        if self.source:
+            self.source.close()
+        else:
+            self.rows.release()

@@ -1,0 +1,98 @@
+"""Chosen rows as an engine holds them: what the steps after a draw may ask of them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.core.names import find_columns, matches
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.types import Schema, names_of
+from reservoir_spark.errors import UsageError
+from reservoir_spark.filesystems.file_system import FileSystem
+from reservoir_spark.runtime.failures import NotNativeError
+
+
+class Staging(NamedTuple):
+    """The folder that gets a run's part files, and their format. `escape` is for formulas in CSV and TSV."""
+
+    system: FileSystem
+    folder: str
+    run: str
+    format: str
+    escape: bool
+
+
+class RowSet(ABC):
+    """Rows in order, each with an id. The columns are named c0, c1, ... inside, so that no user's name can clash.
+
+    An operation that is not abstract is optional, as in `protocol`.
+    """
+
+    @property
+    @abstractmethod
+    def schema(self) -> Schema:
+        """The columns as users see them."""
+
+    @property
+    @abstractmethod
+    def verbatim(self) -> bool:
+        """Whether each row carries its JSON text as the input had it."""
+
+    @abstractmethod
+    def at(self, places: Sequence[int]) -> RowSet:
+        """Only the columns at these places. JSON text is cut down when it is written."""
+
+    @abstractmethod
+    def with_constant(self, name: str, value: float) -> RowSet:
+        """The rows with a last column of doubles that has one value."""
+
+    @abstractmethod
+    def arranged(self, ids: Ints, name: str | None, values: Floats) -> RowSet:
+        """The rows with these ids, each as often as it is named. With a `name`, `values` become a last column.
+
+        The result takes the place of this set, which is released.
+        """
+
+    @abstractmethod
+    def write(self, record: SampleRecord, staging: Staging) -> None:
+        """Write part files whose names give the order of the rows."""
+
+    @abstractmethod
+    def lines(self, record: SampleRecord, format: str, escape: bool) -> Iterable[str]:
+        """The rows in a text format, to be printed."""
+
+    def release(self) -> None:  # noqa: B027
+        """Free what the engine holds for the rows."""
+
+    def ids(self) -> Ints:
+        """The rows' ids, in any order."""
+        raise NotNativeError("only Spark can merge or search rows")
+
+    def renumbered(self, ids: Ints, places: Ints) -> RowSet:
+        """The rows with these ids, with `places` as their new ones."""
+        raise NotNativeError("only Spark can merge rows")
+
+    def take(self, ids: Ints) -> RowSet:
+        """A held copy of the rows with these few sorted ids."""
+        raise NotNativeError("only Spark can search rows")
+
+    def matching(self, where: str, notes: list[str]) -> RowSet:
+        """The rows that meet a condition. What the user should know of its reading is added to `notes`."""
+        raise NotNativeError("only Spark can filter rows")
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the columns."""
+        return names_of(self.schema)
+
+    def select(self, names: Sequence[str]) -> RowSet:
+        """Only the columns that `--columns` names, in that order; or all, if it names none."""
+        return self.at(find_columns(self.names, names, "--columns")) if names else self
+
+    def check_is_new(self, name: str) -> None:
+        """Fail if the name that `--add-weight` gives is a column's already."""
+        if matches(self.names, name):
+            raise UsageError(f"--add-weight: the input already has a column {name!r}; choose another name")

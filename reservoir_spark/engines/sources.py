@@ -1,0 +1,210 @@
+"""An engine, and the two kinds of source that it draws from: listed files, and rows that are known only as rows."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from reservoir_spark.catalog.deleted import Deleted, LiveRows
+from reservoir_spark.catalog.snapshot import InputFile, Snapshot, TableFile, check_unchanged
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import Ints, joined, starts_of
+from reservoir_spark.core.notation import Notation
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.types import Schema
+from reservoir_spark.engines.protocol import DrawnSample, Population, only_spark
+from reservoir_spark.engines.row_set import RowSet
+from reservoir_spark.errors import InputError
+from reservoir_spark.filesystems.locations import Locations, PathLike
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.reader import Reader
+from reservoir_spark.formats.settings import ReadSettings
+from reservoir_spark.formats.text.guesses import notes_on
+from reservoir_spark.formats.text.headers import common_header
+
+
+class Shares(NamedTuple):
+    """The numbers of the partitions that had rows, and how many each had and gives."""
+
+    partitions: Ints
+    counts: Ints
+    quotas: Ints
+
+
+class RowSource(ABC):
+    """Rows whose files we do not read ourselves: a DataFrame, a micro-batch, or a table that its connector reads."""
+
+    names: list[str]
+    # For rows that can be read twice, the largest k for which released seeds give the rows of reservoirs.
+    reservoir_limit: int | None = None
+
+    @abstractmethod
+    def reservoirs(self, k: int, subseed: int) -> tuple[RowSet, Shares]:
+        """k uniform rows, held and in order: a reservoir for each partition, merged by their counts."""
+
+    @abstractmethod
+    def count(self) -> Population:
+        """The rows as a population. Those that can be read only once are copied."""
+
+    def described(self, sample: DrawnSample) -> DrawnSample:
+        """A sample from this source, with what only the source knows of how it was read."""
+        return sample
+
+
+class CountedFiles(Population):
+    """An input's files as a population. A row's id is its position in them, end to end, so deleted rows leave gaps."""
+
+    def __init__(self, inputs: Inputs, reader: Reader) -> None:
+        self.inputs, self.reader = inputs, reader
+        self.live = LiveRows(inputs.files, reader.counts, inputs.locations.open)
+        self.starts = starts_of(reader.counts)
+        self.notation = Notation.of(inputs.settings.options, (dialect.detected() for dialect in reader.dialects))
+        self.notes: list[str] = []
+        self.header: tuple[str, ...] = ()
+        if reader.dialects:
+            self.notes = notes_on(inputs.files, reader.dialects, reader.counts, inputs.text_options)
+            self.header = common_header(inputs.files, reader.dialects, self.notes, inputs.header)
+        for places, deletes in inputs.table.equality_deletes.items() if inputs.table else ():
+            self._delete(self._deleted_by_value(places, deletes))
+        self.counts = self.live.counts
+
+    @abstractmethod
+    def names(self) -> list[str]:
+        """The names of the columns. For JSON, finding them may take a pass."""
+
+    def matching(self, where: str, design: Design) -> Population:
+        """The rows that pass a filter. Finding them takes one pass over its columns and those of the design."""
+        raise only_spark("filter rows")
+
+    def notes_on_rows(self, rows: RowSet) -> list[str]:
+        """What the user should know of how the values of a sample were read."""
+        return []
+
+    def ids_of(self, ranks: Ints) -> Ints:
+        files, numbers = self.live.at_ranks(ranks)
+        numbers += self.starts[files]
+        return numbers
+
+    def by_position(self) -> Inputs:
+        """The same table, in which all rows are deleted by their numbers and none by their values."""
+        assert self.inputs.table
+        files = [file for file in self.inputs.files if isinstance(file, TableFile)]
+        files = [replace(file, deleted=self.live.deleted.get(at)) for at, file in enumerate(files)]
+        table = replace(self.inputs.table, equality_deletes={})
+        return replace(self.inputs, snapshot=replace(self.inputs.snapshot, files=tuple(files), table=table))
+
+    def _deleted_by_value(self, places: tuple[int, ...], deletes: Sequence[TableFile]) -> Ints:
+        """The sorted ids of the rows whose stored columns at these places have the values in some delete files."""
+        raise only_spark("find rows that are deleted by their values")
+
+    def _delete(self, ids: Ints) -> None:
+        for at, some in enumerate(np.split(ids, np.searchsorted(ids, self.starts[1:]))):
+            if len(some):
+                self.live.deleted[at] = Deleted.of(joined([some - self.starts[at], self.live.deleted_in(at)]))
+
+
+class Pruned(NamedTuple):
+    """The files that can meet a condition, and those of its terms that their rows must still pass."""
+
+    files: Sequence[InputFile]
+    on_rows: list[str]
+    notes: list[str]
+
+
+class SavedParts(NamedTuple):
+    """The part files of a saved sample in `folder`, with what its manifest says of them."""
+
+    folder: str
+    files: Sequence[InputFile]
+    format: str
+    schema: Schema
+    verbatim: bool
+    escaped: bool
+
+
+def damaged_sample(folder: str, reason: str) -> InputError:
+    """The error for a saved sample that does not match its manifest."""
+    return InputError(f"the sample {folder} is damaged: {reason}. Draw it again")
+
+
+class MergedRows(NamedTuple):
+    """Rows that go into a merge, and where they come from. `first_id` is added to their ids."""
+
+    origin: str
+    rows: RowSet
+    first_id: int = 0
+
+
+class Engine(ABC):
+    """Lists, counts and reads inputs. An operation that is not abstract is optional, as in `protocol`."""
+
+    locations: Locations
+
+    @abstractmethod
+    def open_table(self, root: str, format: str, options: Mapping[str, str]) -> Snapshot:
+        """One version of a table, by its path or, if `format` is `table`, by its name."""
+
+    @abstractmethod
+    def count(self, inputs: Inputs) -> CountedFiles:
+        """Count some files. The caller closes the result."""
+
+    def find(self, paths: Sequence[PathLike], settings: ReadSettings, output: str | None = None) -> Inputs:
+        """List an input, without any `output` that lies within it."""
+        return Inputs.find(self.locations, paths, settings, output, self.open_table)
+
+    def refresh(self, table: str) -> None:  # noqa: B027
+        """Forget what is remembered of a catalog table, to which others may have committed since."""
+
+    def pruned(
+        self, inputs: Inputs, is_known: Callable[[Sequence[InputFile]], bool] = lambda files: False
+    ) -> tuple[Inputs, list[str]]:
+        """The input without the files that its filter rules out, and the filter's terms that rows must still pass.
+
+        Files that `is_known` accepts have been through that before.
+        """
+        if not inputs.settings.where or not inputs.files:
+            return inputs, []
+        from reservoir_spark.core.condition import terms_of  # sqlglot is slow to import
+
+        on_data = inputs.terms_on_data(inputs.settings.where)
+        if len(on_data) == len(terms_of(inputs.settings.where)):
+            return inputs, on_data
+        files, on_rows, notes = self._prune(inputs, is_known)
+        return inputs.narrowed(files, *notes), on_rows
+
+    def _prune(self, inputs: Inputs, is_known: Callable[[Sequence[InputFile]], bool]) -> Pruned:
+        """Try the filter's terms on the values of the partitions."""
+        raise only_spark("try a filter on partitions")
+
+    def table_rows(self, inputs: Inputs, notes: list[str]) -> RowSource:
+        """The rows that pass the filter, of a table that is empty or that only its connector can read."""
+        raise only_spark("read a table through its connector")
+
+    def open_parts(self, parts: SavedParts) -> Population:
+        """A saved sample's rows, as they were before they were written."""
+        raise only_spark("open a saved sample")
+
+    def unite(
+        self, pieces: Sequence[MergedRows], size: int, merged: SampleRecord, parts: Sequence[SampleRecord]
+    ) -> RowSet:
+        """`size` rows as one set, in the order of their ids and without their weights. The pieces are released."""
+        raise only_spark("merge rows")
+
+    @contextmanager
+    def counted(self, inputs: Inputs) -> Iterator[CountedFiles]:
+        """The counted files. Leaving the block fails if any has changed since it was listed."""
+        try:
+            with closing(self.count(inputs)) as files:
+                yield files
+        except Exception:
+            try:
+                check_unchanged(self.locations, inputs.files)
+            except InputError as change:  # the true cause of whatever went wrong
+                raise change from None
+            raise
+        check_unchanged(self.locations, inputs.files)

@@ -1,0 +1,151 @@
+"""Running the native readers on Spark's executors, once it is known that they can run there."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+from pyspark import SparkContext
+from pyspark.sql import DataFrame, SparkSession
+
+from reservoir_spark.engines.spark import jvm
+from reservoir_spark.engines.spark.rows import to_spark
+from reservoir_spark.engines.spark.sessions import task_slots
+from reservoir_spark.engines.spark.shipping import ship_package
+from reservoir_spark.filesystems.access import Access
+from reservoir_spark.filesystems.codecs.framed import ZSTD_MODULE
+from reservoir_spark.filesystems.paths import is_local, store_of
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.pieces import INT96, ORC_NEEDS_UTC, ORC_REMOTE, ORC_TIMESTAMPS, Footer
+from reservoir_spark.formats.reader import Tasks, Workers
+from reservoir_spark.runtime import workers
+from reservoir_spark.runtime.failures import NotNativeError, on_executor, short_errors
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_TASK_BYTES = 1 << 30
+_MODULES = ["numpy", "pyarrow", "pandas", "duckdb", "thrift", "pyorc", "chardet", "msgspec", "lz4", "pyroaring"]
+_MODULES += [ZSTD_MODULE]
+_PROBE_RETRIES = 6  # executors that cannot reach the store should be found out soon
+_REINTERPRETING = {
+    "spark.sql.parquet.binaryAsString": "true",
+    "spark.sql.parquet.inferTimestampNTZ.enabled": "false",
+    "spark.sql.parquet.datetimeRebaseModeInRead": "legacy",
+}
+_REINTERPRETING_INT96 = {
+    "spark.sql.parquet.int96RebaseModeInRead": "legacy",
+    "spark.sql.parquet.int96TimestampConversion": "true",
+}
+_proven: WeakKeyDictionary[SparkContext, list[Access]] = WeakKeyDictionary()
+
+
+class Executors(Workers):
+    """The executors of a session."""
+
+    def __init__(self, spark: SparkSession) -> None:
+        self._spark = spark
+
+    @property
+    def cores(self) -> int:
+        return task_slots(self._spark)
+
+    def map(
+        self, function: Callable[[Item], Result], items: Sequence[Item], costs: Sequence[int], threads: int = 1
+    ) -> list[Result]:
+        def task(batch: list[Item]) -> list[Result]:
+            with on_executor():
+                results = workers.in_threads(function, batch, threads)
+            workers.settle()
+            return results
+
+        if not (batches := batched(items, costs, self.cores)):
+            return []
+        ship_package(self._spark.sparkContext)
+        with short_errors():
+            return self._spark.sparkContext.parallelize(batches, len(batches)).flatMap(task).collect()
+
+    def frame(self, tasks: Tasks) -> DataFrame:
+        """The batches that some tasks read, as a frame in their order."""
+        read, shares = tasks.read, batched(tasks.pieces, tasks.costs, self.cores) or [[]]
+
+        def task(numbers: Iterator[Any]) -> Iterator[Any]:
+            with on_executor():
+                for batch in numbers:
+                    for number in batch.column(0).to_pylist():
+                        for piece in shares[number]:
+                            yield from read(piece)
+            workers.settle()
+
+        ship_package(self._spark.sparkContext)
+        return self._spark.range(0, len(shares), 1, len(shares)).mapInArrow(task, to_spark(tasks.schema))
+
+    def access(self, inputs: Inputs) -> Access:
+        """Access that works on the driver and the executors. The same stores and settings are tried once."""
+        if inputs.settings.reader == "spark":
+            raise NotNativeError("--reader spark was given")
+        probes = {store_of(f.path): (f.path, f.size) for f in inputs.files if f.size and not is_local(f.path)}
+        access, spark = Access.to(inputs.locations, (file.path for file in inputs.files)), self._spark
+        if access in _proven.setdefault(spark.sparkContext, []):
+            return access
+        modules = [*_MODULES, *(name for store in access.stores.values() for name in store.modules)]
+        modules += ["distutils"] * spark.version.startswith("3.")  # PySpark 3.5 needs it for Arrow
+
+        def obstacle(place: str) -> str:  # nested, so that it reaches executors without importing this module
+            if missing := workers.lacking(dict.fromkeys(modules)):
+                return f"the Python of the {place} lacks {', '.join(missing)}"
+            try:
+                for path, size in probes.values():
+                    with access.open(path, size, _PROBE_RETRIES) as stream:
+                        stream.read(1)
+            except Exception as error:
+                return f"on the {place}, {str(error).partition('. Check')[0]}"
+            return ""
+
+        try:
+            found = obstacle("driver") or ("" if _are_like_driver(spark) else self.map(obstacle, ["executors"], [1])[0])
+        except Exception as error:
+            found = f"Python does not run on the executors ({str(error).removeprefix('Spark failed: ')})"
+        if found:
+            raise NotNativeError(found)
+        _proven[spark.sparkContext].append(access)
+        return access
+
+    def misreading(self, format: str, footers: Sequence[Footer]) -> str | None:
+        spark, traits = self._spark, {trait for footer in footers for trait in footer.traits}
+        if format == "parquet":
+            settings = _REINTERPRETING | (_REINTERPRETING_INT96 if INT96 in traits else {})
+            if any(footer.names_by_id for footer in footers):  # Delta's extension turns it on for the whole session
+                settings["spark.sql.parquet.fieldId.read.enabled"] = "true"
+            changed = (name for name, value in settings.items() if str(spark.conf.get(name)).lower() == value)
+            return next((f"{name} changes how Spark reads values" for name in changed), None)
+        if ORC_TIMESTAMPS in traits and not jvm.runs_in_utc(spark):
+            return ORC_NEEDS_UTC
+        if ORC_REMOTE in traits:
+            return "seeking in ORC takes too many requests on a remote store"
+        by_position = jvm.hadoop_conf(spark).get("orc.force.positional.evolution")
+        if by_position or spark.conf.get("spark.sql.orc.impl") == "hive":
+            return "the session's settings change how Spark reads ORC"
+        return None
+
+
+def batched(items: Sequence[Item], costs: Sequence[int], slots: int) -> list[list[Item]]:
+    """Cut the items, in order, into tasks of about equal cost in bytes: one for each slot, or more if large."""
+    total = sum(costs) or 1
+    tasks = slots * -(-total // (slots * _TASK_BYTES))
+    batches: dict[int, list[Item]] = {}
+    done = 0
+    for item, cost in zip(items, costs, strict=True):
+        batches.setdefault(min(tasks - 1, (2 * done + cost) * tasks // (2 * total)), []).append(item)
+        done += cost
+    return list(batches.values())
+
+
+def _are_like_driver(spark: SparkSession) -> bool:
+    """Whether the executors' Python is this very one, on this machine. Windows often fails to start it."""
+    context = spark.sparkContext
+    local = os.name == "posix" and re.fullmatch(r"local(\[.*\])?", context.master or "")
+    return bool(local) and context.pythonExec == sys.executable

@@ -1,0 +1,52 @@
+"""A saved sample's part files, read as they were written and with no guess."""
+
+from __future__ import annotations
+
+from reservoir_spark.catalog.snapshot import Snapshot
+from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.formulas import unescaping
+from reservoir_spark.core.types import Field
+from reservoir_spark.engines.sources import SavedParts, damaged_sample
+from reservoir_spark.engines.spark import jvm, sessions
+from reservoir_spark.engines.spark.files import SparkFiles
+from reservoir_spark.engines.spark.hadoop import HadoopLocations
+from reservoir_spark.engines.spark.rows import SparkRows, to_spark
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.outputs import differ_in_case
+from reservoir_spark.formats.settings import TEXT_FORMATS, ReadSettings
+
+
+class SparkSavedParts(SparkFiles):
+    """Its rows have the names, types and values that they had before they were written."""
+
+    def __init__(self, locations: HadoopLocations, parts: SavedParts) -> None:
+        self._parts, self._home, schema = parts, locations.spark, parts.schema
+        is_delimited, is_text = parts.format in ("csv", "tsv"), parts.format in TEXT_FORMATS
+        options = {"encoding": "utf-8"} if is_text else {}
+        if is_delimited:  # its header has the names as they could be written, so the types go by position
+            options |= {"sep": "\t" if parts.format == "tsv" else ",", "quote": '"', "escape": '"', "header": "true"}
+            schema = tuple(Field(f"\0{at}", field.type) for at, field in enumerate(schema))
+        if not is_text and differ_in_case(schema):
+            locations = HadoopLocations(lambda: sessions.private(self._home, sessions.CASE_SENSITIVE))
+        settings = ReadSettings(parts.format, options, skip_rows=0 if is_delimited else None)
+        inputs = Inputs(locations, Snapshot((parts.folder,), tuple(parts.files)), settings, is_sample=True)
+        super().__init__(locations, inputs, to_spark(schema))
+
+    def fetch(self, ids: Ints) -> SparkRows:
+        return self._as_written(super().fetch(ids))
+
+    def all_rows(self) -> SparkRows:
+        return self._as_written(super().all_rows())
+
+    def _as_written(self, rows: SparkRows) -> SparkRows:
+        parts, fields = self._parts, rows.fields
+        if len(fields) != len(parts.schema):
+            raise damaged_sample(parts.folder, "its columns are not those of its manifest")
+        if rows.frame.sparkSession is not self._home:
+            rows = rows.on(jvm.moved(rows.frame, self._home))
+        rows = rows.with_texts(unescaping) if parts.escaped else rows
+        if parts.format in ("csv", "tsv"):
+            fields = tuple(to_spark(Field(field.name, field.type) for field in parts.schema))
+        elif parts.format == "text":
+            fields = tuple(to_spark(parts.schema))
+        return SparkRows(rows.frame if parts.verbatim else rows.frame.drop("raw"), fields, is_held=rows.is_held)

@@ -1,0 +1,110 @@
+"""What a `--where` condition means on text columns. Spark stays the judge of the SQL; only operands are rewritten.
+
+Left to itself, Spark casts a text column to the other side's type: `n > 5` fails on 5.5 in Spark 4, and is false for it
+in Spark 3.5.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+
+from pyspark.sql.types import NumericType, StringType
+from sqlglot import exp
+
+from reservoir_spark.core.condition import ORDERINGS, Term
+from reservoir_spark.core.notation import Notation
+from reservoir_spark.core.sql import literal, quoted
+from reservoir_spark.engines.spark.rows import SparkRows
+from reservoir_spark.runtime.failures import sql_failure
+
+_EQUALITIES = (exp.EQ, exp.NEQ, exp.NullSafeEQ, exp.In)
+_COMPARISONS = (*ORDERINGS, *_EQUALITIES, exp.Between)
+_ARITHMETIC = (exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Mod, exp.Neg, exp.Abs)
+_FUNCTIONS = (exp.Round, exp.Floor, exp.Ceil, exp.Sqrt, exp.Pow, exp.Ln, exp.Log, exp.Exp, exp.Sign)
+_EXACT = "DECIMAL(38, 10)"
+_TOO_LONG_FOR_DOUBLE = literal(r"^\s*[-+]?\d{16,28}([.,]\d*)?\s*$")
+_TOO_LONG_FOR_EITHER = literal(r"^\s*[-+]?\d{29}")
+
+
+def with_numbers(term: Term, rows: SparkRows, notes: list[str]) -> str:
+    """The term with its text columns read as numbers, wherever they stand as one."""
+    if term.tree is None:
+        return term.text
+    texts = {field.name.lower() for field in rows.fields if isinstance(field.dataType, StringType)}
+    numeric = {field.name.lower() for field in rows.fields if isinstance(field.dataType, NumericType)}
+    exact = term.tree.find(exp.Mod, *_EQUALITIES) is not None
+    edits: dict[tuple[int, int], list[str]] = {}  # as a double, and as a decimal
+    read: list[str] = []
+
+    def is_text(node: exp.Expr) -> bool:
+        return (
+            isinstance(node, exp.Column) and not node.table and node.name.lower() in texts and "start" in node.this.meta
+        )
+
+    for column in filter(is_text, term.tree.find_all(exp.Column)):
+        operand: exp.Expr = column
+        while isinstance(operand.parent, exp.Paren):
+            operand = operand.parent
+        parent, span = operand.parent, (column.this.meta["start"], column.this.meta["end"] + 1)
+        if parent is None or parent.find(exp.Interval):
+            continue
+        others = [node.unnest() for node in parent.iter_expressions() if node is not operand]
+        compares = isinstance(parent, _COMPARISONS)
+        if _calculates(parent) or (compares and any(_is_number(node, numeric) for node in others)):
+            edits[span] = [_as_number(column.name, kind, rows.notation, exact) for kind in ("DOUBLE", _EXACT)]
+            read.append(column.name)
+        elif isinstance(parent, ORDERINGS) and column is parent.left and is_text(parent.right):
+            right = parent.right.this.meta
+            operator, names = term.text[span[1] : right["start"]], (column.name, parent.right.name)
+            edits[span[0], right["end"] + 1] = [
+                _either(names, operator, kind, rows.notation) for kind in ("DOUBLE", _EXACT)
+            ]
+            read += names
+        elif isinstance(parent, (*ORDERINGS, exp.Between)) and any(map(_is_quoted_number, others)):
+            notes.append(f"--where compared {column.name!r} as text, where '10' < '9'. For numbers, drop the quotes")
+    versions = [term.text, term.text]
+    for (start, end), replacements in sorted(edits.items(), reverse=True):
+        versions = [text[:start] + new + text[end:] for text, new in zip(versions, replacements, strict=True)]
+    long = " OR ".join(f"{quoted(name)} RLIKE {_TOO_LONG_FOR_DOUBLE}" for name in dict.fromkeys(read))
+    return f"if({long}, ({versions[1]}\n), ({versions[0]}\n))" if edits else term.text
+
+
+def _calculates(node: exp.Expr) -> bool:
+    return isinstance(node, _ARITHMETIC + _FUNCTIONS) or (isinstance(node, exp.Func) and node.name.lower() == "pmod")
+
+
+def _is_number(node: exp.Expr, numeric: Collection[str]) -> bool:
+    if isinstance(node, exp.Column):
+        return node.name.lower() in numeric
+    return node.is_number or (isinstance(node, _ARITHMETIC) and not node.find(exp.Interval, exp.Func))
+
+
+def _is_quoted_number(node: exp.Expr) -> bool:
+    return node.is_string and re.fullmatch(r"[-+]?\d*[.,]?\d+", node.name) is not None
+
+
+def _either(names: Sequence[str], operator: str, kind: str, notation: Notation) -> str:
+    """Two text columns compare as numbers if either holds one."""
+    (a, b), (x, y) = map(quoted, names), (_as_number(name, kind, notation, False) for name in names)
+    # 1.234 counts as a number even where it cannot be read, so that it is refused.
+    numbers = (reading.cast(text) for reading in dict.fromkeys((Notation.PLAIN, notation)) for text in (a, b))
+    is_number = f"coalesce({', '.join(numbers)}) IS NOT NULL"
+    return f"if({is_number}, {x}{operator}{y}, {a}{operator}{b})"
+
+
+def _as_number(name: str, kind: str, notation: Notation, exact: bool) -> str:
+    """A value without digits (NA, -) is missing. One with digits that is no number must not pass for missing."""
+    column = quoted(name)
+
+    def failure(reason: str) -> str:
+        return sql_failure(literal("--where: '"), f"left({column}, 80)", literal(f"' in the column {name!r} {reason}"))
+
+    number = notation.cast(column, kind)
+    if kind == "DOUBLE":
+        number = f"nanvl({number}, NULL)"  # Spark puts NaN above every number
+    if exact:
+        too_long = failure("has over 28 digits, too many to compare exactly. Compare it as text")
+        number = f"if({column} RLIKE {_TOO_LONG_FOR_EITHER}, {too_long}, {number})"
+    unread = failure(f"is not clearly a number. Compare it as text, or clean it in the condition. {notation.advice}")
+    return f"coalesce({number}, if({column} RLIKE '[0-9]', {unread}, NULL))"

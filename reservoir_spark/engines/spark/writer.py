@@ -1,0 +1,105 @@
+"""A frame's rows as part files or as lines."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.types import StructField
+
+from reservoir_spark.core import formulas
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.sql import literal
+from reservoir_spark.engines.row_set import Staging
+from reservoir_spark.engines.spark import file_sizes, jvm, sessions
+from reservoir_spark.engines.spark.rows import SparkRows
+from reservoir_spark.engines.spark.shipping import ship_package
+from reservoir_spark.errors import OutputError
+from reservoir_spark.filesystems.paths import spark_path
+from reservoir_spark.formats import outputs
+from reservoir_spark.formats.text.json_values import cut_down
+from reservoir_spark.runtime.failures import cause_of, sql_failure
+
+# Spark's defaults stop at milliseconds.
+_TIME_FORMATS = {
+    "timestampFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXXXX",
+    "timestampNTZFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSS",
+}
+_JSON_OPTIONS = {"ignoreNullFields": "false", **_TIME_FORMATS}
+# RFC 4180. By default Spark escapes quotes with backslashes and trims the values that it writes.
+_CSV_OPTIONS = {
+    "header": "true",
+    "escape": '"',
+    "ignoreLeadingWhiteSpace": "false",
+    "ignoreTrailingWhiteSpace": "false",
+    **_TIME_FORMATS,
+}
+
+
+def write_parts(rows: SparkRows, record: SampleRecord, staging: Staging) -> None:
+    """Write a sample with Spark's own writers."""
+    if staging.escape:
+        fields = tuple(StructField(formulas.escaped(f.name) or "", f.dataType) for f in rows.fields)
+        rows = replace(rows.with_texts(formulas.escaping), fields=fields)
+    try:
+        _save(rows, record, staging.format, spark_path(staging.folder))
+    except AnalysisException as error:
+        raise OutputError(f"cannot write {staging.format}: {cause_of(error)}. Give another --output-format") from None
+
+
+def lines_of(rows: SparkRows, record: SampleRecord, format: str, escape: bool) -> Iterable[str]:
+    """A sample as lines, fetched a partition at a time."""
+    if format == "json" and rows.verbatim:
+        frame = _json_records(rows, record)
+    elif format == "json":
+        members = (F.col(column).alias(name) for column, name in zip(rows.columns, rows.names, strict=True))
+        frame = rows.frame.select(F.to_json(F.struct(*members), _JSON_OPTIONS))
+    elif format == "text":
+        frame = _as_lines(rows)
+    else:
+        frame = rows.frame.selectExpr(*(f"CAST({column} AS STRING)" for column in rows.columns))
+        return outputs.delimited(rows.names, frame.toLocalIterator(), format, escape=escape)
+    return (row[0] for row in frame.toLocalIterator())
+
+
+def _save(rows: SparkRows, record: SampleRecord, format: str, path: str) -> None:
+    rows, width = file_sizes.laid_out(rows, record.size, format)
+    spark = rows.frame.sparkSession
+    settings = sessions.proleptic_dates(spark, "Write") if format == "parquet" else {}
+    settings |= file_sizes.writer_settings(format, width)
+    settings |= sessions.CASE_SENSITIVE if outputs.differ_in_case(rows.schema) else {}
+
+    def save(frame: DataFrame, source: str, options: dict[str, str]) -> None:
+        frame = jvm.moved(frame, sessions.private(spark, settings)) if settings and source != "text" else frame
+        frame.write.format(source).options(**options, **file_sizes.writer_options(format, width)).save(path)
+
+    if format == "json" and rows.verbatim:
+        save(_json_records(rows, record), "text", {})
+    elif format == "text":
+        save(_as_lines(rows), "text", {})
+    elif format in ("csv", "tsv"):
+        # A lone null would be a blank line, which is no record.
+        lone = {"nullValue": '""'} if len(rows.fields) == 1 else {}
+        save(rows.public(), "csv", _CSV_OPTIONS | lone | {"sep": "\t" if format == "tsv" else ","})
+    else:
+        save(rows.public(), format, _JSON_OPTIONS if format == "json" else {})
+
+
+def _as_lines(rows: SparkRows) -> DataFrame:
+    """The one column of text output, failing at a value that is not exactly one line."""
+    reason = outputs.not_lines(rows.names[0])
+    breaks = literal("[\r\n]")
+    return rows.frame.selectExpr(f"if(NOT c0 RLIKE {breaks}, c0, {sql_failure(literal(reason))}) AS value")
+
+
+def _json_records(rows: SparkRows, record: SampleRecord) -> DataFrame:
+    """The JSON records as the input had them, with only the members that `--columns` named."""
+    records = rows.frame.select("raw")
+    if not record.source.get("columns"):
+        return records
+    ship_package(records.sparkSession.sparkContext)
+    names = rows.names
+    return records.sparkSession.createDataFrame(records.rdd.map(lambda row: (cut_down(row[0], names),)), "raw string")

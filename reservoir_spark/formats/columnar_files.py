@@ -1,0 +1,192 @@
+"""The native reader of Parquet and ORC files: counts from footers or a table's log, and the rows as Arrow batches."""
+
+from __future__ import annotations
+
+import itertools
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
+from typing import Any, cast
+
+import numpy as np
+import pyarrow as pa
+
+from reservoir_spark.catalog.snapshot import InputFile, TableFile
+from reservoir_spark.core.draws import Ints, starts_of
+from reservoir_spark.core.names import places_among
+from reservoir_spark.core.types import Field, Schema, fields_of, names_of, type_text
+from reservoir_spark.errors import InputError
+from reservoir_spark.formats.arrow_types import arrow_schema
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.parquet.footer_notes import shared
+from reservoir_spark.formats.parquet.mends import Mend
+from reservoir_spark.formats.pieces import Decoder, Footer, Piece, read_piece
+from reservoir_spark.formats.reader import Reader, Tasks, Workers, files_with, numbered
+from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.runtime.workers import in_threads
+
+_FORMATS = ("parquet", "orc")
+_DRIVER_FOOTERS = 64  # so few take less time than a Spark job does
+_PAGE_BYTES = 1 << 20
+
+
+class ColumnarFiles(Reader):
+    """Building it counts the files. One whose count is in a table's log is opened only to read its rows.
+
+    Any step raises NotNativeError where Spark must read the files instead.
+    """
+
+    def __init__(self, inputs: Inputs, workers: Workers) -> None:
+        self._inputs, self._workers, self._table = inputs, workers, inputs.table
+        self._format = inputs.file_format
+        if self._format not in _FORMATS:
+            raise NotNativeError(f"there is no native reader for {self._format}")
+        if not self._table and set(inputs.settings.reader_options) - {"mergeschema"}:
+            raise NotNativeError("only Spark knows the options given")
+        self.footers = dict(enumerate(inputs.footers))  # those that have been read, by the file's number
+        logged = [file.rows if isinstance(file, TableFile) else None for file in inputs.files]
+        self._read_footers([at for at, count in enumerate(logged) if count is None])
+        self.counts = np.array([self.footers[at].count if n is None else n for at, n in enumerate(logged)], np.int64)
+        if not self._table:
+            self.footer_notes = shared([footer.notes for footer in self.footers.values()])
+
+    @property
+    def decoder(self) -> Decoder:
+        """The format's decoder. Ask for it only once the workers are known to have its libraries."""
+        return cast(Decoder, import_module(f"reservoir_spark.formats.{self._format}.decoder").DECODER)
+
+    def check(self, numbers: Sequence[int]) -> None:
+        """Fail unless the decoder gives what Spark does for these files."""
+        self._read_footers(numbers)
+        self.check_counts(numbers)
+        files, footers = [self._inputs.files[at] for at in numbers], [self.footers[at] for at in numbers]
+        reasons = [f"in {f.path}, {footer.refusal}" for f, footer in zip(files, footers, strict=True) if footer.refusal]
+        # A table says whether fields are found by their ids, and the session does not.
+        judged = [replace(footer, names_by_id={}) for footer in footers] if self._table else footers
+        reason = reasons[0] if reasons else self._workers.misreading(self._format, judged)
+        if reason := reason or next(filter(None, map(self._misfit, files, footers)), None):
+            raise NotNativeError(reason)
+
+    def check_counts(self, numbers: Sequence[int]) -> None:
+        """Fail if the footer of one of these files has been read, and contradicts the table's log."""
+        for at in numbers:
+            if at in self.footers and self.footers[at].count != self.counts[at]:
+                found = f"has {self.footers[at].count:,} rows, and the table's log says {self.counts[at]:,}"
+                raise InputError(f"{self._inputs.files[at].path} {found}. Repair the table")
+
+    def fetch(self, schema: Schema, places: Sequence[int], ids: Ints) -> Tasks:
+        """The rows with these sorted ids, in order, with the columns at these places of the files' schema."""
+        starts, pieces = starts_of(self.counts), []
+        self.check(files_with(starts, ids))
+        for at, wanted in enumerate(np.split(ids, np.searchsorted(ids, starts[1:]))):
+            if len(wanted):
+                numbers, footer = wanted - starts[at], self.footers[at]
+                shares = np.split(numbers, np.searchsorted(numbers, footer.cuts))
+                pieces += [Piece(at, self._inputs.files[at], int(starts[at]), n, footer) for n in shares if len(n)]
+        return self._tasks(pieces, schema, places, arrow_schema(schema[at] for at in places))
+
+    def scan(self, schema: Schema, places: Sequence[int], batch_rows: int) -> Tasks:
+        """All the rows of Parquet files, with the columns at these places. Text comes as dictionaries."""
+        self.check(range(len(self.counts)))
+        pieces = []
+        for at, (file, start) in enumerate(zip(self._inputs.files, starts_of(self.counts).tolist(), strict=True)):
+            footer = self.footers[at]
+            spans = itertools.pairwise([0, *footer.cuts, footer.count])
+            pieces += [
+                Piece(at, file, start, range(low, high), footer, batch_rows) for low, high in spans if low < high
+            ]
+        text = pa.dictionary(pa.int32(), pa.string())
+        fields = arrow_schema(schema[at] for at in places)
+        return self._tasks(
+            pieces, schema, places, pa.schema(f.with_type(text) if f.type == pa.string() else f for f in fields)
+        )
+
+    def _tasks(self, pieces: list[Piece], schema: Schema, places: Sequence[int], fields: Any) -> Tasks:
+        costs = [
+            _PAGE_BYTES + min(len(p.numbers) * _PAGE_BYTES, p.file.size // (len(p.footer.cuts) + 1)) for p in pieces
+        ]
+        access = self._workers.access(self._inputs.narrowed(piece.file for piece in pieces))
+        given = numbered(Field(f"c{at}", schema[at].type) for at in places)
+        batches = pa.schema(zip(names_of(given), [pa.int64(), pa.int64(), *fields.types], strict=True))
+        read = partial(read_piece, self.decoder, access, bool(self._table and self._table.by_id), fields, batches)
+        return Tasks(read, pieces, costs, given, self.decoder.in_python)
+
+    def _read_footers(self, numbers: Sequence[int]) -> None:
+        unread = {at: self._inputs.files[at] for at in numbers if at not in self.footers}
+        if not (files := list(unread.values())):
+            return
+        access = self._workers.access(self._inputs.narrowed(files))
+        read = partial(self.decoder.read_footer, access)
+        with left_to_spark():
+            if len(files) <= _DRIVER_FOOTERS:
+                footers = in_threads(read, files)
+            else:
+                footers = self._workers.map(read, files, [_PAGE_BYTES] * len(files), access.threads)
+        self.footers.update(zip(unread, footers, strict=True))
+
+    def _misfit(self, file: InputFile, footer: Footer) -> str | None:
+        """A log may have dropped a column. Otherwise Spark may match it in another letter case, or by its place."""
+        if self._table is None:
+            return None
+        names = names_of(self._table.stored)
+        strangers = {name.lower() for name in set(footer.names) - set(names)}
+        if self._table.by_id:
+            fits = set(footer.names) <= set(footer.names_by_id.values())
+        else:
+            fits = not (strangers & {name.lower() for name in names} if self._table.identity else strangers)
+        return None if fits else f"{file.path} has other columns than the table"
+
+
+@contextmanager
+def left_to_spark() -> Iterator[None]:
+    """Leave a file that a decoder cannot read to Spark, which may know better, and names it too if it does not."""
+    try:
+        yield
+    except InputError as error:
+        raise NotNativeError(str(error).removesuffix(". Repair the file or leave it out")) from None
+
+
+def wanted_places(inputs: Inputs, schema: Schema) -> list[int]:
+    """The places in the files' schema of the columns that `--columns` names, or of all."""
+    names = inputs.table.stored_names if inputs.table else names_of(schema)
+    return places_among(names, inputs.settings.columns) or list(range(len(schema)))
+
+
+def schema_from_footers(inputs: Inputs, footers: Sequence[Footer]) -> Schema:
+    """The one schema that Spark would find for some files, where that is plain to see."""
+    by_path = sorted(zip((file.path for file in inputs.files), footers, strict=True), key=lambda pair: pair[0])
+    if unknown := [path for path, footer in by_path if not footer.schema]:
+        raise NotNativeError(f"only Spark knows the types of {unknown[0]}")
+    shapes = {(footer.shape, footer.schema): footer for _, footer in by_path}.values()
+    only_adds = inputs.format == "parquet" and not any(footer.mends for footer in shapes)
+    with suppress(InputError):
+        schema = joined_schema(("", fields_of(json.loads(footer.schema)), footer.mends) for footer in shapes)
+        are_distinct = len({field.name.lower() for field in schema}) == len(schema)
+        if are_distinct and (only_adds or len({footer.names for footer in shapes}) == 1):
+            return schema
+    raise NotNativeError("the files have different schemas, which Spark must join")
+
+
+def joined_schema(files: Iterable[tuple[str, Schema, Sequence[Mend]]]) -> Schema:
+    """The columns of files, each given by its path, schema and mends. An untyped column takes the others' type."""
+    fields: dict[str, Field] = {}
+    typed: dict[str, tuple[Field, str]] = {}
+    for path, schema, mends in files:
+        by_name = {mend.name: mend for mend in mends}
+        for field in schema:
+            mend = by_name.get(field.name)
+            field = Field(field.name, mend.kind) if mend and mend.kind else field
+            fields.setdefault(field.name, field)
+            if not (mend and mend.untyped):
+                other, where = typed.setdefault(field.name, (field, path))
+                if other.type != field.type:
+                    raise type_mismatch(field.name, (type_text(other.type), where), (type_text(field.type), path))
+    return tuple(typed[name][0] if name in typed else field for name, field in fields.items())
+
+
+def type_mismatch(name: str, *types_and_paths: tuple[str, str]) -> InputError:
+    """The error for a column whose type differs between files."""
+    return InputError(f"the column {name!r} is {' but '.join(map(' in '.join, types_and_paths))}. Sample them apart")

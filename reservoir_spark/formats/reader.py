@@ -1,0 +1,78 @@
+"""What every reader of files knows, and where a native reader's work can run."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.types import Field, Schema
+from reservoir_spark.filesystems.access import Access
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.pieces import Footer
+from reservoir_spark.formats.text.dialect import Dialect
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Reader:
+    """Files that have been counted. Which rows are chosen is decided elsewhere, so all readers give the same ones."""
+
+    counts: Ints  # with any rows that a table has deleted
+    dialects: Sequence[Dialect] = ()  # one for each file, if they are text
+    footer_notes: Mapping[str, str] = {}  # what Parquet writers said of the data
+    fallback_reason: str | None = None  # why Spark's own reader reads the files, if it does
+
+    def bookmarks(self) -> Sequence[dict[str, Any] | None]:
+        """For each file, what would spare counting it again. `Inputs` can bring them back."""
+        return ()
+
+
+class Tasks(NamedTuple):
+    """A native reader's work. For a piece, `read` yields Arrow batches of `schema`; its cost is the bytes that takes.
+
+    `in_python` says that `read` holds the interpreter's lock for most of its time.
+    """
+
+    read: Callable[[Any], Iterator[Any]]
+    pieces: Sequence[Any]
+    costs: Sequence[int]
+    schema: Schema
+    in_python: bool = False
+
+
+class Workers(ABC):
+    """The threads or executors on which an engine runs the native readers."""
+
+    @property
+    @abstractmethod
+    def cores(self) -> int:
+        """How many tasks can run at once."""
+
+    @abstractmethod
+    def map(
+        self, function: Callable[[Item], Result], items: Sequence[Item], costs: Sequence[int], threads: int = 1
+    ) -> list[Result]:
+        """Apply a function to items of these costs in bytes, in order. `threads` is for each core."""
+
+    @abstractmethod
+    def access(self, inputs: Inputs) -> Access:
+        """A way for the workers to open these files. NotNativeError says why there is none."""
+
+    @abstractmethod
+    def misreading(self, format: str, footers: Sequence[Footer]) -> str | None:
+        """Why a native decoder is not to read these files here, as where Spark would find other values."""
+
+
+def numbered(fields: Iterable[Field]) -> Schema:
+    """The schema of a reader's batches: the row's `id`, its file's number `f`, and then these fields."""
+    return (Field("id", "long"), Field("f", "long"), *fields)
+
+
+def files_with(starts: Ints, ids: Ints) -> list[int]:
+    """The numbers of the files that hold these rows, given each file's first id."""
+    return cast(list[int], np.unique(np.searchsorted(starts, ids, side="right") - 1).tolist())

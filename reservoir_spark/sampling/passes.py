@@ -1,0 +1,75 @@
+"""What a plan will read: each pass over the input, with its columns and its purpose."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from reservoir_spark.core.record import Route
+from reservoir_spark.core.request import Request
+from reservoir_spark.designs.methods import method_of
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.settings import ReadSettings
+from reservoir_spark.sampling.changes import Comparison
+from reservoir_spark.sampling.plan import Plan
+
+
+class Pass(NamedTuple):
+    """`reads` is footers, metadata, bytes, columns, chosen rows or saved rows. With no `columns`, all are read."""
+
+    reads: str
+    purpose: str
+    columns: list[str] | None = None
+
+
+def passes_of(planned: Plan) -> list[Pass]:
+    """The passes in their order. None are known of an input that has not been listed."""
+    source, request = planned.source, planned.request
+    if isinstance(source, Inputs):
+        return _of_draw(source, request, planned.route)
+    if not isinstance(source, Comparison) or planned.route is Route.UNCHANGED:
+        return []
+    if planned.route not in (Route.MERGE, Route.FOLLOW):
+        return _of_draw(source.whole, request, planned.route)
+    passes = _of_draw(source.inputs, request, Route.COUNT_THEN_FETCH)
+    # A merge reads only the new files. So does following, unless the design or the filter needs the others.
+    only_new = len(passes) if planned.route is Route.MERGE else int(not (request.design.by or source.on_rows))
+    passes[:only_new] = [one._replace(purpose=f"{one.purpose}, in the new files") for one in passes[:only_new]]
+    return [*passes, Pass("saved rows", "keep those that stay in the sample")]
+
+
+def _of_draw(inputs: Inputs, request: Request, route: Route | None) -> list[Pass]:
+    settings, design = inputs.settings, request.design
+    output, named = list(settings.columns) or None, list(dict.fromkeys(name for _, name in design.columns))
+    if not inputs.files:
+        return [Pass("columns", "fill the reservoirs" if route is Route.ONE_PASS else "copy the rows to the executors")]
+    passes = [_counting(inputs)]
+    parses_all_json = inputs.format == "json" and design.reads_values and not (design.budget or settings.schema)
+    terms = inputs.terms_on_data(settings.where)
+    if settings.infer_types or (parses_all_json and not terms):
+        passes.append(Pass("columns", "find the types of the columns"))
+    if route is Route.SEARCH and terms:
+        return [*passes, Pass("chosen rows", "try the filter on rows in random order, until k match")]
+    if terms:
+        passes.append(Pass("columns", "find the matches, and hold the design's columns", _filtered_by(settings, named)))
+    elif named and inputs.format in ("csv", "tsv", "json") and not parses_all_json:
+        passes.append(Pass("columns", "cut out the design's columns, and hold them", named))
+    elif named:
+        passes += [Pass("columns", purpose, named) for purpose in method_of(design).passes(design)]
+    parts = [f" of the part {name}" for name in request.parts.names] if request.parts else [""]
+    if route is Route.FILTER:
+        return passes + [Pass("columns", f"filter for the rows{part}", output) for part in parts]
+    return passes + [Pass("chosen rows", f"fetch the rows{part}", output) for part in parts]
+
+
+def _counting(inputs: Inputs) -> Pass:
+    if inputs.table and inputs.known_rows is not None:
+        return Pass("metadata", "count the rows", [])
+    has_footers = inputs.file_format in ("parquet", "orc") and inputs.settings.reader != "spark"
+    return Pass("footers" if has_footers else "bytes", "count the rows", [])
+
+
+def _filtered_by(settings: ReadSettings, named: list[str]) -> list[str] | None:
+    from reservoir_spark.core.condition import names_in  # sqlglot is slow to import
+
+    names = names_in(settings.where or "")
+    return None if names is None else list(dict.fromkeys([*names, *named]))

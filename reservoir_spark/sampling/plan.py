@@ -1,0 +1,171 @@
+"""The plan of a run: its engine, its route and the reasons for both. Planning reads nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from reservoir_spark.core.names import matches
+from reservoir_spark.core.record import Route
+from reservoir_spark.core.request import Request
+from reservoir_spark.core.types import names_of
+from reservoir_spark.designs.methods import method_of
+from reservoir_spark.designs.selection import too_many
+from reservoir_spark.engines.sources import RowSource
+from reservoir_spark.errors import UsageError
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.settings import TEXT_FORMATS, ReadSettings
+from reservoir_spark.sampling.changes import UNTRACED, Comparison
+
+
+class Unlisted(NamedTuple):
+    """An input that has not been listed: not yet, or for the `obstacle` that only Spark overcomes."""
+
+    paths: Sequence[str]
+    settings: ReadSettings
+    obstacle: str | None = None
+
+
+class Demands(NamedTuple):
+    """What a run asks for besides its draw. `spark` is why its flags or surroundings ask for Spark, if they do.
+
+    With `except_for_text`, text files need no Spark all the same.
+    """
+
+    spark: str | None = None
+    except_for_text: bool = False
+    output_format: str | None = None
+
+
+Source = Unlisted | Inputs | RowSource | Comparison
+_NO_DEMANDS = Demands()
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Without a `spark_reason`, the engine is the local one. The `route` is None if only a listing can tell it.
+
+    `afresh_reason` says why an update keeps nothing of the saved sample, where its user should know.
+    """
+
+    request: Request
+    source: Source
+    spark_reason: str | None
+    route: Route | None
+    route_reason: str
+    afresh_reason: str | None = None
+
+
+def plan(request: Request, source: Source, demands: Demands = _NO_DEMANDS) -> Plan:
+    """Choose the engine and the route for a draw or, if the source is a comparison, for an update."""
+    if isinstance(source, Comparison):
+        afresh_reason = source.obstacle or _why_not_followed(source)
+        route, route_reason = (None, afresh_reason) if afresh_reason else _route_of_update(source)
+        if route is None:
+            route, route_reason = (
+                _route_of_files(request, source.whole)[0],
+                f"all is sampled afresh, since {route_reason}",
+            )
+        return Plan(request, source, "the command is update", route, route_reason, afresh_reason)
+    if isinstance(source, RowSource):
+        return Plan(request, source, "the input is a DataFrame", *_route_of_rows(request, source.reservoir_limit))
+    if source.settings.estimate_population and not request.is_plain:
+        raise UsageError("--estimate-population is for k uniform rows; other designs and splits need the full count")
+    spark_reason = _asks_for_spark(request, source, demands)
+    if isinstance(source, Unlisted):
+        return Plan(request, source, spark_reason or source.obstacle, None, "it depends on what Spark finds there")
+    route, route_reason = _route_of_files(request, source)
+    spark_reason = spark_reason or _reading_needs_spark(request, source) or _writing_needs_spark(source, demands)
+    return Plan(request, source, spark_reason or (route_reason if route is Route.FILTER else None), route, route_reason)
+
+
+def _asks_for_spark(request: Request, source: Unlisted | Inputs, demands: Demands) -> str | None:
+    """Why the flags alone call for Spark."""
+    settings, design = source.settings, request.design
+    if demands.spark and not (demands.except_for_text and settings.format in (None, *TEXT_FORMATS)):
+        return demands.spark
+    flags = {
+        "--format table": settings.format == "table",
+        "--reader spark": settings.reader == "spark",
+        "--where": settings.where,
+        "--schema": settings.schema,
+        "--infer-types": settings.infer_types,
+        "--key": design.key,
+        "--budget": design.budget,
+    }
+    return next((f"{flag} was given" for flag, is_given in flags.items() if is_given), None)
+
+
+def _reading_needs_spark(request: Request, inputs: Inputs) -> str | None:
+    """Why the local engine cannot read these files for this design."""
+    table = inputs.table
+    if obstacle := inputs.obstacle or inputs.snapshot.connector_reason:
+        return obstacle
+    if not inputs.files:
+        return "the table has no files"
+    if table and table.equality_deletes:
+        return "the table has rows that are deleted by their values"
+    schema = table.schema if table else inputs.with_folder_columns(inputs.schema)
+    for flag, name in request.design.columns:
+        if inputs.file_format != "parquet":
+            return f"{flag} was given for {inputs.file_format} files"
+        for kind in (schema[at].type for at in matches(names_of(schema), name)):
+            if flag == "--weight" and kind == "string":
+                return "--weight names a column of text"
+    return None
+
+
+def _writing_needs_spark(inputs: Inputs, demands: Demands) -> str | None:
+    format = demands.output_format or inputs.format
+    if format != inputs.format and (inputs.format == "json" or format in ("orc", "avro")):
+        return f"--output-format {format} takes Spark's writer for {inputs.format} input"
+    return None
+
+
+def _route_of_rows(request: Request, reservoir_limit: int | None) -> tuple[Route, str]:
+    """For rows that can be read twice there is a `reservoir_limit`."""
+    k = request.design.target(0)
+    if request.is_plain and (not too_many(k) if reservoir_limit is None else k <= reservoir_limit):
+        return Route.ONE_PASS, "k uniform rows need only a reservoir for each partition"
+    if reservoir_limit is None:
+        return Route.COUNT_THEN_FETCH, "the design needs the count first, so the rows are copied to the executors"
+    return Route.COUNT_THEN_FETCH, "the rows can be read twice"
+
+
+def _route_of_files(request: Request, inputs: Inputs) -> tuple[Route, str]:
+    design, settings = request.design, inputs.settings
+    if not inputs.files:
+        return _route_of_rows(request, None)
+    if settings.estimate_population and settings.where:
+        return (
+            Route.SEARCH,
+            "--estimate-population stops at k matches, unless they are rare or folders settle the filter",
+        )
+    rows = None if settings.where else inputs.known_rows
+    size_follows_count = not (
+        design.key or design.budget or design.weight or design.quota or design.allocation == "each"
+    )
+    if rows is not None and size_follows_count and not design.replace and too_many(min(design.target(rows), rows)):
+        return Route.FILTER, "the sample has more rows than can be listed"
+    return Route.COUNT_THEN_FETCH, "the rows are chosen by their positions, and only those are fetched"
+
+
+def _route_of_update(now: Comparison) -> tuple[Route | None, str]:
+    """No route means that nothing of the saved sample can stay."""
+    if now.changes is None:
+        return Route.UNCHANGED, "the input is as the saved sample records it"
+    if len(now.changes.new) == len(now.inputs.files):
+        return None, "none of the recorded files is left"
+    if now.same_columns and now.changes.only_adds and len(now.changes.new):
+        return Route.MERGE, "the input has only gained files, whose sample is merged into the saved one"
+    return Route.FOLLOW, "the input has lost rows, or has a new version or other columns"
+
+
+def _why_not_followed(now: Comparison) -> str | None:
+    """Why a sample that would have to be followed cannot be."""
+    if _route_of_update(now)[0] is not Route.FOLLOW:
+        return None
+    if method_of(now.record.design).follow is None:
+        return "a budget cannot be refilled when rows have gone or changed"
+    return UNTRACED if now.record.basis is None or "origin" not in now.record.per_row else None

@@ -1,0 +1,142 @@
+"""From a saved sample to one of its input as it is now, on the route that the plan gives."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from reservoir_spark.core.draws import Ints, located, starts_of
+from reservoir_spark.core.record import Route, SampleRecord
+from reservoir_spark.core.request import Request
+from reservoir_spark.designs.methods import method_of
+from reservoir_spark.designs.selection import TooManyError
+from reservoir_spark.engines.protocol import DrawnSample
+from reservoir_spark.engines.sources import Engine, MergedRows
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.parquet.footer_notes import shared
+from reservoir_spark.formats.text.detect import detect_on_driver
+from reservoir_spark.runtime.workers import in_threads
+from reservoir_spark.sampling.changes import Comparison, by_position
+from reservoir_spark.sampling.execute import draw_inputs
+from reservoir_spark.sampling.finish import describe, finish
+from reservoir_spark.sampling.plan import plan
+from reservoir_spark.sampling.provenance import (
+    add_bookmarks,
+    describe_files,
+    describe_input,
+    describe_reading,
+    source_of,
+)
+from reservoir_spark.saved.changed_files import ChangedFiles, split_up
+from reservoir_spark.saved.merge_records import partitions_in_merge
+from reservoir_spark.saved.merge_rows import add_to
+from reservoir_spark.saved.saved_sample import SavedSample
+
+
+class Step(NamedTuple):
+    """The new sample, how many of its rows the saved one had, and how many files were new and were read."""
+
+    sample: DrawnSample
+    kept: int
+    new_files: int
+    files_read: int
+
+
+def take_step(saved: SavedSample, now: Comparison, request: Request) -> Step | None:
+    """The sample that is to replace a saved one. None if its input has not changed."""
+    engine, planned = saved.folder.engine, plan(request, now)
+    if planned.route is Route.UNCHANGED:
+        return None
+    if planned.route is Route.MERGE:
+        return _with_new_files(saved, now, request)
+    if planned.route is Route.FOLLOW:
+        with suppress(TooManyError):
+            return _followed(saved, now, request)
+        return afresh(engine, now.whole, request, "its rows are too many to list")
+    return afresh(engine, now.whole, request, planned.afresh_reason)
+
+
+def afresh(engine: Engine, inputs: Inputs, request: Request, reason: str | None = None) -> Step:
+    """A full draw, with a note if there is a `reason`."""
+    sample = draw_inputs(engine, by_position(engine, inputs), request, to_follow=True)[0]
+    sample.record.notes += [f"all the input was sampled afresh, since {reason}"] if reason else []
+    return Step(sample, 0, len(sample.record.inputs), _files_read(inputs, sample.record))
+
+
+def _with_new_files(saved: SavedSample, now: Comparison, request: Request) -> Step:
+    assert now.changes
+    before, new = saved.record, _with_header(now).narrowed(now.inputs.files[at] for at in now.changes.new)
+    # The step is in the subseed, so a fixed seed still gives independent draws on each day.
+    step = replace(request, salt=f"update {before.merges} ", more=True)
+    fresh = draw_inputs(saved.folder.engine, new, step, to_follow=True)[0]
+    sample = add_to(saved, fresh, request.seed)
+    sample.record.source |= {"paths": now.inputs.roots}
+    if now.basis:
+        sample.record.source, sample.record.basis = source_of(now.inputs), before.basis and now.basis
+    kept = sum(partition["quota"] for partition in sample.record.partitions[: len(partitions_in_merge(before))])
+    return Step(sample, kept, len(fresh.record.inputs), _files_read(now.inputs, fresh.record))
+
+
+def _followed(saved: SavedSample, now: Comparison, request: Request) -> Step:
+    """Let the design choose the rows. Saved ones are fetched from the input again only if its columns have changed."""
+    before, engine, follow = saved.record, saved.folder.engine, method_of(request.design).follow
+    assert follow
+    request = replace(request, salt=f"follow {before.merges} {before.streams[0]}")
+    record = replace(request.record(), route=Route.FOLLOW.value, merges=before.merges + 1)
+    record.streams = before.streams + record.streams
+    with ExitStack() as stack:
+        changed = ChangedFiles(engine, now, _with_header(now), stack)
+        listed, record.population = follow(changed, before, request)
+        listed = listed.arranged(before.design.shuffle, request.subseed)
+        kept, places = np.isin(listed.ids, changed.held_ids), np.arange(len(listed.ids))
+        stay = kept & now.same_columns
+        pieces = [MergedRows("the new data", rows) for rows in changed.fetch(listed.ids[~stay], places[~stay])]
+        if now.same_columns or not pieces:
+            stored = changed.held_places[np.searchsorted(changed.held_ids, listed.ids[stay])]
+            pieces.insert(
+                0, MergedRows(saved.folder.path, saved.fetch(np.sort(stored)).renumbered(stored, places[stay]))
+            )
+    describe(record, listed)
+    _describe_files(record, before, changed, listed.ids, list(now.on_rows))
+    rows = finish(engine.unite(pieces, record.size, record, [record]), replace(listed, ids=places), record)
+    return Step(DrawnSample(rows, record), int(kept.sum()), len(changed.new), len(changed.read))
+
+
+def _describe_files(
+    record: SampleRecord, before: SampleRecord, changed: ChangedFiles, ids: Ints, on_rows: list[str]
+) -> None:
+    files, numbers = split_up(ids)
+    record.per_row = {**record.per_row, "origin": starts_of(changed.rows)[files] + numbers}
+    record.reader, headers, footers = before.reader, [before.header], [before.footer]
+    for opened in changed.opened:
+        describe_reading(record, opened.counted)
+        headers, footers = [*headers, record.header], [*footers, record.footer]
+    record.header, record.footer = max(headers, key=len), shared(footers)
+    parts = zip(changed.live.counts.tolist(), np.bincount(files, minlength=len(changed.rows)).tolist(), strict=True)
+    by_file = [{"index": at, "count": count, "quota": quota} for at, (count, quota) in enumerate(parts)]
+    record.partitions = record.as_one_partition if on_rows else by_file
+    describe_input(record, changed.inputs, by_file=not on_rows)
+    describe_files(record, changed.inputs, changed.rows, changed.detected, on_rows)
+    add_bookmarks(record, changed.bookmarks)
+
+
+def _files_read(inputs: Inputs, record: SampleRecord) -> int:
+    """How many files a draw read. A table's metadata counts its files, so only those with a chosen row are read."""
+    if inputs.table and record.basis and not (record.basis["on_rows"] or record.design.reads_values):
+        rows = np.array([entry["rows"] for entry in record.inputs], np.int64)
+        return len(np.unique(located(record.per_row["origin"], rows)[0]) if "origin" in record.per_row else rows)
+    return len(record.inputs)
+
+
+def _with_header(now: Comparison) -> Inputs:
+    """The input with the header that new files must fit. A merged sample, or one of 0.1.0, does not record that."""
+    inputs, record = now.inputs, now.record
+    if inputs.format not in ("csv", "tsv") or record.header or not now.changes:
+        return replace(inputs, header=tuple(record.header))
+    options = replace(inputs.text_options, header=inputs.text_options.header is not False)  # as it was read then
+    counted = [inputs.files[at] for at in np.flatnonzero(now.changes.earlier >= 0).tolist()]
+    dialects = in_threads(lambda file: detect_on_driver(inputs.locations, file, inputs.format, options), counted)
+    return replace(inputs, header=max((dialect.names for dialect in dialects), key=len, default=()))
