@@ -12,6 +12,7 @@ STAGING = "_staging-"
 DRAFT = "_draft"
 LOCK = "_lock-"
 SPLIT = "_split-"
+MODES = ("error", "overwrite", "ignore")  # what to do where an output exists
 PROPERTY = "reservoir-spark."  # the start of the names of a table's properties
 
 

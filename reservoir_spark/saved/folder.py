@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from reservoir_spark.catalog.globs import is_hidden
-from reservoir_spark.catalog.published import DRAFT, LOCK, MANIFEST, STAGING, staged_manifest
+from reservoir_spark.catalog.published import DRAFT, LOCK, MANIFEST, MODES, STAGING, staged_manifest
 from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import InputError, OutputError, UsageError
 from reservoir_spark.filesystems.file_system import Entry, FileSystem
@@ -25,7 +25,6 @@ from reservoir_spark.filesystems.paths import child, is_within, name_of, parent,
 from reservoir_spark.saved.lock import Lock
 from reservoir_spark.saved.manifest import Manifest
 
-MODES = ("error", "overwrite", "ignore")
 FIGURES = "_figures-"
 _SUCCESS = "_SUCCESS"
 

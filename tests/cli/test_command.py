@@ -57,14 +57,18 @@ def test_a_sample_is_written_without_java_unless_the_site_has_settings(tmp_path,
     assert b"core-site.xml configures it" in without_java(*arguments).stderr
 
 
-def test_help_imports_nothing_heavy_and_a_run_without_spark_no_pandas(data):
+def test_help_imports_nothing_heavy_and_a_run_with_no_jvm_neither_pyspark_nor_pandas(data, tmp_path):
     def imports(*arguments):
         words = [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments]
         shown = subprocess.run(words, capture_output=True, env=NO_JAVA, check=True, text=True).stderr
-        return set(re.findall(r"\| +(numpy|pyarrow|pyspark|pandas)\.", shown))
+        return set(re.findall(r"\| +(numpy|pyarrow|pyspark|py4j|pandas)\.", shown))
 
     assert imports("--help") == set()
     assert imports("sample", data / "real/zipcodes.csv", "-k", "1") == {"numpy", "pyarrow"}
+    for words in ("parquet --by g --weight w", "orc", "json", "delta --by g", "iceberg", "csv --where n>1 --explain"):
+        name, *more = words.split()
+        found = imports("sample", ROOT / "tests/released/inputs" / name, "-k", "5", "-o", tmp_path / name, *more)
+        assert not found & {"pyspark", "py4j"}, words
 
 
 def test_an_old_python_is_named():

@@ -5,6 +5,7 @@ import decimal
 import gzip
 import json
 import math
+import shutil
 import time
 
 import duckdb
@@ -24,6 +25,7 @@ from tests.cli.engines import ON_SPARK
 from tests.formats.test_orc import EVERY_TYPE
 from tests.formats.test_parquet import both
 from tests.helpers import column, configured, manifest, numbers_csv, stored_text, write
+from tests.released import calls
 
 long = pytest.mark.long
 AS_IS, AS_JSON = (), ("--output-format", "json")
@@ -253,3 +255,78 @@ def test_a_split_is_the_same_too(spark, cli, alone, tmp_path):
     cli("split", *arguments, "-o", tmp_path / "there", *ON_SPARK)
     for part in "ab":
         assert stored_text(tmp_path / "here" / part) == stored_text(tmp_path / "there" / part)
+
+
+def grouped_table(numbers):
+    def cycle(values, kind=None):
+        return pa.array([values[n % len(values)] for n in numbers], kind)
+
+    moments = [datetime.datetime(2026, 1, 31, 12, 0, 0, 500), datetime.datetime(1999, 1, 1), None]
+    columns = {
+        "n": numbers,
+        "text": cycle(TEXTS),
+        "kind": cycle(["b", "a", None]).dictionary_encode(),
+        "x": cycle([0.0, -0.0, math.nan, -math.nan, 1e7, 0.1, None]),
+        "f": cycle([0.1, 3.0, 1e-5], pa.float32()),
+        "u": cycle([2**64 - 1, 7], pa.uint64()),
+        "price": cycle(
+            [decimal.Decimal(text) for text in ("0.07", "19.99", "0.00", "1234567.89")], pa.decimal128(15, 2)
+        ),
+        "flag": cycle([True, False, None]),
+        "bytes": cycle([b"\xff\x00", b"", None]),
+        "date": cycle(moments, pa.timestamp("us")).cast(pa.date32()),
+        "local": cycle(moments, pa.timestamp("ns")),
+        "instant": cycle(moments, pa.timestamp("ms", "Asia/Tokyo")),
+    }
+    return pa.table(columns)
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        "-k 30 --by text,day --weight price --add-weight w",
+        *(
+            pytest.param(design, marks=long)
+            for design in (
+                "-k 40 --by x,FLAG --min-per-group 1 --shuffle",
+                "-k 2 --by date,local,instant,bytes --allocation each --columns n",
+                "--fraction 0.5 --by f,u,price,kind --add-weight w",
+                "--by kind --quota a=3,null=999",
+                "-k 9 --weight f --add-weight w",
+                "-k 9 --weight u",
+                "-k 99 --weight n --replace --add-weight w",
+                "-k 20 --by day --replace --add-weight w",
+                "-k 0 --by day",
+            )
+        ),
+    ],
+)
+def test_groups_and_weights_of_every_type_in_parquet(compare, tmp_path, design):
+    write_as(tmp_path / "day=1/a.parquet", grouped_table(range(70)))
+    write_as(tmp_path / "day=__HIVE_DEFAULT_PARTITION__/a.parquet", grouped_table(range(70, 200)))
+    assert compare(tmp_path, *design.split()) is None
+
+
+@long
+def test_groups_in_the_files_of_each_writer(spark, compare, tmp_path):
+    query = "SELECT id n, concat('g', id % 7) g, CAST(id % 9 / 4 AS DECIMAL(9, 2)) w FROM range(9000)"
+    spark.sql(query).selectExpr("*", "timestamp_seconds(n % 3) t").write.parquet(f"{tmp_path}/spark")
+    duckdb.sql(f"{query} r(id)").write_parquet(f"{tmp_path}/duckdb.parquet")
+    duckdb.sql(f"{query} r(id)").df().to_parquet(tmp_path / "pandas.parquet")
+    write_as(tmp_path / "gain/a.parquet", pa.table({"w": [1, 2]}))
+    write_as(tmp_path / "gain/b.parquet", pa.table({"w": [3, 4], "g": ["a", None]}))
+    for path in tmp_path.iterdir():
+        assert compare(path, "-k", 20, "--by", "g,t" if path.name == "spark" else "g", "--weight", "w") is None
+
+
+@long
+def test_groups_of_a_table_leave_out_its_deleted_rows(compare, data, tmp_path):
+    folder = shutil.copytree(data / "delta/dv-partitioned-with-checkpoint", tmp_path / "t")
+    assert compare(folder, "-k", 9, "--by", "part,col2", "--weight", "col1") is None
+    assert compare(calls.HERE / "inputs/delta", "-k", 9, "--by", "g") is None
+
+
+@long
+def test_weights_in_text_are_left_to_spark(compare, tmp_path):
+    write_as(tmp_path / "a.parquet", pa.table({"w": ["1", "2.5", "1e3"]}))
+    assert compare(tmp_path, "-k", 2, "--weight", "w") == "--weight names a column of text"

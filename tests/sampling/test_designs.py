@@ -1,4 +1,4 @@
-"""Each group of a stratified sample is one trial, so one run tests a design against its exact law."""
+"""Designs on DataFrames. Each group or entity is one trial, as in tests/designs, which has those of both engines."""
 
 from collections import Counter, defaultdict
 
@@ -6,7 +6,7 @@ import pytest
 from pyspark.sql import functions as F
 
 from reservoir_spark import InputError, UsageError, sample, sample_files, split
-from tests.helpers import column, fits, is_uniform, rows, successive_law
+from tests.helpers import column, is_uniform, rows
 
 WEIGHTS = [1, 2, 0, 3, 6]
 
@@ -23,40 +23,6 @@ def by_trial(drawn):
     for t, i, *_ in rows(drawn):
         found[t].append(i)
     return [tuple(sorted(chosen)) for chosen in found.values()]
-
-
-def test_groups_are_uniform_within(trials):
-    assert is_uniform(by_trial(sample(trials, 2, by="t", allocation="each", seed=1)), range(5), 2)
-
-
-@pytest.mark.parametrize("scale", [1e-300, 1e300])
-def test_weights_give_successive_draws_and_unbiased_totals(trials, scale):
-    scaled = trials.withColumn("w", F.col("w") * scale)
-    drawn = sample(scaled, 2, by="t", allocation="each", weight="w", add_weight="stands", seed=2)
-    assert fits(by_trial(drawn), successive_law(WEIGHTS, 2))
-    assert not fits(by_trial(drawn), successive_law([1, 2, 0, 3, 4], 2))
-    assert sum(column(drawn, "stands")) == pytest.approx(12_000, rel=0.1)
-
-
-@pytest.mark.parametrize("weight", [None, "w"])
-def test_replacement_gives_independent_draws(trials, weight):
-    p = [w / 12 for w in WEIGHTS] if weight else [0.2] * 5
-    law = {(a, b): p[a] * p[b] * (1 + (a != b)) for a in range(5) for b in range(a, 5) if p[a] * p[b]}
-    assert fits(by_trial(sample(trials, 2, by="t", allocation="each", replace=True, weight=weight, seed=3)), law)
-
-
-def test_weights_without_groups(trials):
-    drawn = sample(trials, 20_000, weight="w", replace=True, seed=4)
-    assert fits(column(drawn, "i"), {at: w / 12 for at, w in enumerate(WEIGHTS) if w})
-    drawn = sample(trials, 3000, weight="w", add_weight="stands", seed=4)
-    assert len(set(rows(drawn))) == 3000
-    assert sum(w * stands for _, _, w, stands in rows(drawn)) == pytest.approx(36_000, rel=0.03)
-
-
-@pytest.mark.parametrize("bad", ["-1", "NULL", "double('nan')", "double('inf')"])
-def test_a_bad_weight_names_its_column(spark, bad):
-    with pytest.raises(InputError, match="column 'my w' has the value"):
-        sample(spark.range(5).selectExpr(f"if(id = 3, {bad}, 1) `my w`"), 2, weight="my w")
 
 
 def test_null_is_a_group_and_small_groups_give_all(spark):

@@ -10,11 +10,12 @@ from functools import partial
 import pytest
 
 from reservoir_spark import InputError, OutputError, open_sample, sample, sample_files, split
+from reservoir_spark.catalog.published import MODES
 from reservoir_spark.engines.local.engine import LocalEngine
 from reservoir_spark.filesystems.disk import Disk
 from reservoir_spark.formats import outputs
 from reservoir_spark.saved import lock
-from reservoir_spark.saved.folder import MODES, Folder
+from reservoir_spark.saved.folder import Folder
 from tests.helpers import ROOT, manifest, numbers_csv, rows, stored_text, write
 from tests.saved.crashes import (
     Killed,

@@ -16,7 +16,7 @@ from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.arrow_types import to_arrow
-from reservoir_spark.formats.orc.values import CONVERTERS, is_certain, spark_type
+from reservoir_spark.formats.orc.conversions import CONVERTERS, is_certain, spark_type
 from reservoir_spark.formats.pieces import (
     ORC_REMOTE,
     ORC_TIMESTAMPS,

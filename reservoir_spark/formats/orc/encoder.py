@@ -9,7 +9,7 @@ import pyorc
 
 from reservoir_spark.core.types import Schema, names_of, struct_of
 from reservoir_spark.formats.arrow_types import plain_rows
-from reservoir_spark.formats.orc.values import CONVERTERS, described
+from reservoir_spark.formats.orc.conversions import CONVERTERS, described
 
 
 def encode(table: Any, schema: Schema) -> bytes:

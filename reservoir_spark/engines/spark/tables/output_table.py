@@ -12,7 +12,7 @@ from typing import cast
 from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 
-from reservoir_spark.catalog.published import PROPERTY
+from reservoir_spark.catalog.published import MODES, PROPERTY
 from reservoir_spark.core.sql import name_parts, table_name
 from reservoir_spark.core.types import Schema
 from reservoir_spark.engines.protocol import DrawnSample
@@ -26,7 +26,6 @@ from reservoir_spark.errors import OutputError, UsageError
 from reservoir_spark.filesystems.paths import is_within, path_of, spark_path
 from reservoir_spark.formats import outputs
 from reservoir_spark.runtime.failures import cause_of
-from reservoir_spark.saved.folder import MODES
 
 _ATOMIC = ("delta", "iceberg")
 _NOT_IN_DELTA_NAMES = re.compile(r"[ ,;{}()\n\t=]")  # unless the table maps its columns
