@@ -11,10 +11,16 @@ from benchmarks.racing import OUT, ROUNDS, race
 OURS = "-m", "reservoir_spark"
 DUCKDB = """
 import sys, duckdb
-format, path, out = sys.argv[1:]
+format, path, out, query = sys.argv[1:]
 rows = getattr(duckdb, f"read_{format}")(f"{path}/[!._]*")
-rows.query("rows", f"COPY (FROM rows USING SAMPLE reservoir(1000 ROWS)) TO '{out}.{format}' (FORMAT {format})")
+rows.query("rows", f"COPY ({query}) TO '{out}.{format}' (FORMAT {format})")
 """
+PLAIN = "-k 1000", "FROM rows USING SAMPLE reservoir(1000 ROWS)"
+BY_GROUP = (
+    "-k 150 --by l_shipmode --allocation each",
+    "FROM (SELECT *, random() r FROM rows) QUALIFY row_number() OVER (PARTITION BY l_shipmode ORDER BY r) <= 150",
+)
+WEIGHTED = "-k 1000 --weight l_quantity", "FROM rows ORDER BY -ln(random()) / l_quantity LIMIT 1000"
 # A child's peak would start from that of its parent, so a small process stands between.
 PEAK = """
 import resource, subprocess, sys
@@ -31,13 +37,15 @@ def python(*words):
 def cold(spark):
     yield "cold --help", race(5, ours=lambda: python(*OURS, "--help"))
     inputs = {"parquet": data.parquet(spark), "csv": data.csv(), "json": data.json(spark)}
-    for format, path in inputs.items():
-        ours = *OURS, "sample", path, "-k", 1000, "-o", OUT, "--mode", "overwrite"
-        duck = "-c", DUCKDB, format, path, OUT
+    jobs = {format: (format, *PLAIN) for format in inputs}
+    jobs |= {"parquet by group": ("parquet", *BY_GROUP), "parquet by weight": ("parquet", *WEIGHTED)}
+    for name, (format, flags, query) in jobs.items():
+        ours = *OURS, "sample", inputs[format], *flags.split(), "-o", OUT, "--mode", "overwrite"
+        duck = "-c", DUCKDB, format, inputs[format], OUT, query
         times = race(2 * ROUNDS - 1, ours=partial(python, *ours), duckdb=partial(python, *duck))
         times |= race(1, False, on_spark=partial(python, *ours, "--master", "local[2]"))
         peaks = [int(python("-c", PEAK, sys.executable, *words)) >> 10 for words in (ours, duck)]
-        yield f"cold {format}, {peaks[0]} MiB against {peaks[1]}", times
+        yield f"cold {name}, {peaks[0]} MiB against {peaks[1]}", times
 
 
 def wide(spark):

@@ -19,8 +19,9 @@ _MAGIC = bytes.fromhex("d1d33964")
 
 
 class Deleted(NamedTuple):
-    """`rows` row numbers, as a marked 64-bit Roaring bitmap: `inline`, or in `size` bytes at `offset` of a file.
+    """The deleted rows of a file: `rows` numbers as a marked 64-bit Roaring bitmap.
 
+    It is `inline`, or in `size` bytes at `offset` of a file.
     There its length stands before it and its CRC-32 after it, and `size` includes both.
     """
 
@@ -32,7 +33,7 @@ class Deleted(NamedTuple):
 
     @classmethod
     def of(cls, numbers: Ints) -> Deleted:
-        """From row numbers in any order, some perhaps twice."""
+        """Build the bitmap from row numbers in any order, some perhaps twice."""
         from pyroaring import BitMap64
 
         bitmap = BitMap64(array("Q", numbers.astype(np.uint64).tobytes()))

@@ -80,7 +80,7 @@ def _number(as_of: AsOf) -> int | None:
 def table_of(version: int, metadata: Any, level: int, features: Iterable[str] | None, widens: bool) -> Table:
     """A table from its log's metadata and protocol. `widens` says that Spark can widen a type as it reads."""
     known = _FEATURES | (_WIDENING if widens else set())
-    if unknown := sorted(set(features or ()) - known) or [f"reader version {level}"] * (level > 3):
+    if unknown := sorted(set(features or ()) - known) or ([f"reader version {level}"] if level > 3 else []):
         return Table(version, f"the table has the feature {unknown[0]}")
     keys, declared = tuple(metadata["partitionColumns"]), json.loads(metadata["schemaString"])
     by_id = metadata["configuration"].get(_MAPPING + "mode") == "id"

@@ -76,7 +76,10 @@ def snapshot_of(locations: Locations, root: str, metadata: Metadata, as_of: AsOf
 
 
 def _version(about: Json, as_of: AsOf, root: str) -> tuple[Json | None, Json]:
-    """As in the connector, a branch has the table's schema, and a snapshot or tag the one of its time."""
+    """The snapshot and the schema that were asked for.
+
+    As in the connector, a branch has the table's schema, and a snapshot or tag the one of its time.
+    """
     snapshots = {str(snapshot["snapshot-id"]): snapshot for snapshot in about.get("snapshots", [])}
     schemas = {schema["schema-id"]: schema for schema in about["schemas"]}
     current = schemas[about["current-schema-id"]]
@@ -159,7 +162,7 @@ def _exact(known: list[tuple[Json, Json, Any]]) -> Iterator[tuple[str, str | Non
 
 
 def _ranges(known: list[tuple[Json, Json, Any]]) -> Iterator[tuple[str, str | None, str | None]]:
-    """Hidden partitions by time. Early writers put times before 1970 one partition off, at most into the first."""
+    """The range of each hidden partition by time. Early writers put times before 1970 one partition off."""
     for part, field, value in known:
         if part["transform"] in _UNITS and value is None:
             yield field["name"], None, None

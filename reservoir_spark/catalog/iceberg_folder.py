@@ -22,7 +22,7 @@ _OTHER_WAYS = "its name in the catalog with --format table, or the path of {} wi
 
 
 class IcebergFolder:
-    """`root` is a table's folder or one of its metadata files. `table` is what the current such file says."""
+    """An Iceberg table by its path: its folder, or one of its metadata files. `table` is the current metadata."""
 
     def __init__(self, locations: Locations, root: str) -> None:
         self._locations, self._root = locations, root

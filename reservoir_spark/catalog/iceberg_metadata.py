@@ -18,8 +18,9 @@ ENTRY_FIELDS |= {"key_metadata", "equality_ids", "referenced_data_file", "conten
 
 
 class Metadata(NamedTuple):
-    """`entries` gives a snapshot's live files, with the fields that the specification names and `sequence_number`.
+    """An Iceberg table's metadata, and a way to the entries of its manifests.
 
+    `entries` gives a snapshot's live files, with the fields that the specification names and `sequence_number`.
     A `partition` maps names to values, with dates and times as the numbers that Iceberg stores.
     `resolve` gives the place of a file that the metadata names.
     """

@@ -24,11 +24,11 @@ class SinkLog:
         for actions in in_threads(self._read, self._batches([entry.name for entry in folders.entries(self._log)])):
             for action, path in actions:
                 others = [other for other in self.paths.pop(name_of(path), []) if other != path]
-                if paths := others + [path] * (action == "add"):
+                if paths := [*others, path] if action == "add" else others:
                     self.paths[name_of(path)] = paths
 
     def holds(self, path: str) -> bool:
-        """The log has full paths, and the folder may have been moved since, so only their ends are compared."""
+        """Whether the log names a file. The folder may have been moved since, so only the paths' ends are compared."""
         inner = path[len(self.root.rstrip("/")) :]
         return any(logged.endswith(inner) for logged in self.paths.get(name_of(path), ()))
 

@@ -32,6 +32,7 @@ class InputFile:
 
     @property
     def name(self) -> str:
+        """The last part of the path."""
         return name_of(self.path)
 
     def is_as(self, size: int, modified: int) -> bool:
@@ -102,7 +103,7 @@ class Snapshot:
 
     @property
     def version(self) -> int | None:
-        """That of a table, if it is known."""
+        """The version of a table, if it is known."""
         return self.table.version if self.table else None
 
     @property

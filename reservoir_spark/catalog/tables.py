@@ -26,6 +26,7 @@ class TableFormat(NamedTuple):
     own: str = ""
 
     def refusal(self, root: str) -> InputError:
+        """The error for reading this table's files as loose files."""
         reason = "reading its files would bring deleted rows back"
         return InputError(f"{root} is a table ({self.name}): {reason}. {self.fix}")
 

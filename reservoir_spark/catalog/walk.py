@@ -18,7 +18,7 @@ from reservoir_spark.runtime.workers import in_threads
 
 
 class Walk:
-    """Samples that lie among other data are passed over, and so is `output`.
+    """A listing of the data files below some paths. It passes over `output`, and samples among other data.
 
     `files` are in order, each once, and keyed by where they really lie, past any link. `names` has the names of all
     files that were met, even those that `pathGlobFilter` left out.

@@ -79,17 +79,22 @@ def _add_main(command: argparse.ArgumentParser, name: str) -> None:
             help="a file, folder or glob on any Hadoop file system, - for a pipe, or a name with --format table",
         )
     place = "the page to write" if name == "report" else "the folder to write"
-    add("-o", "--output", metavar="OUT", help=place + " (default: print the rows)" * (name == "sample"))
+    add("-o", "--output", metavar="OUT", help=f"{place} (default: print the rows)" if name == "sample" else place)
     if name == "report":
         add("--compare", **_SWITCH, help="read the source once and draw the true figures over the sample's")
         return
-    table = "publish a catalog table in place of a folder" + ", one NAME_PART for each part" * (name == "split")
+    table = "publish a catalog table in place of a folder" + (
+        ", one NAME_PART for each part" if name == "split" else ""
+    )
     add("--output-table", metavar="NAME", help="keep a copy in a catalog table" if name == "update" else table)
     if name == "split":
         add("--into", metavar="NAME=SIZE,...", help="the parts, all as counts or all as fractions")
     else:
         add(
-            "-k", type=int, metavar="N", help="the number of rows" + " (default: the most possible)" * (name == "merge")
+            "-k",
+            type=int,
+            metavar="N",
+            help="the number of rows" + (" (default: the most possible)" if name == "merge" else ""),
         )
         add("--require-full", **_SWITCH, help="fail, before publishing, if k, a quota or the budget is not reached")
     add("--seed", type=int, metavar="S", help="repeat a sample (default: draw a seed and record it)")
@@ -112,7 +117,7 @@ def _add_design(group: argparse._ArgumentGroup, name: str) -> None:
             keywords["help"] = argparse.SUPPRESS
         group.add_argument(flag, **keywords)
 
-    each = " (needs --allocation each or --quota)" * (name == "update")
+    each = " (needs --allocation each or --quota)" if name == "update" else ""
     add("--by", metavar="A,B", help=f"sample within each group of these columns{each}")
     if name != "split":
         add("--fraction", type=float, metavar="F", help="exactly round(F x N) rows, in place of -k")

@@ -46,6 +46,7 @@ class Run:
         session.reason = None if pipe.wants_lines(job) else self._first_plan.spark_reason
 
     def sample(self) -> None:
+        """Draw a sample or a split, on the engine that its plan names."""
         job, planned = self._job, self._first_plan
         if pipe.wants_lines(job):
             lines, record = pipe.sample_lines(job)
@@ -61,11 +62,13 @@ class Run:
     split = sample
 
     def explain(self) -> None:
+        """Print the job's plan."""
         from reservoir_spark.cli.explain import print_plan
 
         print_plan(self._job, self._request, self._demands, self._local)
 
     def update(self) -> None:
+        """Bring a saved sample up to date."""
         job, engine = self._job, self._session.engine
         from reservoir_spark.saved.update import Update, update_folder
 
@@ -77,6 +80,7 @@ class Run:
         self._done([record], **facts)
 
     def merge(self) -> None:
+        """Join saved samples."""
         job, engine = self._job, self._session.engine
         from reservoir_spark.saved.merge_rows import MergePart, merge_parts
         from reservoir_spark.saved.saved_sample import SavedSample
@@ -101,6 +105,7 @@ class Run:
         return self._done([record]) if record else self._ignored()
 
     def report(self) -> None:
+        """Write the page of a saved sample."""
         job = self._job
         require("jinja2", "matplotlib", "scipy", fix="Install them with pip; they are the extra 'report'")
         engine = self._session.engine
@@ -135,7 +140,7 @@ class Run:
         self._session.get()
 
     def _sample(self, engine: Engine, inputs: Inputs, start: Callable[[], None] = lambda: None) -> None:
-        """`start` is called once the checks that need no running engine have passed."""
+        """Check, draw and publish on one engine. `start` is called once the checks that need no JVM have passed."""
         job = self._job
 
         def run() -> list[DrawnSample]:
@@ -159,7 +164,7 @@ class Run:
         return self._done([one.record for one in drawn]) if drawn else self._ignored()
 
     def _tables(self) -> list[OutputTable]:
-        """One for each part, if the output is a table."""
+        """The output tables, if any: one for each part of a split."""
         job = self._job
         if not job.output_table:
             return []

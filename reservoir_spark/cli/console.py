@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.cli.session import Session
 from reservoir_spark.cli.surroundings import under_spark_submit
+from reservoir_spark.core.wording import plural
 from reservoir_spark.runtime.failures import redact
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ class Console:
 
     @property
     def seconds(self) -> float:
+        """The time since the run began."""
         return time.monotonic() - self._started
 
     def stage(self, text: str) -> None:
@@ -106,7 +108,9 @@ def summary(record: SampleRecord, output: str | None, seconds: float, why_spark:
         details.insert(0, f"{record.entities['chosen']:,}{'' if count is None else f' of {count:,}'} entities")
     if record.design.budget:
         details.insert(0, f"{record.design.cost} adds up to {record.spent:,}")
-    notes = record.notes[:10] + [f"{len(record.notes) - 10} more notes are in the manifest"] * (len(record.notes) > 10)
+    notes = record.notes[:10]
+    if len(record.notes) > 10:
+        notes.append(f"{len(record.notes) - 10} more notes are in the manifest")
     if record.fallback_reason:
         notes.append(f"Spark's reader was used: {record.fallback_reason}")
     place = f" to {output}" if output else ""
@@ -119,7 +123,7 @@ def changes(facts: Mapping[str, Any]) -> str:
     if facts["status"] == "unchanged":
         return "Nothing is new; the sample is unchanged"
     new, read = facts["new_files"], facts["files_read"]
-    files = "the whole table" if read is None else f"{read:,} {'new ' * (new == read)}file{'s' * (read != 1)}"
+    files = "the whole table" if read is None else plural(read, "new file" if new == read else "file")
     return f"Read {files}; kept {facts['kept']:,} rows, dropped {facts['dropped']:,} and added {facts['added']:,}"
 
 

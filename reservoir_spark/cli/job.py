@@ -122,7 +122,9 @@ def _check_output(name: str, given: dict[str, Any]) -> None:
     if "output_table" in given:
         name_parts(given["output_table"])
     if "output_format" in given:
-        known = FILE_FORMATS * (outputs != {"output_table"}) + OUTPUT_TABLE_FORMATS * ("output_table" in given)
+        known = (FILE_FORMATS if outputs != {"output_table"} else ()) + (
+            OUTPUT_TABLE_FORMATS if "output_table" in given else ()
+        )
         format = format_name(given.pop("output_format"), tuple(dict.fromkeys(known)), "--output-format")
         given["output_format" if format in FILE_FORMATS and outputs != {"output_table"} else "table_format"] = format
         if not outputs and format in ("parquet", "orc", "avro"):
@@ -152,7 +154,7 @@ def _amounts(given: str | dict[str, Any], flag: str) -> dict[str, Any]:
 
 
 def _number(text: str) -> Any:
-    """What is none stays text, for the check that names it."""
+    """Parse a number. Other text comes back unchanged, for the check that names it."""
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text)

@@ -6,9 +6,9 @@ import argparse
 import re
 import sys
 from collections.abc import Mapping, Sequence
-from difflib import get_close_matches
 from typing import Any
 
+from reservoir_spark.core.wording import suggestion
 from reservoir_spark.errors import UsageError
 
 if sys.version_info >= (3, 11):
@@ -37,8 +37,7 @@ def read_job(path: str, command: argparse.ArgumentParser, given: Mapping[str, st
     for key, value in document.items():
         name = _SYNONYMS.get(key, key.replace("-", "_"))
         if name not in flags:
-            close = get_close_matches(name, list(flags), 1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"The keys are the flags of {command.prog}"
+            hint = suggestion(name, list(flags), f"The keys are the flags of {command.prog}")
             raise UsageError(f"{path}: unknown key {key!r}. {hint}")
         if name in _PAIRS and isinstance(value, list):  # as the flag is repeated
             value = pairs(value, f"{path}: {key}")
@@ -60,7 +59,7 @@ def pairs(texts: Sequence[Any], flag: str) -> dict[str, str]:
 
 
 def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """TOML reads an unquoted spark.driver.memory as nested tables."""
+    """A table with dotted names in place of nested tables, as which TOML reads an unquoted spark.driver.memory."""
     flat = {}
     for key, value in table.items():
         flat.update(_flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value})

@@ -76,7 +76,10 @@ def _run(arguments: list[str], interrupts: Interrupts, *, own_process: bool) -> 
 
 
 def _spare_pandas() -> None:
-    """PyArrow looks for pandas once, when it builds its first array. That import would be a fifth of a short run."""
+    """Keep PyArrow from importing pandas.
+
+    PyArrow looks for pandas once, when it builds its first array. That import would be a fifth of a short run.
+    """
     if "pandas" not in sys.modules and find_spec("pyarrow"):
         import pyarrow
 

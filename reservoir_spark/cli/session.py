@@ -170,7 +170,7 @@ class Session:
                 raise ClusterError(f"Spark did not start (it needs Java 17 or later): {reason}") from None
 
     def _s3_settings(self) -> dict[str, str]:
-        """Spark must reach the same store as a run without it would, unless it is told of another."""
+        """The settings that lead Spark to the S3 that a local run would reach, unless it is told of another."""
         job = self._job
         on_s3 = any(re.match("s3[an]?:", path) for path in (*job.inputs, job.output or ""))
         if not on_s3 or self._configured or any(name.startswith("spark.hadoop.fs.s3") for name in job.conf):

@@ -19,7 +19,10 @@ _PATIENCE_SECONDS = 10
 
 
 class Interrupts:
-    """While it is entered, either signal raises KeyboardInterrupt in the main thread, and `received` says which."""
+    """The handlers of SIGINT and SIGTERM.
+
+    While it is entered, either signal raises KeyboardInterrupt in the main thread, and `received` says which.
+    """
 
     def __init__(self) -> None:
         self.received: int | None = None

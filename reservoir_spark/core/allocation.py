@@ -78,6 +78,6 @@ def allocate(design: Design, counts: Ints, subseed: int, *, population: int | No
 
 
 def capped(wanted: int | Ints, counts: Ints, design: Design) -> Ints:
-    """What groups of these sizes can give."""
+    """Each group's quota, cut down to the rows that it has unless rows are drawn with replacement."""
     wanted = min(wanted, np.iinfo(np.int64).max) if isinstance(wanted, int) else wanted
     return np.where(counts > 0, wanted, 0).astype(np.int64) if design.replace else np.minimum(counts, wanted)

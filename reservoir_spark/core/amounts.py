@@ -7,10 +7,10 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from difflib import get_close_matches
 from numbers import Real
 from typing import Any, cast
 
+from reservoir_spark.core.wording import first_few, suggestion
 from reservoir_spark.errors import InputError, UsageError
 
 Amounts = Mapping[Any, float]
@@ -19,7 +19,7 @@ SLACK = 1e-9  # shares that miss 1 by less than this are taken to add up to it
 
 
 def checked_quota(given: Amounts, *, are_shares: bool) -> dict[str, float]:
-    """With each group's name as text."""
+    """A validated quota, with each group's name as text."""
     if not isinstance(given, Mapping) or not given:
         raise UsageError("--quota names at least one group with its amount, as in en=700,de=300")
     quota = {_name(group): _amount(amount, f"--quota: the amount of {group!r}") for group, amount in given.items()}
@@ -33,7 +33,7 @@ def checked_quota(given: Amounts, *, are_shares: bool) -> dict[str, float]:
 
 
 def checked_budget(given: Amounts) -> dict[str, float]:
-    """One column with its amount."""
+    """A validated budget: one column with its amount."""
     if not isinstance(given, Mapping) or len(given) != 1 or not all(name and isinstance(name, str) for name in given):
         raise UsageError("--budget names one column with its amount, as in tokens=1e9")
     return {name: _amount(amount, "--budget: the amount") for name, amount in given.items()}
@@ -59,9 +59,7 @@ def groups_named(names: Sequence[str], labels: Sequence[str], *, required: bool)
                 f"--quota: {name!r} could be {labels[found[0]]} or {labels[found[1]]}. Write it as one of those"
             )
         if required and not found:
-            close = get_close_matches(name, list(plain)[:10_000], 1)
-            known = ", ".join(list(plain)[:20]) + ", ..." * (len(plain) > 20) or "none"
-            hint = f"Did you mean {close[0]!r}?" if close else f"The groups are: {known}"
+            hint = suggestion(name, list(plain)[:10_000], f"The groups are: {first_few(list(plain), 20) or 'none'}")
             raise InputError(f"--quota: there is no group {name!r}. {hint}")
         places.append(found[0] if found else None)
     if twice := [at for at, times in Counter(places).items() if at is not None and times > 1]:

@@ -3,10 +3,10 @@
 import inspect
 import operator
 from collections.abc import Callable
-from difflib import get_close_matches
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+from reservoir_spark.core.wording import suggestion
 from reservoir_spark.errors import UsageError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -34,8 +34,7 @@ def known_keywords(*more: str) -> Callable[[Function], Function]:
         def checked(*arguments: Any, **keywords: Any) -> Any:
             for name, value in keywords.items():
                 if name not in known and not (more and value is None):  # for **, None is as if it were not given
-                    close = get_close_matches(name, known, 1)
-                    hint = f"Did you mean {close[0]!r}?" if close else f"It takes {', '.join(known)}"
+                    hint = suggestion(name, known, f"It takes {', '.join(known)}")
                     caller = function.__qualname__.removesuffix(".__init__")
                     raise UnknownKeywordError(f"{caller} has no keyword {name!r}. {hint}")
             return function(*arguments, **keywords)

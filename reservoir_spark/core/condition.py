@@ -38,6 +38,7 @@ class Term(NamedTuple):
 
     @property
     def columns(self) -> list[str]:
+        """The names of the columns that the term uses."""
         return [column.parts[0].name for column in self.tree.find_all(exp.Column)] if self.tree else []
 
 
@@ -93,7 +94,7 @@ def names_in(where: str) -> list[str] | None:
 
 
 def without_stars(where: str, names: Sequence[str]) -> str:
-    """`*` as a list of these columns, lest it take in the row numbers too."""
+    """A condition with each `*` spelt out as these columns, so that it does not take in the row numbers."""
     tree = _parsed(where)
     stars = [star for star in tree.find_all(exp.Star) if not star.find_ancestor(exp.Select, exp.Column)] if tree else []
     for at in sorted((star.meta["start"] for star in stars), reverse=True):
@@ -102,7 +103,7 @@ def without_stars(where: str, names: Sequence[str]) -> str:
 
 
 def check_quotes(term: Term, names: Sequence[str]) -> list[str]:
-    """In Spark, "status" is text and no column. Refuse it where the column is plainly meant, and note a doubt."""
+    """Refuse a name in quotes where a column is plainly meant, and note a doubt. In Spark, "status" is text."""
     notes = []
     for text in _suspects(term):
         test, double = text.find_ancestor(exp.Predicate), term.text[text.meta.get("start", 0)] == '"'

@@ -93,7 +93,7 @@ class Design:
 
     @classmethod
     def of(cls, k: int | None, keywords: Mapping[str, Any]) -> Design:
-        """From keywords as users give them: None is the default, and one name needs no list."""
+        """Build a design from keywords as users give them: None is the default, and one name needs no list."""
         given = {name: value for name, value in keywords.items() if value is not None}
         given |= {name: as_names(given.get(name)) for name in ("by", "key")}
         return cls(k, **given)

@@ -9,12 +9,12 @@ _FORMULA = r"(?![-+]?[0-9.,]+(?:[eE][-+]?[0-9]+)?$)'*[-=+@\t\r]"
 
 
 def escaped(text: str | None) -> str | None:
-    """A plain number stays as it is."""
+    """Text with an apostrophe before it, if a spreadsheet would run it. A plain number stays as it is."""
     return f"'{text}" if text and re.match(_FORMULA, text) else text
 
 
 def escaping(column: str) -> str:
-    """`escaped` as SQL."""
+    """SQL for a text column with an apostrophe before each formula."""
     return f"if({column} RLIKE {literal('^' + _FORMULA)}, concat({literal(chr(39))}, {column}), {column})"
 
 

@@ -1,9 +1,9 @@
 """Finding the column that a user means, and checking that a design can read it."""
 
 from collections.abc import Sequence
-from difflib import get_close_matches
 
 from reservoir_spark.core.types import NUMBERS, Schema, family_of, names_of
+from reservoir_spark.core.wording import first_few, suggestion
 from reservoir_spark.errors import UsageError
 
 BAD_WEIGHT_ADVICE = ". Its values must be finite and 0 or more; leave such rows out with --where"
@@ -19,7 +19,7 @@ def matches(names: Sequence[str], name: str) -> list[int]:
 
 
 def places_of(names: Sequence[str], wanted: Sequence[str]) -> list[list[int]]:
-    """`matches` for many names, in linear time."""
+    """The places of each of many names, as `matches` finds them, in linear time."""
     exact: dict[str, list[int]] = {}
     folded: dict[str, list[int]] = {}
     for at, name in enumerate(names):
@@ -39,15 +39,13 @@ def find_column(names: Sequence[str], name: str, flag: str) -> int:
 
 
 def find_columns(names: Sequence[str], wanted: Sequence[str], flag: str) -> list[int]:
-    """`find_column` for many names, in linear time."""
+    """The place of the one column of each of many names, in linear time."""
     places = places_of(names, wanted)
     for name, found in zip(wanted, places, strict=True):
         if len(found) > 1:
             raise UsageError(f"{flag}: {len(found)} columns are named {name!r}; rename all but one")
         if not found:
-            close = get_close_matches(name, names, 1)
-            known = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
-            hint = f"Did you mean {close[0]!r}?" if close else f"The columns are: {known}"
+            hint = suggestion(name, names, f"The columns are: {first_few(names, 30)}")
             raise UnknownColumnError(f"{flag}: there is no column {name!r}. {hint}")
     return [found[0] for found in places]
 

@@ -23,7 +23,10 @@ class Notation(Enum):
 
     @classmethod
     def of(cls, options: Mapping[str, str], detected: Iterable[Mapping[str, Any]]) -> Notation:
-        """What `--option decimal` states. Else semicolons allow a decimal comma, unless the file's head has points."""
+        """The notation that `--option decimal` states, or else that the files allow.
+
+        Semicolons allow a decimal comma, unless the file's head has decimal points.
+        """
         if "decimal" in options:
             return cls.COMMA if options["decimal"] == "," else cls.POINT
         commas = {found.get("delimiter") == ";" and found.get("decimal") != "." for found in detected}
@@ -31,7 +34,7 @@ class Notation(Enum):
 
     @property
     def advice(self) -> str:
-        """For a value that could not be read."""
+        """The advice for a value that could not be read as a number."""
         if self in (Notation.POINT, Notation.COMMA):
             return f"--option decimal says that numbers are written as {self.value}"
         return "If it is a number, name its decimal mark with --option 'decimal=,' or 'decimal=.'"

@@ -98,4 +98,4 @@ class SampleRecord:
     @property
     def extent(self) -> str:
         """The size and the population, in words."""
-        return f"{self.size:,} of {'about ' * bool(self.estimate)}{self.population:,}"
+        return f"{self.size:,} of {'about ' if self.estimate else ''}{self.population:,}"

@@ -31,7 +31,10 @@ class Found(NamedTuple):
 
 
 def search(total: int, k: int, subseed: int, passing: Callable[[Ints], Ints], most: int) -> Found | None:
-    """`passing` gives those of some sorted rows that pass. None if it takes over `most` rows, or half of all."""
+    """Search `total` rows for k that pass. None if that takes over `most` rows, or half of all.
+
+    `passing` gives those of some sorted rows that pass.
+    """
     wanted, most = max(k, LEAST_HITS), min(most, total // 2)
     order, hits = joined([]), joined([])  # the rows examined, and the places of the passing ones among them
     length = min(most, wanted + min(9 * wanted, 10_000))
@@ -56,7 +59,7 @@ def search(total: int, k: int, subseed: int, passing: Callable[[Ints], Ints], mo
 
 
 def _extended(order: Ints, length: int, total: int, subseed: int) -> Ints:
-    """Independent draws with the repeats left out are a uniformly random order."""
+    """A random order of rows, made longer. Independent draws with the repeats left out are such an order."""
     rounds = 0
     while len(order) < length:
         drawn = joined([order, integers_below(total, length - len(order), derive(subseed, "search", length, rounds))])

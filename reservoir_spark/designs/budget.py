@@ -51,7 +51,7 @@ class DrawnCosts(NamedTuple):
 
 
 def draw(population: Population, request: Request) -> Selections:
-    """Two passes find where each group's keys end, and a third lists the rows. They read only the columns named."""
+    """Draw to a budget: two passes find where each group's keys end, and a third lists the rows."""
     design, subseed = request.design, request.subseed
     groups = population.groups(design, cost=lambda row: row["cost"]) if design.by else None
     labels, counts = (groups.labels, groups.counts) if groups else ([WHOLE], np.array([population.total]))
@@ -145,7 +145,7 @@ def amounts_of(design: Design, labels: Sequence[str], totals: Floats | None = No
 
 
 def weights_of(counts: Ints, sizes: Ints, able: Ints) -> tuple[Floats, Floats]:
-    """In each group, what a row stands for if it could have been the last one drawn, as `able` rows could; and if not.
+    """Each group's two weights: of a row that could have been drawn last, as `able` rows could, and of any other.
 
     The last row tends to be costly, and the others are a fair draw. So these are N / (n - 1), times the chance of
     not having been last, given which rows were drawn (Murthy, 1957).

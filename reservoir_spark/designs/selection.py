@@ -27,7 +27,7 @@ def too_many(size: int) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class Selection:
-    """What a sample's record says of the choice, whether its rows are listed or filtered."""
+    """Metadata that listed and filtered selections share, and that goes into a sample's record."""
 
     groups: list[dict[str, Any]] = field(default_factory=list)
     entities: dict[str, Any] | None = None
@@ -37,7 +37,7 @@ class Selection:
 
 @dataclass(frozen=True)
 class RowFilter(Selection):
-    """`size` rows that are the `units` of a filter, with the columns `per_row`. No list of them exists.
+    """A selection of `size` rows that are not listed: the `units` of a filter, with the columns `per_row`.
 
     With no `order`, they keep that of the input.
     """

@@ -32,7 +32,7 @@ from reservoir_spark.runtime.failures import changed_input
 
 
 def draw(population: Population, request: Request) -> Selections:
-    """A part takes the entities whose hash lies in its range. Each stands for one over its fraction."""
+    """Give each part the entities whose hash lies in its range. Each stands for one over the part's fraction."""
     assert request.parts
     entities, subseed = population.entities(request.design), derive(request.seed, "stable")
     if entities.is_collated:

@@ -50,7 +50,7 @@ from reservoir_spark.runtime.failures import changed_input
 
 
 def draw(population: Population, request: Request) -> Selections:
-    """One pass counts the groups; a second keeps the smallest keys of each. Both read only the columns named."""
+    """Draw within groups: one pass counts them, and a second keeps the smallest keys of each."""
     design, subseed = request.design, request.subseed
     sums = {"drawable": lambda row: np.where(row["w"] > 0, 1, 0), **WEIGHT_SUMS} if design.weight else {}
     groups = population.groups(design, **sums)

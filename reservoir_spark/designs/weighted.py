@@ -35,7 +35,8 @@ from reservoir_spark.designs.selection import (
     per_row_of,
     too_many,
 )
-from reservoir_spark.engines.protocol import SMALL_QUOTA, Arrays, Formula, Population, Units
+from reservoir_spark.engines import protocol
+from reservoir_spark.engines.protocol import Arrays, Formula, Population, Units
 from reservoir_spark.errors import InputError
 
 _SCALE = 2.0**-200
@@ -51,6 +52,7 @@ class Keyed(NamedTuple):
     w: Floats
 
     def take(self, places: NDArray[Any]) -> Keyed:
+        """The rows at these places."""
         return Keyed(self.ids[places], self.keys[places], self.w[places])
 
 
@@ -58,7 +60,7 @@ def draw(population: Population, request: Request) -> Selections:
     """Take the k smallest keys. The next one is the threshold that gives each row's chance."""
     design, total = request.design, population.total
     k, units = design.target(total), by_weight(population.units(design, request.subseed))
-    must_count = k >= SMALL_QUOTA or too_many(k)
+    must_count = k >= protocol.SMALL_QUOTA or too_many(k)
     counts = units.sums(rows=lambda row: 1)["rows"] if must_count else np.array([total])
     if too_many(size := min(k, int(counts[0]))) and not design.replace:
         (band,), thresholds = find_bands(units, counts, np.array([[size]]), beyond=True)
@@ -129,7 +131,7 @@ def smallest_by_weight(units: Units, quotas: Ints, counts: Ints) -> Arrays:
 
 
 def _key_of(uniform: Any, w: Any, log: Callable[[Any], Any]) -> Any:
-    """log(E / w), with E exponential. E / w itself would overflow or vanish at the ends of the range."""
+    """A row's weighted key log(E / w), with E exponential. E / w itself could overflow or vanish."""
     return log(-log(uniform)) - log(w)
 
 
@@ -141,8 +143,9 @@ def log_totals(sums: Arrays) -> Floats:
 
 
 def inverse_chance(w: Any, threshold: Any) -> Any:
-    """1 / P(key < threshold). Given the other rows' keys that is a row's exact chance, so totals are unbiased.
+    """The number of rows that a drawn one stands for: 1 / P(key < threshold).
 
+    Given the other rows' keys that is a row's exact chance, so totals are unbiased.
     Where no row lost, the threshold is infinite.
     """
     with np.errstate(over="ignore"):

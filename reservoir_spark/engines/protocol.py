@@ -22,19 +22,14 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints, located
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.engines.row_set import RowSet
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.runtime.failures import only_spark
 
 Arrays = dict[str, NDArray[Any]]
 # A NumPy expression of one unit's columns. An engine evaluates it on arrays, or turns it into its own language.
 Formula = Callable[[Mapping[str, Any]], Any]
 
 
-SMALL_QUOTA = 250_000
-
-
-def only_spark(what: str) -> NotNativeError:
-    """The error of an engine that lacks an optional operation."""
-    return NotNativeError(f"only Spark can {what}")
+SMALL_QUOTA = 250_000  # an engine can keep so many of the smallest keys in memory
 
 
 class Groups(NamedTuple):

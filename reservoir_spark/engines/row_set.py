@@ -12,7 +12,7 @@ from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Schema, names_of
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.file_system import FileSystem
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.runtime.failures import only_spark
 
 
 class Staging(NamedTuple):
@@ -69,19 +69,19 @@ class RowSet(ABC):
 
     def ids(self) -> Ints:
         """The rows' ids, in any order."""
-        raise NotNativeError("only Spark can merge or search rows")
+        raise only_spark("merge or search rows")
 
     def renumbered(self, ids: Ints, places: Ints) -> RowSet:
         """The rows with these ids, with `places` as their new ones."""
-        raise NotNativeError("only Spark can merge rows")
+        raise only_spark("merge rows")
 
     def take(self, ids: Ints) -> RowSet:
         """A held copy of the rows with these few sorted ids."""
-        raise NotNativeError("only Spark can search rows")
+        raise only_spark("search rows")
 
     def matching(self, where: str, notes: list[str]) -> RowSet:
         """The rows that meet a condition. What the user should know of its reading is added to `notes`."""
-        raise NotNativeError("only Spark can filter rows")
+        raise only_spark("filter rows")
 
     @property
     def names(self) -> list[str]:

@@ -17,7 +17,7 @@ from reservoir_spark.core.draws import Ints, joined, starts_of
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Schema
-from reservoir_spark.engines.protocol import DrawnSample, Population, only_spark
+from reservoir_spark.engines.protocol import DrawnSample, Population
 from reservoir_spark.engines.row_set import RowSet
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.locations import Locations, PathLike
@@ -26,6 +26,7 @@ from reservoir_spark.formats.reader import Reader
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.formats.text.guesses import notes_on
 from reservoir_spark.formats.text.headers import common_header
+from reservoir_spark.runtime.failures import only_spark
 
 
 class Shares(NamedTuple):
@@ -141,7 +142,7 @@ class MergedRows(NamedTuple):
 
 
 class Engine(ABC):
-    """Lists, counts and reads inputs. An operation that is not abstract is optional, as in `protocol`."""
+    """An engine lists, counts and reads inputs. An operation that is not abstract is optional, as in `protocol`."""
 
     locations: Locations
 
@@ -192,7 +193,7 @@ class Engine(ABC):
     def unite(
         self, pieces: Sequence[MergedRows], size: int, merged: SampleRecord, parts: Sequence[SampleRecord]
     ) -> RowSet:
-        """`size` rows as one set, in the order of their ids and without their weights. The pieces are released."""
+        """Join pieces of `size` rows in all, in the order of their ids and without their weights. They are released."""
         raise only_spark("merge rows")
 
     @contextmanager

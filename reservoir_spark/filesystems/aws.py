@@ -14,7 +14,7 @@ _KEYS = {"access.key": "aws_access_key_id", "secret.key": "aws_secret_access_key
 
 
 def s3a_settings(prefix: str = "fs.s3a.") -> dict[str, str]:
-    """Those under a prefix, without it. Roles and single sign-on are left to the SDK's own chain."""
+    """The AWS settings as S3A's under a prefix, without it. Roles and single sign-on are left to the SDK's chain."""
     if prefix != "fs.s3a.":
         return {}
     env, config = os.environ.get, _sections("AWS_CONFIG_FILE", "config")

@@ -31,7 +31,7 @@ _ADVICE = [
 
 
 class Bucket(FileSystem):
-    """By the usual AWS settings."""
+    """An S3 bucket, reached by the usual AWS settings."""
 
     flat = True
 
@@ -74,7 +74,7 @@ class Bucket(FileSystem):
         self._ask("write", path, put)
 
     def move(self, source: str, target: str) -> None:
-        """In two steps, each of which can be repeated."""
+        """Copy a file and then remove it. Each step can be repeated."""
         self._ask("write", target, lambda client: client.copy_file(_key(source), _key(target)))
         self._remove(source, folder=False)
 

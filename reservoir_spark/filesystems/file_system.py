@@ -26,6 +26,7 @@ class Entry:
 
     @property
     def name(self) -> str:
+        """The last part of the path."""
         return name_of(self.path)
 
 

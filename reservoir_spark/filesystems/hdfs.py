@@ -15,7 +15,7 @@ _FALTERED = re.compile(r"IO error|data transfer|datanode|connect|timed? ?out|Ret
 
 @dataclass(frozen=True)
 class Hdfs:
-    """One name service. The client fails over between NameNodes and replicas by itself."""
+    """The `Store` of one HDFS name service. The client fails over between NameNodes and replicas by itself."""
 
     store: str
     settings: tuple[tuple[str, str], ...] = field(repr=False)
@@ -24,7 +24,7 @@ class Hdfs:
 
     @classmethod
     def of(cls, store: str, settings: Callable[[str], Mapping[str, str]]) -> Hdfs:
-        """From the Hadoop settings under a prefix."""
+        """Build a client from the Hadoop settings, which `settings` gives by their prefix."""
         return cls(store, tuple((f"dfs.{name}", value) for name, value in settings("dfs.").items()))
 
     def connect(self, path: str) -> tuple[int, ReadAt]:

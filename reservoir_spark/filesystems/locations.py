@@ -58,7 +58,7 @@ class Locations(ABC):
         return self._resolve_remote(path)
 
     def resolve_stored(self, path: str) -> str:
-        """As `resolve`, for the many absolute paths in a table's metadata: only each store is asked."""
+        """Resolve one of the many absolute paths in a table's metadata. Each store is asked only once."""
         if path.startswith("file:"):
             return "/" + re.sub("^file:(//localhost(?=/))?", "", path).lstrip("/")
         store = store_of(path)

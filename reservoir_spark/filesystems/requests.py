@@ -22,7 +22,7 @@ ReadAt = Callable[[int, int], bytes]
 
 
 class Store(Protocol):
-    """All that a native client does. It is sent to the executors, so it holds settings and connects on first use."""
+    """A native client of a remote store. It goes to the executors, so it holds settings and connects on first use."""
 
     @property
     def retries(self) -> int:
@@ -36,7 +36,7 @@ class Store(Protocol):
         """A file's size, and a function from an offset and a length to those bytes. Many threads may call it."""
 
     def as_options(self) -> dict[str, str]:
-        """The same settings for Rust's object_store, through which `deltalake` reads."""
+        """The client's settings for Rust's object_store, through which `deltalake` reads."""
 
     def is_final(self, error: Exception) -> bool:
         """Whether the store has refused, so that asking again is of no use."""
@@ -138,5 +138,5 @@ def reading(path: str, *kinds: type[Exception]) -> Iterator[None]:
 
 
 def reason_of(error: Exception) -> str:
-    """Its first line."""
+    """The first line of an error's message."""
     return (getattr(error, "strerror", None) or str(error)).strip().partition("\n")[0].rstrip(".: ")[:300]

@@ -22,7 +22,7 @@ _building = threading.Lock()
 
 @dataclass(frozen=True)
 class S3:
-    """One bucket. `options` are those of PyArrow's S3FileSystem; without a region, the bucket is asked for its own."""
+    """The `Store` of one bucket. `options` are for PyArrow's S3FileSystem; without a region, the bucket is asked."""
 
     bucket: str
     retries: int
@@ -31,7 +31,7 @@ class S3:
 
     @classmethod
     def of(cls, store: str, settings: Callable[[str], Mapping[str, str]]) -> S3:
-        """From the Hadoop settings under a prefix."""
+        """Build a client from the Hadoop settings, which `settings` gives by their prefix."""
         bucket = store.removeprefix("s3a://")
         conf = {**settings("fs.s3a."), **settings(f"fs.s3a.bucket.{bucket}.")}
         if conf.get("proxy.host") or conf.get("encryption.algorithm", "").startswith(("CSE", "SSE-C")):
@@ -41,7 +41,7 @@ class S3:
 
     @property
     def client(self) -> Any:
-        """PyArrow's, which makes each request once."""
+        """PyArrow's file system, set to make each request once."""
         with _building:
             return _client(self)
 
@@ -56,7 +56,8 @@ class S3:
         options |= {f"aws_{theirs}": own.get(ours) for ours, theirs in names.items()}
         if address := own.get("endpoint_override"):
             virtual = own["force_virtual_addressing"]
-            options["aws_endpoint_url"] = f"{own['scheme']}://{f'{self.bucket}.' * virtual}{address}"
+            host = f"{self.bucket}.{address}" if virtual else address
+            options["aws_endpoint_url"] = f"{own['scheme']}://{host}"
             options |= {"aws_virtual_hosted_style_request": str(virtual).lower(), "aws_allow_http": "true"}
         return {name: value for name, value in options.items() if value}
 

@@ -34,7 +34,7 @@ _PAGE_BYTES = 1 << 20
 
 
 class ColumnarFiles(Reader):
-    """Building it counts the files. One whose count is in a table's log is opened only to read its rows.
+    """Counted Parquet or ORC files. One whose count is in a table's log is opened only to read its rows.
 
     Any step raises NotNativeError where Spark must read the files instead.
     """
@@ -128,7 +128,10 @@ class ColumnarFiles(Reader):
         self.footers.update(zip(unread, footers, strict=True))
 
     def _misfit(self, file: InputFile, footer: Footer) -> str | None:
-        """A log may have dropped a column. Otherwise Spark may match it in another letter case, or by its place."""
+        """Why a file's columns may not be its table's.
+
+        A log may have dropped a column. Otherwise Spark may match it in another letter case, or by its place.
+        """
         if self._table is None:
             return None
         names = names_of(self._table.stored)

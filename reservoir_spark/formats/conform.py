@@ -78,7 +78,7 @@ def _as_repeated(array: Any, kind: Any, names: Names) -> Any:
 
 
 def _from_int96(array: Any, kind: Any) -> Any:
-    """Spark's own arithmetic. At the ends of the range it overflows, in writing and in reading alike."""
+    """INT96 values as times, by Spark's arithmetic, which overflows at the ends in writing and in reading alike."""
     parts = np.frombuffer(array.buffers()[1] or b"", _INT96, array.offset + len(array))[array.offset :]
     nanos = parts["nanos"]
     micros = (parts["day"].astype(np.int64) - _UNIX_JULIAN_DAY) * _DAY_MICROS + np.sign(nanos) * (np.abs(nanos) // 1000)

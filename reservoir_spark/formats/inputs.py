@@ -86,7 +86,7 @@ class Inputs:
         return found
 
     def narrowed(self, files: Iterable[InputFile], *notes: str) -> Inputs:
-        """The same input with only these files."""
+        """This input with only some of its files, and with more notes."""
         snapshot = replace(self.snapshot, files=tuple(files), notes=self.snapshot.notes + notes)
         return replace(self, snapshot=snapshot, footers=self.footers if snapshot.files == self.files else ())
 
@@ -107,18 +107,22 @@ class Inputs:
 
     @property
     def table(self) -> Table | None:
+        """The table, if the input is one."""
         return self.snapshot.table
 
     @property
     def roots(self) -> list[str]:
+        """The resolved paths that the user named, or the name of a catalog table."""
         return list(self.snapshot.roots)
 
     @property
     def files(self) -> Sequence[InputFile]:
+        """The live data files, in order."""
         return self.snapshot.files
 
     @property
     def format(self) -> str:
+        """The format that was given or detected."""
         assert self.settings.format
         return self.settings.format
 
@@ -144,6 +148,7 @@ class Inputs:
 
     @property
     def text_options(self) -> TextOptions:
+        """The options for reading text files."""
         return replace(TextOptions.parse(self.settings.reader_options, self.settings.skips), is_sample=self.is_sample)
 
     def fingerprint(self) -> str:

@@ -28,8 +28,9 @@ Decoded = Iterator[tuple[int, dict[str, Any]]]  # a number of rows, and their Ar
 
 @dataclass(frozen=True)
 class Footer:
-    """`cuts` are row numbers at which work can be shared out. Files of one `shape` have one schema in Spark.
+    """What a columnar file's footer says.
 
+    `cuts` are row numbers at which work can be shared out. Files of one `shape` have one schema in Spark.
     `schema` is that one, as JSON and after any `mends`, where it is plain to see. `refusal` says why Spark must read
     the file. `traits` are what else the format's decoder must know. `notes` are what the writer says about the data.
     """
@@ -69,7 +70,7 @@ class Decoder(NamedTuple):
 
 
 def count_and_cuts(groups: Iterable[tuple[int, int]]) -> tuple[int, tuple[int, ...]]:
-    """From the rows and the bytes of each row group or stripe."""
+    """A file's count and its cuts, from the rows and the bytes of each row group or stripe."""
     cuts, count, size = [], 0, 0
     for rows, length in groups:
         if size >= _PIECE_BYTES:

@@ -29,7 +29,7 @@ def format_name(name: str, known: tuple[str, ...], flag: str) -> str:
 
 @dataclass(frozen=True)
 class ReadSettings:
-    """The fields are named as the flags are. Option names are kept in lower case, as Spark ignores their case."""
+    """How the input is to be read. The fields are named as the flags are, and options' names are in lower case."""
 
     format: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -68,7 +68,7 @@ class ReadSettings:
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> ReadSettings:
-        """From keywords as users give them: None is the default, and one column needs no list."""
+        """Build settings from keywords as users give them: None is the default, and one column needs no list."""
         given = {name: value for name, value in keywords.items() if value is not None}
         given["columns"] = as_names(given.get("columns"))
         return cls(**given)

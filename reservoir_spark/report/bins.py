@@ -27,6 +27,8 @@ class Reading:
 
     @classmethod
     def of(cls, column: str, kind: T.DataType, notation: Notation) -> Reading:
+        """How a column of this type is read."""
+
         def finite(value: str) -> str:
             return f"if(abs({value}) < double('inf'), {value}, NULL)"
 
@@ -58,6 +60,7 @@ class Histogram:
 
     @classmethod
     def around(cls, values: Floats) -> Histogram:
+        """The bins that hold these values."""
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
         if np.all(np.nan_to_num(values) % 1 == 0) and high - low < 1e15:  # whole numbers get whole bins
             step = float((high - low) // _BINS + 1)
@@ -65,10 +68,12 @@ class Histogram:
         return cls(low, (high / _BINS - low / _BINS) * (1 + 1e-9) or 1.0, _BINS if high > low else 1)
 
     def bins(self, values: Floats) -> Ints:
+        """The bin of each value."""
         found = np.clip(np.floor((values - self.low) / self.step), BELOW, self.count)
         return np.where(np.isnan(values), MISSING, found).astype(np.int64)
 
     def sql(self, reading: Reading) -> str:
+        """SQL for the bin of a column's value."""
         place = f"floor(({reading.number} - {self.low!r}D) / {self.step!r}D)"
         return f"if({reading.number} IS NULL, {MISSING}, least(greatest({place}, {BELOW}), {self.count}))"
 
@@ -81,9 +86,11 @@ class Categories:
 
     @property
     def count(self) -> int:
+        """The number of bins, without the one for all other values."""
         return len(self.values)
 
     def sql(self, reading: Reading) -> str:
+        """SQL for the bin of a column's value."""
         cases = " ".join(f"WHEN {literal(value)} THEN {at}" for at, value in enumerate(self.values))
         other = f"if({reading.text} IS NULL, {MISSING}, {self.count})"
         return f"CASE {reading.text} {cases} ELSE {other} END" if cases else other

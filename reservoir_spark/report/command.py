@@ -15,7 +15,7 @@ from reservoir_spark.core.record import Json, SampleRecord
 
 
 def repeating_command(record: SampleRecord) -> str | None:
-    """None for a sample of a DataFrame, a stream or a merge, which no single command repeats."""
+    """The command that draws a sample again. None for one of a DataFrame, a streaming query or a merge."""
     if "format" not in record.source or record.merges:
         return None
     source, defaults = pinned_source(record), asdict(Design(0)) | {"k": None}

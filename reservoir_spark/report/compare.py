@@ -36,10 +36,12 @@ class Truth:
     alarm: bool = False
 
     def share(self, bin: int) -> float:
+        """The share of the rows that lie in a bin."""
         return self.counts.get(bin, 0) / max(1, sum(self.counts.values()))
 
     @property
     def figures(self) -> dict[str, float]:
+        """The column's true total and mean."""
         present = sum(count for bin, count in self.counts.items() if bin != MISSING)
         return {"total": self.total, "mean": self.total / present if present else math.nan}
 

@@ -13,7 +13,7 @@ from reservoir_spark.core.record import Json, SampleRecord
 
 
 class Estimate(NamedTuple):
-    """`low` and `high` are None where the design gives no valid interval."""
+    """An estimate with its interval. `low` and `high` are None where the design gives no valid one."""
 
     value: float
     low: float | None = None

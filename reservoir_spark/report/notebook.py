@@ -10,7 +10,7 @@ _ROWS, _COLUMNS = 10, 30
 
 
 def preview(drawn: DrawnSample) -> str:
-    """What was drawn, and the first rows."""
+    """HTML that says what was drawn, and shows the first rows."""
     rows, record = cast(SparkRows, drawn.rows), drawn.record
     cells = (f"left(CAST({column} AS STRING), 60)" for column in rows.columns[:_COLUMNS])
     first = rows.frame.selectExpr("id", *cells).take(_ROWS)

@@ -84,7 +84,7 @@ def _verdict(far: list[str], survey: Survey) -> str:
         return "The true figures are shown, but this design gives no test of whether the sample is too far from them."
     if not far:
         return "The sample looks like the whole: no column differs by more than chance allows."
-    more = f" and {len(far) - 8} more" * (len(far) > 8)
+    more = f" and {len(far) - 8} more" if len(far) > 8 else ""
     names = ", ".join(far[:8]) + more
     return f"The sample does not look like the whole. These columns differ by more than chance allows: {names}."
 

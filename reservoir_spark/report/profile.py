@@ -24,7 +24,7 @@ _TELLING = 0.05  # the least share of the rows for which the commonest values sa
 
 @dataclass
 class Profile:
-    """`shares` has one estimate for each bin, and `figures` the mean and the total where there are any.
+    """A column's summary: an estimate of each bin's share, and as `figures` its mean and total if it has those.
 
     `only` is the one text or number that a constant column has, unless that is null.
     """

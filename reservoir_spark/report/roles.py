@@ -24,7 +24,7 @@ _CALENDAR |= {"hour": (0, 24), "minute": (0, 59)}
 
 
 class Role(IntEnum):
-    """In the order of the page."""
+    """What a column is for, in the order of the page."""
 
     VALUE = 0
     CALENDAR = 1
@@ -33,7 +33,10 @@ class Role(IntEnum):
 
 
 def role_of_numbers(name: str, numbers: Floats, keys: Sequence[str]) -> Role:
-    """It takes both the name and the values to make a label. The design's `keys` are ids whatever they hold."""
+    """The role of a column of numbers.
+
+    It takes both the name and the values to make a label. The design's `keys` are ids whatever they hold.
+    """
     words, known = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name) or [""], numbers[~np.isnan(numbers)]
     first, last = words[0].lower(), words[-1].lower()
     if any(matches([name], key) for key in keys):

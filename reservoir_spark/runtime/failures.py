@@ -94,6 +94,11 @@ class NotNativeError(ClusterError):
     """
 
 
+def only_spark(what: str) -> NotNativeError:
+    """The error of an engine that lacks an optional operation."""
+    return NotNativeError(f"only Spark can {what}")
+
+
 class RowsLostError(ClusterError):
     """An executor went away with rows that it held. Drawing again is safe."""
 
@@ -191,7 +196,7 @@ def explain(error: BaseException) -> SamplingError:
 
 
 def cause_of(error: BaseException) -> str:
-    """What `explain` says of an exception, to stand within a message of ours."""
+    """The cause of an exception from Spark, in a form that can stand within a message of ours."""
     return str(explain(error)).removeprefix("Spark failed: ")
 
 

@@ -19,7 +19,7 @@ _START = "import sys; sys.path[:] = sys.argv[1:]; from reservoir_spark.runtime.p
 
 
 class Pool:
-    """Threads call one `function` through it: one at a time in this process, and the others in a helper each.
+    """Helper processes behind one `function`. Of the threads that call it, one runs it here and each other in a helper.
 
     A helper gets work only once it is ready. Whatever fails there is done again here, where the error can be raised.
     """

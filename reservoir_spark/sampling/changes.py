@@ -27,7 +27,7 @@ UNTRACED = "the saved sample does not record where its rows lie"
 
 @dataclass(frozen=True)
 class Changes:
-    """For each file of the input, `earlier` is its place among the recorded ones, or -1 if it is new or rewritten.
+    """How the files have changed. `earlier` is each one's place among the recorded ones, or -1 if it is new.
 
     `thinned` has all the deleted rows of each such file that has lost more. `gone` counts the other recorded files.
     """
@@ -38,7 +38,7 @@ class Changes:
 
     @classmethod
     def of(cls, inputs: Inputs, record: SampleRecord) -> Changes:
-        """Only deletion vectors that differ from the recorded ones are read."""
+        """Compare the files with a record's. Only deletion vectors that differ from the recorded ones are read."""
         earlier, thinned = places_in(record, inputs.files), {}
 
         def compare(at: int) -> None:
@@ -135,7 +135,7 @@ def by_position(engine: Engine, inputs: Inputs) -> Inputs:
 
 
 def _finished(inputs: Inputs, record: SampleRecord) -> Inputs:
-    """Without new files that are still being written. A counted one that is being appended to is listed as it was."""
+    """The input without new files that are still being written. A counted one that grows is listed as it was."""
     unfinished, notes = still_open(inputs.locations, inputs.files, skip=inputs.settings.skip_open_files)
     new = {file for file, place in zip(unfinished, places_in(record, list(unfinished)), strict=True) if place < 0}
     return inputs.narrowed((file for file in inputs.files if file not in new), *notes)

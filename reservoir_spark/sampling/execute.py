@@ -11,6 +11,7 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.core.names import find_columns
 from reservoir_spark.core.record import Route
 from reservoir_spark.core.request import Request
+from reservoir_spark.core.wording import plural
 from reservoir_spark.engines.protocol import DrawnSample
 from reservoir_spark.engines.sources import CountedFiles, Engine
 from reservoir_spark.errors import InputError
@@ -23,7 +24,7 @@ from reservoir_spark.sampling.provenance import add_bookmarks, describe_files, d
 
 
 def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: bool = False) -> list[DrawnSample]:
-    """Count, then fetch. A filter on data columns takes a pass over those.
+    """Sample listed files or a table: count, then fetch. A filter on data columns takes a pass over those.
 
     A table's files may be millions, so its record has them only `to_follow` it. Likewise a text file's bookmarks.
     """
@@ -43,7 +44,7 @@ def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: 
     # Files that a filter has pruned change the fingerprint of a listing, but not that of a table's log.
     condition = inputs.settings.where if inputs.table else where
     request = replace(request, salt=f"{request.salt}{inputs.fingerprint()}{condition or ''}")
-    request.progress(f"counting {len(inputs.files):,} file{'s' * (len(inputs.files) != 1)}")
+    request.progress(f"counting {plural(len(inputs.files), 'file')}")
     searches = bool(where) and route is Route.SEARCH
     with engine.counted(_with_filtered_columns(inputs) if searches else inputs) as files:
         if request.columns and (where or request.design.reads_values) and inputs.format != "json":
@@ -91,7 +92,7 @@ def _draw_without_files(engine: Engine, inputs: Inputs, request: Request) -> lis
 
 
 def _with_filtered_columns(inputs: Inputs) -> Inputs:
-    """The search filters fetched rows, so those need the filter's columns even if --columns leaves them out."""
+    """The input with the filter's columns added to `--columns`, since the search filters fetched rows."""
     from reservoir_spark.core.condition import names_in
 
     columns, names = inputs.settings.columns, names_in(inputs.settings.where or "")

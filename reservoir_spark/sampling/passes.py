@@ -14,7 +14,7 @@ from reservoir_spark.sampling.plan import Plan
 
 
 class Pass(NamedTuple):
-    """`reads` is footers, metadata, bytes, columns, chosen rows or saved rows. With no `columns`, all are read."""
+    """One pass. It `reads` footers, metadata, bytes, columns, chosen rows or saved rows; with no `columns`, all."""
 
     reads: str
     purpose: str

@@ -44,7 +44,7 @@ _NO_DEMANDS = Demands()
 
 @dataclass(frozen=True)
 class Plan:
-    """Without a `spark_reason`, the engine is the local one. The `route` is None if only a listing can tell it.
+    """A run's engine and route. Without a `spark_reason` the engine is local. A `route` of None is not known yet.
 
     `afresh_reason` says why an update keeps nothing of the saved sample, where its user should know.
     """
@@ -124,7 +124,7 @@ def _writing_needs_spark(inputs: Inputs, demands: Demands) -> str | None:
 
 
 def _route_of_rows(request: Request, reservoir_limit: int | None) -> tuple[Route, str]:
-    """For rows that can be read twice there is a `reservoir_limit`."""
+    """The route of a DataFrame or a connector's table. Rows that can be read twice have a `reservoir_limit`."""
     k = request.design.target(0)
     if request.is_plain and (not too_many(k) if reservoir_limit is None else k <= reservoir_limit):
         return Route.ONE_PASS, "k uniform rows need only a reservoir for each partition"
@@ -152,7 +152,7 @@ def _route_of_files(request: Request, inputs: Inputs) -> tuple[Route, str]:
 
 
 def _route_of_update(now: Comparison) -> tuple[Route | None, str]:
-    """No route means that nothing of the saved sample can stay."""
+    """The route of an update, with its reason. None means that nothing of the saved sample can stay."""
     if now.changes is None:
         return Route.UNCHANGED, "the input is as the saved sample records it"
     if len(now.changes.new) == len(now.inputs.files):

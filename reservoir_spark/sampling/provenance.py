@@ -57,13 +57,13 @@ def describe_files(
 
 
 def add_bookmarks(record: SampleRecord, bookmarks: Iterable[Json | None]) -> None:
-    """One for each file, if it has any."""
+    """Add to a record's files their bookmarks, where they have any."""
     for entry, marks in zip(record.inputs, bookmarks, strict=False):
         entry |= {"bookmarks": marks} if marks else {}
 
 
 def basis_of(inputs: Inputs, on_rows: list[str]) -> Json:
-    """What gives a counted file its rows, apart from its bytes."""
+    """A record's `basis`: all that gives a counted file its rows, apart from its bytes."""
     table = inputs.table
     return {"on_rows": on_rows} | ({"identity": table.identity, "columns": _columns(table)} if table else {})
 

@@ -22,7 +22,7 @@ from reservoir_spark.saved.manifest import Manifest
 
 
 class Destination:
-    """`top` is the path that the user gave, and `folders` are those that get a sample."""
+    """The folders that a run publishes. `top` is the path that the user gave, and `folders` each get a sample."""
 
     def __init__(self, engine: Engine, path: PathLike, parts: Sequence[str] = ()) -> None:
         self.top, self._parts = Folder(engine, path), parts

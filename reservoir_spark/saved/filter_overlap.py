@@ -31,7 +31,7 @@ Truth = float  # SQL's false, unknown and true are 0, 0.5 and 1, which makes AND
 
 
 class Test(NamedTuple):
-    """`subject` is the SQL of a column or another value. `how` is `null`, or an `operator` to apply to the constant."""
+    """One comparison. `subject` is a value's SQL, and `how` is `null` or an `operator` to apply to the constant."""
 
     subject: str
     how: str
@@ -46,7 +46,10 @@ class Logic(NamedTuple):
 
 
 def overlap(first: str | None, second: str | None) -> bool | None:
-    """False if no row can meet both. True if one implies the other, or if their ranges meet. Else None."""
+    """Whether a row can meet two filters: False if none can, True if one implies the other or their ranges meet.
+
+    None means that it cannot be told.
+    """
     if first == second or not first or not second:
         return True
     if may_vary(first) or may_vary(second):
@@ -169,12 +172,12 @@ def _scales(tests: set[Test]) -> dict[Test, Hashable]:
 
 
 def _gist(text: str) -> str:
-    """The same for all spellings of one number, time or name: no letter case, padding or trailing zeros."""
+    """A text that all spellings of one number, time or name share: no letter case, padding or trailing zeros."""
     return re.sub(r"(?:\D0)*$", "", re.sub(r"0+(?=\d)", "", text.strip().casefold()))
 
 
 def _holds_a_value(place: int, constants: Sequence[Constant]) -> bool:
-    """Between 1 and 2 lies no integer, and between one day and the next no date."""
+    """Whether a place has a value of any type. Between 1 and 2 lies no integer, and between two days no date."""
     if place % 2 or place in (0, 2 * len(constants)):
         return True
     low, high = constants[place // 2 - 1 : place // 2 + 1]

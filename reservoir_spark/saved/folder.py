@@ -93,7 +93,7 @@ class Folder:
 
     @contextmanager
     def held(self, run: str | None = None) -> Iterator[Lock]:
-        """Only hold the lock. What the block stages and does not commit is removed."""
+        """Hold the lock, and finish nothing that a killed run left. What is staged and not committed is removed."""
         existed = self.system.stat(self.path)
         try:
             with Lock(self.system, self.path, run) as lock:

@@ -76,7 +76,7 @@ class Lock:
 
 
 def _is_dead(lock: Entry, now: int) -> bool:
-    """Both times are the store's, so the clocks of the machines do not matter."""
+    """Whether a lock's holder has ended. Both times are the store's, so the machines' clocks do not matter."""
     machine, _, rest = lock.name.removeprefix(LOCK).partition("-")
     process = rest.partition("-")[0]
     if machine == _machine() and process.isdigit() and os.name == "posix":

@@ -16,7 +16,7 @@ FORMAT_VERSION = 2
 
 @dataclass(frozen=True)
 class Manifest:
-    """`files` are the part files in row order. `verbatim` says that they hold JSON records as the input had them."""
+    """A sample's record and files. `files` are the parts in row order; if `verbatim`, of JSON as the input had it."""
 
     record: SampleRecord
     schema: Json
@@ -28,11 +28,11 @@ class Manifest:
 
     @property
     def names(self) -> set[str]:
-        """Those of all the files that belong to the sample."""
+        """The names of all the files that belong to the sample."""
         return {file["name"] for file in self.files + self.figures}
 
     def to_bytes(self) -> bytes:
-        """One top-level field on each line, the long ones last, so that `head` shows what matters."""
+        """The manifest as JSON with one top-level field on each line, the long ones last, so that `head` helps."""
         record, stored = self.record, ("format", "verbatim", "escaped", "files", "figures")
         head = {
             "format_version": FORMAT_VERSION,

@@ -30,10 +30,13 @@ class MergePart:
 
     @classmethod
     def saved(cls, saved: SavedSample) -> MergePart:
+        """The part that a saved sample is."""
         return cls(saved.folder.path, saved.record, saved.fetch)
 
     @classmethod
     def fresh(cls, drawn: DrawnSample) -> MergePart:
+        """The part that a newly drawn sample is."""
+
         def fetch(places: Ints) -> RowSet:
             return drawn.rows.renumbered(np.sort(drawn.rows.ids())[places], places)
 

@@ -36,7 +36,7 @@ def check_disjoint(records: Sequence[SampleRecord], names: Sequence[str]) -> lis
                 f"the inputs of {names[first]} and {names[second]} overlap in {what}. Merge samples of disjoint inputs"
             )
         doubts.append(f"{names[first]} and {names[second]} share rows of {what}")
-    more = f", and likewise in {len(doubts) - 1:,} more cases" * (len(doubts) > 1)
+    more = f", and likewise in {len(doubts) - 1:,} more cases" if len(doubts) > 1 else ""
     return [f"it cannot be told whether {doubt}{more}. Shared rows would count twice" for doubt in doubts[:1]]
 
 
@@ -63,7 +63,7 @@ def _files_of(record: SampleRecord) -> dict[str, int]:
 
 
 def _tables_overlap(one: Json, other: Json) -> bool | None:
-    """True or False where it is certain, and else None."""
+    """Whether two samples of tables share rows. None if that cannot be told."""
     from reservoir_spark.saved.filter_overlap import overlap  # sqlglot is slow to import
 
     if not (same := _is_same_table(one, other)):
@@ -95,7 +95,7 @@ def _holds_files(table: Json, files: dict[str, int], is_text: bool) -> bool | No
 
 
 def _described(*tables: Json) -> str:
-    shown = (table["name"] + f" where {table['where']}" * bool(table["where"]) for table in tables)
+    shown = (f"{table['name']} where {table['where']}" if table["where"] else table["name"] for table in tables)
     return " and ".join(dict.fromkeys(text or "a DataFrame that names no files" for text in shown))
 
 

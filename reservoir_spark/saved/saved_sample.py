@@ -61,6 +61,7 @@ class SavedSample:
 
     @property
     def record(self) -> SampleRecord:
+        """The record in the sample's manifest."""
         return self.manifest.record
 
     def load(self) -> DrawnSample:

@@ -19,13 +19,13 @@ from reservoir_spark.runtime.failures import NotNativeError, redact
 
 
 class LocalEngine(Engine):
-    """Files on the local disk or S3, and tables there by their paths, read on all the cores of this machine."""
+    """The engine for files and tables by path, on the local disk or S3. It uses all the cores of this machine."""
 
     def __init__(self) -> None:
         self.locations = NativeLocations()
 
     def find(self, paths: Sequence[PathLike], settings: ReadSettings, output: str | None = None) -> Inputs:
-        """Also read the footers of columnar files, which show beforehand whether this engine can read those."""
+        """List an input, and read the footers of columnar files, which show whether this engine can read those."""
         inputs = super().find(paths, settings, output)
         if inputs.table or inputs.format in TEXT_FORMATS:
             return inputs
@@ -53,7 +53,7 @@ class LocalEngine(Engine):
 
 
 def _spark_version() -> str:
-    """That of the Spark which would run here. A table that it must leave to its connector has other rows for a seed."""
+    """The version of the Spark that would run here, which decides whether a table is left to its connector."""
     from importlib import metadata
 
     with suppress(metadata.PackageNotFoundError):

@@ -32,7 +32,7 @@ from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.formats.text.cells import json_object
 from reservoir_spark.formats.text.json_schema import json_schema
 from reservoir_spark.formats.text.text_files import TextFiles
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.runtime.failures import NotNativeError, only_spark
 from reservoir_spark.runtime.workers import in_threads
 
 _FEW_RECORDS = 50_000  # that Python may read them all for a schema
@@ -40,7 +40,7 @@ _SPARK_MAY_TAKE = re.compile(r"[\x00-\x1f]|[{\[,:]\s*'")  # raw control characte
 
 
 class LocalFiles(CountedFiles):
-    """Any format that has a native reader can be counted and fetched. A design can read the columns of Parquet."""
+    """Counted files of any format that has a native reader. A design can read the columns of Parquet."""
 
     reader: TextFiles | ColumnarFiles
 
@@ -136,19 +136,21 @@ class LocalFiles(CountedFiles):
         try:
             return texts.cast(to_arrow(field.type))
         except pa.ArrowException:
-            raise NotNativeError(f"only Spark can read the values of the partition column {field.name!r}") from None
+            raise only_spark(f"read the values of the partition column {field.name!r}") from None
 
     def _json_rows(self, table: Any, reader: TextFiles) -> ArrowRows:
-        """As on Spark, the chosen records give the schema, unless there are none or they lack a column."""
-        records, wanted = self._objects(table), self.inputs.settings.columns
+        """Rows of JSON records. As on Spark these give the schema, unless there are none or they lack a column."""
+        records, wanted, parsed = _records_in(table), self.inputs.settings.columns, table
         rows = ArrowRows(pa.table({"id": table["id"], "raw": pa.array(records, pa.string())}), (), self._allowance)
         try:
             schema = json_schema(records)
             if not (records and has_all(names_of(schema) + partition_keys(self.inputs.files), wanted)):
                 if self.total > _FEW_RECORDS:
                     raise NotNativeError("the chosen records lack the columns, so all records must be parsed")
-                schema = json_schema(self._objects(self._threads.table(reader.tasks(None), self._allowance)))
+                parsed = self._threads.table(reader.tasks(None), self._allowance)
+                schema = json_schema(_records_in(parsed))
         except NotNativeError as doubt:
+            self._check_objects(parsed)
             if wanted:
                 raise
             rows, schema = replace(rows, doubt=doubt), ()
@@ -157,16 +159,17 @@ class LocalFiles(CountedFiles):
             rows = rows.append(field, self._partition_values(field).take(table["f"]))
         return rows
 
-    def _objects(self, table: Any) -> list[str]:
-        records = []
+    def _check_objects(self, table: Any) -> None:
+        """Fail, naming its file, at a record that is no JSON object."""
         for text, file in zip(table["text"].to_pylist(), table["f"].to_pylist(), strict=True):
             try:
-                records.append(json_object(text, self.inputs.files[file].path))
+                json_object(text, self.inputs.files[file].path)
             except InputError as error:
-                if _SPARK_MAY_TAKE.search(text):
-                    raise NotNativeError(str(error)) from None
-                raise
-        return records
+                raise NotNativeError(str(error)) if _SPARK_MAY_TAKE.search(text) else error from None
+
+
+def _records_in(table: Any) -> list[str]:
+    return [text.strip(" \t") for text in table["text"].to_pylist()]
 
 
 def _with_nulls_for(text: str, column: Any) -> Any:

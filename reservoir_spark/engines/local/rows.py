@@ -21,7 +21,7 @@ from reservoir_spark.runtime.failures import NotNativeError
 
 @dataclass(frozen=True)
 class ArrowRows(RowSet):
-    """`table` has `id` and the columns c0, c1, ..., but JSON records have only their text, as `raw`.
+    """Rows as an Arrow `table` of `id` and the columns c0, c1, ... JSON records have only their text, as `raw`.
 
     If there is a `doubt`, it says why Spark might find other `fields` for those. They can then only be printed.
     """
@@ -78,5 +78,5 @@ class ArrowRows(RowSet):
         writer.write_parts(self.values, self.fields, record, staging)
 
     def lines(self, record: SampleRecord, format: str, escape: bool) -> list[str]:
-        """All the lines are made before any is printed, since the last may yet need Spark."""
+        """The rows as lines. All are made before any is printed, since the last may yet need Spark."""
         return list(writer.lines_of(self.values, self.fields, record, format, escape=escape, stored=False))

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from reservoir_spark.core.types import FLOATS, INTEGERS, NUMBERS, Field, Type, family_of, fields_of, type_text
 from reservoir_spark.formats.arrow_types import plain_rows
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.runtime.failures import NotNativeError, only_spark
 
 Spelling = Callable[[Any], str]  # of a value from `plain_rows` that is not null
 
@@ -93,7 +93,7 @@ def _json(kind: Type) -> Spelling:
         return lambda values: f"[{','.join(map(element, values))}]"
     if family == "map":
         if kind["keyType"] not in ("string", *INTEGERS):
-            raise NotNativeError(f"only Spark can write a map's keys of type {type_text(kind['keyType'])} as JSON")
+            raise only_spark(f"write a map's keys of type {type_text(kind['keyType'])} as JSON")
         item = as_json(kind["valueType"])
         return lambda pairs: "{" + ",".join(f"{json_string(str(key))}:{item(value)}" for key, value in pairs) + "}"
     if family == "binary":

@@ -31,7 +31,7 @@ _MOST_BATCH_ROWS = 1 << 20
 
 @dataclass(frozen=True)
 class LocalUnits(Units):
-    """`read` makes one pass, and calls its argument with each batch of columns. The `steps` then change those."""
+    """Units in batches. `read` makes one pass, and calls its argument with each batch, which the `steps` change."""
 
     read: Callable[[Callable[[Arrays], None]], None]
     group_count: int
@@ -76,7 +76,7 @@ class LocalUnits(Units):
         return totals
 
     def smallest(self, quotas: Ints, counts: Ints, *names: str) -> Arrays:
-        """Units wait until they are twice as many as needed. Then each full group learns which keys can still win."""
+        """Keep the smallest keys. Units wait until they are twice too many, and are then trimmed to the quotas."""
         limits, waiting = np.where(quotas > 0, np.inf, -np.inf), list[Arrays]()
 
         def trimmed() -> Arrays:
@@ -105,7 +105,7 @@ class LocalUnits(Units):
         return replace(self, steps=(*self.steps, step))
 
     def _each_batch(self, consume: Callable[[Arrays], None]) -> None:
-        """One pass. The steps run side by side, and `consume` in one thread at a time."""
+        """Make one pass. The steps run side by side, and `consume` in one thread at a time."""
         lock = threading.Lock()
 
         def after_steps(batch: Arrays) -> None:
@@ -118,7 +118,7 @@ class LocalUnits(Units):
 
 
 def find_groups(scan: Scan, schema: Schema, design: Design, formulas: Mapping[str, Formula]) -> Groups:
-    """One pass. Each batch is summed by its own groups, and those sums are merged whenever they have doubled."""
+    """Find the groups in one pass. Each batch is summed by itself, and the sums are merged as they pile up."""
     by = [plain_column(schema, name, "--by") for name in design.by]
     weight = [number_column(schema, design.weight, "--weight")] if design.weight else []
     partial_sums, lock = list[tuple[list[Any], Arrays]](), threading.Lock()

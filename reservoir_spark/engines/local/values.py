@@ -65,7 +65,7 @@ def _codes(column: Any) -> tuple[Ints, int]:
 
 
 def _normalized(column: Any) -> Any:
-    """As in Spark's groups, -0.0 is 0.0 and all NaNs are one."""
+    """A column in which, as in Spark's groups, -0.0 is 0.0 and all NaNs are one value."""
     if not pa.types.is_floating(column.type):
         return column
     values = column.to_numpy(zero_copy_only=False)

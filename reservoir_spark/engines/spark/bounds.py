@@ -22,7 +22,7 @@ _CELL_UNITS, _FEWEST_CELLS, _MOST_CELLS = 1 << 16, 1 << 8, 1 << 16
 
 
 def find_reach(keyed: DataFrame, counts: Ints, amounts: Ints) -> Reach:
-    """`Units.reach` for a frame of units."""
+    """In each group of a frame, where the sum of `units`, taken in the order of the keys, reaches an amount."""
     high, ties, sizes, sums = np.full(len(counts), -np.inf), 0 * counts, 0 * counts, np.zeros(len(counts))
     if not len(g := np.flatnonzero((amounts > 0) & (counts > 0))):
         return Reach(high, ties, sizes, sums)
@@ -57,7 +57,7 @@ def find_reach(keyed: DataFrame, counts: Ints, amounts: Ints) -> Reach:
 
 
 def keys_at(keyed: DataFrame, counts: Ints, ranks: Ints) -> tuple[Floats, Ints]:
-    """`Units.keys_at` for a frame of units."""
+    """The keys and ties of some ranks in a frame. Ranks count from 1, and one outside its group has an infinite key."""
     keys, ties = np.where(ranks > counts, np.inf, -np.inf), np.zeros(ranks.shape, np.int64)
     wanted = np.flatnonzero((ranks > 0) & (ranks <= counts))
     if not len(wanted):

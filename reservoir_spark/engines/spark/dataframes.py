@@ -26,7 +26,7 @@ _RESERVOIR_BYTES = 16 << 20  # by the nominal sizes of the types. Released seeds
 
 
 def source_of_frame(df: DataFrame) -> RowSource:
-    """Only a plain scan of Parquet, ORC or a range is ever read twice."""
+    """A user's frame as a source. Only a plain scan of Parquet, ORC or a range is ever read twice."""
     return RepeatableFrame(df) if plans.is_repeatable(df) else FrameReadOnce(SparkRows.of(df))
 
 
@@ -56,7 +56,7 @@ class RepeatableFrame(RowSource):
         self.reservoir_limit = _RESERVOIR_BYTES // row_bytes if row_bytes else sys.maxsize
 
     def reservoirs(self, k: int, subseed: int) -> tuple[SparkRows, Shares]:
-        """The three ways give the same rows. They differ in how much Spark must read to fill the reservoirs."""
+        """Fill reservoirs in one of three ways, which give the same rows and differ in how much Spark reads."""
         # Their seeds are bound to the splits that the user's own session makes.
         steady, files = self._pinned(self._df.sparkSession.conf.get("spark.sql.leafNodeDefaultParallelism", None))
         if files.free_counts if files else not plans.has_filter(self._df):

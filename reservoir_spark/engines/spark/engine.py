@@ -28,7 +28,7 @@ from reservoir_spark.formats.inputs import Inputs
 
 
 class SparkEngine(Engine):
-    """Whatever a session can read. It is asked for only when it is needed, which listing local files is not."""
+    """The engine for all that a session can read. Listing local files does not yet ask for the session."""
 
     locations: HadoopLocations
 

@@ -92,7 +92,7 @@ class Executors(Workers):
         if access in _proven.setdefault(spark.sparkContext, []):
             return access
         modules = [*_MODULES, *(name for store in access.stores.values() for name in store.modules)]
-        modules += ["distutils"] * spark.version.startswith("3.")  # PySpark 3.5 needs it for Arrow
+        modules += ["distutils"] if spark.version.startswith("3.") else []  # PySpark 3.5 needs it for Arrow
 
         def obstacle(place: str) -> str:  # nested, so that it reaches executors without importing this module
             if missing := workers.lacking(dict.fromkeys(modules)):

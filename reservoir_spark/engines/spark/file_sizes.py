@@ -30,19 +30,19 @@ def write_values(values: DataFrame, size: int, folder: str) -> None:
 
 
 def writer_settings(format: str, width: int) -> dict[str, str]:
-    """ORC's writer gathers a fixed number of rows at a time, however wide."""
+    """Session settings for rows of this width. ORC's writer gathers a fixed number at a time, however wide."""
     rows = max(1, _BATCH_BYTES // width)
     return {"spark.sql.orc.columnarWriterBatchSize": str(rows)} if format == "orc" and rows < 1024 else {}
 
 
 def writer_options(format: str, width: int) -> dict[str, str]:
-    """Parquet's writer would first look at its memory after a hundred rows."""
+    """A writer's options for rows of this width. Parquet's would first look at its memory after a hundred rows."""
     checks = {"parquet.page.size.row.check.min": "1"} if format == "parquet" else {}
     return checks | {"maxRecordsPerFile": str(max(1, 2 * outputs.FILE_BYTES // width))}
 
 
 def in_files(frame: DataFrame, size: int, width: int, *, held: bool = False) -> DataFrame:
-    """Neighbouring partitions are joined. Only `held` rows are ever shuffled, if they lie in too few."""
+    """A frame with a partition for each file to write. Only `held` rows are shuffled, if they lie in too few."""
     # Spark reads several files in order of size, which would lose the order of a small sample.
     if size <= frames.ONE_TASK_ROWS and size * width <= outputs.FILE_BYTES:
         return frame.coalesce(1)

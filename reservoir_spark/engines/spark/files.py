@@ -16,6 +16,7 @@ from reservoir_spark.catalog.snapshot import partition_keys
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.names import find_column, has_all, matches, places_among
+from reservoir_spark.core.types import names_of
 from reservoir_spark.engines.protocol import Population
 from reservoir_spark.engines.row_set import RowSet
 from reservoir_spark.engines.sources import CountedFiles
@@ -37,7 +38,7 @@ from reservoir_spark.runtime.failures import NotNativeError, RowsLostError, Tran
 
 
 class SparkFiles(CountedFiles, SparkPopulation):
-    """Building it counts the files, natively wherever that is exact. `schema` is that of a saved sample's parts."""
+    """Files that are counted on Spark, natively wherever that is exact. `schema` is that of a saved sample's parts."""
 
     reader: FrameReader
 
@@ -90,7 +91,7 @@ class SparkFiles(CountedFiles, SparkPopulation):
         return rows.on(rows.frame.drop("raw")).at(places_among(rows.names, names))
 
     def rows_for(self, design: Design) -> SparkRows:
-        """The columns of CSV are cut out once, and held. So are those of JSON for a budget.
+        """The rows for a design's passes. Its columns are cut out of CSV once and held, and out of JSON for a budget.
 
         Other designs parse whole JSON records, since their released samples have the columns of all the records.
         """
@@ -169,7 +170,7 @@ class SparkFiles(CountedFiles, SparkPopulation):
         return self._live(self.reader.scan())
 
     def _live(self, records: DataFrame) -> DataFrame:
-        """Those of a scan's records that are rows."""
+        """The records of a scan that are rows: all, unless a table has deleted some."""
         return self._with_paths(records)
 
     @cached_property
@@ -236,7 +237,7 @@ class SparkFiles(CountedFiles, SparkPopulation):
 
     def _with_partitions(self, rows: SparkRows) -> SparkRows:
         files = self.inputs.files
-        keys = [key for key in partition_keys(files) if not matches(rows.names, key)]  # a file's own column stays
+        keys = names_of(self.inputs.with_folder_columns(rows.schema)[len(rows.fields) :])
         values = {f"p{at}": [dict(file.partition).get(key) for file in files] for at, key in enumerate(keys)}
         rows = rows.on(with_file_values(rows.frame, **values))
         for key, value in zip(keys, values, strict=True):

@@ -45,7 +45,7 @@ def constant_sql(value: Any) -> str:
 
 
 class _Expression(NDArrayOperatorsMixin):
-    """NumPy hands it every operation in which it takes part."""
+    """A stand-in for an array, which turns each NumPy operation on it into SQL."""
 
     def __init__(self, sql: str) -> None:
         self.sql = sql

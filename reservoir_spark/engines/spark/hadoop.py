@@ -152,7 +152,7 @@ class HadoopFileSystem(FileSystem):
         return self._path_class(spark_path(path))
 
     def _entries(self, statuses: Any) -> list[Entry]:
-        """Asking for each field costs half a millisecond a file, so they are read from the statuses' own text."""
+        """Entries from the text of Hadoop's statuses. Asking for each field costs half a millisecond a file."""
         entries, sequence = [], self._as_sequence(statuses)
         for low in range(0, sequence.length(), _STATUSES_AT_ONCE):
             texts = sequence.slice(low, low + _STATUSES_AT_ONCE).mkString("\0").split("\0")
@@ -164,7 +164,7 @@ class HadoopFileSystem(FileSystem):
         return entries
 
     def _followed(self, status: Any) -> Entry:
-        """ViewFs lists its mount points as links."""
+        """The entry of a status, or of its target: ViewFs lists its mount points as links."""
         entry = _entry(status)
         return (self.stat(entry.path) or Entry.dangling(entry.path)) if status.isSymlink() else entry
 

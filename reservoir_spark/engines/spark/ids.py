@@ -17,7 +17,7 @@ _MOST_MEMBERS = 64
 
 
 def all_ids(spark: SparkSession, starts: Ints, counts: Ints) -> DataFrame:
-    """`counts[f]` consecutive values of `id` from each `starts[f]`."""
+    """A frame of ids: `counts[i]` consecutive ones from each `starts[i]`."""
     length = max(_STEP, int(counts.sum()) // _PIECES)
     f = np.repeat(np.arange(len(counts)), -(-counts // length))
     first = starts[f] + length * rank_in_group(f)

@@ -52,7 +52,7 @@ class SessionCopy(SparkSession):
             self.conf.set(name, value)
 
     def createDataFrame(self, *arguments: Any, **keywords: Any) -> DataFrame:
-        """The inherited one would make this the active session of the user's process."""
+        """Make a frame. The inherited method would make this the active session of the user's process."""
         return moved(self._original.createDataFrame(*arguments, **keywords), self)
 
 
@@ -86,7 +86,7 @@ def detached(frame: DataFrame) -> DataFrame:
 
 
 def partition_count(frame: DataFrame) -> int:
-    """Of a frame that is held or detached, so that this runs nothing."""
+    """The number of partitions of a frame that is held or detached, so that asking runs nothing."""
     return int(frame._jdf.queryExecution().toRdd().getNumPartitions())
 
 

@@ -96,7 +96,7 @@ def tables_in(frame: DataFrame) -> list[str]:
 
 
 def _unprojected(node: Any) -> Any:
-    """Without a projection that changes nothing."""
+    """A plan's node without a projection on top that changes nothing."""
     return node.child() if node.nodeName() == "Project" and node.projectList().equals(node.child().output()) else node
 
 
@@ -112,7 +112,7 @@ def class_of(value: Any) -> str:
 
 
 class ParquetScan(NamedTuple):
-    """`source` has the columns of the files and folders, after any filter. `names` are the frame's own among them."""
+    """A frame's scan of Parquet. `source` has all its columns after any filter, and `names` are the frame's own."""
 
     source: DataFrame
     names: list[str]

@@ -54,7 +54,7 @@ class SparkPopulation(Population):
 
     @cached_property
     def runs(self) -> Runs:
-        """What `find_runs` gives, for all the parts of a split."""
+        """The result of `find_runs`, which all the parts of a split share."""
         return self.find_runs()
 
     def groups(self, design: Design, **sums: Formula) -> Groups:
@@ -102,7 +102,7 @@ def partition_counts(frame: DataFrame) -> tuple[Ints, Ints]:
 
 
 class Subset(SparkPopulation):
-    """Those of some counted rows that have passed a filter, as one part. They keep their ids, with gaps between.
+    """The rows of a population that have passed a filter, as one part. They keep their ids, with gaps between.
 
     `rows` are evaluated once, and need only the columns that the design reads. How Spark partitions them has no effect.
     `matching` applies the filter to other rows.

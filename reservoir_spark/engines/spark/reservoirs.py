@@ -109,7 +109,7 @@ def _packed(arrivals: DataFrame, k: int, subseed: int) -> tuple[DataFrame, Share
 
 
 def _logged(entries: DataFrame, k: int, subseed: int) -> tuple[DataFrame, Shares]:
-    """In the log on the executors' disks, a row that is not admitted leaves only its id."""
+    """Fill reservoirs through a log on the executors' disks, where a row that is not admitted leaves only its id."""
     spark, log = entries.sparkSession, jvm.cached(frames.of_one_attempt(entries))
     try:
         few = log.coalesce(16 * task_slots(spark))  # a task costs more than reading a small block
@@ -120,8 +120,9 @@ def _logged(entries: DataFrame, k: int, subseed: int) -> tuple[DataFrame, Shares
 
 
 def _emitted(log: DataFrame, ids: Ints, found: Shares) -> DataFrame:
-    """A lost block of the log is made anew, perhaps of other rows. Its winners are a true sample if it has as many.
+    """The winners' rows from the log.
 
+    A lost block of the log is made anew, perhaps of other rows. Its winners are a true sample if it has as many.
     So the task that takes them also looks for the last id, which must be there, and for the next, which must not.
     """
     ends = ((found.partitions << frames.INDEX_BITS) + found.counts)[found.quotas > 0]

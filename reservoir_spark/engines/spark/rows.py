@@ -25,7 +25,7 @@ from reservoir_spark.engines.spark.order import hold_chosen
 
 @dataclass(frozen=True)
 class SparkRows(RowSet):
-    """`frame` has the row number `id`, then c0, c1, ... for `fields`, then `raw` for JSON records as written."""
+    """Rows as a `frame` of `id`, then c0, c1, ... for the `fields`, then `raw` for JSON records as written."""
 
     frame: DataFrame
     fields: tuple[StructField, ...]
@@ -66,7 +66,7 @@ class SparkRows(RowSet):
         return f"c{find_column(self.names, name, flag)}"
 
     def on(self, frame: DataFrame) -> SparkRows:
-        """The same columns in another frame."""
+        """Rows with the same columns in another frame."""
         return replace(self, frame=frame)
 
     def select(self, names: Sequence[str], *working: str) -> SparkRows:

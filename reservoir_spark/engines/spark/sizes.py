@@ -16,12 +16,14 @@ def is_measurable(rows: SparkRows) -> bool:
 
 
 def row_bytes(rows: SparkRows) -> str:
-    """SQL for them. A nested value counts as long as its text, which is within a small factor."""
-    texts, lengths = ["raw"] * rows.verbatim, [f"{8 * len(rows.fields) + 8}L"]
+    """SQL for the bytes of a row. A nested value counts as long as its text, which is within a small factor."""
+    texts, lengths = ["raw"] if rows.verbatim else [], [f"{8 * len(rows.fields) + 8}L"]
     for column, field in zip(rows.columns, rows.fields, strict=True):
         kind = field.dataType
         if isinstance(kind, T.BinaryType):
             lengths.append(f"coalesce(octet_length({column}), 0)")
         elif isinstance(kind, T.StringType) or (kind.typeName() in _NESTED and not _OPAQUE.search(kind.json())):
             texts.append(f"CAST({column} AS STRING)")
-    return " + ".join(lengths + [f"octet_length(concat_ws('', {', '.join(texts)}))"] * bool(texts))
+    if texts:
+        lengths.append(f"octet_length(concat_ws('', {', '.join(texts)}))")
+    return " + ".join(lengths)

@@ -85,7 +85,7 @@ def _is_quoted_number(node: exp.Expr) -> bool:
 
 
 def _either(names: Sequence[str], operator: str, kind: str, notation: Notation) -> str:
-    """Two text columns compare as numbers if either holds one."""
+    """SQL that compares two text columns: as numbers, if either holds one."""
     (a, b), (x, y) = map(quoted, names), (_as_number(name, kind, notation, False) for name in names)
     # 1.234 counts as a number even where it cannot be read, so that it is refused.
     numbers = (reading.cast(text) for reading in dict.fromkeys((Notation.PLAIN, notation)) for text in (a, b))
@@ -94,7 +94,10 @@ def _either(names: Sequence[str], operator: str, kind: str, notation: Notation) 
 
 
 def _as_number(name: str, kind: str, notation: Notation, exact: bool) -> str:
-    """A value without digits (NA, -) is missing. One with digits that is no number must not pass for missing."""
+    """SQL for a text column as a number.
+
+    A value without digits (NA, -) is missing. One with digits that is no number must not pass for missing.
+    """
     column = quoted(name)
 
     def failure(reason: str) -> str:

@@ -26,7 +26,7 @@ _LONG_INTEGERS = literal(r"[:,\[](-?\d{16,})(?=[,\]}])")
 
 
 def united(pieces: Sequence[MergedRows], size: int, record: SampleRecord, records: Sequence[SampleRecord]) -> SparkRows:
-    """`Engine.unite` on Spark."""
+    """Join pieces of `size` rows in all, in the order of their ids and without their weights. They are released."""
     try:
         bare = []
         for origin, held, first_id in pieces:
@@ -78,7 +78,7 @@ def _kind(field: StructField) -> str:
 
 
 def _without_weight(rows: SparkRows, name: str | None) -> SparkRows:
-    """A part's weights are for its own population, so they are worked out anew."""
+    """Rows without the column of `--add-weight`, whose values were for the sample's own population."""
     if name is None or name not in rows.names:
         return rows
     rows = rows.at([at for at, other in enumerate(rows.names) if other != name])
@@ -89,7 +89,7 @@ def _without_weight(rows: SparkRows, name: str | None) -> SparkRows:
 
 
 def _reconciled(samples: Sequence[SparkRows], records: Sequence[SampleRecord]) -> list[SparkRows]:
-    """A type is widened only if it was guessed, and if no value changes by that."""
+    """The samples with common names and types. A type is widened only if it was guessed, and no value changes."""
     sources, results = [record.source for record in records], list(samples)
     if all(source.get("format") in ("parquet", "orc") for source in sources):
         return _in_one_case(results)
@@ -106,7 +106,7 @@ def _reconciled(samples: Sequence[SparkRows], records: Sequence[SampleRecord]) -
 
 
 def _in_one_case(samples: list[SparkRows]) -> list[SparkRows]:
-    """Spark takes one file's `ID` and another's `id` for one column."""
+    """The samples with one spelling of each name: Spark takes one file's `ID` and another's `id` for one column."""
     if any(len(set(map(str.lower, rows.names))) < len(rows.names) for rows in samples):
         return samples
     first = {name.lower(): name for rows in reversed(samples) for name in rows.names}
@@ -135,7 +135,7 @@ def _widened(samples: Sequence[SparkRows], name: str, *, json: bool) -> list[Spa
 
 
 def _json_type(frames: list[DataFrame]) -> T.DataType | None:
-    """What one draw from all these records would have found. A double does not hold every long integer."""
+    """The type that one draw from all these records would have found. None if a double would lose an integer."""
     texts = reduce(DataFrame.union, (frame.select(_as_json("v").alias("text")) for frame in frames))
     schema = parse.json_schema(texts)
     if not schema.fields:
@@ -154,7 +154,7 @@ def _through_json(column: str, kind: T.DataType) -> Column:
 
 
 def _csv_type(frames: list[DataFrame]) -> T.DataType | None:
-    """Inferred values other than doubles can be written again as they were, so text holds any of them."""
+    """A type that holds all these inferred columns. Text does, unless one has doubles, which it would respell."""
     kinds = {frame.schema[0].dataType for frame in frames}
     if len(kinds) == 1:
         return kinds.pop()

@@ -17,7 +17,8 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.record import Deferred, SampleRecord
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.engines.protocol import SMALL_QUOTA, Arrays, Entities, Formula, Groups, Reach, RowOrder, Units
+from reservoir_spark.engines import protocol
+from reservoir_spark.engines.protocol import Arrays, Entities, Formula, Groups, Reach, RowOrder, Units
 from reservoir_spark.engines.spark import bounds, frames, jvm
 from reservoir_spark.engines.spark.file_sizes import write_values
 from reservoir_spark.engines.spark.formula_sql import constant_sql, formula_sql
@@ -114,7 +115,7 @@ class SparkUnits(Units):
         if self.groups:
             turn = F.row_number().over(Window.partitionBy("group").orderBy("key", "tie"))
             frame = frame.withColumn("place", turn).where(f"place <= {quotas.max()} AND place <= quota")
-        elif quotas[0] <= SMALL_QUOTA:  # each task keeps them in memory
+        elif quotas[0] <= protocol.SMALL_QUOTA:  # each task keeps them in memory
             frame = frame.orderBy("key", "tie").limit(int(quotas[0]))
         else:
             key, tie = (constant_sql(found.item()) for found in self.keys_at(quotas[None], counts))
@@ -133,7 +134,7 @@ class SparkUnits(Units):
     def as_sample(
         self, record: SampleRecord, columns: Sequence[str], per_row: Sequence[str], order: RowOrder | None
     ) -> SparkRows:
-        """The filter depends on ids and values alone, so each action and each retry gets the same rows."""
+        """The rows as a filter. It depends on ids and values alone, so each action and retry gets the same rows."""
         whole, partitions = self.runs()
         chosen = self._frame(whole)
         if order:  # the hash is a bijection of the id, so there are no ties
@@ -171,7 +172,7 @@ class SparkUnits(Units):
 
 
 def find_groups(rows: SparkRows, design: Design, formulas: Mapping[str, Formula], own: Hold) -> Groups:
-    """One pass. The lookup is a held frame of the groups' values with an `id`, and the ids in the labels' order."""
+    """Find the groups in one pass. The lookup is a held frame of their values and an `id`, and the ids in order."""
     by = values_of(rows, design.by, "--by")
     totals = (F.expr(f"sum({formula_sql(formula)}) AS {name}") for name, formula in formulas.items())
     grouped = rows.frame.selectExpr(*by.columns, *_amounts(rows, design)).groupBy(*by.columns)
@@ -188,7 +189,7 @@ def find_groups(rows: SparkRows, design: Design, formulas: Mapping[str, Formula]
 
 
 class SparkEntities(Entities):
-    """It holds the distinct values of the key columns, each with its `count` of rows.
+    """Entities as a held frame of the distinct values of the key columns, each with its `count` of rows.
 
     An entity goes by a quick hash of its values, so that its rows can be found with no join on them.
     """

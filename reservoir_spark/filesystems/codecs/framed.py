@@ -27,7 +27,7 @@ class _Inflater:
 
 
 def _gzip() -> Any:
-    """ISA-L inflates several times as fast as zlib, on the processors that it is built for."""
+    """A decoder of gzip. ISA-L's is several times as fast as zlib's, on the processors that it is built for."""
     try:
         isal = import_module("isal.igzip_lib")
     except ImportError:
@@ -51,7 +51,7 @@ DECODERS: dict[str, Callable[[], Any]] = {
 
 
 def decompress(chunks: Iterable[bytes], codec: str) -> Iterator[bytes]:
-    """Frames one after another. The libraries' file classes would take a damaged later one for trailing rubbish."""
+    """Decompress one frame after another. The libraries' file classes would take a damaged later one for rubbish."""
     decoder: Any = None
     for data in chunks:
         while data or (decoder and not decoder.needs_input):

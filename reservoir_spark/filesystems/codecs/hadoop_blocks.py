@@ -53,7 +53,7 @@ class _Bytes:
 
 
 def decompress(chunks: Iterable[bytes], codec: str) -> Iterator[bytes]:
-    """Block after block."""
+    """Decompress one of Hadoop's blocks after another."""
     source = _Bytes(chunks)
     while source:
         yield _block(source, DECODERS[codec])

@@ -31,7 +31,7 @@ def decode(access: Access, piece: Piece, names: list[str]) -> Decoded:
 
 
 def _skipping_locally(piece: Piece, names: list[str]) -> dict[str, Any] | None:
-    """DuckDB skips within pages too. None leaves the file, and any verdict on it, to PyArrow."""
+    """Decode rows with DuckDB, which skips within pages too. None leaves the file, and any verdict, to PyArrow."""
     import duckdb
 
     if re.search(r"[*?\[\\]", piece.file.path):  # DuckDB would take the path for a glob
@@ -53,7 +53,7 @@ def _skipping_locally(piece: Piece, names: list[str]) -> dict[str, Any] | None:
 
 
 def _has_remote_times(array: Any) -> bool:
-    """Outside the years 1 to 9999, DuckDB's arithmetic for INT96 is not always Spark's."""
+    """Whether a time lies outside the years 1 to 9999, where DuckDB's arithmetic for INT96 is not Spark's."""
     if pa.types.is_timestamp(array.type):
         micros = array.drop_null().cast(pa.int64()).to_numpy()
         return bool(((micros < _YEARS[0]) | (micros >= _YEARS[1])).any())

@@ -15,7 +15,10 @@ _PROLEPTIC_SINCE = "3.5.0"  # a version in the footer tells Spark which calendar
 
 
 def encode(table: Any, schema: Schema) -> bytes:
-    """Instants are INT96, unless there are times without a zone too: PyArrow stores all of a file's alike."""
+    """The bytes of a Parquet file.
+
+    Instants are INT96, unless there are times without a zone too: PyArrow stores all of a file's alike.
+    """
     zones = {leaf.tz for kind in table.schema.types for leaf in leaves_of(kind) if pa.types.is_timestamp(leaf)}
     manner = {"use_deprecated_int96_timestamps": None not in zones, "store_decimal_as_integer": True}
     file, table = pa.BufferOutputStream(), table.rename_columns(names_of(schema))

@@ -25,7 +25,7 @@ def worth_keeping(notes: Mapping[bytes, bytes]) -> dict[str, str]:
 
 
 def shared(notes: Sequence[Mapping[str, str]]) -> dict[str, str]:
-    """Each name that any of these has, with its text if all agree on it."""
+    """The notes of several footers as one: each name that any has, with its text if all agree on it."""
     names = sorted({name for found in notes for name in found})
     return {name: notes[0][name] if len({found.get(name) for found in notes}) == 1 else "" for name in names}
 
@@ -37,7 +37,7 @@ def for_columns(notes: Mapping[str, str], names: Sequence[str]) -> dict[str, str
 
 
 def with_notes(file: bytes, notes: Mapping[str, str]) -> bytes:
-    """The same Parquet file with more notes. Spark's writer takes none."""
+    """A Parquet file's bytes with more notes in its footer. Spark's writer takes none."""
     from thrift.Thrift import TType
 
     from reservoir_spark.formats.parquet.compact import decode, encode

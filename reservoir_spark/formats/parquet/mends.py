@@ -15,7 +15,7 @@ NANOS_AS_LONG = "spark.sql.legacy.parquet.nanosAsLong"
 
 
 class Mend(NamedTuple):
-    """`sql` gives the column `name` from what Spark reads there. `kind` is its type, if that is another one.
+    """A repair of the column `name`: `sql` gives it from what Spark reads, and `kind` is its type if that changes.
 
     A column that is `untyped` holds only nulls, or lists of them, and takes its type from other files.
     """
@@ -27,12 +27,12 @@ class Mend(NamedTuple):
 
 
 def mends_of(schema: Any) -> tuple[Mend, ...]:
-    """For a file with this Arrow schema."""
+    """The mends that a file with this Arrow schema needs."""
     return tuple(mend for field in schema if (mend := _mend(field.name, field.type)))
 
 
 def has_nanoseconds(kind: Any) -> bool:
-    """At any depth. An INT96 must not have been read as nanoseconds."""
+    """Whether an Arrow type has times in nanoseconds at any depth. An INT96 must not have been read as those."""
     return any(pa.types.is_timestamp(leaf) and leaf.unit == "ns" for leaf in leaves_of(kind))
 
 

@@ -138,7 +138,10 @@ def _is_standard(path: list[Struct]) -> bool:
 
 
 def _with_one_child(group: Struct) -> Struct:
-    """Half of a map is no map, so it is read as a list of keys, or of values."""
+    """A group of the schema, cut down to one child.
+
+    Half of a map is no map, so it is read as a list of keys, or of values.
+    """
     kept = {number: value for number, value in group.items() if number not in (_CONVERTED, _LOGICAL)}
     repeats = group.get(_CONVERTED, (0, 0))[1] in (_MAP, _LIST)
     return kept | {_CHILDREN: (TType.I32, 1)} | ({_CONVERTED: (TType.I32, _LIST)} if repeats else {})

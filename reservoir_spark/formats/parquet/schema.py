@@ -53,7 +53,7 @@ def spark_schema(file: Any) -> str:
 
 
 def _is_at(standard: list[str], path: list[str]) -> bool:
-    """Arrow long called a list's element `item`."""
+    """Whether a leaf's path is the standard one. Arrow long called a list's element `item`."""
     return len(standard) == len(path) and all(
         a == b or (a, b) == ("element", "item") for a, b in zip(standard, path, strict=True)
     )

@@ -20,7 +20,7 @@ np.empty(16 << 20, np.uint8)
 
 
 def cut_block(data: bytes, dialect: Dialect, final: bool) -> Cut:
-    """What `cut_records` returns, as arrays. That function takes any buffer that this one cannot vouch for."""
+    """Cut a buffer into records with NumPy. `cut_records` takes any buffer that this cannot vouch for."""
     cut = cut_by_parity(data, dialect, final) or cut_records(data, dialect, final)
     return cut._replace(starts=np.asarray(cut.starts, np.int64), ends=np.asarray(cut.ends, np.int64))
 

@@ -17,7 +17,7 @@ _FOR_A_FILE = 16
 
 
 def bookmarks_of(index: FileIndex) -> dict[str, Any] | None:
-    """None for a file that is small, or in which one cannot seek."""
+    """A few marks of a file's index. None for a file that is small, or in which one cannot seek."""
     if not index.dialect.seekable or index.footer or index.end < 2 * SPACING[0]:
         return None
     stretches = index.offsets // int(np.clip(index.end // _FOR_A_FILE, *SPACING))
@@ -27,7 +27,7 @@ def bookmarks_of(index: FileIndex) -> dict[str, Any] | None:
 
 
 def index_from(bookmarks: dict[str, Any], file: InputFile, dialect: Dialect) -> FileIndex | None:
-    """`dialect` is what the file's head shows. None if counting had found another."""
+    """A file's index from its bookmarks. None if counting had found another dialect than its head shows."""
     if bookmarks["dialect"] != _digest(dialect):
         return None
     offsets, numbers = (np.array(bookmarks[name], np.int64) for name in ("offsets", "numbers"))

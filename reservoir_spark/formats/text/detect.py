@@ -66,7 +66,7 @@ def detect(stream: IO[bytes], file: InputFile, format: str, options: TextOptions
 
 
 def detect_on_driver(locations: Locations, file: InputFile, format: str, options: TextOptions) -> Dialect:
-    """`detect`, for a file on any store that Spark can reach."""
+    """The dialect of a file on any store that the driver can reach."""
     with reading(file.path), locations.open(file.path) as stream:
         return detect(stream, file, format, options)
 

@@ -139,17 +139,17 @@ class Dialect:
 
     @property
     def padding(self) -> str | None:
-        """A line of only these characters is blank and no record. None if every line is a record."""
+        """The characters of a blank line, which is no record. None if every line is a record."""
         if self.kind == "text":
             return None
         return " \t".replace(self.delimiter, "") if self.kind != "csv" or len(self.names) > 1 else ""
 
     def noting(self, *notes: str) -> Dialect:
-        """The same with more notes."""
+        """This dialect with more notes."""
         return replace(self, notes=tuple(dict.fromkeys(self.notes + notes))) if notes else self
 
     def detected(self) -> dict[str, Any]:
-        """What the summary and the manifest say of it."""
+        """The facts of the dialect that the summary and the manifest show."""
         found: dict[str, Any] = {"encoding": "windows-1252" if self.encoding == "cp1252" else self.encoding}
         if self.kind == "csv":
             found |= {"delimiter": self.delimiter, "escape": self.escape}

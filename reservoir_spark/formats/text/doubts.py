@@ -54,11 +54,13 @@ class Watch:
         """The dialect, with a note for each doubt."""
         dialect = self._dialect
         footer = bool(self._last and re.match(footer_pattern(dialect), self._last.decode(dialect.scan_encoding)))
-        return dialect.noting(*[MERGED] * self._merged, *sorted(self._headers), *[FOOTER] * footer)
+        return dialect.noting(
+            *([MERGED] if self._merged else []), *sorted(self._headers), *([FOOTER] if footer else [])
+        )
 
 
 def _has_merged_rows(batch: Batch, dialect: Dialect) -> bool:
-    """In a file that never quotes, every record that spans lines is such a merger, so the first one tells."""
+    """Whether stray quotes have joined rows. In a file that never quotes, any record that spans lines shows that."""
     at, width = batch.cut.spanning, len(dialect.names)
     if at < 0 or width < 2:
         return False

@@ -67,7 +67,7 @@ def plan_pieces(files: Sequence[InputFile], indexes: Sequence[FileIndex], ids: I
 
 
 def fetch_piece(access: Access, piece: Piece) -> Iterator[tuple[Ints, Batch, Ints]]:
-    """A few row numbers at a time, with the batch that has their records, and their places in it."""
+    """Yield a piece's records: a few ids at a time, with the batch that has them and their places in it."""
     path, done = piece.file.path, 0
     with reading(path), access.open(path, piece.file.size) as stream:
         try:

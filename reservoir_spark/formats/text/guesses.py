@@ -12,7 +12,7 @@ from reservoir_spark.formats.text.repeated_header import REORDERED, SAME
 def notes_on(
     files: Sequence[InputFile], dialects: Sequence[Dialect], counts: Iterable[int], options: TextOptions
 ) -> list[str]:
-    """What the user has settled gets no note. Tab-separated files seldom quote, so a doubt there is a refusal."""
+    """Notes on what was guessed, and not settled by the user. TSV seldom quotes, so a doubt there is a refusal."""
     settled = {FOOTER: options.skip_footer is not None, MERGED: options.quote_is_given}
     settled[SAME] = bool(options.skip_repeated_headers)
     paths: dict[str, list[str]] = {}

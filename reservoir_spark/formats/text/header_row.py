@@ -85,7 +85,7 @@ def check_header(header: Row, below: Sequence[Row], path: str) -> list[str]:
             "or --option header=true if it names the columns"
         )
     guess = "starts with numbers or dates that were taken for its header. If they are data, give --option header=false"
-    return [guess] * (alike or (labels and not named))
+    return [guess] if alike or (labels and not named) else []
 
 
 def doubts_below(header: Row, below: Sequence[Row]) -> list[str]:

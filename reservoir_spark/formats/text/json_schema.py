@@ -8,6 +8,7 @@ from functools import reduce
 from typing import Any
 
 from reservoir_spark.core.types import Field, Schema, Type, array_of, fields_of, struct_of
+from reservoir_spark.formats.text.json_values import is_too_deep
 from reservoir_spark.runtime.failures import NotNativeError
 
 # A shape is None for null, the name of a flat type, a decimal's precision, (element,) for an array,
@@ -20,12 +21,15 @@ class _Members(list[tuple[str, Any]]):
 
 
 def json_schema(records: Iterable[str]) -> Schema:
-    """The columns of valid JSON objects. NotNativeError says what Spark might take otherwise."""
-    decode = json.JSONDecoder(object_pairs_hook=_Members).decode
-    try:
-        shape: Any = reduce(_joined, (_shape(decode(record)) for record in records), {})
-    except ValueError:
-        raise NotNativeError("a record has a number of thousands of digits") from None
+    """The columns of some JSON records. NotNativeError says why Spark might find others, or that one is no object."""
+    decode, shape = json.JSONDecoder(object_pairs_hook=_Members).decode, dict[str, Any]()
+    for record in records:
+        if not record.startswith("{") or is_too_deep(record):
+            raise NotNativeError("a record is no object, or is nested too deeply")
+        try:
+            shape = _joined(shape, _shape(decode(record)))
+        except ValueError:
+            raise NotNativeError("a record is not valid, or has a number of thousands of digits") from None
     kind = _type(shape)
     return fields_of(kind) if kind else ()
 
@@ -61,7 +65,7 @@ def _joined(one: Any, other: Any) -> Any:
 
 
 def _type(shape: Any) -> Type | None:
-    """Members with no name and objects with no member have no column."""
+    """The type of a shape. Members with no name and objects with no member have no column."""
     if isinstance(shape, dict):
         try:
             names = sorted(filter(None, shape), key=lambda name: name.encode("utf-16-be"))  # Java's order

@@ -99,7 +99,7 @@ def _end_of_prose(
 
 
 def _log_layout(fields: re.Match[str], data: str, data_at: int, options: TextOptions) -> Layout:
-    """CloudFront puts spaces between the names, and tabs between the values."""
+    """The layout of a web log. CloudFront puts spaces between the names, and tabs between the values."""
     names = re.split(r"[ \t]+|,", fields[1].strip())
     tabs = "\t" in fields[0] or "\t" in data.lstrip().partition("\n")[0]
     delimiter = options.delimiter or ("\t" if tabs else "," if "," in fields[1] else " ")
@@ -155,7 +155,7 @@ def _without_spare_fields(reading: _Reading) -> _Reading:
 
 
 def _decimal_mark(reading: _Reading) -> str:
-    """Semicolons suggest decimal commas, unless there are points that cannot be marks of thousands."""
+    """The likely decimal mark. Semicolons suggest a comma, unless there are points that cannot mark thousands."""
     if reading.dialect.delimiter != ";":
         return ""
     cells = "\n".join(cell.strip() for row in reading.rows for cell in row.cells if cell and len(cell) < 40)

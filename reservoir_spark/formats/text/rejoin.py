@@ -36,7 +36,10 @@ def separator(dialect: Dialect) -> str:
 def records(
     files: Mapping[int, tuple[InputFile, Dialect, Delivery]], pieces: Iterable[Any]
 ) -> Iterator[tuple[int, int, str, bytes | None]]:
-    """(file, number, text, None) for each record, (file, NOTED, note, None), or (file, FAILED, message, sample)."""
+    """Cut files into records.
+
+    It yields (file, number, text, None) for each, or (file, NOTED, note, None), or (file, FAILED, message, sample).
+    """
     with on_executor():
         for f, rows in groupby(pieces, key=lambda row: row[0]):
             file, dialect, way = files[f]

@@ -30,7 +30,9 @@ def forms_of(text: str, dialect: Dialect) -> tuple[str, ...]:
 @lru_cache(maxsize=256)
 def encoded_forms(dialect: Dialect) -> frozenset[bytes]:
     """The forms as records have them. A byte-order mark in a code page is that of UTF-8."""
-    marked = ((_BOM.encode() * form.startswith(_BOM), form.removeprefix(_BOM)) for form in dialect.header_forms)
+    marked = (
+        (_BOM.encode() if form.startswith(_BOM) else b"", form.removeprefix(_BOM)) for form in dialect.header_forms
+    )
     return frozenset(mark + form.encode(dialect.scan_encoding) for mark, form in marked)
 
 

@@ -26,7 +26,7 @@ _BATCH_BYTES = 4 << 20
 
 
 class TextFiles(Reader):
-    """Building it counts the files. A record that is not chosen is checked for quoting and encoding, never parsed."""
+    """Counted text files. A record that is not chosen is checked for quoting and encoding, but never parsed."""
 
     def __init__(self, inputs: Inputs, workers: Workers) -> None:
         self._access = access = workers.access(inputs)
@@ -70,7 +70,7 @@ def _text_batches(access: Access, piece: Piece) -> Iterator[Any]:
 
 
 def _gathered(access: Access, piece: Piece) -> Iterator[tuple[Ints, Batch, Ints]]:
-    """As `fetch_piece`, but scattered records are copied together, so that those of a batch are consecutive."""
+    """Yield a piece's records in batches. Scattered ones are copied together, so that a batch's are consecutive."""
     if isinstance(piece.numbers, range):
         yield from fetch_piece(access, piece)
         return

@@ -35,7 +35,7 @@ FOR_MANY_ROWS = "it is the quicker one for so many rows"
 
 
 class ColumnarReader(FrameReader):
-    """Counts come from footers and fetches are native, until there is a `fallback_reason`. Scans are always Spark's.
+    """A reader of Parquet, ORC or Avro. It counts and fetches natively until there is a `fallback_reason`.
 
     Parquet rows know their own number. Those of other formats are numbered split by split.
     """
@@ -98,7 +98,7 @@ class ColumnarReader(FrameReader):
         return splits.numbered(starts, 0 * starts) if splits else scan.by_row_index(starts)
 
     def fetch(self, ids: Ints) -> DataFrame:
-        """Columns that are not wanted are not read, and come as nulls."""
+        """The rows with these sorted ids. Columns that are not wanted are not read, and come as nulls."""
         tasks, fetched = self._native_tasks(ids), set(self._places)
         frame = self._executors.frame(tasks) if tasks else self._fetch(ids)
         if len(fetched) == len(self.schema):

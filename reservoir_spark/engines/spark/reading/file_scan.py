@@ -70,11 +70,11 @@ class FileScan:
         return cls(locations, files, range(len(files)), table.file_format, {}, to_spark(table.stored), settings)
 
     def of(self, numbers: Sequence[int]) -> FileScan:
-        """The same reading of other files."""
+        """A scan of other files with the same settings."""
         return replace(self, numbers=numbers)
 
     def apart(self) -> FileScan:
-        """The same reading, with each split in a partition of its own. Spark would pack them by size."""
+        """A scan with each split in a partition of its own. Spark would pack them by size."""
         total, cores = sum(self.files[number].size for number in self.numbers), task_slots(self.locations.spark)
         return self._in_splits_of(min(128 << 20, max(1 << 20, total // (2 * cores))))
 
@@ -83,7 +83,7 @@ class FileScan:
         return replace(self, settings={**self.settings, **sizes})
 
     def _safely_split(self) -> list[FileScan]:
-        """Spark 4.1 unpacks text with names such as *.gzip or *.GZ, but splits it as if it were plain."""
+        """Scans in which no compressed file is split. Spark 4.1 splits *.gzip or *.GZ as if it were plain text."""
         named = {n: self.files[n] for n in self.numbers if self.format == "text" and codec_named(self.files[n].name)}
         whole = {n: file.size for n, file in named.items() if not file.name.endswith(HADOOP_SUFFIXES)}
         scans = [self.of([n for n in self.numbers if n not in whole])]

@@ -99,7 +99,7 @@ def checked_json(records: DataFrame, *, limited: bool) -> DataFrame:
 
 
 def _is_too_deep() -> str:
-    """As `json_values.is_too_deep`. Once the depth has passed the limit, it stays there."""
+    """SQL for whether a record is nested too deeply. Once the depth has passed the limit, it stays there."""
     many = f"octet_length(text) - octet_length(replace(replace(text, '{{'), '[')) > {MAX_DEPTH}"
     not_brackets = literal(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"|[^"\[\]{}]++')
     step = f"(depth, c) -> if(depth > {MAX_DEPTH}, depth, depth + if(c IN ('[', '{{'), 1, -1))"
@@ -130,17 +130,20 @@ def parse_json(records: DataFrame, schema: StructType, options: TextOptions, *, 
         texts = [f"t{at}" for at in range(len(times))]
         parsed = parsed.select("*", F.inline(F.array(as_text))).toDF(*parsed.columns, *texts)
         for text, field in zip(texts, times, strict=True):
-            seconds = f" OR {text} RLIKE '^-?([0-9]{{1,3}}|[0-9]{{5,}})$'" * isinstance(field.dataType, TimestampType)
+            is_instant = isinstance(field.dataType, TimestampType)
+            seconds = f" OR {text} RLIKE '^-?([0-9]{{1,3}}|[0-9]{{5,}})$'" if is_instant else ""
             fits += f" AND ({text} IS NULL OR {is_whole_time(text, field.dataType, options)}{seconds})"
     misfit = sql_failure(
         "path", literal(" has a record that does not fit --schema. Widen the type: "), "left(text, 200)"
     )
     parsed = parsed.where(f"if({fits}, true, {misfit})")
-    return SparkRows(parsed.selectExpr("id", "f", "path", *inner, *["text AS raw"] * verbatim), tuple(schema.fields))
+    return SparkRows(
+        parsed.selectExpr("id", "f", "path", *inner, *(["text AS raw"] if verbatim else [])), tuple(schema.fields)
+    )
 
 
 def parse_members(cells: DataFrame, names: Sequence[str], schema: StructType | None, options: TextOptions) -> SparkRows:
-    """What `parse_json` gives, from the members' values c0, c1, ... as they are written."""
+    """Typed columns from JSON members, whose values c0, c1, ... are as they were written."""
     values = {name: f"v{at}" for at, name in enumerate(names)}
     cells = cells.selectExpr("id", "f", "path", *(f"c{at} AS v{at}" for at in range(len(names))))
     if schema is None:

@@ -20,13 +20,15 @@ MOST_FILES = 32
 
 def spread(files: Sequence[InputFile]) -> list[InputFile]:
     """A few of the files, evenly spaced from the first to the last."""
-    return list(
-        dict.fromkeys(files[(len(files) - 1) * at // (MOST_FILES - 1)] for at in range(MOST_FILES * bool(files)))
-    )
+    places = ((len(files) - 1) * at // (MOST_FILES - 1) for at in range(MOST_FILES))
+    return [files[place] for place in dict.fromkeys(places)] if files else []
 
 
 def may_have(locations: HadoopLocations, inputs: Inputs, files: Sequence[InputFile], names: Sequence[str]) -> bool:
-    """A file that cannot be read has no say: a filter may leave it out, and else its reader reports it."""
+    """Whether some files may have a column of one of these names.
+
+    A file that cannot be read has no say: a filter may leave it out, and else its reader reports it.
+    """
     wanted = {name.lower() for name in names}
 
     def in_text(file: InputFile) -> bool:

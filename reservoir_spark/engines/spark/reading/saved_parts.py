@@ -17,7 +17,7 @@ from reservoir_spark.formats.settings import TEXT_FORMATS, ReadSettings
 
 
 class SparkSavedParts(SparkFiles):
-    """Its rows have the names, types and values that they had before they were written."""
+    """A saved sample's files, whose rows get the names, types and values that they had before they were written."""
 
     def __init__(self, locations: HadoopLocations, parts: SavedParts) -> None:
         self._parts, self._home, schema = parts, locations.spark, parts.schema

@@ -32,8 +32,9 @@ _FILE = "concat_ws(' ', _metadata.file_size, unix_millis(_metadata.file_modifica
 
 
 class ScannedFiles:
-    """`places` has the ids of `rows`, and as text each one's file, its number there and its partition values.
+    """The Parquet files behind a user's frame.
 
+    `places` has the ids of `rows`, and as text each one's file, its number there and its partition values.
     Spark splits files alike whichever columns it reads, so a choice among places is the same choice among rows.
     """
 
@@ -47,7 +48,7 @@ class ScannedFiles:
 
     @classmethod
     def of(cls, rows: SparkRows, df: DataFrame) -> ScannedFiles | None:
-        """For the rows of a repeatable frame whose splits are pinned, if its values are just those in the files."""
+        """The files of a repeatable frame whose splits are pinned. None unless its values are just those in them."""
         scan = plans.parquet_scan(df)
         if scan is None or sessions.skips_files(df.sparkSession):
             return None
@@ -114,7 +115,7 @@ class ScannedFiles:
 
 
 class CountedScan(CountedFrame):
-    """Such a frame for the designs that count first."""
+    """A frame that scans Parquet files as a population, whose chosen rows are fetched natively."""
 
     def __init__(self, rows: SparkRows, files: ScannedFiles) -> None:
         super().__init__(rows)

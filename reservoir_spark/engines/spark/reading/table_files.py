@@ -102,6 +102,6 @@ def _word_batches(access: Access, piece: tuple[int, Deleted]) -> Iterator[Any]:
 
 
 def _as_words(ids: Ints) -> dict[str, Ints]:
-    """The ids of one word must stand together."""
+    """Ids as words of 64 bits. Those of one word must stand together."""
     firsts = np.flatnonzero(np.diff(ids >> 6, prepend=-1))
     return {"word": ids[firsts] >> 6, "bits": np.bitwise_or.reduceat(1 << (ids & 63), firsts)}

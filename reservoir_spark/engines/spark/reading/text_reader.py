@@ -28,7 +28,10 @@ from reservoir_spark.runtime import workers
 
 
 class SparkTextReader(FrameReader):
-    """UTF-8 files with one record on each line stay in the JVM. Others are cut by `records`, a file to a task."""
+    """Text files through Spark's own reader.
+
+    UTF-8 files with one record on each line stay in the JVM. Others are cut by `records`, a file to a task.
+    """
 
     def __init__(self, locations: HadoopLocations, inputs: Inputs, reason: str) -> None:
         files, version, self.fallback_reason = inputs.files, locations.spark.version, reason
@@ -89,7 +92,8 @@ class SparkTextReader(FrameReader):
             sound = [number for number in numbers if number not in splits.odd_files]
             self.counts[sound] = np.maximum(0, splits.counts[sound] - self._skips[sound])
             for number in splits.marked_last.intersection(sound):
-                self.dialects[number] = self.dialects[number].noting(*[doubts.FOOTER] * bool(self.counts[number]))
+                if self.counts[number]:
+                    self.dialects[number] = self.dialects[number].noting(doubts.FOOTER)
             self._lines += [(splits, sound)] if sound else []
             others += sorted(splits.odd_files)
         return others

@@ -54,7 +54,7 @@ def delta_snapshot(locations: HadoopLocations, name: str, index: Any) -> Snapsho
 
 
 def iceberg_metadata_of(locations: HadoopLocations, table: Any, entries_at: Callable[[int], DataFrame]) -> Metadata:
-    """From the connector's table, on any catalog. `entries_at` reads its metadata table `entries` for a snapshot."""
+    """The metadata of the connector's table, on any catalog. `entries_at` reads a snapshot's table `entries`."""
     if "lakeformation" in table.io().properties().keySet().toString():
         raise NotNativeError("Lake Formation decides who may read its files")
     current = table.operations().current()

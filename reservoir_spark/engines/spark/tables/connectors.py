@@ -36,7 +36,10 @@ def open_table(locations: HadoopLocations, root: str, format: str, options: Mapp
 
 
 def _open(locations: HadoopLocations, root: str, format: str, options: Mapping[str, str]) -> Snapshot:
-    """By path, the format's own library is asked first. By name only the connector is, which keeps the access rules."""
+    """Take a table's snapshot.
+
+    By path, the format's own library is asked first. By name only the connector is, which keeps the access rules.
+    """
     spark, found = locations.spark, None
     as_of = _as_of(spark, options)
     is_current_by_name = format == "table" and as_of == AsOf()

@@ -25,7 +25,7 @@ _FORMATS = {_SOURCES + "parquet.ParquetFileFormat": "parquet", _SOURCES + "orc.O
 
 
 def snapshot_of(locations: HadoopLocations, name: str, files: Any, schema: StructType) -> Snapshot:
-    """From the relation that Spark would read."""
+    """A catalog table's snapshot, from the relation that Spark would read."""
     format, keys = _FORMATS.get(plans.class_of(files.fileFormat())), tuple(files.partitionSchema().fieldNames())
     if format is None:
         raise NotNativeError("the table's files are not Parquet or ORC")

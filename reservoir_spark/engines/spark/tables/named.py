@@ -37,7 +37,7 @@ def full_name(spark: SparkSession, parts: list[str]) -> list[str]:
 
 
 def properties_if_any(spark: SparkSession, name: str) -> dict[str, str]:
-    """None are known of what is no table, or of one that the user may not describe."""
+    """A table's properties. There are none for what is no table, or for one that the user may not describe."""
     with suppress(SamplingError), short_errors():
         return properties_of(spark, name)
     return {}
@@ -79,7 +79,7 @@ def refuse_torn_split(spark: SparkSession, name: str) -> None:
 
 
 def current_version(spark: SparkSession, name: str) -> int | None:
-    """By SQL alone. None for a table without versions, and for one whose history the user may not see."""
+    """A table's version, by SQL alone. None if it has no versions, or if the user may not see its history."""
     with suppress(SamplingError), short_errors():
         properties = properties_of(spark, name)
         if is_delta(properties):
@@ -90,10 +90,12 @@ def current_version(spark: SparkSession, name: str) -> int | None:
 
 
 def is_delta(properties: Mapping[str, str]) -> bool:
+    """Whether a table with these properties is a Delta table."""
     return "delta.minReaderVersion" in properties
 
 
 def delta_version(spark: SparkSession, name: str, condition: str, limit: str = "") -> int | None:
+    """The newest version of a Delta table whose entry in the history meets a condition."""
     history = spark.sql(f"DESCRIBE HISTORY {table_sql(spark, name)} {limit}")
     newest: int | None = history.where(condition).selectExpr("max(version)").collect()[0][0]
     return newest

@@ -100,7 +100,10 @@ class OutputTable:
         writer.replace() if replace else writer.create()
 
     def _column_mapping(self, schema: Schema, replace: bool) -> str | None:
-        """Not every reader of Delta knows mapped columns, so only odd names get them. A table cannot lose them."""
+        """Delta's mode of column mapping, if one is needed.
+
+        Not every reader of Delta knows mapped columns, so only odd names get them. A table cannot lose them.
+        """
         if replace and (mode := named.properties_of(self._spark, self.name).get("delta.columnMapping.mode")):
             return mode
         return "name" if any(map(_NOT_IN_DELTA_NAMES.search, outputs.names_at_any_depth(schema))) else None
@@ -168,7 +171,10 @@ class OutputTable:
         return folder.spare()
 
     def _catalogs_own(self) -> str | None:
-        """Unless told, a catalog of Delta or Iceberg would make a plain table, and Spark 3.5 one of Hive's text."""
+        """The format of a table for which none was named.
+
+        Unless told, a catalog of Delta or Iceberg would make a plain table, and Spark 3.5 one of Hive's text.
+        """
         catalog = self._full_name[0]
         if plugin := named.plugin_of(self._spark, catalog):
             return next((format for format in _ATOMIC if format in plugin), None)
@@ -190,7 +196,7 @@ class OutputTable:
         return table_name([*self._parts[:-1], f"{self._parts[-1]}_{uuid.uuid4().hex[:12]}"])
 
     def _rename(self, old: str, new: str) -> None:
-        """The new name has its whole namespace, but never the catalog."""
+        """Rename a table. Spark wants the new name with its whole namespace, but never with the catalog."""
         target = table_sql(self._spark, table_name([*self._full_name[1:-1], name_parts(new)[-1]]))
         self._spark.sql(f"ALTER TABLE {table_sql(self._spark, old)} RENAME TO {target}")
 
@@ -198,7 +204,7 @@ class OutputTable:
         self._spark.sql(f"DROP TABLE {table_sql(self._spark, name)}")
 
     def _place(self, name: str) -> str:
-        """The same text for each name of one table: its folder, or else its full name."""
+        """A text that is the same for each name of one table: its folder, or else its full name."""
         with suppress(AnalysisException, UsageError):  # an input may have been dropped since
             facts = named.described(self._spark, name)
             return path_of(facts.get("Location") or facts.get("Name") or name).rstrip("/")
@@ -230,7 +236,10 @@ def all_admit(tables: Sequence[OutputTable], mode: str, sources: Sequence[str], 
 
 
 def publish_tables(samples: Sequence[DrawnSample], tables: Sequence[OutputTable], mode: str) -> bool:
-    """No catalog commits several tables at once. So the parts of a split share a mark, which our readers compare."""
+    """Publish a sample, or the parts of a split, as tables.
+
+    No catalog commits several tables at once. So the parts of a split share a mark, which our readers compare.
+    """
     mark = uuid.uuid4().hex if samples[0].record.part and not samples[0].record.merges else ""
     for table in tables:
         table.marks["split"] = mark

@@ -24,7 +24,7 @@ def owner_of(full_name: Sequence[str]) -> str:
 
 
 def properties_for(record: SampleRecord, full_name: Sequence[str], marks: Mapping[str, str]) -> dict[str, str]:
-    """All are always set: Iceberg keeps those of the table that is replaced."""
+    """The properties of a sample's table. All are always set, since Iceberg keeps those of a table that is replaced."""
     facts = {name: getattr(record, name) for name in ("size", "population", "seed", "part", "source")}
     facts |= {"k": record.size if record.design.k is None else record.design.k}
     facts |= {"population-is-estimate": bool(record.estimate), "design": asdict(record.design)}

@@ -17,7 +17,7 @@ from reservoir_spark.formats.inputs import Inputs
 
 
 def prune_table(spark: SparkSession, inputs: Inputs) -> Pruned:
-    """Files that were written under another partitioning stay, and their rows are filtered."""
+    """Leave out a table's files that cannot meet the filter. Those of another partitioning stay, to be filtered."""
     assert inputs.table
     schema = to_spark(inputs.table.schema)
     files, on_rows, notes, names = inputs.files, list[str](), list[str](), schema.names

@@ -17,7 +17,7 @@ _MARKER = "_SAMPLE_TABLE"
 
 
 class WarehouseFolder:
-    """`path` is where Spark puts the table. It refuses to if anything lies there."""
+    """The folder where Spark puts a table, which it refuses to do if anything lies there."""
 
     def __init__(self, spark: SparkSession, full_name: Sequence[str]) -> None:
         database = spark.catalog.getDatabase(table_name(list(full_name[1:-1]))).locationUri
@@ -27,7 +27,7 @@ class WarehouseFolder:
 
     @classmethod
     def of(cls, spark: SparkSession, full_name: Sequence[str]) -> WarehouseFolder | None:
-        """None if the catalog keeps its tables, or if a server holds it."""
+        """The folder of a table of this name. None if the catalog keeps its tables, or if a server holds it."""
         if full_name[0] != named.SESSION_CATALOG or jvm.is_connect(spark):
             return None
         plugin = named.plugin_of(spark, full_name[0])  # Delta's hands its tables to Spark's own catalog
@@ -35,6 +35,7 @@ class WarehouseFolder:
         return cls(spark, full_name) if in_memory and (not plugin or "delta" in plugin) else None
 
     def is_taken(self) -> bool:
+        """Whether anything lies in the folder."""
         return self._system.is_folder(self.path) and bool(self._system.entries(self.path))
 
     def holds_sample(self) -> bool:
@@ -46,7 +47,9 @@ class WarehouseFolder:
         return f"{self.path}_{secrets.token_hex(6)}"
 
     def mark(self) -> None:
+        """Note in the folder that it holds a sample."""
         self._system.write(child(self.path, _MARKER), b"")
 
     def clear(self) -> None:
+        """Remove the folder with all that it holds."""
         self._system.delete(self.path)
