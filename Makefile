@@ -49,6 +49,7 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
 dist: install
 	$(BIN)/python -m build --wheel --outdir dist .
 	$(BIN)/python -c "from reservoir_spark.engines.spark.shipping import write_bundle; write_bundle('dist/reservoir_spark.zip')"

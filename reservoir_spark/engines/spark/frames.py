@@ -31,7 +31,7 @@ def from_arrays(spark: SparkSession, **columns: Any) -> DataFrame:
 def unpacked(spark: SparkSession, columns: Mapping[str, Any], pack: int) -> DataFrame:
     """A frame of Arrow arrays, or of NumPy's with integers, doubles or strings.
 
-    The values as_of in long rows of `pack` each: Spark's planner visits every row of a local table.
+    The values travel in long rows of `pack` each: Spark's planner visits every row of a local table.
     """
     size = len(next(iter(columns.values())))
     table = pa.table({name: listed(values, np.arange(0, size, pack)) for name, values in columns.items()})

@@ -30,7 +30,7 @@ def all_ids(spark: SparkSession, starts: Ints, counts: Ints) -> DataFrame:
 def only(frame: DataFrame, values: Ints, column: str = "id") -> DataFrame:
     """The rows in which a column has one of these sorted, distinct values.
 
-    Many values as_of as short lists of neighbours. That takes an eighth of the memory, so they can be broadcast.
+    Many values travel as short lists of neighbours. That takes an eighth of the memory, so they can be broadcast.
     """
     spark = frame.sparkSession
     if len(values) <= max(frames.ONE_TASK_ROWS, _MOST_MEMBERS):
