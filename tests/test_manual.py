@@ -11,7 +11,7 @@ from tests import reference
 from tests.helpers import ROOT, write
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
-TASKS = "sampling", "training", "scheduling", "report", "filters", "inputs", "tables"
+TASKS = "sampling", "training", "scheduling", "report", "filters", "inputs", "tables", "engines"
 
 
 @pytest.mark.parametrize("page", ["README", *(pytest.param(f"docs/{task}", marks=pytest.mark.long) for task in TASKS)])
@@ -32,7 +32,7 @@ def test_the_examples_run(spark, cli, alone, tmp_path, monkeypatch, page):
             if words[0] == "python":
                 subprocess.run(words, check=True)
             elif words[0] == "reservoir-spark":
-                ran += bool(re.search("^(Sampled|Report)", cli(*words[1:]).err, re.M))
+                ran += bool(re.search("^(Sampled|Report|engine )", "".join(cli(*words[1:])), re.M))
     assert ran == len(re.findall("^reservoir-spark ", (ROOT / f"{page}.md").read_text(), re.M)) > 0
 
 
