@@ -15,7 +15,7 @@ from reservoir_spark.core.deal import Parts
 from reservoir_spark.core.design import Design, Names, as_names
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import resolve_seed
-from reservoir_spark.engines.spark import plans
+from reservoir_spark.engines.spark import jvm, plans
 from reservoir_spark.engines.spark.dataframes import source_of_frame
 from reservoir_spark.engines.spark.engine import SparkEngine
 from reservoir_spark.engines.spark.tables.output_table import OutputTable
@@ -27,6 +27,7 @@ from reservoir_spark.result import Sample, Split
 from reservoir_spark.runtime.failures import again_if_lost, short_errors
 from reservoir_spark.sampling.draw import draw_rows
 from reservoir_spark.sampling.execute import draw_inputs
+from reservoir_spark.saved.earlier_splits import continuing, records_of_split, refuse_same_hash
 from reservoir_spark.saved.folder import Folder
 from reservoir_spark.saved.merge_rows import MergePart, merge_parts
 from reservoir_spark.saved.saved_sample import SavedSample
@@ -88,14 +89,16 @@ def split(
     add_weight: str | None = None,
     shuffle: bool = False,
     stable: bool = False,
+    after: PathLike | Split | None = None,
 ) -> Split:
     """Draw disjoint parts of exact sizes, given as counts or as fractions. With `key`, sizes count entities.
 
     If `stable`, a key keeps its part whatever other keys there are, sizes are approximate, and `seed` defaults to 0.
+    `after` is an earlier stable split or its folder: its seed is taken, and each part keeps as many keys as it can.
     """
     sizes = Parts.of(parts)
     design = Design(0, by=as_names(by), key=as_names(key), add_weight=add_weight, shuffle=shuffle, stable=stable)
-    return Split(zip(sizes.names, _from_frame(df, sizes.whole(design), seed, sizes), strict=True))
+    return Split(zip(sizes.names, _from_frame(df, sizes.whole(design), seed, sizes, after), strict=True))
 
 
 @known_keywords(*_FileKeywords.__annotations__)
@@ -171,7 +174,9 @@ def update(
     return saved
 
 
-def _from_frame(df: DataFrame, design: Design, seed: int | None, parts: Parts | None) -> list[Sample]:
+def _from_frame(
+    df: DataFrame, design: Design, seed: int | None, parts: Parts | None, after: PathLike | Split | None = None
+) -> list[Sample]:
     if not hasattr(df, "sparkSession"):
         raise UsageError(
             f"expected a Spark DataFrame, not {type(df).__name__}; see sample_files, sample_rdd and Reservoir"
@@ -182,7 +187,14 @@ def _from_frame(df: DataFrame, design: Design, seed: int | None, parts: Parts | 
         files = sorted(path_of(uri) for uri in df.inputFiles())
     # The paths are in the subseed, so that daily jobs which share a seed draw independently and can be merged.
     request = Request(design, resolve_seed(seed, fixed=design.stable), parts, salt="\n".join(files))
+    engine = SparkEngine(lambda: df.sparkSession)
     with short_errors():
+        if isinstance(after, Split):
+            request = continuing(request, [part._record for part in after.values()], seed)
+        elif after is not None:
+            request = continuing(request, records_of_split(engine, after), seed)
+        if not jvm.is_connect(df.sparkSession):
+            refuse_same_hash(engine, files, request)
         drawn, tables = draw_rows(source_of_frame(df), request), tuple(plans.tables_in(df))
     for one in drawn:
         one.record.inputs = [{"path": path} for path in files]

@@ -131,6 +131,8 @@ def _add_design(group: argparse._ArgumentGroup, name: str) -> None:
     add("--key", metavar="A,B", help="take whole entities, with all their rows")
     if name != "sample":
         add("--stable", **_SWITCH, help="keep each key in its part as the data grows; sizes are then approximate")
+    if name == "split":
+        add("--after", metavar="SPLIT", help="with --stable, keep as many keys as can be where this split has them")
     add("--add-weight", metavar="NAME", help="add a column with the number of rows that each row stands for")
     add("--shuffle", **_SWITCH, help="put the rows in random order, not in input order")
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.cli import pipe
 from reservoir_spark.cli.console import Console, changes, machine_summary, say, summary
 from reservoir_spark.cli.job import Job
-from reservoir_spark.cli.preflight import check_named_columns, destination_of
+from reservoir_spark.cli.preflight import check_named_columns, destination_of, with_earlier_splits
 from reservoir_spark.cli.printing import print_rows
 from reservoir_spark.cli.session import Session, require
 from reservoir_spark.cli.surroundings import demands_of
@@ -28,6 +29,7 @@ from reservoir_spark.sampling.dispatch import on_planned_engine, plan_locally
 from reservoir_spark.sampling.execute import draw_inputs
 from reservoir_spark.sampling.plan import Unlisted, plan
 from reservoir_spark.saved.destination import Destination
+from reservoir_spark.saved.earlier_splits import note_moves
 from reservoir_spark.saved.folder import Folder
 
 if TYPE_CHECKING:
@@ -144,7 +146,7 @@ class Run:
         job = self._job
 
         def run() -> list[DrawnSample]:
-            drawn = draw_inputs(engine, inputs, self._request)
+            drawn = draw_inputs(engine, inputs, request)
             self._accept(drawn[0].record)
             return drawn if not self._output or self._publish(drawn, destination, job.output_format) else []
 
@@ -152,6 +154,7 @@ class Run:
             destination = destination_of(engine, job, inputs)
             admitted = [destination.admits(job.mode)] if destination else []
             check_named_columns(self._request, inputs)
+            request = with_earlier_splits(engine, job, self._request, inputs)
             if tables := self._tables():
                 from reservoir_spark.engines.spark.tables.output_table import all_admit
 
@@ -183,6 +186,9 @@ class Run:
             return write_samples(drawn, destination, format, job.mode, escape=job.escape_formulas)
         from reservoir_spark.engines.spark.tables.output_table import publish_tables
 
+        if job.parts and job.mode == "overwrite":
+            earlier = filter(None, (table.earlier_part() for table in self._tables()))
+            note_moves(next(earlier, None), [sample.record for sample in drawn])
         return publish_tables(drawn, self._tables(), job.mode)
 
     def _accept(self, record: SampleRecord) -> None:
@@ -209,8 +215,10 @@ class Run:
             f"{self._output}{mark}{record.part['name']}" if job.parts and record.part else self._output
             for record in records
         ]
+        said: set[str] = set()  # the parts of a split share their notes
         for record, place in zip(records, places, strict=True):
-            say(summary(record, place, *run))
+            say(summary(replace(record, notes=[note for note in record.notes if note not in said]), place, *run))
+            said.update(record.notes)
         if job.parts and job.design.key and not job.design.stable:
             say("The sizes are exact, so keys change sides as the input grows. --stable keeps each key in its part")
         if job.json:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from reservoir_spark.cli.arguments import build_parser
 from reservoir_spark.cli.jobfile import pairs, read_job
 from reservoir_spark.core.checks import whole_number
-from reservoir_spark.core.design import STABLE_IS_NOT_UPDATED, Design
+from reservoir_spark.core.design import AFTER_NEEDS_STABLE, STABLE_IS_NOT_UPDATED, Design
 from reservoir_spark.core.seeds import resolve_seed
 from reservoir_spark.core.sql import name_parts
 from reservoir_spark.errors import UsageError
@@ -37,6 +37,8 @@ class Job:
     seed: int
     conf: dict[str, str]
     k: int | None = None
+    given_seed: int | None = None
+    after: str | None = None
     output: str | None = None
     output_table: str | None = None
     output_format: str | None = None
@@ -107,6 +109,9 @@ def _validated(name: str, given: dict[str, Any]) -> Job:
     worked_out: dict[str, Any] = {"command": name, "reading": reading, "parts": parts, "conf": conf}
     worked_out |= {"design": parts.whole(design) if parts else design}
     worked_out["seed"] = resolve_seed(given.get("seed"), fixed=design.stable)
+    worked_out["given_seed"] = given.get("seed")
+    if "after" in given and not design.stable:
+        raise UsageError(AFTER_NEEDS_STABLE)
     return Job(**among(Job) | worked_out)
 
 

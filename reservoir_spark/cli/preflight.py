@@ -13,6 +13,7 @@ from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.text.detect import detect_on_driver
 from reservoir_spark.sampling.draw import check_columns
 from reservoir_spark.saved.destination import Destination
+from reservoir_spark.saved.earlier_splits import continuing, records_of_split, refuse_same_hash
 
 _FEW_FILES = 64
 
@@ -39,3 +40,11 @@ def check_named_columns(request: Request, inputs: Inputs) -> None:
         own = tuple(Field(name, "string") for name in dict.fromkeys(name for found in dialects for name in found.names))
     if own:
         check_columns(names_of(inputs.with_folder_columns(own)), request)
+
+
+def with_earlier_splits(engine: Engine, job: Job, request: Request, inputs: Inputs) -> Request:
+    """The request under `--after`. A stable split of a stable split's part is refused, unless their seeds differ."""
+    if job.after is not None:
+        request = continuing(request, records_of_split(engine, job.after), job.given_seed)
+    refuse_same_hash(engine, (file.path for file in inputs.files), request)
+    return request

@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from math import floor
 from numbers import Integral, Real
 from typing import Any
 
@@ -16,17 +15,19 @@ from reservoir_spark.core.allocation import as_whole, largest_remainder
 from reservoir_spark.core.amounts import SLACK
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, permutation, starts_of
+from reservoir_spark.core.hash_ranges import Ranges, first_ranges, ranges_after
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.errors import InputError, UsageError
 
 
 @dataclass(frozen=True)
 class Parts:
-    """Named parts with their sizes: all counts, or all fractions of the input."""
+    """Named parts with their sizes: all counts, or all fractions. A stable split may keep to `earlier` ranges."""
 
     names: tuple[str, ...]
     amounts: tuple[Fraction, ...]
     fractional: bool
+    earlier: Ranges | None = None
 
     @classmethod
     def of(cls, sizes: Mapping[str, Any]) -> Parts:
@@ -67,16 +68,10 @@ class Parts:
             )
         return largest_remainder(drawn, as_whole(self.amounts), subseed)
 
-    def ranges(self) -> list[range]:
-        """For a stable split, each part's share of the signed 64-bit numbers.
-
-        They lie in the order of the names, so the order in which the parts are given moves no key.
-        """
-        total = sum(self.amounts, Fraction())
-        scale, low, found = (1 << 64) / (total if total > 1 - SLACK else Fraction(1)), Fraction(-1 << 63), {}
-        for name, amount in sorted(zip(self.names, self.amounts, strict=True)):
-            found[name], low = range(floor(low), floor(low + amount * scale)), low + amount * scale
-        return [found[name] for name in self.names]
+    def ranges(self) -> Ranges:
+        """For a stable split, the hashes that belong to each part."""
+        fractions = dict(zip(self.names, self.amounts, strict=True))
+        return first_ranges(fractions) if self.earlier is None else ranges_after(self.earlier, fractions)
 
 
 def deal(groups: Ints, sizes: Sequence[int] | Ints, subseed: int) -> Ints:

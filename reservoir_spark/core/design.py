@@ -15,6 +15,7 @@ from reservoir_spark.errors import UsageError
 
 Names = str | Iterable[str] | None
 
+AFTER_NEEDS_STABLE = "--after keeps keys in their parts: add --stable"
 STABLE_IS_NOT_UPDATED = (
     "update does not keep a --stable split. Split all the input again, or only the new files and then merge each part: "
     "with the same seed no key changes sides"

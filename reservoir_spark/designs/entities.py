@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from reservoir_spark.core.deal import deal
+from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import derive
@@ -30,7 +31,7 @@ def draw(population: Population, request: Request) -> Selections:
     """Choose the entities, then find their rows. The seed is used as given; the subseed only deals the parts."""
     entities, subseed = population.entities(request.design), derive(request.seed, "entities")
     k = min(request.design.target(entities.count), entities.count)
-    notes = [
+    notes = notes_on_nulls(entities, request.design) + [
         f"--key: {name!r} holds whole numbers as fractions, and 7.0 is another key than 7. Make the column an integer "
         "to choose the same entities as in data that has integers"
         for name in entities.spelt_as_fractions()
@@ -56,6 +57,17 @@ def draw(population: Population, request: Request) -> Selections:
         raise changed_input()
     ranks = order[np.searchsorted(chosen[order], found.pop("entity"))]
     return listed_parts(RowList(found["id"], {"entity": ranks, "weight": np.full(size, weight)}, **facts), request)
+
+
+def notes_on_nulls(entities: Entities, design: Design) -> list[str]:
+    """A note for each key column that is null in several rows, which may have nothing else in common."""
+    return [
+        f"--key: {name!r} is null in {rows:,} rows. Null is one value, so "
+        f"{'they are one entity and move together' if len(design.key) == 1 else 'the other columns tell them apart'}. "
+        "A filter with IS NOT NULL leaves them out"
+        for name, rows in zip(design.key, entities.null_rows, strict=True)
+        if rows > 1
+    ]
 
 
 def _by_bands(each: Units, total: int, parts: Ints) -> list[Callable[[Units], Units]]:

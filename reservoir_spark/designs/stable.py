@@ -1,11 +1,12 @@
 """Splits in which no key ever changes sides.
 
-Guarantee: a key's part depends on the seed, the key's text and the named fractions alone. Each key falls in a part with
+Guarantee: a key's part depends on the seed, the key's text and the parts' ranges alone. Each key falls in a part with
 the chance of that part's fraction, independently of all others, so the sizes are binomial.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
@@ -13,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.hash_ranges import Spans, share_of
+from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.designs import entities as entities_design
@@ -30,6 +32,8 @@ from reservoir_spark.engines.protocol import Formula, Population
 from reservoir_spark.errors import UsageError
 from reservoir_spark.runtime.failures import changed_input
 
+FALSE_ALARM_RATE = 1e-4  # of the note on sizes, for a whole split
+
 
 def draw(population: Population, request: Request) -> Selections:
     """Give each part the entities whose hash lies in its range. Each stands for one over the part's fraction."""
@@ -37,24 +41,25 @@ def draw(population: Population, request: Request) -> Selections:
     entities, subseed = population.entities(request.design), derive(request.seed, "stable")
     if entities.is_collated:
         raise UsageError("--stable goes by a key's text, which a collation leaves open. Cast it, as to lower case")
-    tests = [partial(_is_in, span) for span in request.parts.ranges()]
+    ranges = [request.parts.ranges()[name] for name in request.parts.names]
+    tests = [partial(_is_in, spans) for spans in ranges]
     weights = [float(1 / (amount or 1)) for amount in request.parts.amounts]
     sums = {f"{name}{at}": partial(_if_in, test, name) for at, test in enumerate(tests) for name in ("one", "count")}
     found = {
         name: int(total[0]) for name, total in entities.each(subseed).derive(one=lambda row: 1).sums(**sums).items()
     }
     sizes = [found[f"count{at}"] for at in range(len(tests))]
-    facts = [{"count": entities.count, "chosen": found[f"one{at}"]} for at in range(len(tests))]
+    chosen = [found[f"one{at}"] for at in range(len(tests))]
+    notes = entities_design.notes_on_nulls(entities, request.design)
+    notes += _notes_on_sizes(request.parts.names, list(map(share_of, ranges)), chosen, entities.count)
+    facts: list[Json] = [{"entities": {"count": entities.count, "chosen": n}, "notes": notes} for n in chosen]
     parts, rows = list(zip(tests, weights, sizes, facts, strict=True)), entities.rows(subseed)
     if too_many(sum(sizes)):
         return [
             RowFilter(
-                rows.where(test).in_groups(np.ones(1, bool), weight=np.array([weight])),
-                size,
-                ("entity", "weight"),
-                entities=of,
+                rows.where(test).in_groups(np.ones(1, bool), weight=np.array([w])), size, ("entity", "weight"), **of
             )
-            for test, weight, size, of in parts
+            for test, w, size, of in parts
         ]
     listed = rows.where(lambda row: reduce(np.bitwise_or, (test(row) for test in tests))).collect("id", "entity")
     selections = []
@@ -63,7 +68,7 @@ def draw(population: Population, request: Request) -> Selections:
         if len(own) != size:
             raise changed_input()
         per_row = {"entity": listed["entity"][own], "weight": np.full(size, weight)}
-        selections.append(RowList(listed["id"][own], per_row, entities=of))
+        selections.append(RowList(listed["id"][own], per_row, **of))
     return selections
 
 
@@ -75,9 +80,30 @@ def merge(records: Sequence[SampleRecord], k: int | None, subseed: int) -> tuple
     return RowList(np.arange(len(per_row["entity"])), per_row, entities=entities), records[0].design
 
 
-def _is_in(span: range, row: Mapping[str, Any]) -> Any:
-    first, last = (span[0], span[-1]) if span else (1, 0)
-    return (row["entity"] >= first) & (row["entity"] <= last)
+def _notes_on_sizes(names: Sequence[str], shares: Sequence[float], chosen: Sequence[int], count: int) -> list[str]:
+    """A note if the binomial law hardly explains the number of keys in some part. It names the one that lacks most."""
+    doubted = [
+        at for at, share in enumerate(shares) if _chance_of(chosen[at], count, share) < FALSE_ALARM_RATE / len(shares)
+    ]
+    if not doubted:
+        return []
+    at = max(doubted, key=lambda at: shares[at] * count - chosen[at])
+    return [
+        f"the part {names[at]!r} has {chosen[at]:,} of {count:,} keys, where chance would give about "
+        f"{shares[at] * count:,.0f}. The input may come from a stable split with the same seed, whose hash has sorted "
+        "its keys already. Give another --seed"
+    ]
+
+
+def _chance_of(size: int, count: int, share: float) -> float:
+    """Chernoff's bound on the chance of a binomial size that is so far from its mean, on either side."""
+    outcomes = (size, share * count), (count - size, (1 - share) * count)
+    return 2 * math.exp(-sum(seen * math.log(seen / expected) for seen, expected in outcomes if seen and expected))
+
+
+def _is_in(spans: Spans, row: Mapping[str, Any]) -> Any:
+    tests = ((row["entity"] >= low) & (row["entity"] <= high - 1) for low, high in spans or [(1, 1)])
+    return reduce(np.bitwise_or, tests)
 
 
 def _if_in(test: Formula, name: str, row: Mapping[str, Any]) -> Any:

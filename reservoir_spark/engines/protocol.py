@@ -123,6 +123,7 @@ class Entities(ABC):
     """The distinct values of the `--key` columns. Their `Units` have two hashes of those, `entity` and `tie`."""
 
     count: int
+    null_rows: list[int]  # for each key column
     is_collated: bool  # whether different texts may be one entity
 
     @abstractmethod

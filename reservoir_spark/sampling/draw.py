@@ -50,6 +50,7 @@ def draw_counted(population: Population, request: Request, *, ordered_as_reservo
         record, subseed = replace(request.record(), population=population.total), derive(request.subseed, "part", at)
         if request.parts:
             record.part = {"name": request.parts.names[at], "into": request.parts.recorded()}
+            record.part |= {"ranges": request.parts.ranges()} if request.design.stable else {}
         if isinstance(selection, RowFilter):
             samples.append(DrawnSample(_filtered(selection, record, request, subseed), record, source=population))
         else:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from reservoir_spark.core.draws import Ints, joined, starts_of, tally
+from reservoir_spark.core.hash_ranges import recorded_ranges
 from reservoir_spark.core.record import Json, Route, SampleRecord
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.designs.methods import check_mergeable, method_of
@@ -38,8 +39,10 @@ def _differing(record: SampleRecord, other: SampleRecord) -> str | None:
         design = record.design
         same: dict[str, object] = {"--stable": design.stable, "--by": design.by, "--weight": design.weight}
         same |= {"--add-weight": design.add_weight, "--quota": design.quota, "--budget": design.cost}
-        stable = {"--key": design.key, "--seed": record.seed, "their part or --into": record.part}
-        return same | (stable if design.stable else {})
+        if design.stable and (part := record.part):
+            same |= {"--key": design.key, "--seed": record.seed, "their part or --into": (part["name"], part["into"])}
+            same["--after"] = recorded_ranges(part)[part["name"]]
+        return same
 
     theirs = rules(other)
     return next((flag for flag, value in rules(record).items() if value != theirs.get(flag)), None)

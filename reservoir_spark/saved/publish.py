@@ -17,6 +17,7 @@ from reservoir_spark.formats import outputs
 from reservoir_spark.formats.parquet.footer_notes import for_columns, with_notes
 from reservoir_spark.runtime.failures import changed_input
 from reservoir_spark.saved.destination import Destination
+from reservoir_spark.saved.earlier_splits import note_moves
 from reservoir_spark.saved.folder import Folder, parts_in
 from reservoir_spark.saved.lock import Lock
 from reservoir_spark.saved.manifest import Manifest
@@ -38,6 +39,9 @@ def write_samples(
     with destination.locked() as locks:
         if not destination.admits(mode, locked=True):
             return False
+        if samples[0].record.part:
+            earlier = (found[0].record for folder in destination.folders if (found := folder.current()))
+            note_moves(next(earlier, None), [sample.record for sample in samples])
         with _of_one_input(samples):
             parts = zip(samples, destination.folders, locks, strict=True)
             manifests = [_stage(*part, format, escape) for part in parts]

@@ -197,7 +197,11 @@ class SparkEntities(Entities):
     def __init__(self, rows: SparkRows, runs: Callable[[], Runs], design: Design, own: Hold) -> None:
         self._rows, self._runs, self._design, self._values = rows, runs, design, self._values_in(rows, design)
         self._distinct = own(frames.hold(rows.frame.groupBy(*self._values.columns).count()))
-        self.count = self._distinct.count()
+        nulls = (
+            f"coalesce(sum(if({column} IS NULL, count, 0)), 0)"
+            for column in (rows.column(name, "--key") for name in design.key)
+        )
+        self.count, *self.null_rows = self._distinct.selectExpr("count(1)", *nulls).collect()[0]
         kinds = (rows.fields[int(column[1:])].dataType for column in self._values.columns)
         self.is_collated = any(getattr(kind, "collation", "UTF8_BINARY") != "UTF8_BINARY" for kind in kinds)
 

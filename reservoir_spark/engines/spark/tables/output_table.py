@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 import uuid
 from collections.abc import Iterator, Sequence
@@ -13,6 +14,8 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 
 from reservoir_spark.catalog.published import MODES, PROPERTY
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.sql import name_parts, table_name
 from reservoir_spark.core.types import Schema
 from reservoir_spark.engines.protocol import DrawnSample
@@ -41,6 +44,13 @@ class OutputTable:
     def mark(self, name: str) -> str | None:
         """The one that the table has now."""
         return named.properties_of(self._spark, self.name).get(PROPERTY + name) if self._exists() else None
+
+    def earlier_part(self) -> SampleRecord | None:
+        """The design, the seed and the part of the sample that the table has now, as far as Spark shows them."""
+        with suppress(ValueError):
+            design, seed, part = (json.loads(self.mark(name) or "") for name in ("design", "seed", "part"))
+            return SampleRecord(Design.of(design.pop("k"), design), seed, part=part)
+        return None
 
     def admits(self, mode: str, sources: Sequence[str], format: str | None, tables: Sequence[str] = ()) -> bool:
         """Whether to write, by `mode`. The input is `sources` in this format, and any `tables`."""
