@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from reservoir_spark.cli.job import Job
 from reservoir_spark.core.request import Request
-from reservoir_spark.core.types import Field, names_of
+from reservoir_spark.core.types import Field
 from reservoir_spark.engines.sources import Engine
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.formats.inputs import Inputs
@@ -39,7 +39,7 @@ def check_named_columns(request: Request, inputs: Inputs) -> None:
         dialects = (detect_on_driver(inputs.locations, f, inputs.format, inputs.text_options) for f in files)
         own = tuple(Field(name, "string") for name in dict.fromkeys(name for found in dialects for name in found.names))
     if own:
-        check_columns(names_of(inputs.with_folder_columns(own)), request)
+        check_columns(inputs.with_folder_columns(own), request)
 
 
 def with_earlier_splits(engine: Engine, job: Job, request: Request, inputs: Inputs) -> Request:

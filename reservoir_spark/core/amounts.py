@@ -5,11 +5,12 @@ from __future__ import annotations
 import json
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from numbers import Real
 from typing import Any, cast
 
+from reservoir_spark.core.identity import shortest_text
 from reservoir_spark.core.wording import first_few, suggestion
 from reservoir_spark.errors import InputError, UsageError
 
@@ -42,7 +43,8 @@ def checked_budget(given: Amounts) -> dict[str, float]:
 def groups_named(names: Sequence[str], labels: Sequence[str], *, required: bool) -> list[int | None]:
     """For each name, the place of its group among these labels, which are JSON arrays of texts.
 
-    A name is a group's values with `/` between them, or its label.
+    A name is a group's values with `/` between them, or its label. Failing that, 4 names 4.0 and the
+    reverse, since a column's type may differ from one day to the next.
     """
     values = [tuple(json.loads(label)) for label in labels]
     plain: dict[str, list[int]] = {}
@@ -54,6 +56,7 @@ def groups_named(names: Sequence[str], labels: Sequence[str], *, required: bool)
         found = plain.get(name, [])
         with suppress(ValueError, TypeError):
             found = found or (exact.get(tuple(json.loads(name)), []) if name.startswith("[") else [])
+        found = found or [at for text in _spellings(name, plain) if text not in names for at in plain[text]]
         if len(found) > 1:
             raise InputError(
                 f"--quota: {name!r} could be {labels[found[0]]} or {labels[found[1]]}. Write it as one of those"
@@ -65,6 +68,12 @@ def groups_named(names: Sequence[str], labels: Sequence[str], *, required: bool)
     if twice := [at for at, times in Counter(places).items() if at is not None and times > 1]:
         raise UsageError(f"--quota names the group {labels[twice[0]]} twice")
     return places
+
+
+def _spellings(name: str, known: Iterable[str]) -> list[str]:
+    """The known names that differ from this one only in how they write whole numbers."""
+    numbers = list(map(shortest_text, name.split("/")))
+    return [text for text in known if list(map(shortest_text, text.split("/"))) == numbers]
 
 
 def _name(group: Any) -> str:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 from sqlglot import TokenType, exp, parse_one, tokenize
 from sqlglot.errors import SqlglotError
 
-from reservoir_spark.core.names import matches
+from reservoir_spark.core.names import Column, columns_of, matches
 from reservoir_spark.core.sql import quoted
+from reservoir_spark.core.types import Schema, family_of
 from reservoir_spark.errors import UsageError
 
 ORDERINGS = (exp.GT, exp.GTE, exp.LT, exp.LTE)
@@ -99,6 +100,33 @@ def without_stars(where: str, names: Sequence[str]) -> str:
     stars = [star for star in tree.find_all(exp.Star) if not star.find_ancestor(exp.Select, exp.Column)] if tree else []
     for at in sorted((star.meta["start"] for star in stars), reverse=True):
         where = where[:at] + ", ".join(map(quoted, names)) + where[at + 1 :]
+    return where
+
+
+def span_of(column: exp.Column) -> tuple[int, int] | None:
+    """Where the name of a column or a field starts and ends in its condition."""
+    first, last = column.parts[0].meta, column.parts[-1].meta
+    return (first["start"], last["end"] + 1) if "start" in first and "end" in last else None
+
+
+def column_in(schema: Schema, column: exp.Column) -> Column | None:
+    """The one column or field of a struct that a name in a condition stands for, if any."""
+    names = [part.name.lower() for part in column.parts]
+    found = columns_of(schema, [".".join(part.name for part in column.parts)])[0]
+    return found[0] if len(found) == 1 and [name.lower() for name in found[0].names] == names else None
+
+
+def with_nulls_for_absent(where: str, schema: Schema) -> str:
+    """A condition with NULL in place of each column, and each field of a struct, that a schema lacks."""
+    tree, spans = _parsed(where), []
+    for column in tree.find_all(exp.Column) if tree else ():
+        names = [part.name for part in column.parts]
+        outer = columns_of(schema, [".".join(names[:end]) for end in range(1, len(names) + 1)])
+        is_in_structs = all(family_of(one.field.type) in ("struct", "string") for found in outer for one in found)
+        if is_in_structs and not (outer[-1] or column.find_ancestor(exp.Select)) and (span := span_of(column)):
+            spans.append(span)
+    for start, end in sorted(spans, reverse=True):
+        where = f"{where[:start]}NULL{where[end:]}"
     return where
 
 

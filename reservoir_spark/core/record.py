@@ -10,6 +10,7 @@ from typing import Any
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.notation import Notation
+from reservoir_spark.core.types import Type
 
 Json = dict[str, Any]
 
@@ -66,6 +67,7 @@ class SampleRecord:
     inputs: list[Json] = field(default_factory=list)
     partitions: list[Json] = field(default_factory=list)
     groups: list[Json] = field(default_factory=list)
+    group_types: list[Type | None] = field(default_factory=list)
     entities: Json | None = None
     per_row: Mapping[str, Any] = field(default_factory=dict)
     threshold: float | None = None

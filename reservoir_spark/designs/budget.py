@@ -56,6 +56,7 @@ def draw(population: Population, request: Request) -> Selections:
     groups = population.groups(design, cost=lambda row: row["cost"]) if design.by else None
     labels, counts = (groups.labels, groups.counts) if groups else ([WHOLE], np.array([population.total]))
     amounts = amounts_of(design, labels, groups.sums["cost"] if groups else None, required=not request.more)
+    types = groups.types if groups else []
     units = population.units(design, subseed, groups).in_groups(amounts > 0)
     units = units.derive(units=lambda row: in_units(row["cost"], design))
     keys, ties, sizes, spent = units.reach(amounts, counts)
@@ -65,7 +66,7 @@ def draw(population: Population, request: Request) -> Selections:
         if len(found["id"]) != size:
             raise changed_input()
         rows = (found[name][np.argsort(found["id"])] for name in ("id", "group", "key", "cost"))
-        return [_listed(DrawnCosts(*rows), labels, counts, amounts, design)]
+        return [replace(_listed(DrawnCosts(*rows), labels, counts, amounts, design), group_types=types)]
 
     def is_able(row: Mapping[str, Any]) -> Any:
         return _could_be_last(row["units"], row["slack"], row["amount"])
@@ -77,7 +78,7 @@ def draw(population: Population, request: Request) -> Selections:
     chosen = chosen.derive(weight=lambda row: np.where(is_able(row), row["as_last"], row["as_other"]))
     facts = _described(describe_groups(labels, counts, sizes, amounts), spent, sums["total"], design)
     order = RowOrder(derive(subseed, "mixture") if groups else subseed, as_keys=True)
-    return [RowFilter(chosen, size, ("group", "key", "cost", "weight"), order, **facts)]
+    return [RowFilter(chosen, size, ("group", "key", "cost", "weight"), order, group_types=types, **facts)]
 
 
 def merge(records: Sequence[SampleRecord], k: int | None, subseed: int) -> tuple[RowList, Design]:

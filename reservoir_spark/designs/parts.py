@@ -8,7 +8,7 @@ two parts.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import TypeVar
 
 import numpy as np
@@ -46,10 +46,11 @@ def filtered_parts(whole: RowRule, request: Request) -> Iterator[RowFilter]:
     count, quotas, subseed = int(whole.quotas.sum()), whole.quotas[None], request.subseed
     if request.parts:
         quotas = deal_counts(whole.quotas, _sizes(whole, request.parts, count, subseed), derive(subseed, "deal"))
+    facts = {field.name: getattr(whole, field.name) for field in fields(Selection)}
     for own, (units, size) in zip(quotas, whole.cut(quotas), strict=True):
         if "weight" in whole.per_row:
             units = _reweighed(units, _rarity(int(own.sum()), count))
-        part = RowFilter(units, size, whole.per_row, groups=whole.groups, entities=whole.entities, notes=whole.notes)
+        part = RowFilter(units, size, whole.per_row, **facts)
         yield _with_quotas(part, own, int(own.sum()))
 
 

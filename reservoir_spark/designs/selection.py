@@ -14,6 +14,7 @@ from reservoir_spark.core.draws import Floats, Ints, permutation
 from reservoir_spark.core.merge import supported_k
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.request import Request
+from reservoir_spark.core.types import Type
 from reservoir_spark.engines.protocol import Population, RowOrder, Units
 from reservoir_spark.errors import MergeError
 
@@ -30,6 +31,7 @@ class Selection:
     """Metadata that listed and filtered selections share, and that goes into a sample's record."""
 
     groups: list[dict[str, Any]] = field(default_factory=list)
+    group_types: list[Type] = field(default_factory=list)
     entities: dict[str, Any] | None = None
     threshold: float | None = None
     notes: list[str] = field(default_factory=list)

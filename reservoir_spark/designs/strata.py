@@ -56,6 +56,7 @@ def draw(population: Population, request: Request) -> Selections:
     groups = population.groups(design, **sums)
     available = groups.sums.get("drawable", groups.counts)
     quotas, facts = _allocated(groups, available, request)
+    facts["group_types"] = groups.types
     units = population.units(design, subseed, groups)
     units = by_weight(units) if design.weight else units
     if too_many(int(quotas.sum())) and not design.replace:

@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints, located
 from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.types import Type
 from reservoir_spark.engines.row_set import RowSet
 from reservoir_spark.runtime.failures import only_spark
 
@@ -35,12 +36,14 @@ SMALL_QUOTA = 250_000  # an engine can keep so many of the smallest keys in memo
 class Groups(NamedTuple):
     """The groups of `--by`, in the order of their labels, which are JSON arrays of their values' texts.
 
-    `counts` are their rows, and `sums` those that were asked for. `lookup` is the engine's way from a row to its group.
+    `counts` are their rows, and `sums` those that were asked for. `types` are those of the columns.
+    `lookup` is the engine's way from a row to its group.
     """
 
     labels: list[str]
     counts: Ints
     sums: Arrays
+    types: list[Type]
     lookup: Any = None
 
 

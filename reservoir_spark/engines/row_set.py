@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from reservoir_spark.core.draws import Floats, Ints
-from reservoir_spark.core.names import find_columns, matches
+from reservoir_spark.core.names import Column, find_columns, matches
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Schema, names_of
 from reservoir_spark.errors import UsageError
@@ -31,6 +31,8 @@ class RowSet(ABC):
     An operation that is not abstract is optional, as in `protocol`.
     """
 
+    is_partial = False  # whether these are from only some of an input's files, so that a column which they lack is null
+
     @property
     @abstractmethod
     def schema(self) -> Schema:
@@ -42,8 +44,8 @@ class RowSet(ABC):
         """Whether each row carries its JSON text as the input had it."""
 
     @abstractmethod
-    def at(self, places: Sequence[int]) -> RowSet:
-        """Only the columns at these places. JSON text is cut down when it is written."""
+    def only(self, columns: Sequence[Column]) -> RowSet:
+        """Only these columns or fields. JSON text is cut down when it is written."""
 
     @abstractmethod
     def with_constant(self, name: str, value: float) -> RowSet:
@@ -90,7 +92,11 @@ class RowSet(ABC):
 
     def select(self, names: Sequence[str]) -> RowSet:
         """Only the columns that `--columns` names, in that order; or all, if it names none."""
-        return self.at(find_columns(self.names, names, "--columns")) if names else self
+        return self.only(self.find(names, "--columns")) if names else self
+
+    def find(self, names: Sequence[str], flag: str) -> list[Column]:
+        """The columns or fields that a flag names."""
+        return find_columns(self.schema, names, flag, or_null=self.is_partial)
 
     def check_is_new(self, name: str) -> None:
         """Fail if the name that `--add-weight` gives is a column's already."""

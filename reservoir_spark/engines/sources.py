@@ -40,7 +40,7 @@ class Shares(NamedTuple):
 class RowSource(ABC):
     """Rows whose files we do not read ourselves: a DataFrame, a micro-batch, or a table that its connector reads."""
 
-    names: list[str]
+    schema: Schema
     # For rows that can be read twice, the largest k for which released seeds give the rows of reservoirs.
     reservoir_limit: int | None = None
 
@@ -75,8 +75,8 @@ class CountedFiles(Population):
         self.counts = self.live.counts
 
     @abstractmethod
-    def names(self) -> list[str]:
-        """The names of the columns. For JSON, finding them may take a pass."""
+    def schema(self) -> Schema:
+        """The columns as users see them. For JSON, finding them may take a pass."""
 
     def matching(self, where: str, design: Design) -> Population:
         """The rows that pass a filter. Finding them takes one pass over its columns and those of the design."""

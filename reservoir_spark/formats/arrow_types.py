@@ -75,6 +75,13 @@ def leaves_of(kind: Any) -> list[Any]:
     return inner if pa.types.is_nested(kind) else [kind]
 
 
+def field_in(array: Any, path: Sequence[int]) -> Any:
+    """The field that these places lead to in an array of structs. It is null where a struct above it is."""
+    for place in path:
+        array = array.flatten()[place]
+    return array
+
+
 def plain_rows(table: Any) -> Iterator[tuple[Any, ...]]:
     """A table's rows as Python's values. Times are microseconds and dates are days, which have no limits or zones."""
     as_numbers = cache(_as_numbers)  # a wide table has few types

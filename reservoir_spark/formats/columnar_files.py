@@ -16,14 +16,14 @@ import pyarrow as pa
 
 from reservoir_spark.catalog.snapshot import InputFile, TableFile
 from reservoir_spark.core.draws import Ints, starts_of
-from reservoir_spark.core.names import places_among
+from reservoir_spark.core.names import columns_of
 from reservoir_spark.core.types import Field, Schema, fields_of, names_of, type_text
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.arrow_types import arrow_schema
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.parquet.footer_notes import shared
 from reservoir_spark.formats.parquet.mends import Mend
-from reservoir_spark.formats.pieces import Decoder, Footer, Piece, read_piece
+from reservoir_spark.formats.pieces import Decoder, Footer, Names, Piece, Wanted, read_piece
 from reservoir_spark.formats.reader import Reader, Tasks, Workers, files_with, numbered
 from reservoir_spark.runtime.failures import NotNativeError
 from reservoir_spark.runtime.workers import in_threads
@@ -31,6 +31,8 @@ from reservoir_spark.runtime.workers import in_threads
 _FORMATS = ("parquet", "orc")
 _DRIVER_FOOTERS = 64  # so few take less time than a Spark job does
 _PAGE_BYTES = 1 << 20
+
+Places = tuple[int, ...]  # a path: the place of a column, and then those of fields within it
 
 
 class ColumnarFiles(Reader):
@@ -77,8 +79,11 @@ class ColumnarFiles(Reader):
                 found = f"has {self.footers[at].count:,} rows, and the table's log says {self.counts[at]:,}"
                 raise InputError(f"{self._inputs.files[at].path} {found}. Repair the table")
 
-    def fetch(self, schema: Schema, places: Sequence[int], ids: Ints) -> Tasks:
-        """The rows with these sorted ids, in order, with the columns at these places of the files' schema."""
+    def fetch(self, schema: Schema, paths: Sequence[Places], ids: Ints) -> Tasks:
+        """The rows with these sorted ids, in order, with what these paths lead to in the files' schema.
+
+        A struct keeps its type, and is null in the fields that are not read.
+        """
         starts, pieces = starts_of(self.counts), []
         self.check(files_with(starts, ids))
         for at, wanted in enumerate(np.split(ids, np.searchsorted(ids, starts[1:]))):
@@ -86,10 +91,10 @@ class ColumnarFiles(Reader):
                 numbers, footer = wanted - starts[at], self.footers[at]
                 shares = np.split(numbers, np.searchsorted(numbers, footer.cuts))
                 pieces += [Piece(at, self._inputs.files[at], int(starts[at]), n, footer) for n in shares if len(n)]
-        return self._tasks(pieces, schema, places, arrow_schema(schema[at] for at in places))
+        return self._tasks(pieces, schema, paths, pa.string())
 
-    def scan(self, schema: Schema, places: Sequence[int], batch_rows: int) -> Tasks:
-        """All the rows of Parquet files, with the columns at these places. Text comes as dictionaries."""
+    def scan(self, schema: Schema, paths: Sequence[Places], batch_rows: int) -> Tasks:
+        """All the rows of Parquet files, with what these paths lead to. Text comes as dictionaries."""
         self.check(range(len(self.counts)))
         pieces = []
         for at, (file, start) in enumerate(zip(self._inputs.files, starts_of(self.counts).tolist(), strict=True)):
@@ -98,20 +103,20 @@ class ColumnarFiles(Reader):
             pieces += [
                 Piece(at, file, start, range(low, high), footer, batch_rows) for low, high in spans if low < high
             ]
-        text = pa.dictionary(pa.int32(), pa.string())
-        fields = arrow_schema(schema[at] for at in places)
-        return self._tasks(
-            pieces, schema, places, pa.schema(f.with_type(text) if f.type == pa.string() else f for f in fields)
-        )
+        return self._tasks(pieces, schema, paths, pa.dictionary(pa.int32(), pa.string()))
 
-    def _tasks(self, pieces: list[Piece], schema: Schema, places: Sequence[int], fields: Any) -> Tasks:
+    def _tasks(self, pieces: list[Piece], schema: Schema, paths: Sequence[Places], text: Any) -> Tasks:
+        places = sorted({path[0] for path in paths})
+        plain = arrow_schema(schema[at] for at in places)
+        fields = pa.schema(field.with_type(text) if field.type == pa.string() else field for field in plain)
         costs = [
             _PAGE_BYTES + min(len(p.numbers) * _PAGE_BYTES, p.file.size // (len(p.footer.cuts) + 1)) for p in pieces
         ]
         access = self._workers.access(self._inputs.narrowed(piece.file for piece in pieces))
         given = numbered(Field(f"c{at}", schema[at].type) for at in places)
         batches = pa.schema(zip(names_of(given), [pa.int64(), pa.int64(), *fields.types], strict=True))
-        read = partial(read_piece, self.decoder, access, bool(self._table and self._table.by_id), fields, batches)
+        wanted = Wanted([_names_along(schema, path) for path in paths], fields, bool(self._table and self._table.by_id))
+        read = partial(read_piece, self.decoder, access, wanted, batches)
         return Tasks(read, pieces, costs, given, self.decoder.in_python)
 
     def _read_footers(self, numbers: Sequence[int]) -> None:
@@ -152,10 +157,17 @@ def left_to_spark() -> Iterator[None]:
         raise NotNativeError(str(error).removesuffix(". Repair the file or leave it out")) from None
 
 
-def wanted_places(inputs: Inputs, schema: Schema) -> list[int]:
-    """The places in the files' schema of the columns that `--columns` names, or of all."""
-    names = inputs.table.stored_names if inputs.table else names_of(schema)
-    return places_among(names, inputs.settings.columns) or list(range(len(schema)))
+def wanted_paths(inputs: Inputs, stored: Schema, names: Sequence[str] = ()) -> list[Places]:
+    """The paths in the files' schema to the columns and fields of these names, else of `--columns`, else to all."""
+    table = inputs.table
+    shown = tuple(field for field in table.schema if field.name in table.stored_names) if table else stored
+    found = columns_of(shown, names or inputs.settings.columns)
+    return sorted({column.path for columns in found for column in columns}) or [(at,) for at in range(len(stored))]
+
+
+def _names_along(schema: Schema, path: Places) -> Names:
+    field = schema[path[0]]
+    return (field.name, *(_names_along(fields_of(field.type), path[1:]) if path[1:] else ()))
 
 
 def schema_from_footers(inputs: Inputs, footers: Sequence[Footer]) -> Schema:

@@ -37,6 +37,7 @@ class Inputs:
     settings: ReadSettings
     header: tuple[str, ...] = ()  # that of CSV files sampled before, which these must fit
     bookmarks: Mapping[str, dict[str, Any]] = field(default_factory=dict)  # of files counted before, by path
+    is_partial: bool = False  # only some of an input's files, so that a column which they lack is null
     is_sample: bool = False  # the part files of a saved one
     footers: Sequence[Footer] = ()  # one for each file, if they have been read
     schema: Schema = ()  # the files' own columns, if the footers show them

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -23,6 +23,7 @@ INT96, ORC_TIMESTAMPS, ORC_REMOTE = "has INT96", "has ORC's timestamps", "is ORC
 ORC_NEEDS_UTC = "ORC's timestamps follow the JVM's time zone, which is not UTC"
 _PIECE_BYTES = 64 << 20
 
+Names = tuple[str, ...]  # a path: the name of a column, and then those of fields within it
 Decoded = Iterator[tuple[int, dict[str, Any]]]  # a number of rows, and their Arrow arrays by name
 
 
@@ -59,14 +60,22 @@ class Piece:
     batch_rows: int = 0  # for a scan
 
 
+class Wanted(NamedTuple):
+    """What is to be read: some `paths`, in columns that get these Arrow `fields`. If `by_id`, names are field ids."""
+
+    paths: Sequence[Names]
+    fields: Any
+    by_id: bool
+
+
 class Decoder(NamedTuple):
     """A columnar format's native reader. Spark's own is quicker for more than `most_rows(N)` chosen rows of N."""
 
     read_footer: Callable[[Access, InputFile], Footer]
-    decode: Callable[[Access, Piece, list[str]], Decoded]
+    decode: Callable[[Access, Piece, list[Names]], Decoded]
     most_rows: Callable[[int], int]
     in_python: bool = False  # as in `Tasks`
-    scan: Callable[[Access, Piece, list[str]], Decoded] | None = None
+    scan: Callable[[Access, Piece, list[Names]], Decoded] | None = None
 
 
 def count_and_cuts(groups: Iterable[tuple[int, int]]) -> tuple[int, tuple[int, ...]]:
@@ -86,23 +95,29 @@ def within(numbers: Ints, first: int, count: int) -> Ints:
     return numbers[low:high] - first
 
 
-def read_piece(decoder: Decoder, access: Access, by_id: bool, fields: Any, schema: Any, piece: Piece) -> Iterator[Any]:
-    """Arrow batches of `schema`: id, f, then `fields` under other names. If `by_id`, those are named by their ids."""
-    own = piece.footer.names_by_id if by_id else None
-    wanted = fields.names if own is None else [own[id] for id in fields.names if id in own]
-    names = [name for name in wanted if name in piece.footer.names]
+def columns_in(paths: Iterable[Names]) -> list[str]:
+    """The names of the columns that some paths lead into."""
+    return list(dict.fromkeys(path[0] for path in paths))
+
+
+def read_piece(decoder: Decoder, access: Access, wanted: Wanted, schema: Any, piece: Piece) -> Iterator[Any]:
+    """Arrow batches of `schema`: id, f, and then the wanted fields under other names."""
+    own, paths = piece.footer.names_by_id if wanted.by_id else None, wanted.paths
+    if own is not None:
+        paths = [tuple(own[id] for id in path) for path in paths if all(id in own for id in path)]
+    paths = [path for path in paths if path[0] in piece.footer.names]
     decode = decoder.scan if decoder.scan and isinstance(piece.numbers, range) else decoder.decode
     done = 0
     with reading(piece.file.path, pa.ArrowException):
         # A file may be older than every column that is wanted.
-        for count, found in decode(access, piece, names) if names else [(len(piece.numbers), {})]:
+        for count, found in decode(access, piece, paths) if paths else [(len(piece.numbers), {})]:
             numbers = piece.numbers[done : done + count]
             numbers = np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else numbers
             done += count
             arrays = [
                 numbers + piece.first_id,
                 np.full(count, piece.file_number),
-                *conformed(found, fields, count, own),
+                *conformed(found, wanted.fields, count, own),
             ]
             yield from pa.table(arrays, schema).to_batches()
     if done != len(piece.numbers):

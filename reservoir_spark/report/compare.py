@@ -101,13 +101,13 @@ def _covered(rows: SparkRows, record: SampleRecord) -> SparkRows:
     if not record.design.quota:
         return rows
     labels = [group["label"] for group in record.groups if is_covered(group, record.design)]
-    return rows.on(rows.frame.where(F.expr(values_of(rows, record.design.by, "--by").label).isin(labels)))
+    by = values_of(rows, record.design.by, "--by")
+    return rows.on(rows.frame.selectExpr("*", *by.selected).where(F.expr(by.label).isin(labels)))
 
 
 def _tally(rows: SparkRows, profiles: list[Profile], notation: Notation) -> list[Truth]:
-    cells = []
-    for profile in profiles:
-        at = int(rows.column(profile.name, "--compare")[1:])
+    rows, cells = rows.only(rows.find([profile.name for profile in profiles], "--compare")), []
+    for at, profile in enumerate(profiles):
         reading = Reading.of(f"c{at}", rows.fields[at].dataType, notation)
         reading = replace(reading, number=reading.number or "double(NULL)", text=reading.text or f"string(c{at})")
         value = reading.number if profile.figures else "double(NULL)"

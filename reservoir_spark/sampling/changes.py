@@ -11,7 +11,7 @@ import numpy as np
 from reservoir_spark.catalog.snapshot import InputFile, TableFile, still_open
 from reservoir_spark.core.design import STABLE_IS_NOT_UPDATED, Design
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.core.names import matches
+from reservoir_spark.core.names import places_among
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.engines.sources import Engine
@@ -185,7 +185,7 @@ def _deciding(design: Design, on_rows: list[str], names: list[str]) -> list[str]
     used = [name for _, name in design.columns]
     for text in on_rows:
         used += names if (found := names_in(text)) is None else found
-    return [names[at] for name in used for at in matches(names, name)]
+    return [names[at] for at in places_among(names, used)]
 
 
 def check_same_design(record: SampleRecord, request: Request, fix: str) -> None:

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 
 from reservoir_spark.core.draws import Ints, tally
-from reservoir_spark.core.names import find_column, find_columns
+from reservoir_spark.core.names import find_columns
 from reservoir_spark.core.record import Json, Route, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import derive
+from reservoir_spark.core.types import Schema
 from reservoir_spark.designs.methods import method_of
 from reservoir_spark.designs.selection import RowFilter, RowList
 from reservoir_spark.engines.protocol import DrawnSample, Population, RowOrder
@@ -24,7 +24,7 @@ from reservoir_spark.sampling.plan import plan
 
 def draw_rows(source: RowSource, request: Request) -> list[DrawnSample]:
     """Sample a DataFrame, a micro-batch or a table that its connector reads."""
-    check_columns(source.names, request)
+    check_columns(source.schema, request)
     if plan(request, source).route is Route.ONE_PASS:
         request.progress("filling the reservoirs")
         rows, shares = source.reservoirs(request.design.target(0), request.subseed)
@@ -59,11 +59,11 @@ def draw_counted(population: Population, request: Request, *, ordered_as_reservo
     return [replace(sample, source=sample.source and sample.source.keep()) for sample in samples]
 
 
-def check_columns(names: Sequence[str], request: Request) -> None:
+def check_columns(schema: Schema, request: Request) -> None:
     """Fail on an unknown column before any row is read."""
     for flag, name in request.design.columns:
-        find_column(names, name, flag)
-    find_columns(names, request.columns, "--columns")
+        find_columns(schema, [name], flag)
+    find_columns(schema, request.columns, "--columns")
 
 
 def _fetched(population: Population, listed: RowList, record: SampleRecord, request: Request) -> RowSet:

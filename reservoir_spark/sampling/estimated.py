@@ -29,7 +29,7 @@ def draw_estimated(counted: CountedFiles, where: str, request: Request) -> Drawn
         request.progress(f"trying the filter on {len(ranks):,} of {total:,} rows")
         ids = counted.ids_of(ranks)
         rounds.append((ids, counted.fetch(ids)))
-        check_columns(rounds[-1][1].names, request)
+        check_columns(rounds[-1][1].schema, request)
         return ranks[np.isin(ids, rounds[-1][1].matching(where, counted.notes).ids())]
 
     try:

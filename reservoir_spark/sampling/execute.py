@@ -48,7 +48,8 @@ def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: 
     searches = bool(where) and route is Route.SEARCH
     with engine.counted(_with_filtered_columns(inputs) if searches else inputs) as files:
         if request.columns and (where or request.design.reads_values) and inputs.format != "json":
-            find_columns(files.names(), request.columns, "--columns")  # an unknown one fails before the long pass
+            # An unknown column fails before the long pass.
+            find_columns(files.schema(), request.columns, "--columns", or_null=inputs.is_partial)
         samples = _draw_matches(files, where, request, searches) if where else draw_counted(files, request)
     for sample in samples:
         record = sample.record

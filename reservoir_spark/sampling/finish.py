@@ -18,6 +18,7 @@ def describe(record: SampleRecord, selection: RowList | RowFilter) -> None:
     else:
         record.size, record.route = selection.size, Route.FILTER.value
     record.groups, record.entities, record.threshold = selection.groups, selection.entities, selection.threshold
+    record.group_types = selection.group_types
     record.notes = record.notes + selection.notes
 
 

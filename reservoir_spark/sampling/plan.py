@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from reservoir_spark.core.names import matches
+from reservoir_spark.core.names import columns_of
 from reservoir_spark.core.record import Route
 from reservoir_spark.core.request import Request
-from reservoir_spark.core.types import names_of
 from reservoir_spark.designs.methods import method_of
 from reservoir_spark.designs.selection import too_many
 from reservoir_spark.engines.sources import RowSource
@@ -110,9 +109,8 @@ def _reading_needs_spark(request: Request, inputs: Inputs) -> str | None:
     for flag, name in request.design.columns:
         if inputs.file_format != "parquet":
             return f"{flag} was given for {inputs.file_format} files"
-        for kind in (schema[at].type for at in matches(names_of(schema), name)):
-            if flag == "--weight" and kind == "string":
-                return "--weight names a column of text"
+        if flag == "--weight" and any(column.field.type == "string" for column in columns_of(schema, [name])[0]):
+            return "--weight names a column of text"
     return None
 
 

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from reservoir_spark.catalog.deleted import LiveRows
 from reservoir_spark.catalog.snapshot import changed_error
 from reservoir_spark.core.draws import Ints, joined, located
-from reservoir_spark.core.names import find_columns, matches
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.designs.methods import method_of
@@ -95,10 +94,7 @@ class ChangedFiles:
             if (here := np.isin(wanted >> ROW_BITS, files)).any():
                 file, number = split_up(wanted[here])
                 ids = counted.starts[np.searchsorted(files, file)] + number
-                rows = counted.fetch(np.sort(ids)).renumbered(ids, places[here])
-                # Older files may lack a column, but a table that has dropped one gives an error.
-                names = [name for name in columns if self.inputs.table or matches(rows.names, name)]
-                pieces.append(rows.at(find_columns(rows.names, names, "--columns")) if columns else rows)
+                pieces.append(counted.fetch(np.sort(ids)).renumbered(ids, places[here]).select(columns))
                 wanted, places = wanted[~here], places[~here]
         return pieces
 
@@ -109,7 +105,9 @@ class ChangedFiles:
                 return opened.counted
         files = [self.inputs.files[at] for at in numbers]
         marks = {file.path: known for file, at in zip(files, numbers, strict=True) if (known := self.bookmarks[at])}
-        counted = self._stack.enter_context(self._engine.counted(replace(self.inputs.narrowed(files), bookmarks=marks)))
+        is_partial = len(files) < len(self.inputs.files) and not self.inputs.table  # a table has one schema
+        some = replace(self.inputs.narrowed(files), bookmarks=marks, is_partial=is_partial)
+        counted = self._stack.enter_context(self._engine.counted(some))
         for file, known, found in zip(files, self.rows[numbers], counted.reader.counts, strict=True):
             if known not in (-1, found):
                 raise changed_error(file.path)

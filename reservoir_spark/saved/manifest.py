@@ -7,7 +7,9 @@ from dataclasses import asdict, dataclass, field, fields
 from datetime import datetime, timezone
 
 from reservoir_spark.core.design import Design
+from reservoir_spark.core.names import columns_of
 from reservoir_spark.core.record import Json, SampleRecord
+from reservoir_spark.core.types import fields_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.version import __version__
 
@@ -65,6 +67,8 @@ class Manifest:
             design = Design.of(stated.pop("k"), stated)
             optional: Json = {"header": [], "estimate": None, "footer": {}, "basis": None, "tables": []}
             optional |= {"per_row": {}} if document["format_version"] > 1 else {}
+            found = columns_of(fields_of(document["schema"]), design.by)
+            optional["group_types"] = [columns[0].field.type if columns else None for columns in found]
             document = optional | document | {"design": design}
             record = SampleRecord(**{field.name: document[field.name] for field in fields(SampleRecord)})
             output = document["output"]

@@ -14,6 +14,7 @@ from reservoir_spark.designs.methods import check_mergeable, method_of
 from reservoir_spark.designs.selection import RowList
 from reservoir_spark.errors import MergeError
 from reservoir_spark.formats.parquet.footer_notes import shared
+from reservoir_spark.saved.merge_labels import with_common_labels
 from reservoir_spark.saved.overlap import tables_of
 
 
@@ -54,8 +55,11 @@ def combine(records: Sequence[SampleRecord], k: int | None, seed: int) -> tuple[
     subseed = derive(seed, "merge", *streams, sum(record.merges for record in records))
     merge = method_of(design).merge
     assert merge, "check_compatible refuses the others"
-    picks, design = merge(records, k, subseed)
-    picks = _with_origins(picks, records).arranged(design.shuffle, subseed)
+    relabelled = with_common_labels(records)
+    picks, design = merge(relabelled, k, subseed)
+    picks = _with_origins(replace(picks, group_types=relabelled[0].group_types), records).arranged(
+        design.shuffle, subseed
+    )
     merged = SampleRecord(design, records[0].seed if design.stable else seed, streams=streams, route=Route.MERGE.value)
     merged.part = records[0].part
     merged.population = sum(record.population for record in records)

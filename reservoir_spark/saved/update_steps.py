@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,13 +11,16 @@ import numpy as np
 from reservoir_spark.core.draws import Ints, located, starts_of
 from reservoir_spark.core.record import Route, SampleRecord
 from reservoir_spark.core.request import Request
+from reservoir_spark.core.widening import TypeConflictError
 from reservoir_spark.designs.methods import method_of
 from reservoir_spark.designs.selection import TooManyError
 from reservoir_spark.engines.protocol import DrawnSample
 from reservoir_spark.engines.sources import Engine, MergedRows
+from reservoir_spark.errors import ClusterError, InputError, UsageError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.parquet.footer_notes import shared
 from reservoir_spark.formats.text.detect import detect_on_driver
+from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.runtime.workers import in_threads
 from reservoir_spark.sampling.changes import Comparison, by_position
 from reservoir_spark.sampling.execute import draw_inputs
@@ -50,13 +53,20 @@ def take_step(saved: SavedSample, now: Comparison, request: Request) -> Step | N
     engine, planned = saved.folder.engine, plan(request, now)
     if planned.route is Route.UNCHANGED:
         return None
-    if planned.route is Route.MERGE:
-        return _with_new_files(saved, now, request)
-    if planned.route is Route.FOLLOW:
-        with suppress(TooManyError):
-            return _followed(saved, now, request)
+    if planned.route not in (Route.MERGE, Route.FOLLOW):
+        return afresh(engine, now.whole, request, planned.afresh_reason)
+    try:
+        with short_errors():
+            return (_with_new_files if planned.route is Route.MERGE else _followed)(saved, now, request)
+    except TooManyError:
         return afresh(engine, now.whole, request, "its rows are too many to list")
-    return afresh(engine, now.whole, request, planned.afresh_reason)
+    except (TypeConflictError, UsageError, ClusterError) as error:
+        if isinstance(error, ClusterError) and "CAST_INVALID_INPUT" not in str(error):
+            raise
+        try:  # all the files together may have types that the new ones alone do not
+            return afresh(engine, now.whole, request, "the new files' columns have other types")
+        except InputError:
+            raise error from None
 
 
 def afresh(engine: Engine, inputs: Inputs, request: Request, reason: str | None = None) -> Step:
@@ -71,7 +81,7 @@ def _with_new_files(saved: SavedSample, now: Comparison, request: Request) -> St
     before, new = saved.record, _with_header(now).narrowed(now.inputs.files[at] for at in now.changes.new)
     # The step is in the subseed, so a fixed seed still gives independent draws on each day.
     step = replace(request, salt=f"update {before.merges} ", more=True)
-    fresh = draw_inputs(saved.folder.engine, new, step, to_follow=True)[0]
+    fresh = draw_inputs(saved.folder.engine, replace(new, is_partial=not new.table), step, to_follow=True)[0]
     sample = add_to(saved, fresh, request.seed)
     sample.record.source |= {"paths": now.inputs.roots}
     if now.basis:

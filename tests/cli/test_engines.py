@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from pyarrow import orc
 
 from reservoir_spark import merge_samples, open_sample, update
-from reservoir_spark.engines.spark.reading import parse
+from reservoir_spark.engines.spark.reading import json_types
 from reservoir_spark.engines.spark.rows import from_spark
 from reservoir_spark.formats.text.json_schema import json_schema
 from tests.cli.engines import ON_SPARK
@@ -187,7 +187,9 @@ def test_a_delta_table(compare, tmp_path):
 
 
 NAMES = st.sampled_from(["a", "A", "b", "", "é", "\U0001f600", "\uff21"])
-LEAVES = st.sampled_from([None, True, 1, 1.5, "", "x", 2**63, -(2**63), 10**25, 10**40, float("nan")])
+LEAVES = st.sampled_from(
+    [None, True, 1, 1.5, "", "x", 9 * 10**15 - 1, 9 * 10**15, 2**63, -(2**63), 10**25, 10**40, float("nan")]
+)
 VALUES = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(NAMES, inner), max_leaves=5)
 
 
@@ -198,7 +200,7 @@ VALUES = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dic
 def test_a_json_schema_is_the_one_that_spark_infers(spark, objects):
     records = [json.dumps(one) for one in objects]
     texts = spark.sql("SELECT explode(:texts) text", {"texts": records})
-    assert json_schema(records) == from_spark(parse.json_schema(texts))
+    assert json_schema(records) == from_spark(json_types.json_schema(texts))
 
 
 @long

@@ -1,6 +1,7 @@
 """The ranges of stable splits, through any history of fractions."""
 
 from fractions import Fraction
+from itertools import pairwise
 
 import pytest
 from hypothesis import given
@@ -23,7 +24,7 @@ def test_each_part_has_its_fraction_and_keeps_all_it_can(history):
     for fractions in history[1:]:
         before, ranges = ranges, ranges_after(ranges, fractions)
         spans = sorted(span for own in ranges.values() for span in own)
-        assert all(one[1] <= other[0] for one, other in zip(spans, spans[1:], strict=False))
+        assert all(one[1] <= other[0] for one, other in pairwise(spans))
         assert sum(high - low for low, high in spans) == int(sum(fractions.values()) * 2**64)
         for name, fraction in fractions.items():
             old = before.get(name, [])

@@ -15,7 +15,7 @@ from reservoir_spark.catalog.snapshot import partition_keys
 from reservoir_spark.catalog.table_columns import for_reading
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.core.names import has_all
+from reservoir_spark.core.names import Column, has_all
 from reservoir_spark.core.types import Field, Schema, names_of, struct_of
 from reservoir_spark.engines.local.memory import Allowance
 from reservoir_spark.engines.local.rows import ArrowRows
@@ -24,8 +24,8 @@ from reservoir_spark.engines.local.units import LocalUnits, find_groups
 from reservoir_spark.engines.protocol import Formula, Groups, Units
 from reservoir_spark.engines.sources import CountedFiles
 from reservoir_spark.errors import InputError
-from reservoir_spark.formats.arrow_types import arrow_schema, to_arrow
-from reservoir_spark.formats.columnar_files import ColumnarFiles, left_to_spark, wanted_places
+from reservoir_spark.formats.arrow_types import arrow_schema, field_in, to_arrow
+from reservoir_spark.formats.columnar_files import ColumnarFiles, left_to_spark, wanted_paths
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.pieces import Piece
 from reservoir_spark.formats.settings import TEXT_FORMATS
@@ -48,8 +48,8 @@ class LocalFiles(CountedFiles):
         self._threads, self._allowance = Threads(), Allowance()
         super().__init__(inputs, (TextFiles if inputs.format in TEXT_FORMATS else ColumnarFiles)(inputs, self._threads))
 
-    def names(self) -> list[str]:
-        return names_of(self._schema)
+    def schema(self) -> Schema:
+        return self._schema
 
     def groups(self, design: Design, **sums: Formula) -> Groups:
         return find_groups(self._scan, self._schema, design, sums)
@@ -61,7 +61,7 @@ class LocalFiles(CountedFiles):
         if not self.inputs.settings.columns:  # rows are no smaller here than in their files
             self._allowance.expect(len(ids) * sum(f.size for f in self.inputs.files) // max(1, self.total) // 2)
         if isinstance(self.reader, ColumnarFiles):
-            tasks = self.reader.fetch(self._stored, wanted_places(self.inputs, self._stored), ids)
+            tasks = self.reader.fetch(self._stored, wanted_paths(self.inputs, self._stored), ids)
             with left_to_spark():
                 table = self._threads.table(tasks, self._allowance)
         else:
@@ -85,11 +85,16 @@ class LocalFiles(CountedFiles):
         """The columns that users see."""
         return self.inputs.table.schema if self.inputs.table else self.inputs.with_folder_columns(self._stored)
 
-    def _scan(self, places: Sequence[int], batch_rows: int, consume: Callable[[Ints, list[Any]], None]) -> None:
+    def _scan(self, columns: Sequence[Column], batch_rows: int, consume: Callable[[Ints, list[Any]], None]) -> None:
         """Call `consume` with the ids and these columns of all live rows: a batch at a time, from several threads."""
         assert isinstance(self.reader, ColumnarFiles)
-        stored = {self._stored_places[name] for at in places if (name := self._schema[at].name) in self._stored_places}
-        tasks = self.reader.scan(self._stored, sorted(stored), batch_rows)
+        places = self._stored_places
+        paths = [(places[column.names[0]], *column.path[1:]) for column in columns if column.names[0] in places]
+        tasks = self.reader.scan(self._stored, paths, batch_rows)
+
+        def values_in(batch: Any) -> list[Any]:
+            outer = self._columns(batch, [column.path[0] for column in columns])
+            return [field_in(array, column.path[1:]) for array, column in zip(outer, columns, strict=True)]
 
         def batches(piece: Piece) -> Iterator[Any]:
             with left_to_spark():
@@ -100,10 +105,10 @@ class LocalFiles(CountedFiles):
             for batch in batches(piece):
                 if len(deleted):
                     batch = batch.filter(~np.isin(batch["id"].to_numpy(), deleted, kind="table"))
-                consume(batch["id"].to_numpy(), self._columns(batch, places))
+                consume(batch["id"].to_numpy(), values_in(batch))
 
         no_rows = pa.RecordBatch.from_pylist([], arrow_schema(tasks.schema))
-        consume(np.empty(0, np.int64), self._columns(no_rows, places))  # so that an empty input gives typed results
+        consume(np.empty(0, np.int64), values_in(no_rows))  # so that an empty input gives typed results
         in_threads(read, tasks.pieces, self._threads.cores)
 
     @cached_property
@@ -121,7 +126,10 @@ class LocalFiles(CountedFiles):
             column = found.get(f"c{self._stored_places.get(field.name)}")
             if table and column is not None and not isinstance(field.type, str):  # nested fields get their names
                 kind = to_arrow(for_reading(struct_of([field]))[0].type)
-                column = pa.chunked_array([chunk.view(kind) for chunk in column.chunks], kind)
+                is_chunked = isinstance(column, pa.ChunkedArray)
+                column = (
+                    pa.chunked_array([c.view(kind) for c in column.chunks], kind) if is_chunked else column.view(kind)
+                )
             if column is not None and null is not None:
                 column = _with_nulls_for(null, column)
             if field.name in keys and (table or column is None):  # in Iceberg a file may hold such a column too
@@ -144,7 +152,7 @@ class LocalFiles(CountedFiles):
         rows = ArrowRows(pa.table({"id": table["id"], "raw": pa.array(records, pa.string())}), (), self._allowance)
         try:
             schema = json_schema(records)
-            if not (records and has_all(names_of(schema) + partition_keys(self.inputs.files), wanted)):
+            if not (records and has_all(self.inputs.with_folder_columns(schema), wanted)):
                 if self.total > _FEW_RECORDS:
                     raise NotNativeError("the chosen records lack the columns, so all records must be parsed")
                 parsed = self._threads.table(reader.tasks(None), self._allowance)

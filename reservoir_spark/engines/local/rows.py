@@ -10,12 +10,14 @@ import numpy as np
 import pyarrow as pa
 
 from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.core.names import Column
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Field, Schema
 from reservoir_spark.engines.local import writer
 from reservoir_spark.engines.local.memory import Allowance
 from reservoir_spark.engines.local.spelling import as_record
 from reservoir_spark.engines.row_set import RowSet, Staging
+from reservoir_spark.formats.arrow_types import field_in
 from reservoir_spark.runtime.failures import NotNativeError
 
 
@@ -44,12 +46,12 @@ class ArrowRows(RowSet):
         """The table without `id`."""
         return self.table.remove_column(0)
 
-    def at(self, places: Sequence[int]) -> ArrowRows:
+    def only(self, columns: Sequence[Column]) -> ArrowRows:
         table = self.table
         if not self.verbatim:
-            names = ["id", *(f"c{new}" for new in range(len(places)))]
-            table = table.select([0, *(old + 1 for old in places)]).rename_columns(names)
-        return replace(self, table=table, fields=tuple(self.fields[at] for at in places))
+            values = {f"c{at}": field_in(table.column(c.path[0] + 1), c.path[1:]) for at, c in enumerate(columns)}
+            table = pa.table({"id": table["id"]} | values)
+        return replace(self, table=table, fields=tuple(column.field for column in columns))
 
     def append(self, field: Field, values: Any) -> ArrowRows:
         """Add a last column from an Arrow array."""

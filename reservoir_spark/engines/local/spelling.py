@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import json
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from reservoir_spark.core.identity import java_number, json_string, label_of
 from reservoir_spark.core.types import FLOATS, INTEGERS, NUMBERS, Field, Type, family_of, fields_of, type_text
 from reservoir_spark.formats.arrow_types import plain_rows
 from reservoir_spark.runtime.failures import NotNativeError, only_spark
@@ -20,7 +20,6 @@ from reservoir_spark.runtime.failures import NotNativeError, only_spark
 Spelling = Callable[[Any], str]  # of a value from `plain_rows` that is not null
 
 _EPOCH = datetime(1970, 1, 1)
-_ESCAPE = re.compile(r"\\(?:u00..|.)")
 
 
 def decoded_rows(table: Any) -> Iterator[Sequence[Any]]:
@@ -49,9 +48,7 @@ def group_labels(columns: Sequence[Any], kinds: Sequence[Type]) -> list[str]:
     as_key: dict[str, Spelling] = {"binary": lambda value: value.hex().upper(), "timestamp": str}
     spellings = [as_key.get(kind) or as_text(kind, iso=False) for kind in kinds]
     return [
-        "["
-        + ",".join("null" if v is None else json_string(spell(v)) for spell, v in zip(spellings, row, strict=True))
-        + "]"
+        label_of(None if value is None else spell(value) for spell, value in zip(spellings, row, strict=True))
         for row in decoded_rows(pa.table(columns, [f"c{at}" for at in range(len(columns))]))
     ]
 
@@ -66,21 +63,6 @@ def as_record(fields: Sequence[Field]) -> Spelling:
     """How a JSON object is spelt from a value for each field."""
     members = [(f"{json_string(field.name)}:", as_json(field.type)) for field in fields]
     return lambda values: "{" + ",".join(key + spell(v) for (key, spell), v in zip(members, values, strict=True)) + "}"
-
-
-def json_string(text: str) -> str:
-    """Text as a JSON string, with hexadecimal digits in upper case as Spark writes them."""
-    quoted = json.dumps(text, ensure_ascii=False)
-    return _ESCAPE.sub(lambda found: found[0][:2] + found[0][2:].upper(), quoted) if "\\u00" in quoted else quoted
-
-
-def java_number(value: Any) -> str:
-    """The shortest digits that give the same float again, laid out as Java does."""
-    if not math.isfinite(value):
-        return "NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
-    if not value or 1e-3 <= abs(value) < 1e7:
-        return repr(value) if isinstance(value, float) else np.format_float_positional(value, trim="0")
-    return np.format_float_scientific(value, trim="0", exp_digits=1).upper().replace("+", "")
 
 
 def _json(kind: Type) -> Spelling:

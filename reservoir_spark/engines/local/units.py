@@ -15,15 +15,15 @@ from reservoir_spark.core.as_spark import uniform_keys
 from reservoir_spark.core.deal import rank_in_group
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.core.names import number_column, plain_column
+from reservoir_spark.core.names import Column, check_numbers, check_plain, find_columns
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.core.types import Schema
 from reservoir_spark.engines.local.spelling import group_labels
 from reservoir_spark.engines.local.values import distinct_rows, numbers_among, weights_in
 from reservoir_spark.engines.protocol import Arrays, Formula, Groups, Units
 
-# Calls its last argument with the ids and the Arrow columns at some places, in batches of about so many rows.
-Scan = Callable[[Sequence[int], int, Callable[[Ints, list[Any]], None]], None]
+# Calls its last argument with the ids and the Arrow arrays of some columns or fields, in batches of about so many rows.
+Scan = Callable[[Sequence[Column], int, Callable[[Ints, list[Any]], None]], None]
 Step = Callable[[Arrays], Arrays]
 _BATCH_ROWS = 1 << 16  # their columns fit the processor's cache
 _MOST_BATCH_ROWS = 1 << 20
@@ -41,13 +41,12 @@ class LocalUnits(Units):
     def of(cls, scan: Scan, schema: Schema, design: Design, subseed: int, groups: Groups | None) -> LocalUnits:
         """The rows of a scan with their keys, weights and groups."""
         group_count, keys_subseed = len(groups.labels) if groups else 1, derive(subseed, "keys")
-        by = [plain_column(schema, name, "--by") for name in design.by] if groups else []
-        weight = [number_column(schema, design.weight, "--weight")] if design.weight else []
+        by, weight = _columns_of(schema, design)
 
         def read(consume: Callable[[Arrays], None]) -> None:
             def keyed(ids: Ints, columns: list[Any]) -> None:
                 group = numbers_among(groups.lookup, columns[: len(by)]) if groups else np.zeros(len(ids), np.int32)
-                w = weights_in(columns[-1], schema[weight[0]], design.weight) if design.weight else np.ones(len(ids))
+                w = weights_in(columns[-1], weight[0].field, design.weight) if design.weight else np.ones(len(ids))
                 consume({"id": ids, "tie": ids, "group": group, "w": w, "key": uniform_keys(keys_subseed, ids)})
 
             # Finding a batch's groups takes time in proportion to all the groups.
@@ -119,8 +118,7 @@ class LocalUnits(Units):
 
 def find_groups(scan: Scan, schema: Schema, design: Design, formulas: Mapping[str, Formula]) -> Groups:
     """Find the groups in one pass. Each batch is summed by itself, and the sums are merged as they pile up."""
-    by = [plain_column(schema, name, "--by") for name in design.by]
-    weight = [number_column(schema, design.weight, "--weight")] if design.weight else []
+    by, weight = _columns_of(schema, design)
     partial_sums, lock = list[tuple[list[Any], Arrays]](), threading.Lock()
 
     def summed(columns: list[Any], values: Arrays) -> tuple[list[Any], Arrays]:
@@ -132,7 +130,7 @@ def find_groups(scan: Scan, schema: Schema, design: Design, formulas: Mapping[st
         return summed(columns, _joined([sums for _, sums in partial_sums]))
 
     def add(ids: Ints, columns: list[Any]) -> None:
-        w = weights_in(columns[-1], schema[weight[0]], design.weight) if design.weight else np.ones(len(ids))
+        w = weights_in(columns[-1], weight[0].field, design.weight) if design.weight else np.ones(len(ids))
         values = {name: _evaluated(formula, {"w": w}) for name, formula in formulas.items()}
         found = summed(columns[: len(by)], values | {"": np.ones(len(ids), np.int64)})
         with lock:
@@ -143,10 +141,18 @@ def find_groups(scan: Scan, schema: Schema, design: Design, formulas: Mapping[st
 
     scan(by + weight, _BATCH_ROWS, add)
     distinct, sums = merged()
-    labels = group_labels(distinct, [schema[at].type for at in by])
+    types = [column.field.type for column in by]
+    labels = group_labels(distinct, types)
     order = np.argsort(np.array(labels, object), kind="stable")
     sums = {name: values[order] for name, values in sums.items()}
-    return Groups([labels[at] for at in order], sums.pop(""), sums, [column.take(order) for column in distinct])
+    return Groups([labels[at] for at in order], sums.pop(""), sums, types, [column.take(order) for column in distinct])
+
+
+def _columns_of(schema: Schema, design: Design) -> tuple[list[Column], list[Column]]:
+    """The columns or fields of a design's groups, and that of its weights if it has any."""
+    weight = find_columns(schema, [design.weight] if design.weight else [], "--weight")
+    by = find_columns(schema, design.by, "--by")
+    return [check_plain(column, "--by") for column in by], [check_numbers(column, "--weight") for column in weight]
 
 
 def _evaluated(formula: Formula, batch: Arrays) -> NDArray[Any]:

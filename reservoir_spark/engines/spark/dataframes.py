@@ -34,7 +34,7 @@ class FrameReadOnce(RowSource):
     """Rows that may differ on each evaluation. Their `id` is monotonically_increasing_id()."""
 
     def __init__(self, rows: SparkRows) -> None:
-        self.rows, self.names = rows, rows.names
+        self.rows, self.schema = rows, rows.schema
 
     def reservoirs(self, k: int, subseed: int) -> tuple[SparkRows, Shares]:
         return sample_once(self.rows, k, subseed)
@@ -50,7 +50,8 @@ class RepeatableFrame(RowSource):
     """A frame that gives the same rows in the same places each time. Those of Parquet files are fetched natively."""
 
     def __init__(self, df: DataFrame) -> None:
-        self._df, self._rows, self.names = df, SparkRows.of(df), df.columns
+        self._df, self._rows = df, SparkRows.of(df)
+        self.schema = self._rows.schema
         self._files: ScannedFiles | None = None
         row_bytes = _nominal_bytes(df.schema)
         self.reservoir_limit = _RESERVOIR_BYTES // row_bytes if row_bytes else sys.maxsize

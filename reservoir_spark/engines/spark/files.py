@@ -15,8 +15,8 @@ from pyspark.sql.types import StringType, StructField, StructType
 from reservoir_spark.catalog.snapshot import partition_keys
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.core.names import find_column, has_all, matches, places_among
-from reservoir_spark.core.types import names_of
+from reservoir_spark.core.names import has_all, matches, outer_names, places_among
+from reservoir_spark.core.types import Schema, names_of
 from reservoir_spark.engines.protocol import Population
 from reservoir_spark.engines.row_set import RowSet
 from reservoir_spark.engines.sources import CountedFiles
@@ -28,9 +28,11 @@ from reservoir_spark.engines.spark.population import SparkPopulation, Subset
 from reservoir_spark.engines.spark.reading import parse, text_types
 from reservoir_spark.engines.spark.reading.columnar_reader import ColumnarReader
 from reservoir_spark.engines.spark.reading.frame_reader import FrameReader, NativeTextReader, with_file_values
+from reservoir_spark.engines.spark.reading.json_types import json_schema
 from reservoir_spark.engines.spark.reading.text_reader import SparkTextReader
-from reservoir_spark.engines.spark.rows import SparkRows
+from reservoir_spark.engines.spark.rows import SparkRows, from_spark
 from reservoir_spark.engines.spark.units import Runs
+from reservoir_spark.engines.spark.values import narrowed
 from reservoir_spark.errors import ClusterError, InputError, UsageError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
@@ -49,16 +51,14 @@ class SparkFiles(CountedFiles, SparkPopulation):
         super().__init__(inputs, _counted(locations, inputs))
         self.on_close.callback(self.reader.close)
 
-    def names(self) -> list[str]:
-        return self.scan().names
+    def schema(self) -> Schema:
+        return self.scan().schema
 
     def matching(self, where: str, design: Design) -> Population:
         from reservoir_spark.core.condition import names_in  # sqlglot is slow to import
 
         def among(names: list[str] | None) -> Population:
-            rows = self._scan_of(names).matching(where, self.notes)
-            places = {find_column(rows.names, name, flag) for flag, name in design.columns}
-            narrow = rows.on(rows.frame.drop("raw")).at(sorted(places))
+            narrow = narrowed(self._scan_of(names).matching(where, self.notes), design)
             return Subset(self, narrow, lambda other: other.matching(where, self.notes))
 
         if (names := names_in(where)) is not None:
@@ -86,9 +86,9 @@ class SparkFiles(CountedFiles, SparkPopulation):
         """All the rows, with those of these columns that there are, or with all. In JSON, spelling may count."""
         if names is None:
             return self._parsed(self._records)
-        own = self._own_of(names) if self.inputs.format in ("csv", "tsv", "json") else None
+        own = self._own_of(outer_names(names)) if self.inputs.format in ("csv", "tsv", "json") else None
         rows = self._parsed(self._records) if own is None else self._with_partitions(own)
-        return rows.on(rows.frame.drop("raw")).at(places_among(rows.names, names))
+        return rows.at(places_among(rows.names, names))
 
     def rows_for(self, design: Design) -> SparkRows:
         """The rows for a design's passes. Its columns are cut out of CSV once and held, and out of JSON for a budget.
@@ -100,8 +100,11 @@ class SparkFiles(CountedFiles, SparkPopulation):
             return super().rows_for(design)
         if names not in self._cut_out:
             rows = self._scan_of(names)
-            is_complete = has_all(rows.names, names)  # else a name is in another letter case, or unknown
-            self._cut_out[names] = rows.on(self.own(frames.hold(rows.frame))) if is_complete else self.scan()
+            if has_all(rows.schema, names):
+                rows = narrowed(rows, design)
+                self._cut_out[names] = rows.on(self.own(frames.hold(rows.frame)))
+            else:  # a name is in another letter case, or unknown
+                self._cut_out[names] = self.scan()
         return self._cut_out[names]
 
     def _own_of(self, names: Sequence[str]) -> SparkRows | None:
@@ -152,8 +155,8 @@ class SparkFiles(CountedFiles, SparkPopulation):
             return rows.on(self._hold(rows.frame, len(ids)))
         # The chosen records give the schema, unless there are none or they lack a column that was asked for.
         held = self._hold(records, len(ids))
-        schema = parse.json_schema(held)
-        known = schema.names + partition_keys(self.inputs.files)
+        schema = json_schema(held)
+        known = self.inputs.with_folder_columns(from_spark(schema))
         enough = len(ids) and has_all(known, self.inputs.settings.columns)
         return self._parsed(held, schema if enough else None)
 
@@ -177,7 +180,7 @@ class SparkFiles(CountedFiles, SparkPopulation):
     def _inferred(self) -> StructType:
         """The schema of the whole input, from one pass over it."""
         if self.inputs.format == "json":
-            return parse.json_schema(self._records)
+            return json_schema(self._records)
         text = self._cells(self._records)
         return text_types.infer_schema(text_types.typed(text, text.fields, self.inputs.text_options))
 
@@ -202,7 +205,8 @@ class SparkFiles(CountedFiles, SparkPopulation):
 
     def _with_file(self, records: DataFrame, schema: StructType | None = None) -> SparkRows:
         """The rows as they are given out, and `f`."""
-        return self._with_partitions(replace(self._own(records, schema), notation=self.notation)).tidy("f")
+        own = replace(self._own(records, schema), notation=self.notation, is_partial=self.inputs.is_partial)
+        return self._with_partitions(own).tidy("f")
 
     def _own(self, records: DataFrame, schema: StructType | None = None) -> SparkRows:
         """The files' own columns. The frame keeps `f`."""

@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql.types import DoubleType, StringType, StructField, StructType
 
 from reservoir_spark.core.draws import Floats, Ints
-from reservoir_spark.core.names import find_column, find_columns
+from reservoir_spark.core.names import Column, column_at
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.sql import literal, quoted
@@ -21,6 +21,9 @@ from reservoir_spark.engines.row_set import RowSet, Staging
 from reservoir_spark.engines.spark import frames, jvm
 from reservoir_spark.engines.spark.ids import only
 from reservoir_spark.engines.spark.order import hold_chosen
+from reservoir_spark.engines.spark.sessions import as_written
+from reservoir_spark.engines.spark.shipping import ship_package
+from reservoir_spark.formats.text.json_values import cut_down
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class SparkRows(RowSet):
     fields: tuple[StructField, ...]
     notation: Notation = Notation.PLAIN  # of the numbers in text columns
     is_held: bool = True  # unless a sample stays a filter of its input
+    is_partial: bool = False
 
     @classmethod
     def of(cls, df: DataFrame) -> SparkRows:
@@ -61,9 +65,11 @@ class SparkRows(RowSet):
         """All inner names but `id`."""
         return [*self.columns, "raw"] if self.verbatim else self.columns
 
-    def column(self, name: str, flag: str) -> str:
-        """The inner name of the column that a flag names."""
-        return f"c{find_column(self.names, name, flag)}"
+    def sql_of(self, column: Column) -> str:
+        """SQL for a column or a field of these rows."""
+        if not column.path:
+            return "NULL"
+        return as_written(self.frame.sparkSession, ".".join([f"c{column.path[0]}", *map(quoted, column.names[1:])]))
 
     def on(self, frame: DataFrame) -> SparkRows:
         """Rows with the same columns in another frame."""
@@ -71,13 +77,25 @@ class SparkRows(RowSet):
 
     def select(self, names: Sequence[str], *working: str) -> SparkRows:
         """Only the columns that `--columns` names, or all if it names none. The `working` ones of the frame stay."""
-        return self.at(find_columns(self.names, names, "--columns"), *working) if names else self
+        return self.only(self.find(names, "--columns"), *working) if names else self
 
-    def at(self, places: Sequence[int], *working: str) -> SparkRows:
-        """Only the columns at these places. The `working` ones of the frame stay."""
-        kept = [f"c{old} AS c{new}" for new, old in enumerate(places)]
+    def only(self, columns: Sequence[Column], *working: str) -> SparkRows:
+        """Only these columns or fields. The `working` columns of the frame stay."""
+        kept = [f"{self.sql_of(column)} AS c{at}" for at, column in enumerate(columns)]
         frame = self.frame.selectExpr("id", *kept, *(["raw"] if self.verbatim else []), *working)
-        return replace(self, frame=frame, fields=tuple(self.fields[at] for at in places))
+        fields = (self.fields[c.path[0]] if len(c.path) == 1 else to_spark([c.field])[0] for c in columns)
+        return replace(self, frame=frame, fields=tuple(fields))
+
+    def at(self, places: Sequence[int]) -> SparkRows:
+        """Only the columns at these places."""
+        return self.only([column_at(self.schema, place) for place in places])
+
+    def cut_down(self) -> SparkRows:
+        """The JSON records with only the members of these columns, and with no other column but `id`."""
+        spark, names = self.frame.sparkSession, self.names
+        ship_package(spark.sparkContext)
+        records = self.frame.select("id", "raw").rdd.map(lambda row: (row[0], cut_down(row[1], names)))
+        return self.on(spark.createDataFrame(records, "id bigint, raw string"))
 
     def append(self, field: StructField, value: str) -> SparkRows:
         """Add a last column from an SQL expression. Other columns of the frame stay."""

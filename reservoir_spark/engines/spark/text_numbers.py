@@ -7,14 +7,15 @@ in Spark 3.5.
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from typing import cast
 
-from pyspark.sql.types import NumericType, StringType
 from sqlglot import exp
 
-from reservoir_spark.core.condition import ORDERINGS, Term
+from reservoir_spark.core.condition import ORDERINGS, Term, column_in, span_of
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.sql import literal, quoted
+from reservoir_spark.core.types import NUMBERS, Schema, family_of
 from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.runtime.failures import sql_failure
 
@@ -31,52 +32,54 @@ def with_numbers(term: Term, rows: SparkRows, notes: list[str]) -> str:
     """The term with its text columns read as numbers, wherever they stand as one."""
     if term.tree is None:
         return term.text
-    texts = {field.name.lower() for field in rows.fields if isinstance(field.dataType, StringType)}
-    numeric = {field.name.lower() for field in rows.fields if isinstance(field.dataType, NumericType)}
     exact = term.tree.find(exp.Mod, *_EQUALITIES) is not None
     edits: dict[tuple[int, int], list[str]] = {}  # as a double, and as a decimal
     read: list[str] = []
 
-    def is_text(node: exp.Expr) -> bool:
-        return (
-            isinstance(node, exp.Column) and not node.table and node.name.lower() in texts and "start" in node.this.meta
-        )
+    def text_span(node: exp.Expr) -> tuple[int, int] | None:
+        return span_of(node) if isinstance(node, exp.Column) and _family(node, rows.schema) == "string" else None
 
-    for column in filter(is_text, term.tree.find_all(exp.Column)):
+    for column in term.tree.find_all(exp.Column):
         operand: exp.Expr = column
         while isinstance(operand.parent, exp.Paren):
             operand = operand.parent
-        parent, span = operand.parent, (column.this.meta["start"], column.this.meta["end"] + 1)
-        if parent is None or parent.find(exp.Interval):
+        parent, span = operand.parent, text_span(column)
+        if span is None or parent is None or parent.find(exp.Interval):
             continue
         others = [node.unnest() for node in parent.iter_expressions() if node is not operand]
         compares = isinstance(parent, _COMPARISONS)
-        if _calculates(parent) or (compares and any(_is_number(node, numeric) for node in others)):
-            edits[span] = [_as_number(column.name, kind, rows.notation, exact) for kind in ("DOUBLE", _EXACT)]
-            read.append(column.name)
-        elif isinstance(parent, ORDERINGS) and column is parent.left and is_text(parent.right):
-            right = parent.right.this.meta
-            operator, names = term.text[span[1] : right["start"]], (column.name, parent.right.name)
-            edits[span[0], right["end"] + 1] = [
-                _either(names, operator, kind, rows.notation) for kind in ("DOUBLE", _EXACT)
-            ]
-            read += names
+        if _calculates(parent) or (compares and any(_is_number(node, rows.schema) for node in others)):
+            edits[span] = [_as_number(column, kind, rows.notation, exact) for kind in ("DOUBLE", _EXACT)]
+            read.append(_sql(column))
+        elif isinstance(parent, ORDERINGS) and column is parent.left and (right := text_span(parent.right)):
+            operator, pair = term.text[span[1] : right[0]], (column, cast(exp.Column, parent.right))
+            edits[span[0], right[1]] = [_either(pair, operator, kind, rows.notation) for kind in ("DOUBLE", _EXACT)]
+            read += map(_sql, pair)
         elif isinstance(parent, (*ORDERINGS, exp.Between)) and any(map(_is_quoted_number, others)):
             notes.append(f"--where compared {column.name!r} as text, where '10' < '9'. For numbers, drop the quotes")
     versions = [term.text, term.text]
     for (start, end), replacements in sorted(edits.items(), reverse=True):
         versions = [text[:start] + new + text[end:] for text, new in zip(versions, replacements, strict=True)]
-    long = " OR ".join(f"{quoted(name)} RLIKE {_TOO_LONG_FOR_DOUBLE}" for name in dict.fromkeys(read))
+    long = " OR ".join(f"{text} RLIKE {_TOO_LONG_FOR_DOUBLE}" for text in dict.fromkeys(read))
     return f"if({long}, ({versions[1]}\n), ({versions[0]}\n))" if edits else term.text
+
+
+def _family(column: exp.Column, schema: Schema) -> str | None:
+    found = column_in(schema, column)
+    return family_of(found.field.type) if found else None
+
+
+def _sql(column: exp.Column) -> str:
+    return ".".join(quoted(part.name) for part in column.parts)
 
 
 def _calculates(node: exp.Expr) -> bool:
     return isinstance(node, _ARITHMETIC + _FUNCTIONS) or (isinstance(node, exp.Func) and node.name.lower() == "pmod")
 
 
-def _is_number(node: exp.Expr, numeric: Collection[str]) -> bool:
+def _is_number(node: exp.Expr, schema: Schema) -> bool:
     if isinstance(node, exp.Column):
-        return node.name.lower() in numeric
+        return _family(node, schema) in NUMBERS
     return node.is_number or (isinstance(node, _ARITHMETIC) and not node.find(exp.Interval, exp.Func))
 
 
@@ -84,21 +87,21 @@ def _is_quoted_number(node: exp.Expr) -> bool:
     return node.is_string and re.fullmatch(r"[-+]?\d*[.,]?\d+", node.name) is not None
 
 
-def _either(names: Sequence[str], operator: str, kind: str, notation: Notation) -> str:
+def _either(pair: Sequence[exp.Column], operator: str, kind: str, notation: Notation) -> str:
     """SQL that compares two text columns: as numbers, if either holds one."""
-    (a, b), (x, y) = map(quoted, names), (_as_number(name, kind, notation, False) for name in names)
+    (a, b), (x, y) = map(_sql, pair), (_as_number(column, kind, notation, False) for column in pair)
     # 1.234 counts as a number even where it cannot be read, so that it is refused.
     numbers = (reading.cast(text) for reading in dict.fromkeys((Notation.PLAIN, notation)) for text in (a, b))
     is_number = f"coalesce({', '.join(numbers)}) IS NOT NULL"
     return f"if({is_number}, {x}{operator}{y}, {a}{operator}{b})"
 
 
-def _as_number(name: str, kind: str, notation: Notation, exact: bool) -> str:
+def _as_number(node: exp.Column, kind: str, notation: Notation, exact: bool) -> str:
     """SQL for a text column as a number.
 
     A value without digits (NA, -) is missing. One with digits that is no number must not pass for missing.
     """
-    column = quoted(name)
+    column, name = _sql(node), node.name
 
     def failure(reason: str) -> str:
         return sql_failure(literal("--where: '"), f"left({column}, 80)", literal(f"' in the column {name!r} {reason}"))

@@ -13,16 +13,19 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.types import NullType, StructField
 
+from reservoir_spark.catalog.table_columns import for_reading
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.sql import literal
+from reservoir_spark.core.types import Field, struct_of, type_text
+from reservoir_spark.core.widening import TypeConflictError, common_type, too_long_for_double, widened_sql
 from reservoir_spark.engines.sources import MergedRows
 from reservoir_spark.engines.spark.order import hold_chosen
 from reservoir_spark.engines.spark.reading import parse
-from reservoir_spark.engines.spark.rows import SparkRows
-from reservoir_spark.errors import MergeError
+from reservoir_spark.engines.spark.reading.json_types import json_schema
+from reservoir_spark.engines.spark.rows import SparkRows, to_spark
+from reservoir_spark.engines.spark.sessions import as_written
 from reservoir_spark.formats.text.dialect import TextOptions
-
-_LONG_INTEGERS = literal(r"[:,\[](-?\d{16,})(?=[,\]}])")
+from reservoir_spark.runtime.failures import sql_failure
 
 
 def united(pieces: Sequence[MergedRows], size: int, record: SampleRecord, records: Sequence[SampleRecord]) -> SparkRows:
@@ -41,40 +44,54 @@ def united(pieces: Sequence[MergedRows], size: int, record: SampleRecord, record
 def _united(
     pieces: list[tuple[str, SparkRows]], size: int, record: SampleRecord, records: Sequence[SampleRecord]
 ) -> SparkRows:
-    if all(rows.verbatim for _, rows in pieces):  # JSON records as written: any mix of types can stay
-        texts = (rows.frame.selectExpr("id", "0 AS f", "'' AS path", "raw AS text") for _, rows in pieces)
-        held = hold_chosen(reduce(DataFrame.union, texts), size)
-        rows = parse.parse_json(held, parse.json_schema(held), TextOptions(), verbatim=True).tidy()
-        asked = {name for _, piece in pieces for name in piece.names}
-        return rows.at([at for at, n in enumerate(rows.names) if n in asked]) if record.source.get("columns") else rows
+    if all(rows.verbatim for _, rows in pieces):
+        return _united_json([rows for _, rows in pieces], size, is_cut=bool(record.source.get("columns")))
     pieces = list(zip((name for name, _ in pieces), _reconciled([rows for _, rows in pieces], records), strict=True))
-    fields: dict[str, tuple[StructField, str]] = {}
-    for name, rows in pieces:
-        for field in rows.fields:
-            known, owner = fields.setdefault(field.name, (field, name))
-            if isinstance(known.dataType, NullType):
-                fields[field.name] = field, name
-            elif not isinstance(field.dataType, NullType) and _kind(known) != _kind(field):
-                raise MergeError(
-                    f"the column {field.name!r} is {_kind(known)} in {owner} but {_kind(field)} in {name}. "
-                    "Give both one type, as with --schema, or sample them apart"
+    fields: dict[str, tuple[Field, str]] = {}
+    for origin, rows in pieces:
+        for field in rows.schema:
+            known, owner = fields.setdefault(field.name, (field, origin))
+            if not (kind := common_type(known.type, field.type)):
+                raise TypeConflictError(
+                    f"the column {field.name!r} is {type_text(known.type)} in {owner} but {type_text(field.type)} in "
+                    f"{origin}. Give both one type, as with --schema, or sample them apart"
                 )
-    aligned = (
-        rows.frame.selectExpr(
-            "id",
-            *(f"{f'c{rows.names.index(n)}' if n in rows.names else 'NULL'} AS c{at}" for at, n in enumerate(fields)),
-        )
-        for _, rows in pieces
-    )
-    held = hold_chosen(reduce(DataFrame.union, aligned), size)
+            fields[field.name] = known._replace(type=kind), owner if kind == known.type else origin
+    schema = [field for field, _ in fields.values()]
+    held = hold_chosen(reduce(DataFrame.union, (_aligned(rows, schema) for _, rows in pieces)), size)
     kinds = (field.dataType for field in held.schema.fields[1:])
     return SparkRows(
-        held, tuple(StructField(f.name, t, True, f.metadata) for (f, _), t in zip(fields.values(), kinds, strict=True))
+        held, tuple(StructField(f.name, t, True, dict(f.metadata)) for f, t in zip(schema, kinds, strict=True))
     )
 
 
-def _kind(field: StructField) -> str:
-    return field.dataType.simpleString()
+def _united_json(pieces: list[SparkRows], size: int, *, is_cut: bool) -> SparkRows:
+    """Join JSON records as written, so any mix of types can stay. `is_cut` says that `--columns` was given."""
+    asked = {field.name: field for rows in pieces for field in rows.fields if field.dataType != NullType()}
+    pieces = [rows.cut_down() for rows in pieces] if is_cut and any("." in name for name in asked) else pieces
+    texts = (rows.frame.selectExpr("id", "0 AS f", "'' AS path", "raw AS text") for rows in pieces)
+    held = hold_chosen(reduce(DataFrame.union, texts), size)
+    schema = json_schema(held)
+    if is_cut:
+        schema = T.StructType([schema[name] if name in schema.names else field for name, field in asked.items()])
+    return parse.parse_json(held, schema, TextOptions(), verbatim=True).tidy()
+
+
+def _aligned(rows: SparkRows, schema: Sequence[Field]) -> DataFrame:
+    """The rows with the columns of a wider schema."""
+    places, values = {name: at for at, name in enumerate(rows.names)}, []
+    for at, field in enumerate(schema):
+        own = rows.schema[places[field.name]].type if field.name in places else "void"
+        too_long = sql_failure(literal(too_long_for_double(field.name)))
+        sql = widened_sql(f"c{places[field.name]}", own, field.type, too_long) if own != "void" else "NULL"
+        value = F.expr(as_written(rows.frame.sparkSession, sql))
+        is_as_wanted = type_text(own) == type_text(field.type)
+        values.append(
+            (value if is_as_wanted else value.cast(to_spark(for_reading(struct_of([field])))[0].dataType)).alias(
+                f"c{at}"
+            )
+        )
+    return rows.frame.select("id", *values)
 
 
 def _without_weight(rows: SparkRows, name: str | None) -> SparkRows:
@@ -91,13 +108,13 @@ def _without_weight(rows: SparkRows, name: str | None) -> SparkRows:
 def _reconciled(samples: Sequence[SparkRows], records: Sequence[SampleRecord]) -> list[SparkRows]:
     """The samples with common names and types. A type is widened only if it was guessed, and no value changes."""
     sources, results = [record.source for record in records], list(samples)
-    if all(source.get("format") in ("parquet", "orc") for source in sources):
-        return _in_one_case(results)
+    if all(source.get("format") in ("parquet", "orc", "arrow") for source in sources):
+        return _without_blanks(_in_one_case(results))
     json = all(source.get("format") == "json" and not source.get("schema") for source in sources)
     kinds: dict[str, dict[int, str]] = {}
     for at, rows in enumerate(samples if json or all(source.get("infer_types") for source in sources) else ()):
-        for field in rows.fields:
-            kinds.setdefault(field.name, {})[at] = field.dataType.simpleString()
+        for field in (field for field in rows.schema if field.type != "void"):
+            kinds.setdefault(field.name, {})[at] = type_text(field.type)
     for name, found in kinds.items():
         if len(set(found.values())) > 1:
             for at, rows in zip(found, _widened([results[at] for at in found], name, json=json) or (), strict=False):
@@ -118,6 +135,19 @@ def _in_one_case(samples: list[SparkRows]) -> list[SparkRows]:
     ]
 
 
+def _without_blanks(samples: list[SparkRows]) -> list[SparkRows]:
+    """The samples without the type of a column that had none in its files, where another sample has one for it."""
+    typed = {field.name for rows in samples for field in rows.schema if field.type not in ("integer", "void")}
+    results = []
+    for rows in samples:
+        doubted = [at for at, field in enumerate(rows.schema) if field.type == "integer" and field.name in typed]
+        filled = rows.frame.selectExpr(*(f"count(c{at})" for at in doubted)).collect()[0] if doubted else ()
+        blank = {at for at, count in zip(doubted, filled, strict=True) if not count}
+        fields = (StructField(f.name, NullType()) if at in blank else f for at, f in enumerate(rows.fields))
+        results.append(replace(rows, fields=tuple(fields)))
+    return results
+
+
 def _widened(samples: Sequence[SparkRows], name: str, *, json: bool) -> list[SparkRows] | None:
     """The samples with one type for this column, which all have. None if that would lose something."""
     values = [rows.frame.select(F.col(f"c{rows.names.index(name)}").alias("v")) for rows in samples]
@@ -134,15 +164,10 @@ def _widened(samples: Sequence[SparkRows], name: str, *, json: bool) -> list[Spa
     return results
 
 
-def _json_type(frames: list[DataFrame]) -> T.DataType | None:
-    """The type that one draw from all these records would have found. None if a double would lose an integer."""
-    texts = reduce(DataFrame.union, (frame.select(_as_json("v").alias("text")) for frame in frames))
-    schema = parse.json_schema(texts)
-    if not schema.fields:
-        return frames[0].schema[0].dataType
-    again = texts.select("text", F.to_json(F.from_json("text", schema)).alias("again"))
-    lost = f"exists(regexp_extract_all(text, {_LONG_INTEGERS}), digits -> NOT contains(again, digits))"
-    return schema[0].dataType if again.where(lost).isEmpty() else None
+def _json_type(frames: list[DataFrame]) -> T.DataType:
+    """The type that one draw from all these records would have found."""
+    schema = json_schema(reduce(DataFrame.union, (frame.select(_as_json("v").alias("text")) for frame in frames)))
+    return (schema if schema.fields else frames[0].schema)[0].dataType
 
 
 def _as_json(column: str) -> Column:
@@ -158,12 +183,9 @@ def _csv_type(frames: list[DataFrame]) -> T.DataType | None:
     kinds = {frame.schema[0].dataType for frame in frames}
     if len(kinds) == 1:
         return kinds.pop()
-    if not all(isinstance(kind, T.NumericType) for kind in kinds):
-        return None if T.DoubleType() in kinds else T.StringType()
-    scale = max(getattr(kind, "scale", 0) for kind in kinds)
-    wide = T.DoubleType() if T.DoubleType() in kinds else T.DecimalType(38, scale)
-    for frame in frames:
-        back = f"try_cast(try_cast(v AS {wide.simpleString()}) AS {frame.dtypes[0][1]})"
-        if not frame.where(f"NOT {back} <=> v").isEmpty():
-            return None
-    return wide
+    if T.DoubleType() not in kinds:
+        return T.StringType()
+    if kinds != {T.DoubleType(), T.LongType()}:
+        return None
+    integers = (frame for frame in frames if frame.schema[0].dataType == T.LongType())
+    return T.DoubleType() if all(frame.where("abs(double(v)) >= 1e15").isEmpty() for frame in integers) else None

@@ -175,17 +175,15 @@ def find_groups(rows: SparkRows, design: Design, formulas: Mapping[str, Formula]
     """Find the groups in one pass. The lookup is a held frame of their values and an `id`, and the ids in order."""
     by = values_of(rows, design.by, "--by")
     totals = (F.expr(f"sum({formula_sql(formula)}) AS {name}") for name, formula in formulas.items())
-    grouped = rows.frame.selectExpr(*by.columns, *_amounts(rows, design)).groupBy(*by.columns)
+    grouped = rows.frame.selectExpr(*by.selected, *_amounts(rows, design)).groupBy(*by.columns)
     facts, label = ("n", *formulas), f"{by.label} AS label"
     groups = grouped.agg(F.expr("count(1) AS n"), *totals)
-    held = own(
-        frames.hold_input(groups.selectExpr(*by.renamed(), *facts, label, "monotonically_increasing_id() AS id"))
-    )
+    held = own(frames.hold_input(groups.selectExpr(*by.columns, *facts, label, "monotonically_increasing_id() AS id")))
     found = frames.to_arrays(held.select(*facts, "label", "id"))
     order = np.argsort(found["label"], kind="stable")
     found = {name: values[order] for name, values in found.items()}
     lookup = held.drop(*facts, "label"), found.pop("id")
-    return Groups(found.pop("label").tolist(), found.pop("n"), found, lookup)
+    return Groups(found.pop("label").tolist(), found.pop("n"), found, by.types, lookup)
 
 
 class SparkEntities(Entities):
@@ -196,13 +194,11 @@ class SparkEntities(Entities):
 
     def __init__(self, rows: SparkRows, runs: Callable[[], Runs], design: Design, own: Hold) -> None:
         self._rows, self._runs, self._design, self._values = rows, runs, design, self._values_in(rows, design)
-        self._distinct = own(frames.hold(rows.frame.groupBy(*self._values.columns).count()))
-        nulls = (
-            f"coalesce(sum(if({column} IS NULL, count, 0)), 0)"
-            for column in (rows.column(name, "--key") for name in design.key)
-        )
+        columns = self._values.columns
+        self._distinct = own(frames.hold(rows.frame.selectExpr(*self._values.selected).groupBy(*columns).count()))
+        nulls = (f"coalesce(sum(if({column} IS NULL, count, 0)), 0)" for column in columns)
         self.count, *self.null_rows = self._distinct.selectExpr("count(1)", *nulls).collect()[0]
-        kinds = (rows.fields[int(column[1:])].dataType for column in self._values.columns)
+        kinds = (self._distinct.schema[column].dataType for column in columns)
         self.is_collated = any(getattr(kind, "collation", "UTF8_BINARY") != "UTF8_BINARY" for kind in kinds)
 
     def each(self, subseed: int, order_subseed: int = 0) -> SparkUnits:
@@ -213,18 +209,17 @@ class SparkEntities(Entities):
         def start(rows: SparkRows) -> DataFrame:
             values = self._values_in(rows, self._design)
             if not self.is_collated:
-                return rows.frame.selectExpr("*", *_hashes(values, subseed))
+                return rows.frame.selectExpr("*", *values.selected).selectExpr("*", *_hashes(values, subseed))
             # Under a collation, only a join knows which entity a row belongs to.
-            known = self._distinct.selectExpr(*self._values.renamed(), *_hashes(self._values, subseed))
+            known = self._distinct.selectExpr(*self._values.columns, *_hashes(self._values, subseed))
             return rows.frame.join(known.hint("merge"), values.same)
 
         return SparkUnits(self._rows, self._runs, start)
 
     def spelt_as_fractions(self) -> list[str]:
         tests = {}
-        for name in self._design.key:
-            column = self._rows.column(name, "--key")
-            kind = self._rows.fields[int(column[1:])].dataType
+        for name, column in zip(self._design.key, self._values.columns, strict=True):
+            kind = self._distinct.schema[column].dataType
             if isinstance(kind, StringType):
                 tests[name] = f"min({column} RLIKE '^-?[0-9]+[.]0+$')"
             elif isinstance(kind, FractionalType) and getattr(kind, "scale", 1) != 0:
@@ -234,7 +229,7 @@ class SparkEntities(Entities):
 
     @staticmethod
     def _values_in(rows: SparkRows, design: Design) -> Values:
-        return values_of(rows, design.key, "--key", whole=design.stable)
+        return values_of(rows, design.key, "--key", shortest=design.stable)
 
 
 def uniform_key(subseed: int) -> str:

@@ -13,8 +13,8 @@ from pyspark.sql import types as T
 from pyspark.sql.types import StringType, StructField
 
 from reservoir_spark.catalog.snapshot import InputFile, partition_keys
-from reservoir_spark.core.condition import Term, check_quotes, terms_of, without_stars
-from reservoir_spark.core.names import find_column, matches
+from reservoir_spark.core.condition import Term, check_quotes, terms_of, with_nulls_for_absent, without_stars
+from reservoir_spark.core.names import find_columns, matches
 from reservoir_spark.engines.sources import Pruned
 from reservoir_spark.engines.spark import frames
 from reservoir_spark.engines.spark.files import SparkFiles
@@ -35,7 +35,7 @@ def filtered(rows: SparkRows, where: str, notes: list[str]) -> SparkRows:
     """The rows for which the condition holds. What the user should know of its reading is added to `notes`."""
     theirs = dict(zip(rows.columns, rows.names, strict=True))
     named = rows.frame.toDF(*(theirs.get(name, f"\0{name}") for name in rows.frame.columns))
-    terms = terms_of(without_stars(where, rows.names))
+    terms = terms_of(without_stars(with_nulls_for_absent(where, rows.schema) if rows.is_partial else where, rows.names))
     settings = (f"spark.sql.ansi.{name}" for name in ("doubleQuotedIdentifiers", "enabled"))
     if not ('"' in where and all(rows.frame.sparkSession.conf.get(name) == "true" for name in settings)):
         notes += [note for term in terms for note in check_quotes(term, rows.names)]
@@ -45,7 +45,7 @@ def filtered(rows: SparkRows, where: str, notes: list[str]) -> SparkRows:
         return rows.on(named.toDF(*rows.frame.columns))
     except AnalysisException as error:
         for name in (name for term in terms for name in term.columns if "UNRESOLVED_COLUMN" in str(error)):
-            find_column(rows.names, name, "--where")
+            find_columns(rows.schema, [name], "--where")
         raise UsageError(f"--where is not a valid SQL condition: {cause_of(error)}") from None
 
 

@@ -16,11 +16,9 @@ from reservoir_spark.core.sql import literal
 from reservoir_spark.engines.row_set import Staging
 from reservoir_spark.engines.spark import file_sizes, jvm, sessions
 from reservoir_spark.engines.spark.rows import SparkRows
-from reservoir_spark.engines.spark.shipping import ship_package
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.paths import spark_path
 from reservoir_spark.formats import outputs
-from reservoir_spark.formats.text.json_values import cut_down
 from reservoir_spark.runtime.failures import cause_of, sql_failure
 
 # Spark's defaults stop at milliseconds.
@@ -97,9 +95,4 @@ def _as_lines(rows: SparkRows) -> DataFrame:
 
 def _json_records(rows: SparkRows, record: SampleRecord) -> DataFrame:
     """The JSON records as the input had them, with only the members that `--columns` named."""
-    records = rows.frame.select("raw")
-    if not record.source.get("columns"):
-        return records
-    ship_package(records.sparkSession.sparkContext)
-    names = rows.names
-    return records.sparkSession.createDataFrame(records.rdd.map(lambda row: (cut_down(row[0], names),)), "raw string")
+    return (rows.cut_down() if record.source.get("columns") else rows).frame.select("raw")

@@ -23,7 +23,9 @@ from reservoir_spark.formats.pieces import (
     Decoded,
     Decoder,
     Footer,
+    Names,
     Piece,
+    columns_in,
     count_and_cuts,
     within,
 )
@@ -65,11 +67,11 @@ def _most_rows(count: int) -> int:
     return max(_FEW_SEEKS, count // _SEEK_ROWS)
 
 
-def decode(access: Access, piece: Piece, names: list[str]) -> Decoded:
-    """These columns of the piece's rows."""
+def decode(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
+    """The whole columns that these paths lead into, of the piece's rows."""
     with reading(piece.file.path, *_ERRORS), access.open(piece.file.path, piece.file.size) as stream:
         options = {"struct_repr": pyorc.StructRepr.DICT, "converters": CONVERTERS}
-        reader = pyorc.Reader(stream, batch_size=1, column_names=names, **options)
+        reader = pyorc.Reader(stream, batch_size=1, column_names=columns_in(paths), **options)
         kind, whole = to_arrow(spark_type(reader.selected_schema, as_stored=True)), orc.ORCFile(stream)
         for number in range(reader.num_of_stripes):
             stripe = reader.read_stripe(number)

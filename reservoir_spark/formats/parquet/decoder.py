@@ -16,18 +16,19 @@ from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import reader_at
 from reservoir_spark.formats.parquet.footer import ARROW_TYPES, GEO, NANOS, read_footer
 from reservoir_spark.formats.parquet.pages import PageReader
-from reservoir_spark.formats.pieces import INT96, Decoded, Decoder, Piece, within
+from reservoir_spark.formats.pieces import INT96, Decoded, Decoder, Names, Piece, columns_in, within
 
 _SPARSE = 1000  # skipping pays when fewer than one row in this many is chosen
 _BATCH_BYTES = 16 << 20
 _YEARS = (-62_135_596_800_000_000, 253_402_300_800_000_000)  # 1 and 10000, in microseconds
 
 
-def decode(access: Access, piece: Piece, names: list[str]) -> Decoded:
-    """These columns of the piece's rows."""
+def decode(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
+    """What these paths lead to, of the piece's rows."""
     sparse = len(piece.numbers) * _SPARSE < piece.footer.count and not piece.footer.traits & {GEO, NANOS}
-    columns = _skipping_locally(piece, names) if sparse and is_local(piece.file.path) else None
-    return iter([(len(piece.numbers), columns)]) if columns else _by_row_group(access, piece, names)
+    can_skip = sparse and is_local(piece.file.path) and all(len(path) == 1 for path in paths)
+    columns = _skipping_locally(piece, columns_in(paths)) if can_skip else None
+    return iter([(len(piece.numbers), columns)]) if columns else _by_row_group(access, piece, paths)
 
 
 def _skipping_locally(piece: Piece, names: list[str]) -> dict[str, Any] | None:
@@ -72,18 +73,21 @@ def _duckdb() -> Any:
     return connection.execute("SET GLOBAL disable_parquet_prefetching = true")  # or each would hold whole row groups
 
 
-def _by_row_group(access: Access, piece: Piece, names: list[str]) -> Decoded:
+def _by_row_group(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
     remote = not is_local(piece.file.path)
     with access.open(piece.file.path, piece.file.size) as stream:
         pages, first = cache(lambda: PageReader(reader_at(stream), piece.file.size)), 0
-        file, leaves = _opened(stream, piece, names, pages)
+        file, leaves = _opened(stream, piece, paths, pages)
         for number in range(file.num_row_groups):
             group = file.metadata.row_group(number)
             rows = within(piece.numbers, first, group.num_rows)
             first += group.num_rows
             if not len(rows):
                 continue
-            if remote and len(rows) * _SPARSE * 8 < group.num_rows and (columns := pages().take(number, rows, names)):
+            if not leaves:  # the file is older than the fields
+                yield len(rows), {}
+                continue
+            if remote and len(rows) * _SPARSE * 8 < group.num_rows and (columns := pages().take(number, rows, leaves)):
                 yield len(rows), columns
                 continue
             size = min(1 << 16, 1 + _BATCH_BYTES * group.num_rows // max(1, group.total_byte_size))
@@ -96,11 +100,11 @@ def _by_row_group(access: Access, piece: Piece, names: list[str]) -> Decoded:
                     break
 
 
-def scan(access: Access, piece: Piece, names: list[str]) -> Decoded:
-    """These columns of a piece that is whole row groups. Text stays in its dictionary, which is far quicker."""
+def scan(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
+    """What these paths lead to, in a piece of whole row groups. Text stays in its dictionary, which is far quicker."""
     with access.open(piece.file.path, piece.file.size) as stream:
         file, leaves = _opened(
-            stream, piece, names, partial(PageReader, reader_at(stream), piece.file.size), as_dictionaries=True
+            stream, piece, paths, partial(PageReader, reader_at(stream), piece.file.size), as_dictionaries=True
         )
         first = 0
         for number in range(file.num_row_groups):
@@ -111,14 +115,23 @@ def scan(access: Access, piece: Piece, names: list[str]) -> Decoded:
 
 
 def _opened(
-    stream: IO[bytes], piece: Piece, names: list[str], pages: Callable[[], PageReader], *, as_dictionaries: bool = False
+    stream: IO[bytes],
+    piece: Piece,
+    paths: list[Names],
+    pages: Callable[[], PageReader],
+    *,
+    as_dictionaries: bool = False,
 ) -> tuple[Any, list[int]]:
-    """PyArrow's reader of a piece's file, and the numbers of the leaves of these columns."""
+    """PyArrow's reader of a piece's file, and the numbers of the leaves on these paths."""
     remote, is_plain = not is_local(piece.file.path), not piece.footer.traits & {INT96, ARROW_TYPES}
     metadata = None if is_plain else pages().plain_metadata()
     options = {"pre_buffer": remote, "buffer_size": 0 if remote else 1 << 20}
-    file = pq.ParquetFile(stream, metadata=metadata, read_dictionary=names if as_dictionaries else None, **options)
-    return file, [at for at, path in enumerate(file.reader.column_paths) if path[0] in names]
+    columns = columns_in(paths)
+    file = pq.ParquetFile(stream, metadata=metadata, read_dictionary=columns if as_dictionaries else None, **options)
+    # A field in another letter case is read too: Spark may take it for the wanted one, so it must not pass for null.
+    wanted = {(path[0], *map(str.lower, path[1:])) for path in paths}
+    found = ((path[0], *map(str.lower, path[1:])) for path in file.reader.column_paths)
+    return file, [at for at, path in enumerate(found) if any(path[: end + 1] in wanted for end in range(len(path)))]
 
 
 DECODER = Decoder(read_footer, decode, most_rows=int, scan=scan)

@@ -8,7 +8,7 @@ The numbers below are field ids in parquet.thrift.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -53,10 +53,10 @@ class PageReader:
         """The file's metadata for PyArrow, which then finds only the types that the pages would give."""
         return pq.read_metadata(pa.BufferReader(_as_file(b"", self._footer)))
 
-    def take(self, group_number: int, rows: Ints, names: Collection[str]) -> dict[str, Any] | None:
-        """These columns for these rows of a row group. None without an offset index, or for the old forms of lists."""
+    def take(self, group_number: int, rows: Ints, leaves: Iterable[int]) -> dict[str, Any] | None:
+        """These leaves for these rows of a row group. None without an offset index, or for the old forms of lists."""
         group = self._footer[_ROW_GROUPS][1][1][group_number]
-        chunks = {at: chunk for at, chunk in enumerate(group[_COLUMNS][1][1]) if self._name(at) in names}
+        chunks = {at: group[_COLUMNS][1][1][at] for at in leaves}
         if not all(_INDEX_OFFSET in chunk and _is_standard(self._paths[at]) for at, chunk in chunks.items()):
             return None
         spans = [(chunk[_INDEX_OFFSET][1], chunk[_INDEX_LENGTH][1]) for chunk in chunks.values()]

@@ -18,7 +18,7 @@ from reservoir_spark.errors import InputError
 from reservoir_spark.formats.text import grammar
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.headers import NOT_AN_OBJECT, TOO_MANY_FIELDS
-from reservoir_spark.formats.text.json_values import DECODER, TOO_DEEP, is_too_deep, members
+from reservoir_spark.formats.text.json_values import DECODER, TOO_DEEP, is_too_deep, members, value_in
 from reservoir_spark.formats.text.records import Batch
 
 _FEW_RECORDS = 32  # PyArrow takes as long to set up a column as Python does to read so many cells
@@ -115,7 +115,7 @@ def _json_row(text: str, path: str, names: tuple[str, ...]) -> list[Any]:
         record = _decoder(names).decode(text)
         return [bytes(getattr(record, f"m{at}")) for at in range(len(names))]
     found = members(json_object(text, path))  # Spark and Python take NaN and Infinity too
-    return [member[DECODER.raw_decode(member)[1] :].lstrip(" \t:") for member in (found.get(n, '""') for n in names)]
+    return [value_in(found[name]) if name in found else "" for name in names]
 
 
 @lru_cache(maxsize=8)

@@ -1,4 +1,4 @@
-"""The schema that Spark's JSON reader infers, found in Python."""
+"""The schema that Spark's engine infers for JSON, found in Python."""
 
 from __future__ import annotations
 
@@ -7,12 +7,14 @@ from collections.abc import Iterable
 from functools import reduce
 from typing import Any
 
+from reservoir_spark.core.identity import LONG_INTEGER
 from reservoir_spark.core.types import Field, Schema, Type, array_of, fields_of, struct_of
 from reservoir_spark.formats.text.json_values import is_too_deep
 from reservoir_spark.runtime.failures import NotNativeError
 
 # A shape is None for null, the name of a flat type, a decimal's precision, (element,) for an array,
-# or a dictionary of shapes.
+# or a dictionary of shapes. `_EXACT` is for a bigint that a double might change.
+_EXACT = "exact"
 _LONG_DIGITS, _MOST_DIGITS = 20, 38
 
 
@@ -37,10 +39,10 @@ def json_schema(records: Iterable[str]) -> Schema:
 def _shape(value: Any) -> Any:
     kind = type(value)
     if kind is str:
-        return "string" if value else None
+        return "string"
     if kind is int:
         digits = 0 if -(1 << 63) <= value < 1 << 63 else len(str(abs(value)))
-        return "long" if not digits else digits if digits <= _MOST_DIGITS else "double"
+        return "long" if abs(value) < LONG_INTEGER else "string" if digits > _MOST_DIGITS else digits or _EXACT
     if kind is _Members:
         members = {name: _shape(inner) for name, inner in value}
         if len(members) < len(value):
@@ -59,9 +61,10 @@ def _joined(one: Any, other: Any) -> Any:
         return one
     if isinstance(one, tuple) and isinstance(other, tuple):
         return (_joined(one[0], other[0]),)
-    if not all(shape in ("long", "double") or isinstance(shape, int) for shape in (one, other)):
-        return "string"
-    return "double" if "double" in (one, other) else max(_LONG_DIGITS if s == "long" else s for s in (one, other))
+    if "long" in (one, other) and (other if one == "long" else one) in ("double", _EXACT):
+        return other if one == "long" else one
+    precisions = [_LONG_DIGITS if shape in ("long", _EXACT) else shape for shape in (one, other)]
+    return max(precisions) if all(isinstance(precision, int) for precision in precisions) else "string"
 
 
 def _type(shape: Any) -> Type | None:
@@ -75,4 +78,4 @@ def _type(shape: Any) -> Type | None:
         return struct_of(fields) if fields else None
     if isinstance(shape, tuple):
         return None if (element := _type(shape[0])) is None else array_of(element)
-    return f"decimal({shape},0)" if isinstance(shape, int) else shape or "string"
+    return f"decimal({shape},0)" if isinstance(shape, int) else "long" if shape == _EXACT else shape or "string"

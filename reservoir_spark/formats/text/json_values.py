@@ -190,9 +190,27 @@ def members(record: str) -> dict[str, str]:
 
 
 def cut_down(record: str, names: Iterable[str]) -> str:
-    """A valid object with only these members, in this order."""
+    """A valid object with only these members, in this order. A name with dots may be that of a nested one."""
     found = members(record)
-    return "{" + ",".join(found[name] for name in names if name in found) + "}"
+    kept = (
+        found.get(name) or ((value := _nested(found, name)) and f"{json.dumps(name, ensure_ascii=False)}:{value}")
+        for name in names
+    )
+    return "{" + ",".join(filter(None, kept)) + "}"
+
+
+def value_in(member: str) -> str:
+    """The value of `"key": value` as written."""
+    return member[DECODER.raw_decode(member)[1] :].lstrip(" \t:")
+
+
+def _nested(found: dict[str, str], name: str) -> str:
+    """The value that a name with dots leads to among some members. It is empty if there is none."""
+    if name in found:
+        return value_in(found[name])
+    outer = (key for key in sorted(found, key=len, reverse=True) if name.startswith(f"{key}."))
+    objects = ((key, value) for key in outer if (value := value_in(found[key])).startswith("{"))
+    return next(filter(None, (_nested(members(value), name[len(key) + 1 :]) for key, value in objects)), "")
 
 
 def _skip_space(text: str, at: int) -> int:

@@ -23,7 +23,7 @@ from reservoir_spark.engines.spark.reading.file_scan import FileScan, Splits
 from reservoir_spark.engines.spark.reading.frame_reader import FrameReader
 from reservoir_spark.engines.spark.rows import from_spark
 from reservoir_spark.errors import InputError
-from reservoir_spark.formats.columnar_files import ColumnarFiles, wanted_places
+from reservoir_spark.formats.columnar_files import ColumnarFiles, wanted_paths
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.parquet.footer import opened
 from reservoir_spark.formats.parquet.footer_notes import worth_keeping
@@ -51,7 +51,7 @@ class ColumnarReader(FrameReader):
         footers = list(self._native.footers.values()) if self._native else []
         self._scan = self._with_schema(scan, footers) if scan.schema is None else scan
         self.schema = self._scan.schema or StructType()
-        self._places = wanted_places(inputs, from_spark(self.schema))
+        self._paths = wanted_paths(inputs, from_spark(self.schema))
         if self._native:
             self.counts, self.footer_notes = self._native.counts, self._native.footer_notes
         else:
@@ -99,7 +99,7 @@ class ColumnarReader(FrameReader):
 
     def fetch(self, ids: Ints) -> DataFrame:
         """The rows with these sorted ids. Columns that are not wanted are not read, and come as nulls."""
-        tasks, fetched = self._native_tasks(ids), set(self._places)
+        tasks, fetched = self._native_tasks(ids), {path[0] for path in self._paths}
         frame = self._executors.frame(tasks) if tasks else self._fetch(ids)
         if len(fetched) == len(self.schema):
             return frame
@@ -111,7 +111,7 @@ class ColumnarReader(FrameReader):
             return None
         if self.in_order:
             with self._or_by_spark():
-                tasks = self._native.fetch(from_spark(self.schema), self._places, ids)
+                tasks = self._native.fetch(from_spark(self.schema), self._paths, ids)
                 if len(ids) <= self._native.decoder.most_rows(int(self.counts.sum())):
                     return tasks
                 self.fall_back(FOR_MANY_ROWS)

@@ -9,9 +9,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType, StructField, StructType, TimestampType
 
+from reservoir_spark.core.identity import LONG_INTEGER
 from reservoir_spark.core.sql import literal
-from reservoir_spark.engines.spark import frames, jvm, sessions
+from reservoir_spark.engines.spark import frames, jvm
 from reservoir_spark.engines.spark.reading.frame_reader import with_file_values
+from reservoir_spark.engines.spark.reading.json_types import json_schema
 from reservoir_spark.engines.spark.reading.text_types import is_whole_time
 from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.formats.text import grammar
@@ -106,13 +108,6 @@ def _is_too_deep() -> str:
     return f"({many} AND aggregate(split(regexp_replace(text, {not_brackets}, ''), ''), 0, {step}) > {MAX_DEPTH})"
 
 
-def json_schema(records: DataFrame) -> StructType:
-    """The schema that fits these records. Values of mixed types become text."""
-    return jvm.infer_json_schema(
-        sessions.private(records.sparkSession, sessions.CASE_SENSITIVE), records.select("text")
-    )
-
-
 def parse_json(records: DataFrame, schema: StructType, options: TextOptions, *, verbatim: bool) -> SparkRows:
     """Columns of `schema`, failing at a value that does not fit it."""
     patterns = {"dateFormat": options.date_format, "timestampFormat": options.timestamp_format}
@@ -146,6 +141,7 @@ def parse_members(cells: DataFrame, names: Sequence[str], schema: StructType | N
     """Typed columns from JSON members, whose values c0, c1, ... are as they were written."""
     values = {name: f"v{at}" for at, name in enumerate(names)}
     cells = cells.selectExpr("id", "f", "path", *(f"c{at} AS v{at}" for at in range(len(names))))
+    records, verbatim = _as_records(cells, values), schema is None
     if schema is None:
         kinds = frames.hold(cells.selectExpr(*map(_stand_in, values.values())).distinct())
         try:
@@ -155,8 +151,8 @@ def parse_members(cells: DataFrame, names: Sequence[str], schema: StructType | N
         plain = [_plain_value(values[field.name], field.dataType.simpleString()) for field in schema]
         if all(plain):
             columns = (f"{value} AS c{at}" for at, value in enumerate(plain))
-            return SparkRows(cells.selectExpr("id", "f", "path", *columns), tuple(schema.fields))
-    return parse_json(_as_records(cells, values).select("id", "f", "path", "text"), schema, options, verbatim=False)
+            return SparkRows(records.selectExpr("id", "f", "path", *columns, "text AS raw"), tuple(schema.fields))
+    return parse_json(records.select("id", "f", "path", "text"), schema, options, verbatim=verbatim)
 
 
 def _as_records(cells: DataFrame, values: Mapping[str, str]) -> DataFrame:
@@ -168,10 +164,11 @@ def _stand_in(value: str) -> str:
     """One value for all those of its type, so that the schema can be inferred from a few records."""
     number = f"{value} >= '-' AND {value} < ':'"
     whole = f"octet_length({value}) < 19 AND NOT contains({value}, 'e') AND NOT contains({value}, 'E')"
+    integer = f"if(octet_length({value}) > 15 AND abs(bigint({value})) >= {LONG_INTEGER}, '{LONG_INTEGER}', '0')"
     return (
-        f"""CASE WHEN startswith({value}, '"') AND {value} != '""' THEN '"a"' """
+        f"""CASE WHEN startswith({value}, '"') THEN '"a"' """
         f"WHEN {number} AND contains({value}, '.') THEN '0.5' "
-        f"WHEN {number} AND {whole} AND {value} != '-Infinity' THEN '0' ELSE {value} END AS {value}"
+        f"WHEN {number} AND {whole} AND {value} != '-Infinity' THEN {integer} ELSE {value} END AS {value}"
     )
 
 
@@ -179,10 +176,10 @@ def _plain_value(value: str, kind: str) -> str | None:
     """SQL that spares most values of the common types Spark's JSON parser."""
     if kind == "string":
         quoted = f"""startswith({value}, '"') AND NOT contains({value}, {literal(chr(92))})"""
-        plain = f"WHEN {quoted} THEN substr({value}, 2, length({value}) - 2)"
+        parsed = f"""from_json(concat('{{"v":', {value}, '}}'), 'v string').v"""
+        plain = f"WHEN {quoted} THEN substr({value}, 2, length({value}) - 2) ELSE {parsed}"
     elif kind in ("bigint", "double", "boolean"):
-        plain = f"""WHEN {value} != '""' THEN CAST({value} AS {kind})"""
+        plain = f"ELSE CAST({value} AS {kind})"
     else:
         return None
-    parsed = f"""from_json(concat('{{"v":', {value}, '}}'), 'v {kind}').v"""
-    return f"CASE WHEN {value} = '' OR {value} = 'null' THEN NULL {plain} ELSE {parsed} END"
+    return f"CASE WHEN {value} = '' OR {value} = 'null' THEN NULL {plain} END"

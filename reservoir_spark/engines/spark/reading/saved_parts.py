@@ -11,6 +11,7 @@ from reservoir_spark.engines.spark import jvm, sessions
 from reservoir_spark.engines.spark.files import SparkFiles
 from reservoir_spark.engines.spark.hadoop import HadoopLocations
 from reservoir_spark.engines.spark.rows import SparkRows, to_spark
+from reservoir_spark.errors import InputError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.outputs import differ_in_case
 from reservoir_spark.formats.settings import TEXT_FORMATS, ReadSettings
@@ -33,6 +34,12 @@ class SparkSavedParts(SparkFiles):
         super().__init__(locations, inputs, to_spark(schema))
 
     def fetch(self, ids: Ints) -> SparkRows:
+        try:
+            return self._as_written(super().fetch(ids))
+        except InputError:
+            if not self._parts.verbatim or self._schema is None:
+                raise
+        self._schema = None  # release 0.2.0 recorded a number's type for a member that is "" in some records
         return self._as_written(super().fetch(ids))
 
     def all_rows(self) -> SparkRows:

@@ -1,0 +1,68 @@
+"""One label for each group of samples that are merged, though its columns had other types in each input."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+
+from reservoir_spark.core.identity import LONG_INTEGER, label_of, respelt
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.types import INTEGERS, Type
+from reservoir_spark.core.widening import EXACT_IN_DOUBLE, TypeConflictError, common_type, too_long_for_double
+
+Texts = list[str | None]  # of one column, for each group of a sample
+
+
+def with_common_labels(records: Sequence[SampleRecord]) -> list[SampleRecord]:
+    """The records with the labels and the `group_types` that one draw from all their inputs would have found."""
+    by, values = records[0].design.by, [[json.loads(group["label"]) for group in record.groups] for record in records]
+    if not by:
+        return list(records)
+    types = []
+    for at, name in enumerate(by):
+        texts = [[group[at] for group in groups] for groups in values]
+        own = [_type_of(record, at, some) for record, some in zip(records, texts, strict=True)]
+        types.append(common := _common(records, name, own, texts))
+        for groups, kind in zip(values, own, strict=True):
+            for group in groups if common else ():
+                group[at] = group[at] and respelt(group[at], kind, common)
+    return [
+        replace(
+            record,
+            group_types=types,
+            groups=[old | {"label": label_of(new)} for old, new in zip(record.groups, groups, strict=True)],
+        )
+        for record, groups in zip(records, values, strict=True)
+    ]
+
+
+def _type_of(record: SampleRecord, at: int, texts: Texts) -> Type:
+    """The type of a `--by` column. Where release 0.2.0 did not record it, numbers are known by their looks."""
+    present = [text for text in texts if text is not None]
+    if not present:
+        return "void"
+    if record.group_types and record.group_types[at]:
+        return record.group_types[at]
+    is_typed = record.source.get("format") not in ("csv", "tsv", "text") or record.source.get("infer_types")
+    looks = {"long": "-?[0-9]+", "double": r"-?[0-9]+\.[0-9]+(E-?[0-9]+)?"} if is_typed else {}
+    return next((kind for kind, look in looks.items() if all(re.fullmatch(look, text) for text in present)), "string")
+
+
+def _common(records: Sequence[SampleRecord], name: str, own: list[Type], texts: list[Texts]) -> Type | None:
+    """The column's type in all the inputs together. None leaves its texts as they are."""
+    common = reduce(lambda one, other: one and common_type(one, other), own)
+    integers = (text for kind, some in zip(own, texts, strict=True) if kind in INTEGERS for text in some)
+    largest = max((abs(int(text)) for text in integers if text), default=0)
+    sources = [record.source for record in records]
+    if all(source.get("format") == "json" and not source.get("schema") for source in sources):
+        return "string" if common is None or (common == "double" and largest >= LONG_INTEGER) else common
+    if all(source.get("infer_types") for source in sources) and len(set(own) - {"void"}) > 1:
+        if "double" in own and (common != "double" or largest >= 10**15):
+            raise TypeConflictError(f"the column {name!r} has doubles in one sample and text in another. Give --schema")
+        return common if common == "double" else "string"
+    if common == "double" and largest > EXACT_IN_DOUBLE:
+        raise TypeConflictError(too_long_for_double(name))
+    return common
