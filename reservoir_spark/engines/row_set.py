@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -11,7 +12,8 @@ from reservoir_spark.core.names import Column, find_columns, matches
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Schema, names_of
 from reservoir_spark.errors import UsageError
-from reservoir_spark.filesystems.file_system import FileSystem
+from reservoir_spark.filesystems.file_system import Entry, FileSystem
+from reservoir_spark.filesystems.paths import is_hidden
 from reservoir_spark.runtime.failures import only_spark
 
 
@@ -102,3 +104,12 @@ class RowSet(ABC):
         """Fail if the name that `--add-weight` gives is a column's already."""
         if matches(self.names, name):
             raise UsageError(f"--add-weight: the input already has a column {name!r}; choose another name")
+
+
+def parts_in(system: FileSystem, folder: str) -> list[Entry]:
+    """The files that an engine has written to a folder, by task and then by the task's own count of files."""
+
+    def place(entry: Entry) -> list[int]:
+        return [int(number) for number in re.findall(r"(?:^part-|-c(?=\d+(?:\.|$)))(\d+)", entry.name)]
+
+    return sorted((entry for entry in system.entries(folder) if not is_hidden(entry.name)), key=place)

@@ -20,9 +20,9 @@ from reservoir_spark.core.names import columns_of
 from reservoir_spark.core.types import Field, Schema, fields_of, names_of, type_text
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.arrow_types import arrow_schema
+from reservoir_spark.formats.footer_notes import shared
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.parquet.footer_notes import shared
-from reservoir_spark.formats.parquet.mends import Mend
+from reservoir_spark.formats.mends import Mend
 from reservoir_spark.formats.pieces import Decoder, Footer, Names, Piece, Wanted, read_piece
 from reservoir_spark.formats.reader import Reader, Tasks, Workers, files_with, numbered
 from reservoir_spark.runtime.failures import NotNativeError

@@ -16,7 +16,7 @@ from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.conform import conformed
 
 if TYPE_CHECKING:
-    from reservoir_spark.formats.parquet.mends import Mend
+    from reservoir_spark.formats.mends import Mend
 
 # Traits of a file that an engine must know.
 INT96, ORC_TIMESTAMPS, ORC_REMOTE = "has INT96", "has ORC's timestamps", "is ORC on a remote store"

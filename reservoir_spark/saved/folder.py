@@ -10,7 +10,6 @@ and `current` finds the new sample meanwhile. `_MANIFEST` never stands beside a 
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
@@ -19,7 +18,7 @@ from reservoir_spark.catalog.globs import is_hidden
 from reservoir_spark.catalog.published import DRAFT, LOCK, MANIFEST, MODES, STAGING, staged_manifest
 from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import InputError, OutputError, UsageError
-from reservoir_spark.filesystems.file_system import Entry, FileSystem
+from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.filesystems.paths import child, is_within, name_of, parent, store_of
 from reservoir_spark.saved.lock import Lock
@@ -166,12 +165,3 @@ class Folder:
                 f"{self.path} holds {strangers[0].name}, which is no part of a sample, so it is not overwritten. "
                 "Move that away, or choose another output"
             )
-
-
-def parts_in(system: FileSystem, folder: str) -> list[Entry]:
-    """The files that an engine has written to a folder, by task and then by the task's own count of files."""
-
-    def place(entry: Entry) -> list[int]:
-        return [int(number) for number in re.findall(r"(?:^part-|-c(?=\d+(?:\.|$)))(\d+)", entry.name)]
-
-    return sorted((entry for entry in system.entries(folder) if not is_hidden(entry.name)), key=place)

@@ -13,7 +13,7 @@ from reservoir_spark.core.seeds import derive
 from reservoir_spark.designs.methods import check_mergeable, method_of
 from reservoir_spark.designs.selection import RowList
 from reservoir_spark.errors import MergeError
-from reservoir_spark.formats.parquet.footer_notes import shared
+from reservoir_spark.formats.footer_notes import shared
 from reservoir_spark.saved.merge_labels import with_common_labels
 from reservoir_spark.saved.overlap import tables_of
 

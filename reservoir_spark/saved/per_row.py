@@ -9,9 +9,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from reservoir_spark.core.record import Deferred, Json, SampleRecord
+from reservoir_spark.engines.row_set import parts_in
 from reservoir_spark.filesystems.file_system import FileSystem
 from reservoir_spark.filesystems.paths import child
-from reservoir_spark.saved.folder import FIGURES, parts_in
+from reservoir_spark.saved.folder import FIGURES
 
 
 def write_per_row(record: SampleRecord, system: FileSystem, staging: str, run: str) -> list[Json]:

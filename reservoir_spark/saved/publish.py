@@ -9,16 +9,16 @@ from dataclasses import replace
 from reservoir_spark.catalog.snapshot import as_they_are
 from reservoir_spark.core.types import struct_of
 from reservoir_spark.engines.protocol import DrawnSample
-from reservoir_spark.engines.row_set import Staging
+from reservoir_spark.engines.row_set import Staging, parts_in
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.filesystems.paths import child, parent
 from reservoir_spark.formats import outputs
-from reservoir_spark.formats.parquet.footer_notes import for_columns, with_notes
+from reservoir_spark.formats.footer_notes import for_columns, with_notes
 from reservoir_spark.runtime.failures import changed_input
 from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.earlier_splits import note_moves
-from reservoir_spark.saved.folder import Folder, parts_in
+from reservoir_spark.saved.folder import Folder
 from reservoir_spark.saved.lock import Lock
 from reservoir_spark.saved.manifest import Manifest
 from reservoir_spark.saved.per_row import write_per_row

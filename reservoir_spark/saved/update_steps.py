@@ -17,8 +17,8 @@ from reservoir_spark.designs.selection import TooManyError
 from reservoir_spark.engines.protocol import DrawnSample
 from reservoir_spark.engines.sources import Engine, MergedRows
 from reservoir_spark.errors import ClusterError, InputError, UsageError
+from reservoir_spark.formats.footer_notes import shared
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.parquet.footer_notes import shared
 from reservoir_spark.formats.text.detect import detect_on_driver
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.runtime.workers import in_threads

@@ -13,8 +13,8 @@ import pyarrow.parquet as pq
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.requests import reading
-from reservoir_spark.formats.parquet.footer_notes import worth_keeping
-from reservoir_spark.formats.parquet.mends import has_nanoseconds, mends_of
+from reservoir_spark.formats.footer_notes import worth_keeping
+from reservoir_spark.formats.mends import has_nanoseconds, mends_of
 from reservoir_spark.formats.parquet.schema import SPARK_SCHEMA, spark_schema
 from reservoir_spark.formats.pieces import INT96, Footer, count_and_cuts
 from reservoir_spark.runtime.failures import NotNativeError

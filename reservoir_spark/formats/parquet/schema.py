@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from reservoir_spark.core.types import INNER_TYPES, Type
 from reservoir_spark.formats.arrow_types import from_arrow
-from reservoir_spark.formats.parquet.mends import has_nanoseconds
+from reservoir_spark.formats.mends import has_nanoseconds
 from reservoir_spark.runtime.failures import NotNativeError
 
 _UNANNOTATED = {"BOOLEAN": "boolean", "INT32": "integer", "INT64": "long", "FLOAT": "float", "DOUBLE": "double"}

@@ -24,9 +24,9 @@ from reservoir_spark.engines.spark.reading.frame_reader import FrameReader
 from reservoir_spark.engines.spark.rows import from_spark
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.columnar_files import ColumnarFiles, wanted_paths
+from reservoir_spark.formats.footer_notes import worth_keeping
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.parquet.footer import opened
-from reservoir_spark.formats.parquet.footer_notes import worth_keeping
 from reservoir_spark.formats.pieces import Footer
 from reservoir_spark.formats.reader import Tasks, files_with
 from reservoir_spark.runtime.failures import NotNativeError, changed_input, redact

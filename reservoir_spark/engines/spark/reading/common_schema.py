@@ -13,8 +13,8 @@ from reservoir_spark.engines.spark.rows import from_spark, to_spark
 from reservoir_spark.errors import InputError, SamplingError
 from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.columnar_files import joined_schema, type_mismatch
+from reservoir_spark.formats.mends import NANOS_AS_LONG, Mend, mends_of
 from reservoir_spark.formats.parquet.footer import opened
-from reservoir_spark.formats.parquet.mends import NANOS_AS_LONG, Mend, mends_of
 from reservoir_spark.formats.pieces import Footer
 from reservoir_spark.runtime.failures import explain
 from reservoir_spark.runtime.workers import in_threads

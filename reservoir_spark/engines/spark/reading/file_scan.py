@@ -25,7 +25,7 @@ from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.codecs import HADOOP_SUFFIXES, codec_named
 from reservoir_spark.filesystems.paths import is_local, name_of, spark_path
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.parquet.mends import Mend
+from reservoir_spark.formats.mends import Mend
 from reservoir_spark.runtime.failures import CHANGED, changed_input, sql_failure
 
 _CHANGED = literal(CHANGED)
