@@ -95,7 +95,9 @@ def table_of(version: int, metadata: Any, level: int, features: Iterable[str] | 
 
     if odd := table_columns.unusual(declared, keys):
         return Table(version, odd)
-    in_files = declared | {"fields": [field for field in declared["fields"] if field["name"] not in keys]}
+    in_files = declared | {
+        "fields": [field for field in declared["fields"] if field["name"] not in keys and field["type"] != "void"]
+    }
     schema = fields_of(table_columns.changed(declared, public))
     return Table(version, None, metadata["id"], schema, table_columns.for_reading(in_files, stored), keys, by_id=by_id)
 

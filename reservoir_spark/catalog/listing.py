@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping, Sequence
 
-from reservoir_spark.catalog import databricks, sink_log, tables
+from reservoir_spark.catalog import databricks, hugging_face, sink_log, tables
 from reservoir_spark.catalog.snapshot import InputFile, Snapshot, some_files
 from reservoir_spark.catalog.walk import Walk
 from reservoir_spark.errors import InputError
@@ -33,6 +33,10 @@ def take_snapshot(
     notes, files = list(walk.notes), walk.files
     ruled_out = {"Databricks' commit markers rule out": databricks.uncommitted(walk.folders, files)}
     ruled_out["a tool wrote to describe another"] = _sidecars(files, roots)
+    others = hugging_face.not_shards(walk, roots)
+    for path in [path for path in others if files[path].name in hugging_face.DESCRIPTIONS]:
+        del files[path]
+    ruled_out["the dataset's state.json does not name"] = others
     for log in logs:
         strays = {path for path in files if is_within(path, log.root) and not log.holds(path)}
         ruled_out[f"the streaming log of {log.root} does not name"] = strays

@@ -80,8 +80,10 @@ class Table:
 
     @property
     def stored_names(self) -> list[str]:
-        """What users call the columns of `stored`."""
-        return [column.name for column in self.schema if column.name not in self.partition_keys]
+        """What users call the columns of `stored`. One that has no type is null, whatever the files hold."""
+        return [
+            column.name for column in self.schema if column.name not in self.partition_keys and column.type != "void"
+        ]
 
 
 @dataclass(frozen=True)

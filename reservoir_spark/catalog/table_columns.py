@@ -43,11 +43,12 @@ def by_id(number: int) -> dict[str, Any]:
 
 def unusual(schema: Any, keys: Collection[str] = ()) -> str | None:
     """Why only the connector knows these columns' values, if so. `keys` are those that partitions hold as text."""
-    for field in schema["fields"]:
+    typed = [field for field in schema["fields"] if field["type"] != "void" or field["name"] in keys]
+    for field in typed:
         for kind in _leaves(field):
             if kind.partition("(")[0] not in (_AS_TEXT if field["name"] in keys else _PLAIN):
                 return f"the column {field['name']!r} has {kind}"
-    return None if len(schema["fields"]) > len(keys) else "the files hold no column"
+    return None if len(typed) > len(keys) else "the files hold no column"
 
 
 def as_text(value: Any) -> str | None:

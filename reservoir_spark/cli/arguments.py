@@ -98,7 +98,7 @@ def _add_main(command: argparse.ArgumentParser, name: str) -> None:
         )
         add("--require-full", **_SWITCH, help="fail, before publishing, if k, a quota or the budget is not reached")
     add("--seed", type=int, metavar="S", help="repeat a sample (default: draw a seed and record it)")
-    formats = "parquet, orc, avro, csv, tsv, json or text (default: the input's)"
+    formats = "parquet, orc, avro, arrow, csv, tsv, json or text (default: the input's)"
     tables = "delta or iceberg" if name == "update" else "delta, iceberg, parquet or orc"
     formats += f"; for a table {tables} (default: the catalog's own)"
     add("--output-format", metavar="F", help=formats)
@@ -142,7 +142,7 @@ def _add_reading(group: argparse._ArgumentGroup, name: str) -> None:
     add(
         "--format",
         metavar="F",
-        help="parquet, orc, avro, csv, tsv, json, text, delta, iceberg or table (default: detect)",
+        help="parquet, orc, avro, arrow, csv, tsv, json, text, delta, iceberg or table (default: detect)",
     )
     add("--option", **_PAIRS, help="a reader option, such as sep=';', encoding=gbk or header=false")
     add("--schema", metavar="DDL", help="types for CSV or JSON, such as 'id BIGINT, day DATE'")

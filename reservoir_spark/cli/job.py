@@ -16,7 +16,7 @@ from reservoir_spark.core.design import AFTER_NEEDS_STABLE, STABLE_IS_NOT_UPDATE
 from reservoir_spark.core.seeds import resolve_seed
 from reservoir_spark.core.sql import name_parts
 from reservoir_spark.errors import UsageError
-from reservoir_spark.formats.settings import FILE_FORMATS, OUTPUT_TABLE_FORMATS, ReadSettings, format_name
+from reservoir_spark.formats.settings import FILE_FORMATS, OUTPUT_TABLE_FORMATS, TEXT_FORMATS, ReadSettings, format_name
 from reservoir_spark.runtime.failures import remember_secrets
 
 if TYPE_CHECKING:
@@ -132,7 +132,7 @@ def _check_output(name: str, given: dict[str, Any]) -> None:
         )
         format = format_name(given.pop("output_format"), tuple(dict.fromkeys(known)), "--output-format")
         given["output_format" if format in FILE_FORMATS and outputs != {"output_table"} else "table_format"] = format
-        if not outputs and format in ("parquet", "orc", "avro"):
+        if not outputs and format not in TEXT_FORMATS:
             raise UsageError(f"{format} cannot be printed: add -o")
 
 

@@ -10,7 +10,6 @@ from contextlib import suppress
 from numbers import Real
 from typing import Any, cast
 
-from reservoir_spark.core.identity import shortest_text
 from reservoir_spark.core.wording import first_few, suggestion
 from reservoir_spark.errors import InputError, UsageError
 
@@ -72,6 +71,8 @@ def groups_named(names: Sequence[str], labels: Sequence[str], *, required: bool)
 
 def _spellings(name: str, known: Iterable[str]) -> list[str]:
     """The known names that differ from this one only in how they write whole numbers."""
+    from reservoir_spark.core.identity import shortest_text  # and with it NumPy, which --help does without
+
     numbers = list(map(shortest_text, name.split("/")))
     return [text for text in known if list(map(shortest_text, text.split("/"))) == numbers]
 

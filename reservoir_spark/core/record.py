@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
@@ -78,8 +78,13 @@ class SampleRecord:
     estimate: Json | None = None
     header: list[str] = field(default_factory=list)
     footer: dict[str, str] = field(default_factory=dict)
+    source_types: Json | None = None
     basis: Json | None = None
     tables: list[Json] = field(default_factory=list)
+
+    def add_notes(self, notes: Iterable[str]) -> None:
+        """Add those of some notes that the record does not have yet."""
+        self.notes = list(dict.fromkeys([*self.notes, *notes]))
 
     @property
     def notation(self) -> Notation:

@@ -98,7 +98,8 @@ def _notes_on_sizes(names: Sequence[str], shares: Sequence[float], chosen: Seque
 def _chance_of(size: int, count: int, share: float) -> float:
     """Chernoff's bound on the chance of a binomial size that is so far from its mean, on either side."""
     outcomes = (size, share * count), (count - size, (1 - share) * count)
-    return 2 * math.exp(-sum(seen * math.log(seen / expected) for seen, expected in outcomes if seen and expected))
+    divergence = sum(seen * math.log(seen / expected) if expected else math.inf for seen, expected in outcomes if seen)
+    return 2 * math.exp(-divergence)
 
 
 def _is_in(spans: Spans, row: Mapping[str, Any]) -> Any:

@@ -7,13 +7,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from reservoir_spark.catalog.globs import is_hidden
 from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.names import Column, find_columns, matches
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Schema, names_of
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.file_system import Entry, FileSystem
-from reservoir_spark.filesystems.paths import is_hidden
+from reservoir_spark.formats.restoring import Restoration
 from reservoir_spark.runtime.failures import only_spark
 
 
@@ -25,6 +26,7 @@ class Staging(NamedTuple):
     run: str
     format: str
     escape: bool
+    restoration: Restoration
 
 
 class RowSet(ABC):

@@ -126,6 +126,7 @@ class SavedParts(NamedTuple):
     schema: Schema
     verbatim: bool
     escaped: bool
+    has_labels: bool  # whether a last column may hold a pandas index, which is no part of the rows
 
 
 def damaged_sample(folder: str, reason: str) -> InputError:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
 import pyarrow as pa
@@ -52,6 +53,13 @@ def to_arrow(kind: Type) -> Any:
     raise NotNativeError(f"only Spark knows the type {type_text(kind)}")
 
 
+def is_known_to_arrow(kind: Type) -> bool:
+    """Whether `to_arrow` has a type for one of Spark's."""
+    with suppress(NotNativeError):
+        return to_arrow(kind) is not None
+    return False
+
+
 def from_arrow(kind: Any, leaf_type: Callable[[list[str]], Type], path: Sequence[str] = ()) -> Type:
     """Spark's type for one of Arrow's, with all of it nullable.
 
@@ -71,8 +79,9 @@ def from_arrow(kind: Any, leaf_type: Callable[[list[str]], Type], path: Sequence
 
 def leaves_of(kind: Any) -> list[Any]:
     """The types at the leaves of one of Arrow's."""
-    inner = [leaf for at in range(kind.num_fields) for leaf in leaves_of(kind.field(at).type)]
-    return inner if pa.types.is_nested(kind) else [kind]
+    stored = getattr(kind, "storage_type", kind)
+    inner = [leaf for at in range(stored.num_fields) for leaf in leaves_of(stored.field(at).type)]
+    return inner if pa.types.is_nested(stored) else [kind]
 
 
 def field_in(array: Any, path: Sequence[int]) -> Any:
@@ -84,16 +93,18 @@ def field_in(array: Any, path: Sequence[int]) -> Any:
 
 def plain_rows(table: Any) -> Iterator[tuple[Any, ...]]:
     """A table's rows as Python's values. Times are microseconds and dates are days, which have no limits or zones."""
-    as_numbers = cache(_as_numbers)  # a wide table has few types
+    as_numbers = cache(partial(with_integers_for, is_chosen=pa.types.is_temporal))  # a wide table has few types
     for batch in table.to_batches(_ROWS_AT_ONCE):
         yield from zip(*(column.view(as_numbers(column.type)).to_pylist() for column in batch.columns), strict=True)
 
 
-def _as_numbers(kind: Any) -> Any:
+def with_integers_for(kind: Any, is_chosen: Callable[[Any], bool]) -> Any:
+    """A type with integers of the same width in place of the chosen leaves, as which an array can be viewed."""
+    inner = partial(with_integers_for, is_chosen=is_chosen)
     if pa.types.is_struct(kind):
-        return pa.struct([(field.name, _as_numbers(field.type)) for field in kind])
+        return pa.struct([(field.name, inner(field.type)) for field in kind])
     if pa.types.is_map(kind):
-        return pa.map_(_as_numbers(kind.key_type), _as_numbers(kind.item_type))
+        return pa.map_(inner(kind.key_type), inner(kind.item_type))
     if pa.types.is_list(kind):
-        return pa.list_(_as_numbers(kind.value_type))
-    return pa.int64() if pa.types.is_timestamp(kind) else pa.int32() if pa.types.is_date(kind) else kind
+        return pa.list_(inner(kind.value_type))
+    return pa.type_for_alias(f"int{kind.bit_width}") if is_chosen(kind) else kind

@@ -1,11 +1,10 @@
-"""The native reader of Parquet and ORC files: counts from footers or a table's log, and the rows as Arrow batches."""
+"""The native reader of Parquet, ORC and Arrow files: counts from footers or a table's log, and the rows as batches."""
 
 from __future__ import annotations
 
 import itertools
-import json
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -17,18 +16,19 @@ import pyarrow as pa
 from reservoir_spark.catalog.snapshot import InputFile, TableFile
 from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.names import columns_of
-from reservoir_spark.core.types import Field, Schema, fields_of, names_of, type_text
+from reservoir_spark.core.types import Field, Schema, fields_of, names_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.arrow_types import arrow_schema
+from reservoir_spark.formats.carried import ValueChangeError, no_type_for
 from reservoir_spark.formats.footer_notes import shared
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.mends import Mend
+from reservoir_spark.formats.joined_files import types_from_footers
 from reservoir_spark.formats.pieces import Decoder, Footer, Names, Piece, Wanted, read_piece
 from reservoir_spark.formats.reader import Reader, Tasks, Workers, files_with, numbered
 from reservoir_spark.runtime.failures import NotNativeError
 from reservoir_spark.runtime.workers import in_threads
 
-_FORMATS = ("parquet", "orc")
+_FORMATS = ("parquet", "orc", "arrow")
 _DRIVER_FOOTERS = 64  # so few take less time than a Spark job does
 _PAGE_BYTES = 1 << 20
 
@@ -36,7 +36,7 @@ Places = tuple[int, ...]  # a path: the place of a column, and then those of fie
 
 
 class ColumnarFiles(Reader):
-    """Counted Parquet or ORC files. One whose count is in a table's log is opened only to read its rows.
+    """Counted columnar files. One whose count is in a table's log is opened only to read its rows.
 
     Any step raises NotNativeError where Spark must read the files instead.
     """
@@ -52,6 +52,7 @@ class ColumnarFiles(Reader):
         logged = [file.rows if isinstance(file, TableFile) else None for file in inputs.files]
         self._read_footers([at for at, count in enumerate(logged) if count is None])
         self.counts = np.array([self.footers[at].count if n is None else n for at, n in enumerate(logged)], np.int64)
+        self.source_types, self.factors = types_from_footers(inputs, self.footers.values())
         if not self._table:
             self.footer_notes = shared([footer.notes for footer in self.footers.values()])
 
@@ -93,8 +94,8 @@ class ColumnarFiles(Reader):
                 pieces += [Piece(at, self._inputs.files[at], int(starts[at]), n, footer) for n in shares if len(n)]
         return self._tasks(pieces, schema, paths, pa.string())
 
-    def scan(self, schema: Schema, paths: Sequence[Places], batch_rows: int) -> Tasks:
-        """All the rows of Parquet files, with what these paths lead to. Text comes as dictionaries."""
+    def scan(self, schema: Schema, paths: Sequence[Places], batch_rows: int, *, coded: bool) -> Tasks:
+        """All the rows of Parquet or Arrow files, with what these paths lead to. If `coded`, text is dictionaries."""
         self.check(range(len(self.counts)))
         pieces = []
         for at, (file, start) in enumerate(zip(self._inputs.files, starts_of(self.counts).tolist(), strict=True)):
@@ -103,10 +104,13 @@ class ColumnarFiles(Reader):
             pieces += [
                 Piece(at, file, start, range(low, high), footer, batch_rows) for low, high in spans if low < high
             ]
-        return self._tasks(pieces, schema, paths, pa.dictionary(pa.int32(), pa.string()))
+        return self._tasks(pieces, schema, paths, pa.dictionary(pa.int32(), pa.string()) if coded else pa.string())
 
     def _tasks(self, pieces: list[Piece], schema: Schema, paths: Sequence[Places], text: Any) -> Tasks:
         places = sorted({path[0] for path in paths})
+        lost = {name: kind for piece in pieces for name, kind in piece.footer.lost.items()}
+        for name in (schema[at].name for at in places if schema[at].name in lost):
+            raise ValueChangeError(no_type_for(name, lost[name]))
         plain = arrow_schema(schema[at] for at in places)
         fields = pa.schema(field.with_type(text) if field.type == pa.string() else field for field in plain)
         costs = [
@@ -115,7 +119,12 @@ class ColumnarFiles(Reader):
         access = self._workers.access(self._inputs.narrowed(piece.file for piece in pieces))
         given = numbered(Field(f"c{at}", schema[at].type) for at in places)
         batches = pa.schema(zip(names_of(given), [pa.int64(), pa.int64(), *fields.types], strict=True))
-        wanted = Wanted([_names_along(schema, path) for path in paths], fields, bool(self._table and self._table.by_id))
+        wanted = Wanted(
+            [_names_along(schema, path) for path in paths],
+            fields,
+            bool(self._table and self._table.by_id),
+            self.factors,
+        )
         read = partial(read_piece, self.decoder, access, wanted, batches)
         return Tasks(read, pieces, costs, given, self.decoder.in_python)
 
@@ -153,55 +162,25 @@ def left_to_spark() -> Iterator[None]:
     """Leave a file that a decoder cannot read to Spark, which may know better, and names it too if it does not."""
     try:
         yield
+    except ValueChangeError:
+        raise
     except InputError as error:
         raise NotNativeError(str(error).removesuffix(". Repair the file or leave it out")) from None
 
 
-def wanted_paths(inputs: Inputs, stored: Schema, names: Sequence[str] = ()) -> list[Places]:
-    """The paths in the files' schema to the columns and fields of these names, else of `--columns`, else to all."""
+def wanted_paths(inputs: Inputs, stored: Schema) -> list[Places]:
+    """The paths in the files' schema to the columns and fields that `--columns` names, or to all."""
     table = inputs.table
-    shown = tuple(field for field in table.schema if field.name in table.stored_names) if table else stored
-    found = columns_of(shown, names or inputs.settings.columns)
-    return sorted({column.path for columns in found for column in columns}) or [(at,) for at in range(len(stored))]
+    names = set(table.stored_names if table else ())
+    shown = tuple(field for field in table.schema if field.name in names) if table else stored
+    return paths_to(shown, inputs.settings.columns) or [(at,) for at in range(len(stored))]
+
+
+def paths_to(schema: Schema, names: Sequence[str]) -> list[Places]:
+    """The paths to those of these columns and fields that a schema has."""
+    return sorted({column.path for columns in columns_of(schema, names) for column in columns})
 
 
 def _names_along(schema: Schema, path: Places) -> Names:
     field = schema[path[0]]
     return (field.name, *(_names_along(fields_of(field.type), path[1:]) if path[1:] else ()))
-
-
-def schema_from_footers(inputs: Inputs, footers: Sequence[Footer]) -> Schema:
-    """The one schema that Spark would find for some files, where that is plain to see."""
-    by_path = sorted(zip((file.path for file in inputs.files), footers, strict=True), key=lambda pair: pair[0])
-    if unknown := [path for path, footer in by_path if not footer.schema]:
-        raise NotNativeError(f"only Spark knows the types of {unknown[0]}")
-    shapes = {(footer.shape, footer.schema): footer for _, footer in by_path}.values()
-    only_adds = inputs.format == "parquet" and not any(footer.mends for footer in shapes)
-    with suppress(InputError):
-        schema = joined_schema(("", fields_of(json.loads(footer.schema)), footer.mends) for footer in shapes)
-        are_distinct = len({field.name.lower() for field in schema}) == len(schema)
-        if are_distinct and (only_adds or len({footer.names for footer in shapes}) == 1):
-            return schema
-    raise NotNativeError("the files have different schemas, which Spark must join")
-
-
-def joined_schema(files: Iterable[tuple[str, Schema, Sequence[Mend]]]) -> Schema:
-    """The columns of files, each given by its path, schema and mends. An untyped column takes the others' type."""
-    fields: dict[str, Field] = {}
-    typed: dict[str, tuple[Field, str]] = {}
-    for path, schema, mends in files:
-        by_name = {mend.name: mend for mend in mends}
-        for field in schema:
-            mend = by_name.get(field.name)
-            field = Field(field.name, mend.kind) if mend and mend.kind else field
-            fields.setdefault(field.name, field)
-            if not (mend and mend.untyped):
-                other, where = typed.setdefault(field.name, (field, path))
-                if other.type != field.type:
-                    raise type_mismatch(field.name, (type_text(other.type), where), (type_text(field.type), path))
-    return tuple(typed[name][0] if name in typed else field for name, field in fields.items())
-
-
-def type_mismatch(name: str, *types_and_paths: tuple[str, str]) -> InputError:
-    """The error for a column whose type differs between files."""
-    return InputError(f"the column {name!r} is {' but '.join(map(' in '.join, types_and_paths))}. Sample them apart")

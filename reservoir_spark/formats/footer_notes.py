@@ -1,4 +1,4 @@
-"""What writers note in a Parquet footer about the data, and how much of it holds for a sample of that."""
+"""What writers note about the data in Parquet and Arrow files, and how much of it holds for a sample."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from typing import Any
 
 # These describe how one file was written, and no reader of a sample misses them.
 _TECHNICAL = re.compile(r"(?i)arrow:|pandas|content_defined|(org.apache|com.databricks|parquet|writer|avro|iceberg)\.")
-_NOTES = 5  # in Thrift's FileMetaData
 
 
 def worth_keeping(notes: Mapping[bytes, bytes]) -> dict[str, str]:
@@ -34,20 +33,6 @@ def for_columns(notes: Mapping[str, str], names: Sequence[str]) -> dict[str, str
     """The notes that still say something when only these columns are left."""
     narrowed = {name: _NARROWED[name](json.loads(text), names) for name, text in notes.items() if text}
     return {name: json.dumps(note) for name, note in narrowed.items() if note}
-
-
-def with_notes(file: bytes, notes: Mapping[str, str]) -> bytes:
-    """A Parquet file's bytes with more notes in its footer. Spark's writer takes none."""
-    from thrift.Thrift import TType
-
-    from reservoir_spark.formats.parquet.compact import decode, encode
-
-    start = len(file) - 8 - int.from_bytes(file[-8:-4], "little")
-    footer = decode(file[start:-8])
-    added = [{1: (TType.STRING, name.encode()), 2: (TType.STRING, text.encode())} for name, text in notes.items()]
-    footer.setdefault(_NOTES, (TType.LIST, (TType.STRUCT, [])))[1][1].extend(added)
-    encoded = encode(footer)
-    return b"".join([memoryview(file)[:start], encoded, len(encoded).to_bytes(4, "little"), file[-4:]])
 
 
 def _any_rows(geo: Any) -> Any:

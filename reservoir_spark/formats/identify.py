@@ -27,6 +27,7 @@ _EXTENSIONS = {
     "parquet": ("parquet", "parq", "pq"),
     "orc": ("orc",),
     "avro": ("avro",),
+    "arrow": ("arrow", "arrows", "feather", "ipc"),
 }
 _BY_EXTENSION = {extension: name for name, extensions in _EXTENSIONS.items() for extension in extensions}
 _FEW_FILES = 16
@@ -91,6 +92,8 @@ def _sniff(locations: Locations, file: InputFile, options: TextOptions) -> str:
         magic = stream.read(64)
         if magic[:4] in _MAGIC:
             return _MAGIC[magic[:4]]
+        if re.match(not_data.ARROW, magic, re.DOTALL):
+            return "arrow"
         if magic.startswith(b"ORC") and re.search(rb"[\x00-\x08\x0e-\x1f]", magic):  # a CSV may start with ORCID
             return "orc"
         head = read_head(stream, file, options)

@@ -36,6 +36,7 @@ class Inputs:
     snapshot: Snapshot
     settings: ReadSettings
     header: tuple[str, ...] = ()  # that of CSV files sampled before, which these must fit
+    source_types: Mapping[str, Any] | None = None  # those of columnar files sampled before
     bookmarks: Mapping[str, dict[str, Any]] = field(default_factory=dict)  # of files counted before, by path
     is_partial: bool = False  # only some of an input's files, so that a column which they lack is null
     is_sample: bool = False  # the part files of a saved one

@@ -4,15 +4,24 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from importlib import import_module
 from itertools import chain
+from typing import Any, cast
 
 from reservoir_spark.core import formulas
 from reservoir_spark.core.types import INNER_TYPES, Field, Schema, fields_of, names_of, type_text
 from reservoir_spark.errors import OutputError
+from reservoir_spark.formats.arrow_types import is_known_to_arrow
+from reservoir_spark.formats.restoring import Restoration
 from reservoir_spark.formats.settings import FILE_FORMATS
 from reservoir_spark.formats.text.grammar import format_record
 
 FILE_BYTES = 256 << 20  # of a part file, before compression
+
+
+def encoded(table: Any, schema: Schema, format: str, restoration: Restoration) -> bytes:
+    """An Arrow table of Spark's types as the bytes of a Parquet, ORC or Arrow file."""
+    return cast(bytes, import_module(f"reservoir_spark.formats.{format}.encoder").encode(table, schema, restoration))
 
 
 def default_format(input_format: str | None, columns: int) -> str:
@@ -39,6 +48,8 @@ def misfit(schema: Schema, format: str) -> Field | None:
     for at, field in enumerate(schema):
         is_flat = isinstance(field.type, str) and field.type not in ("binary", "variant", "interval")
         is_one_text = at == 0 and field.type == "string"
+        if format == "arrow" and not is_known_to_arrow(field.type):
+            return field
         if (format in ("csv", "tsv") and not is_flat) or (format == "text" and not is_one_text):
             return field
     return None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,13 +13,12 @@ from reservoir_spark.catalog.snapshot import InputFile, changed_error
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.requests import reading
+from reservoir_spark.formats.carried import ValueChangeError
 from reservoir_spark.formats.conform import conformed
-
-if TYPE_CHECKING:
-    from reservoir_spark.formats.mends import Mend
+from reservoir_spark.formats.mends import Mend, too_long_for_unit
 
 # Traits of a file that an engine must know.
-INT96, ORC_TIMESTAMPS, ORC_REMOTE = "has INT96", "has ORC's timestamps", "is ORC on a remote store"
+ORC_TIMESTAMPS, ORC_REMOTE = "has ORC's timestamps", "is ORC on a remote store"
 ORC_NEEDS_UTC = "ORC's timestamps follow the JVM's time zone, which is not UTC"
 _PIECE_BYTES = 64 << 20
 
@@ -34,6 +33,8 @@ class Footer:
     `cuts` are row numbers at which work can be shared out. Files of one `shape` have one schema in Spark.
     `schema` is that one, as JSON and after any `mends`, where it is plain to see. `refusal` says why Spark must read
     the file. `traits` are what else the format's decoder must know. `notes` are what the writer says about the data.
+    `types` are the file's `SourceTypes` as JSON. `lost` are the columns that cannot be read, each with its type.
+    `batches` are the rows in each one of an Arrow file.
     """
 
     count: int
@@ -46,6 +47,9 @@ class Footer:
     names_by_id: Mapping[str, str] = field(default_factory=dict)  # at any depth, if the fields have ids
     mends: tuple[Mend, ...] = ()
     notes: Mapping[str, str] = field(default_factory=dict)
+    types: str = ""
+    lost: Mapping[str, str] = field(default_factory=dict)
+    batches: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -61,11 +65,15 @@ class Piece:
 
 
 class Wanted(NamedTuple):
-    """What is to be read: some `paths`, in columns that get these Arrow `fields`. If `by_id`, names are field ids."""
+    """What is to be read: some `paths`, in columns that get these Arrow `fields`. If `by_id`, names are field ids.
+
+    `factors` give durations a common unit. They go by a footer's `types`, and then by the column.
+    """
 
     paths: Sequence[Names]
     fields: Any
     by_id: bool
+    factors: Mapping[str, Mapping[str, int]]
 
 
 class Decoder(NamedTuple):
@@ -114,6 +122,8 @@ def read_piece(decoder: Decoder, access: Access, wanted: Wanted, schema: Any, pi
             numbers = piece.numbers[done : done + count]
             numbers = np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else numbers
             done += count
+            factors = wanted.factors.get(piece.footer.types, {})
+            found |= {name: _scaled(found[name], factors[name], name) for name in factors.keys() & found.keys()}
             arrays = [
                 numbers + piece.first_id,
                 np.full(count, piece.file_number),
@@ -122,3 +132,12 @@ def read_piece(decoder: Decoder, access: Access, wanted: Wanted, schema: Any, pi
             yield from pa.table(arrays, schema).to_batches()
     if done != len(piece.numbers):
         raise changed_error(piece.file.path)
+
+
+def _scaled(durations: Any, factor: int, name: str) -> Any:
+    import pyarrow.compute as pc  # it is slow to import
+
+    try:
+        return pc.multiply_checked(durations.cast(pa.int64()), factor)
+    except pa.ArrowInvalid:
+        raise ValueChangeError(too_long_for_unit(name)) from None

@@ -13,6 +13,7 @@ from reservoir_spark.core.types import Field, Schema
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.pieces import Footer
+from reservoir_spark.formats.source_types import SourceTypes
 from reservoir_spark.formats.text.dialect import Dialect
 
 Item = TypeVar("Item")
@@ -25,6 +26,7 @@ class Reader:
     counts: Ints  # with any rows that a table has deleted
     dialects: Sequence[Dialect] = ()  # one for each file, if they are text
     footer_notes: Mapping[str, str] = {}  # what Parquet writers said of the data
+    source_types: SourceTypes | None = None  # of Parquet and Arrow files
     fallback_reason: str | None = None  # why Spark's own reader reads the files, if it does
 
     def bookmarks(self) -> Sequence[dict[str, Any] | None]:

@@ -12,11 +12,11 @@ from reservoir_spark.errors import UsageError
 from reservoir_spark.runtime.failures import is_secret, redact, remember_secrets
 
 TEXT_FORMATS = ("csv", "tsv", "json", "text")
-FILE_FORMATS = (*TEXT_FORMATS, "parquet", "orc", "avro")
+FILE_FORMATS = (*TEXT_FORMATS, "parquet", "orc", "avro", "arrow")
 TABLE_FORMATS = ("delta", "iceberg", "table")
 OUTPUT_TABLE_FORMATS = ("delta", "iceberg", "parquet", "orc")
 _COUNTS = ("skip_rows", "skip_below_header", "skip_footer")
-_ALIASES = {"jsonl": "json", "ndjson": "json", "txt": "text"}
+_ALIASES = {"jsonl": "json", "ndjson": "json", "txt": "text", "feather": "arrow", "ipc": "arrow"}
 
 
 def format_name(name: str, known: tuple[str, ...], flag: str) -> str:

@@ -17,6 +17,7 @@ from reservoir_spark.engines.sources import CountedFiles, Engine
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
+from reservoir_spark.formats.source_types import SourceTypes
 from reservoir_spark.sampling.draw import draw_counted, draw_rows
 from reservoir_spark.sampling.estimated import draw_estimated
 from reservoir_spark.sampling.plan import plan
@@ -50,13 +51,16 @@ def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: 
         if request.columns and (where or request.design.reads_values) and inputs.format != "json":
             # An unknown column fails before the long pass.
             find_columns(files.schema(), request.columns, "--columns", or_null=inputs.is_partial)
+        types = files.reader.source_types or SourceTypes()
+        request = replace(request, traces_rows=traces_rows or bool(types.indexes))  # a row's place gives its label
+        if request.design.stable:
+            types.refuse_unsteady(request.design.key)
         samples = _draw_matches(files, where, request, searches) if where else draw_counted(files, request)
     for sample in samples:
         record = sample.record
         describe_reading(record, files)
-        record.notes += _notes_on_numbers(record.design, files) + (
-            files.notes_on_rows(sample.rows) if record.size else []
-        )
+        record.notes += _notes_on_numbers(record.design, files) + types.notes_on(sample.rows.names)
+        record.notes += files.notes_on_rows(sample.rows) if record.size else []
         describe_input(record, inputs, by_file=not (where or sample.source))
         if to_follow or not inputs.table:
             detected = [dialect.detected() for dialect in files.reader.dialects]

@@ -64,7 +64,7 @@ def _of_draw(inputs: Inputs, request: Request, route: Route | None) -> list[Pass
 def _counting(inputs: Inputs) -> Pass:
     if inputs.table and inputs.known_rows is not None:
         return Pass("metadata", "count the rows", [])
-    has_footers = inputs.file_format in ("parquet", "orc") and inputs.settings.reader != "spark"
+    has_footers = inputs.file_format in ("parquet", "orc", "arrow") and inputs.settings.reader != "spark"
     return Pass("footers" if has_footers else "bytes", "count the rows", [])
 
 

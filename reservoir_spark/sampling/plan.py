@@ -107,7 +107,7 @@ def _reading_needs_spark(request: Request, inputs: Inputs) -> str | None:
         return "the table has rows that are deleted by their values"
     schema = table.schema if table else inputs.with_folder_columns(inputs.schema)
     for flag, name in request.design.columns:
-        if inputs.file_format != "parquet":
+        if inputs.file_format not in ("parquet", "arrow"):
             return f"{flag} was given for {inputs.file_format} files"
         if flag == "--weight" and any(column.field.type == "string" for column in columns_of(schema, [name])[0]):
             return "--weight names a column of text"

@@ -22,6 +22,7 @@ def describe_reading(record: SampleRecord, counted: CountedFiles) -> None:
     record.reader = "spark" if record.fallback_reason else "native"
     record.notes += counted.notes
     record.header, record.footer = list(counted.header), dict(counted.reader.footer_notes)
+    record.source_types = counted.reader.source_types.to_json() if counted.reader.source_types else None
 
 
 def describe_input(record: SampleRecord, inputs: Inputs, *, by_file: bool = False) -> None:

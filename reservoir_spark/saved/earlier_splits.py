@@ -14,7 +14,8 @@ from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import InputError, UsageError
-from reservoir_spark.filesystems.paths import PathLike, child, name_of, parent, spark_path
+from reservoir_spark.filesystems.locations import PathLike
+from reservoir_spark.filesystems.paths import child, name_of, parent, spark_path
 from reservoir_spark.runtime.failures import if_permitted
 from reservoir_spark.saved.folder import Folder
 
@@ -82,7 +83,7 @@ def note_moves(before: SampleRecord | None, records: Sequence[SampleRecord]) -> 
     least = share_moved(old, ranges_after(old, fractions), same_hash=True)
     note += f". With --after it would be {100 * round(least, 9):.3g}%" if least < share - _NEGLIGIBLE else ""
     for record in records:
-        record.notes = [*record.notes, note]
+        record.add_notes([note])
 
 
 def _has_hash_of(record: SampleRecord, seed: int, key: Sequence[str]) -> bool:

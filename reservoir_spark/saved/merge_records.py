@@ -14,6 +14,7 @@ from reservoir_spark.designs.methods import check_mergeable, method_of
 from reservoir_spark.designs.selection import RowList
 from reservoir_spark.errors import MergeError
 from reservoir_spark.formats.footer_notes import shared
+from reservoir_spark.formats.source_types import merged_types
 from reservoir_spark.saved.merge_labels import with_common_labels
 from reservoir_spark.saved.overlap import tables_of
 
@@ -71,6 +72,7 @@ def combine(records: Sequence[SampleRecord], k: int | None, seed: int) -> tuple[
     merged.reader, merged.fallback_reason = records[-1].reader, records[-1].fallback_reason
     merged.basis = records[0].basis if all(record.basis == records[0].basis for record in records) else None
     merged.tables = list({json.dumps(table): table for record in records for table in tables_of(record)}.values())
+    merged.source_types = merged_types([record.source_types for record in records])
     merged.footer = shared([record.footer for record in records])
     for record, start in zip(records, starts_of([record.size for record in records]), strict=True):
         _add_provenance(merged, record, picks.ids[(picks.ids >= start) & (picks.ids < start + record.size)] - start)

@@ -11,10 +11,8 @@ from reservoir_spark.core.types import struct_of
 from reservoir_spark.engines.protocol import DrawnSample
 from reservoir_spark.engines.row_set import Staging, parts_in
 from reservoir_spark.errors import OutputError
-from reservoir_spark.filesystems.file_system import Entry
-from reservoir_spark.filesystems.paths import child, parent
+from reservoir_spark.filesystems.paths import child
 from reservoir_spark.formats import outputs
-from reservoir_spark.formats.footer_notes import for_columns, with_notes
 from reservoir_spark.runtime.failures import changed_input
 from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.earlier_splits import note_moves
@@ -22,9 +20,8 @@ from reservoir_spark.saved.folder import Folder
 from reservoir_spark.saved.lock import Lock
 from reservoir_spark.saved.manifest import Manifest
 from reservoir_spark.saved.per_row import write_per_row
+from reservoir_spark.saved.restoration import restoration_of
 from reservoir_spark.saved.saved_sample import open_parts
-
-_MOST_REWRITTEN = 1 << 28  # bytes that pass through the driver
 
 
 def write_samples(
@@ -76,7 +73,10 @@ def _stage(sample: DrawnSample, folder: Folder, lock: Lock, format: str | None, 
     verbatim, escape = format == "json" and rows.verbatim, escape and format in ("csv", "tsv")
     outputs.check_holds(rows.schema, format)
     if verbatim or rows.schema:
-        rows.write(record, Staging(folder.system, staging, lock.run, format, escape))
+        rows.write(
+            record,
+            Staging(folder.system, staging, lock.run, format, escape, restoration_of(record, rows.names, format)),
+        )
     elif record.size:
         raise OutputError("the rows have no columns, which no file can hold")
     else:  # an empty input has no schema, and Spark writes nothing without one
@@ -84,7 +84,6 @@ def _stage(sample: DrawnSample, folder: Folder, lock: Lock, format: str | None, 
     parts = parts_in(folder.system, staging)
     if not parts:
         raise OutputError(f"the executors' files did not reach {folder.path}. Write to a store that all machines share")
-    parts = _with_footer_notes(sample, format, folder, parts)
     for at, part in enumerate(parts):
         if format == "json" and part.name.endswith(".txt"):  # Spark's text writer wrote it
             parts[at] = replace(part, path=part.path.removesuffix(".txt") + ".json")
@@ -97,21 +96,3 @@ def _stage(sample: DrawnSample, folder: Folder, lock: Lock, format: str | None, 
             if written.total != record.size:
                 raise changed_input()
     return manifest
-
-
-def _with_footer_notes(drawn: DrawnSample, format: str, folder: Folder, parts: list[Entry]) -> list[Entry]:
-    """Carry into the parts what the input's footers say of the data, and note what cannot be."""
-    record, fits = drawn.record, format == "parquet" and sum(part.size for part in parts) <= _MOST_REWRITTEN
-    notes = for_columns(record.footer, drawn.rows.names) if fits else {}
-    if dropped := [name for name, text in record.footer.items() if not (fits and text)]:
-        note = f"the input's footer metadata {', '.join(map(repr, dropped[:9]))} is not in the output"
-        record.notes += [] if note in record.notes else [note]
-    if not notes:
-        return parts
-    rewritten = []
-    for part in parts:
-        data = with_notes(folder.system.read(part.path), notes)
-        folder.system.delete(child(parent(part.path) or "", f".{part.name}.crc"))
-        folder.system.write(part.path, data)
-        rewritten.append(replace(part, size=len(data)))
-    return rewritten

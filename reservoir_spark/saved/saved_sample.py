@@ -29,9 +29,9 @@ from reservoir_spark.saved.per_row import read_per_row
 
 def open_parts(folder: Folder, manifest: Manifest, files: Sequence[InputFile]) -> Population:
     """The rows in a sample's part files, counted."""
-    schema = fields_of(manifest.schema)
+    schema, has_labels = fields_of(manifest.schema), bool((manifest.record.source_types or {}).get("indexes"))
     return folder.engine.open_parts(
-        SavedParts(folder.path, files, manifest.format, schema, manifest.verbatim, manifest.escaped)
+        SavedParts(folder.path, files, manifest.format, schema, manifest.verbatim, manifest.escaped, has_labels)
     )
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reservoir_spark.core.draws import Ints, located, starts_of
-from reservoir_spark.core.record import Route, SampleRecord
+from reservoir_spark.core.record import Json, Route, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.widening import TypeConflictError
 from reservoir_spark.designs.methods import method_of
@@ -19,10 +19,11 @@ from reservoir_spark.engines.sources import Engine, MergedRows
 from reservoir_spark.errors import ClusterError, InputError, UsageError
 from reservoir_spark.formats.footer_notes import shared
 from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.source_types import merged_types
 from reservoir_spark.formats.text.detect import detect_on_driver
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.runtime.workers import in_threads
-from reservoir_spark.sampling.changes import Comparison, by_position
+from reservoir_spark.sampling.changes import Comparison, by_position, places_in
 from reservoir_spark.sampling.execute import draw_inputs
 from reservoir_spark.sampling.finish import describe, finish
 from reservoir_spark.sampling.plan import plan
@@ -78,7 +79,7 @@ def afresh(engine: Engine, inputs: Inputs, request: Request, reason: str | None 
 
 def _with_new_files(saved: SavedSample, now: Comparison, request: Request) -> Step:
     assert now.changes
-    before, new = saved.record, _with_header(now).narrowed(now.inputs.files[at] for at in now.changes.new)
+    before, new = saved.record, _with_earlier_columns(now).narrowed(now.inputs.files[at] for at in now.changes.new)
     # The step is in the subseed, so a fixed seed still gives independent draws on each day.
     step = replace(request, salt=f"update {before.merges} ", more=True)
     fresh = draw_inputs(saved.folder.engine, replace(new, is_partial=not new.table), step, to_follow=True)[0]
@@ -98,7 +99,7 @@ def _followed(saved: SavedSample, now: Comparison, request: Request) -> Step:
     record = replace(request.record(), route=Route.FOLLOW.value, merges=before.merges + 1)
     record.streams = before.streams + record.streams
     with ExitStack() as stack:
-        changed = ChangedFiles(engine, now, _with_header(now), stack)
+        changed = ChangedFiles(engine, now, _with_earlier_columns(now), stack)
         listed, record.population = follow(changed, before, request)
         listed = listed.arranged(before.design.shuffle, request.subseed)
         kept, places = np.isin(listed.ids, changed.held_ids), np.arange(len(listed.ids))
@@ -121,10 +122,13 @@ def _describe_files(
     files, numbers = split_up(ids)
     record.per_row = {**record.per_row, "origin": starts_of(changed.rows)[files] + numbers}
     record.reader, headers, footers = before.reader, [before.header], [before.footer]
+    types = [_types_kept(before, changed.inputs)]
     for opened in changed.opened:
         describe_reading(record, opened.counted)
+        types.append(record.source_types)
         headers, footers = [*headers, record.header], [*footers, record.footer]
     record.header, record.footer = max(headers, key=len), shared(footers)
+    record.source_types = merged_types(types)
     parts = zip(changed.live.counts.tolist(), np.bincount(files, minlength=len(changed.rows)).tolist(), strict=True)
     by_file = [{"index": at, "count": count, "quota": quota} for at, (count, quota) in enumerate(parts)]
     record.partitions = record.as_one_partition if on_rows else by_file
@@ -141,9 +145,21 @@ def _files_read(inputs: Inputs, record: SampleRecord) -> int:
     return len(record.inputs)
 
 
-def _with_header(now: Comparison) -> Inputs:
-    """The input with the header that new files must fit. A merged sample, or one of 0.1.0, does not record that."""
-    inputs, record = now.inputs, now.record
+def _types_kept(record: SampleRecord, inputs: Inputs) -> Json | None:
+    """A record's source types, without the indexes of files that have gone or been written again."""
+    if not record.source_types:
+        return None
+    paths = {file.path for file, at in zip(inputs.files, places_in(record, inputs.files), strict=True) if at >= 0}
+    indexes = {path: index for path, index in record.source_types["indexes"].items() if path in paths}
+    return record.source_types | {"indexes": indexes}
+
+
+def _with_earlier_columns(now: Comparison) -> Inputs:
+    """The input with the header and the types that new files must fit.
+
+    A merged sample, or one of 0.1.0, does not record its header.
+    """
+    inputs, record = replace(now.inputs, source_types=_types_kept(now.record, now.inputs)), now.record
     if inputs.format not in ("csv", "tsv") or record.header or not now.changes:
         return replace(inputs, header=tuple(record.header))
     options = replace(inputs.text_options, header=inputs.text_options.header is not False)  # as it was read then

@@ -23,7 +23,7 @@ def compare(spark, cli, alone, tmp_path_factory):
         stored["notes"] = [note for note in stored["notes"] if "taken to be in UTC" not in note]  # a connector knows
         figures = [pq.read_table(path).to_pydict() for path in out.glob("_figures-*")]
         values = df.selectExpr("to_json(struct(*))").collect() if df.columns else df.count()
-        text = stored_text(out) if stored["output"]["format"] not in ("parquet", "orc") else None
+        text = stored_text(out) if stored["output"]["format"] not in ("parquet", "orc", "arrow") else None
         return summary["engine_reason"], [stored, df.schema, values, figures, text]
 
     def run(*arguments, printed=()):

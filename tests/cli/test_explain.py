@@ -51,9 +51,10 @@ def reads(plan):
 def test_the_table_of_what_works_where_is_the_planners(explain, tmp_path):
     pq.write_table(TABLE, tmp_path / "a.parquet")
     orc.write_table(TABLE, tmp_path / "a.orc")
+    TABLE.to_pandas().to_feather(tmp_path / "a.feather")
     deltalake.write_deltalake(tmp_path / "delta", TABLE)
     inputs = {
-        "Parquet": [[tmp_path / "a.parquet"]],
+        "Parquet and Arrow": [[tmp_path / "a.parquet"], [tmp_path / "a.feather"]],
         "Delta and Iceberg, by path": [[tmp_path / "delta"], [ROOT / "tests/released/inputs/iceberg"]],
         "ORC, CSV, JSON and text": [
             [tmp_path / "a.orc"],

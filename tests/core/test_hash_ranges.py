@@ -47,4 +47,4 @@ def test_the_note_on_sizes_keeps_its_false_alarm_rate(count, share):
         return stable._notes_on_sizes("ab", [share, 1 - share], [size, count - size], count)
 
     assert sum(binom.pmf(size, count, share) for size in range(count + 1) if is_noted(size)) < stable.FALSE_ALARM_RATE
-    assert bool(is_noted(0)) == (count > 3 and share < 1)
+    assert bool(is_noted(0)) == (count > 3)

@@ -12,8 +12,9 @@ from reservoir_spark.engines.local.files import LocalFiles
 from reservoir_spark.engines.local.threads import Threads
 from reservoir_spark.engines.sources import CountedFiles, Engine
 from reservoir_spark.filesystems.locations import NativeLocations, PathLike
-from reservoir_spark.formats.columnar_files import ColumnarFiles, schema_from_footers
+from reservoir_spark.formats.columnar_files import ColumnarFiles
 from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.joined_files import schema_from_footers
 from reservoir_spark.formats.settings import TEXT_FORMATS, ReadSettings
 from reservoir_spark.runtime.failures import NotNativeError, redact
 

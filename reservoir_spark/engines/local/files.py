@@ -40,7 +40,7 @@ _SPARK_MAY_TAKE = re.compile(r"[\x00-\x1f]|[{\[,:]\s*'")  # raw control characte
 
 
 class LocalFiles(CountedFiles):
-    """Counted files of any format that has a native reader. A design can read the columns of Parquet."""
+    """Counted files of any format that has a native reader. A design can read the columns of Parquet and Arrow."""
 
     reader: TextFiles | ColumnarFiles
 
@@ -90,7 +90,7 @@ class LocalFiles(CountedFiles):
         assert isinstance(self.reader, ColumnarFiles)
         places = self._stored_places
         paths = [(places[column.names[0]], *column.path[1:]) for column in columns if column.names[0] in places]
-        tasks = self.reader.scan(self._stored, paths, batch_rows)
+        tasks = self.reader.scan(self._stored, paths, batch_rows, coded=True)
 
         def values_in(batch: Any) -> list[Any]:
             outer = self._columns(batch, [column.path[0] for column in columns])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from importlib import import_module
 from typing import Any, cast
 
 from reservoir_spark.core import formulas
@@ -29,7 +28,7 @@ def write_parts(table: Any, schema: Schema, record: SampleRecord, staging: Stagi
             lines = lines_of(some, schema, record, format, escape=staging.escape, stored=True)
             data = b"".join(line.encode() + b"\n" for line in lines)
         else:
-            data = import_module(f"reservoir_spark.formats.{format}.encoder").encode(some, schema)
+            data = outputs.encoded(some, schema, format, staging.restoration.of_rows(first, len(some)))
         name = f"part-{number:05}-{staging.run}-c000.{_SUFFIXES.get(format, format)}"
         staging.system.write(child(staging.folder, name), data)
 

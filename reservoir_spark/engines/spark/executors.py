@@ -20,8 +20,9 @@ from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.codecs.framed import ZSTD_MODULE
 from reservoir_spark.filesystems.paths import is_local, store_of
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.pieces import INT96, ORC_NEEDS_UTC, ORC_REMOTE, ORC_TIMESTAMPS, Footer
+from reservoir_spark.formats.pieces import ORC_NEEDS_UTC, ORC_REMOTE, ORC_TIMESTAMPS, Footer
 from reservoir_spark.formats.reader import Tasks, Workers
+from reservoir_spark.formats.source_types import INT96
 from reservoir_spark.runtime import workers
 from reservoir_spark.runtime.failures import NotNativeError, on_executor, short_errors
 

@@ -87,16 +87,17 @@ class SparkFiles(CountedFiles, SparkPopulation):
         if names is None:
             return self._parsed(self._records)
         own = self._own_of(outer_names(names)) if self.inputs.format in ("csv", "tsv", "json") else None
-        rows = self._parsed(self._records) if own is None else self._with_partitions(own)
+        rows = self._parsed(self._live(self.reader.scan_of(names))) if own is None else self._with_partitions(own)
         return rows.at(places_among(rows.names, names))
 
     def rows_for(self, design: Design) -> SparkRows:
-        """The rows for a design's passes. Its columns are cut out of CSV once and held, and out of JSON for a budget.
+        """The rows for a design's passes. Its columns are cut out of CSV and Arrow once, and of JSON for a budget.
 
         Other designs parse whole JSON records, since their released samples have the columns of all the records.
         """
         names, format = tuple(name for _, name in design.columns), self.inputs.format
-        if not (names and (format in ("csv", "tsv") or (format == "json" and design.budget))):
+        is_slow_to_scan = format in ("csv", "tsv") or self.reader.is_native_only
+        if not (names and (is_slow_to_scan or (format == "json" and design.budget))):
             return super().rows_for(design)
         if names not in self._cut_out:
             rows = self._scan_of(names)

@@ -13,12 +13,16 @@ from pyspark.sql.types import StructField
 from reservoir_spark.core import formulas
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.sql import literal
+from reservoir_spark.core.types import canonical_json, struct_of
 from reservoir_spark.engines.row_set import Staging
 from reservoir_spark.engines.spark import file_sizes, jvm, sessions
-from reservoir_spark.engines.spark.rows import SparkRows
+from reservoir_spark.engines.spark.encoding_again import encode_again
+from reservoir_spark.engines.spark.rows import SparkRows, to_spark
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.paths import spark_path
 from reservoir_spark.formats import outputs
+from reservoir_spark.formats.restoring import RESTORED_FORMATS
+from reservoir_spark.formats.source_types import INT96
 from reservoir_spark.runtime.failures import cause_of, sql_failure
 
 # Spark's defaults stop at milliseconds.
@@ -43,9 +47,11 @@ def write_parts(rows: SparkRows, record: SampleRecord, staging: Staging) -> None
         fields = tuple(StructField(formulas.escaped(f.name) or "", f.dataType) for f in rows.fields)
         rows = replace(rows.with_texts(formulas.escaping), fields=fields)
     try:
-        _save(rows, record, staging.format, spark_path(staging.folder))
+        _save(_with_types_for_nulls(rows), record, staging)
     except AnalysisException as error:
         raise OutputError(f"cannot write {staging.format}: {cause_of(error)}. Give another --output-format") from None
+    if staging.format in RESTORED_FORMATS:
+        encode_again(rows.schema, record, staging)
 
 
 def lines_of(rows: SparkRows, record: SampleRecord, format: str, escape: bool) -> Iterable[str]:
@@ -63,10 +69,21 @@ def lines_of(rows: SparkRows, record: SampleRecord, format: str, escape: bool) -
     return (row[0] for row in frame.toLocalIterator())
 
 
-def _save(rows: SparkRows, record: SampleRecord, format: str, path: str) -> None:
+def _with_types_for_nulls(rows: SparkRows) -> SparkRows:
+    """The rows with ints for each column that has no type, which Spark's writers refuse."""
+    blank = {f"c{at}": F.lit(None).cast("int") for at, field in enumerate(rows.schema) if field.type == "void"}
+    if not blank:
+        return rows
+    fields = to_spark(field._replace(type="integer") if field.type == "void" else field for field in rows.schema)
+    return replace(rows, frame=rows.frame.withColumns(blank), fields=tuple(fields))
+
+
+def _save(rows: SparkRows, record: SampleRecord, staging: Staging) -> None:
+    format, path = "parquet" if staging.format == "arrow" else staging.format, spark_path(staging.folder)
     rows, width = file_sizes.laid_out(rows, record.size, format)
     spark = rows.frame.sparkSession
     settings = sessions.proleptic_dates(spark, "Write") if format == "parquet" else {}
+    settings |= _setting_for_instants(rows, staging) if format == "parquet" else {}
     settings |= file_sizes.writer_settings(format, width)
     settings |= sessions.CASE_SENSITIVE if outputs.differ_in_case(rows.schema) else {}
 
@@ -84,6 +101,16 @@ def _save(rows: SparkRows, record: SampleRecord, format: str, path: str) -> None
         save(rows.public(), "csv", _CSV_OPTIONS | lone | {"sep": "\t" if format == "tsv" else ","})
     else:
         save(rows.public(), format, _JSON_OPTIONS if format == "json" else {})
+
+
+def _setting_for_instants(rows: SparkRows, staging: Staging) -> dict[str, str]:
+    """Spark's default is INT96, in which other readers find no zone. It stays if the source or the session has it."""
+    name, has_instants = (
+        "spark.sql.parquet.outputTimestampType",
+        '"timestamp"' in canonical_json(struct_of(rows.schema)),
+    )
+    is_settled = INT96 in staging.restoration.stored or rows.frame.sparkSession.conf.get(name, None)
+    return {name: "TIMESTAMP_MICROS"} if has_instants and (staging.format == "arrow" or not is_settled) else {}
 
 
 def _as_lines(rows: SparkRows) -> DataFrame:

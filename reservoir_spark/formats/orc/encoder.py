@@ -10,9 +10,10 @@ import pyorc
 from reservoir_spark.core.types import Schema, names_of, struct_of
 from reservoir_spark.formats.arrow_types import plain_rows
 from reservoir_spark.formats.orc.conversions import CONVERTERS, described
+from reservoir_spark.formats.restoring import Restoration
 
 
-def encode(table: Any, schema: Schema) -> bytes:
+def encode(table: Any, schema: Schema, restoration: Restoration) -> bytes:
     """The bytes of an ORC file. pyorc writes it, since PyArrow has no way to mark a time that has no zone."""
     file, options = io.BytesIO(), {"struct_repr": pyorc.StructRepr.DICT, "converters": CONVERTERS}
     names = names_of(schema)

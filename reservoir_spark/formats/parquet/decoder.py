@@ -14,9 +14,10 @@ import pyarrow.parquet as pq
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import reader_at
-from reservoir_spark.formats.parquet.footer import ARROW_TYPES, GEO, NANOS, read_footer
+from reservoir_spark.formats.parquet.footer import ARROW_TYPES, CARRIED, GEO, NANOS, read_footer
 from reservoir_spark.formats.parquet.pages import PageReader
-from reservoir_spark.formats.pieces import INT96, Decoded, Decoder, Names, Piece, columns_in, within
+from reservoir_spark.formats.pieces import Decoded, Decoder, Names, Piece, columns_in, within
+from reservoir_spark.formats.source_types import INT96
 
 _SPARSE = 1000  # skipping pays when fewer than one row in this many is chosen
 _BATCH_BYTES = 16 << 20
@@ -25,7 +26,7 @@ _YEARS = (-62_135_596_800_000_000, 253_402_300_800_000_000)  # 1 and 10000, in m
 
 def decode(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
     """What these paths lead to, of the piece's rows."""
-    sparse = len(piece.numbers) * _SPARSE < piece.footer.count and not piece.footer.traits & {GEO, NANOS}
+    sparse = len(piece.numbers) * _SPARSE < piece.footer.count and not piece.footer.traits & {GEO, NANOS, CARRIED}
     can_skip = sparse and is_local(piece.file.path) and all(len(path) == 1 for path in paths)
     columns = _skipping_locally(piece, columns_in(paths)) if can_skip else None
     return iter([(len(piece.numbers), columns)]) if columns else _by_row_group(access, piece, paths)
@@ -126,8 +127,10 @@ def _opened(
     remote, is_plain = not is_local(piece.file.path), not piece.footer.traits & {INT96, ARROW_TYPES}
     metadata = None if is_plain else pages().plain_metadata()
     options = {"pre_buffer": remote, "buffer_size": 0 if remote else 1 << 20}
-    columns = columns_in(paths)
-    file = pq.ParquetFile(stream, metadata=metadata, read_dictionary=columns if as_dictionaries else None, **options)
+    file = pq.ParquetFile(stream, metadata=metadata, **options)
+    if as_dictionaries:
+        flat = [path[0] for path in file.reader.column_paths if tuple(path) in paths and len(path) == 1]
+        file = pq.ParquetFile(stream, metadata=file.metadata, read_dictionary=flat, **options)
     # A field in another letter case is read too: Spark may take it for the wanted one, so it must not pass for null.
     wanted = {(path[0], *map(str.lower, path[1:])) for path in paths}
     found = ((path[0], *map(str.lower, path[1:])) for path in file.reader.column_paths)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import hashlib
+import json
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import IO, Any
 
 import pyarrow as pa
@@ -13,45 +15,76 @@ import pyarrow.parquet as pq
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.requests import reading
+from reservoir_spark.formats.carried import is_carried
 from reservoir_spark.formats.footer_notes import worth_keeping
 from reservoir_spark.formats.mends import has_nanoseconds, mends_of
-from reservoir_spark.formats.parquet.schema import SPARK_SCHEMA, spark_schema
-from reservoir_spark.formats.pieces import INT96, Footer, count_and_cuts
+from reservoir_spark.formats.parquet.schema import SPARK_SCHEMA, lost_columns, spark_schema
+from reservoir_spark.formats.pieces import Footer, count_and_cuts
+from reservoir_spark.formats.source_types import ARROW_SCHEMA, INT96, UTC_TIMES, SourceTypes
 from reservoir_spark.runtime.failures import NotNativeError
 
 ARROW_TYPES = "has views or extensions, which only Arrow's note in the footer asks for"
 GEO = "is GeoParquet, whose geometries DuckDB decodes and writes again in its own byte order"
+CARRIED = "has types that Spark lacks, which DuckDB may decode otherwise"
 NANOS = "has nanoseconds, which DuckDB may round"
 
 
 def opened(stream: IO[bytes]) -> Any:
     """A file in whose Arrow schema only true nanoseconds show as such, and no INT96."""
-    return pq.ParquetFile(stream, coerce_int96_timestamp_unit="us")
+    return pq.ParquetFile(stream, coerce_int96_timestamp_unit="us", pre_buffer=False, buffer_size=1 << 16)
 
 
 def read_footer(access: Access, file: InputFile) -> Footer:
     """Read one footer."""
     with reading(file.path, pa.ArrowException), access.open(file.path, file.size) as stream:
-        parsed = opened(stream)
+        return footer_in(stream, file.path)
+
+
+def footer_in(stream: IO[bytes], path: str) -> Footer:
+    """The footer of an open file."""
+    parsed = opened(stream)
     metadata, arrow = parsed.metadata, parsed.schema_arrow
     groups = map(metadata.row_group, range(metadata.num_row_groups))
     count, cuts = count_and_cuts((group.num_rows, group.total_byte_size) for group in groups)
     notes = metadata.metadata or {}
     layout = str(metadata.schema).partition("\n")[2]  # the first line is the object's address
     shape = hashlib.blake2b(layout.encode() + notes.get(SPARK_SCHEMA, b""), digest_size=16).digest()
-    kept = worth_keeping(notes)
+    lost, types = lost_columns(parsed), _source_types(parsed, path)
+    footer = Footer(count, shape=shape, mends=mends_of(arrow, lost), notes=worth_keeping(notes), lost=lost)
+    footer = replace(footer, types=json.dumps(types.to_json()))
     try:
         schema = spark_schema(parsed)
     except NotNativeError as refusal:
-        return Footer(count, shape=shape, refusal=str(refusal), mends=mends_of(arrow), notes=kept)
+        return replace(footer, refusal=str(refusal))
     traits = {
-        INT96: any(leaf.physical_type == "INT96" for leaf in metadata.schema),
+        INT96: INT96 in types.stored,
         ARROW_TYPES: any(re.search("_view|extension<|fixed_size_list|duration", str(kind)) for kind in arrow.types),
         GEO: b"geo" in notes,
         NANOS: any(map(has_nanoseconds, arrow.types)),
+        CARRIED: any(map(is_carried, arrow.types)),
     }
-    found = frozenset(filter(traits.get, traits))
-    return Footer(count, cuts, shape, tuple(arrow.names), schema, "", found, dict(_ids(arrow)), mends_of(arrow), kept)
+    found, ids = frozenset(filter(traits.get, traits)), dict(_ids(arrow))
+    return replace(footer, cuts=cuts, names=tuple(arrow.names), schema=schema, traits=found, names_by_id=ids)
+
+
+def _source_types(file: Any, path: str) -> SourceTypes:
+    """The types that Arrow's readers find. The order of a column's categories takes a look at its first page."""
+    metadata, arrow, leaves = file.metadata, file.schema_arrow, list(file.metadata.schema)
+    coded = [at for at, names in enumerate(file.reader.column_paths) if _is_dictionary(arrow, names)]
+    groups = [at for at in range(metadata.num_row_groups) if metadata.row_group(at).num_rows][:1] if coded else []
+    first = next(file.reader.iter_batches(1, groups, coded, use_threads=False)) if groups else pa.record_batch({})
+    stored = {
+        INT96: any(leaf.physical_type == "INT96" for leaf in leaves),
+        UTC_TIMES: any("Time(isAdjustedToUTC=true" in str(leaf.logical_type) for leaf in leaves),
+        ARROW_SCHEMA: b"ARROW:schema" in (metadata.metadata or {}),
+    }
+    dictionaries = {name: column.dictionary for name, column in zip(first.schema.names, first.columns, strict=True)}
+    return SourceTypes.of_file(path, arrow, metadata.num_rows, dictionaries, filter(stored.get, stored))
+
+
+def _is_dictionary(schema: Any, path: list[str]) -> bool:
+    place = schema.get_field_index(path[0])
+    return len(path) == 1 and place >= 0 and pa.types.is_dictionary(schema.field(place).type)
 
 
 def _ids(fields: Iterable[Any]) -> Iterator[tuple[str, str]]:

@@ -16,6 +16,7 @@ from reservoir_spark.runtime.failures import NotNativeError
 
 _UNANNOTATED = {"BOOLEAN": "boolean", "INT32": "integer", "INT64": "long", "FLOAT": "float", "DOUBLE": "double"}
 _UNANNOTATED |= {"BYTE_ARRAY": "binary", "FIXED_LEN_BYTE_ARRAY": "binary", "INT96": "timestamp"}
+_ANNOTATED = dict.fromkeys(("String", "JSON", "Time", "UUID"), "string") | {"Date": "date", "Float16": "float"}
 _INTEGERS = {8: "byte", 16: "short", 32: "integer", 64: "long", 128: "decimal(20,0)"}
 SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 SPARK_VERSION = b"org.apache.spark.version"
@@ -52,6 +53,16 @@ def spark_schema(file: Any) -> str:
     return json.dumps(schema) if standard and not deep_nanos else ""
 
 
+def lost_columns(file: Any) -> dict[str, str]:
+    """The columns of a file that Spark refuses and that cannot be carried through it, each with the type at fault."""
+    leaves = zip(file.reader.column_paths, file.metadata.schema, strict=True)
+    return {path[0]: str(leaf.logical_type) for path, leaf in leaves if _is_lost(leaf)}
+
+
+def _is_lost(leaf: Any) -> bool:
+    return bool(str(leaf.logical_type) == "Interval" or (leaf.logical_type.type == "DECIMAL" and leaf.precision > 38))
+
+
 def _is_at(standard: list[str], path: list[str]) -> bool:
     """Whether a leaf's path is the standard one. Arrow long called a list's element `item`."""
     return len(standard) == len(path) and all(
@@ -77,11 +88,11 @@ def _spark_type(column: Any) -> str:
     kind = logical["Type"]
     if kind in ("None", "Null"):
         return _UNANNOTATED[physical]
-    if kind in ("String", "Date"):
-        return str(kind.lower())
+    if kind in _ANNOTATED or _is_lost(column):
+        return _ANNOTATED.get(kind, "binary")
     if kind == "Int":  # an unsigned one gets the next wider type
         return _INTEGERS[logical["bitWidth"] * (1 if logical["isSigned"] else 2)]
-    if kind == "Decimal" and logical["precision"] <= 38:
+    if kind == "Decimal":
         return f"decimal({logical['precision']},{logical['scale']})"
     if kind == "Timestamp":
         return "timestamp" if logical["isAdjustedToUTC"] else "timestamp_ntz"

@@ -92,6 +92,7 @@ def _from_head(head: Head, file: InputFile, format: str, options: TextOptions) -
             at = _past_lines(text, at, 1)
         kind = "json-values" if options.records else json_values.kind_of(text[at:].lstrip(), head.complete)
         dialect = replace(dialect, kind=kind, records=options.records, wrapper=json_values.wrapper_in(text[at:]))
+        dialect = dialect.noting(json_values.WHOLE_TABLE) if json_values.is_a_whole_table(text[at:]) else dialect
     elif format == "text":
         if text.startswith("#", at) and FIELDS_LINE.search(text, at, at + 4096):
             dialect = dialect.noting("is a log with a #Fields line. --format csv gives its columns, without comments")

@@ -6,6 +6,7 @@ from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.text.dialect import Dialect, TextOptions
 from reservoir_spark.formats.text.doubts import FOOTER, MERGED
+from reservoir_spark.formats.text.json_values import WHOLE_TABLE
 from reservoir_spark.formats.text.repeated_header import REORDERED, SAME
 
 
@@ -17,6 +18,7 @@ def notes_on(
     settled[SAME] = bool(options.skip_repeated_headers)
     paths: dict[str, list[str]] = {}
     for file, dialect, count in zip(files, dialects, counts, strict=True):
+        settled[WHOLE_TABLE] = count != 1 or bool(options.records)
         notes = [note for note in dialect.notes if not settled.get(note)]
         if MERGED in notes and dialect.delimiter == "\t":
             raise InputError(f"{file.path} {MERGED}")

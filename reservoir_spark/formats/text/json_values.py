@@ -14,6 +14,10 @@ from reservoir_spark.formats.text.grammar import LINE_END
 
 MAX_DEPTH = 100
 TOO_DEEP = f" has JSON that is nested over {MAX_DEPTH} levels deep, the limit. Read its lines with --format text"
+WHOLE_TABLE = (
+    "is one object, so one row, and looks like a whole table. In pandas, write it by rows with "
+    "to_json(path, orient='records', lines=True)"
+)
 _STRING = r'"[^"\\]*(?:\\.[^"\\]*)*"'
 ADJACENT = r'\}[ \t]*\{[ \t]*["}]'  # two objects on one line, unless it is the end of a string
 NOT_LINES = b"\0the objects are not one to a line"
@@ -51,6 +55,28 @@ def wrapper_in(head: str) -> str:
     with suppress(InputError):
         return search(_Text([head], ""), 2)
     return ""
+
+
+def is_a_whole_table(head: str) -> bool:
+    """Whether a text starts as pandas' JSON does by default: with a member for each column, or for each row.
+
+    Those are objects that have the same keys. A head that ends inside the first must show many plain values.
+    """
+    if re.match(r'\s*\{\s*"columns"\s*:\s*\[[^\]]*\]\s*,\s*"(index|data)"\s*:\s*\[', head):
+        return True
+    text, objects = _Text([head], ""), list[list[str]]()
+    try:
+        for _ in text.keys():  # noqa: SIM118
+            if text.peek() != "{":
+                return False
+            objects.append([])
+            for key in text.keys():  # noqa: SIM118
+                text.value()
+                objects[-1].append(key)
+    except InputError:
+        objects = objects[:-1] or [keys for keys in objects if len(keys) > 100] * 2
+    is_numbered = len(objects) == 1 and all(map(str.isdecimal, objects[0]))
+    return (is_numbered or len(objects) > 1) and len(objects[0]) > 1 and all(keys == objects[0] for keys in objects)
 
 
 def is_too_deep(record: str) -> bool:

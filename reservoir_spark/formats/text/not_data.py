@@ -9,6 +9,7 @@ from contextlib import suppress
 from reservoir_spark.errors import InputError
 
 POINTER_BYTES = range(60, 200)  # the sizes of Git LFS and git-annex pointers
+ARROW = rb"ARROW1\0\0|\xff{4}...\0.\0\0\0"  # how a file or a stream starts
 _UNPACK = "Unpack it, or use gzip or zstd"
 _EXPORT = "Export it as CSV or Parquet"
 _LEAVE_OUT = "Leave it out, as with --option pathGlobFilter="
@@ -22,7 +23,8 @@ _SIGNATURES = {
     rb"PAR1\x15": "a Parquet file. Give --format parquet",
     rb"ORC[\x00-\x08\x0e-\x1f]|ORC\n.{0,8}[\x00-\x08]": "an ORC file. Give --format orc",
     rb"Obj\x01": "an Avro file. Give --format avro",
-    rb"ARROW1\0\0|FEA1.{0,8}\0": f"an Arrow or Feather file. {_EXPORT}",
+    ARROW: "an Arrow file. Give --format arrow, once it is unpacked",
+    rb"FEA1.{0,8}\0": "a file of Feather's first version. Write it again in the current one",
     rb"SEQ[\x04-\x06].org\.": f"a Hadoop SequenceFile. {_EXPORT}",
     rb"PK\x03\x04|PK\x05\x06": "a zip archive or an Excel workbook. Unpack it, or save it as CSV",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook. Save it as CSV",

@@ -1,15 +1,14 @@
-"""Parquet, ORC and Avro files as frames: through the native decoders where they are exact, and else through Spark."""
+"""Columnar files as frames: through the native decoders where they are exact, and else through Spark."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
@@ -18,25 +17,28 @@ from reservoir_spark.engines.spark import frames
 from reservoir_spark.engines.spark.executors import Executors
 from reservoir_spark.engines.spark.hadoop import HadoopLocations
 from reservoir_spark.engines.spark.ids import only
-from reservoir_spark.engines.spark.reading.common_schema import with_schema
+from reservoir_spark.engines.spark.reading.common_schema import footers_on_driver, has_unread_columns, with_schema
 from reservoir_spark.engines.spark.reading.file_scan import FileScan, Splits
 from reservoir_spark.engines.spark.reading.frame_reader import FrameReader
-from reservoir_spark.engines.spark.rows import from_spark
+from reservoir_spark.engines.spark.rows import from_spark, to_spark
 from reservoir_spark.errors import InputError
-from reservoir_spark.formats.columnar_files import ColumnarFiles, wanted_paths
-from reservoir_spark.formats.footer_notes import worth_keeping
+from reservoir_spark.formats.columnar_files import ColumnarFiles, paths_to, wanted_paths
+from reservoir_spark.formats.footer_notes import shared
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.parquet.footer import opened
+from reservoir_spark.formats.joined_files import schema_from_footers, types_from_footers
 from reservoir_spark.formats.pieces import Footer
 from reservoir_spark.formats.reader import Tasks, files_with
+from reservoir_spark.formats.source_types import SourceTypes
 from reservoir_spark.runtime.failures import NotNativeError, changed_input, redact
 
+_BATCH_ROWS = 8192
 FOR_MANY_ROWS = "it is the quicker one for so many rows"
 
 
 class ColumnarReader(FrameReader):
-    """A reader of Parquet, ORC or Avro. It counts and fetches natively until there is a `fallback_reason`.
+    """A reader of Parquet, ORC, Avro or Arrow. It counts and fetches natively until there is a `fallback_reason`.
 
+    Spark scans the files, unless it cannot read them or one of their types: then the reader `is_native_only`.
     Parquet rows know their own number. Those of other formats are numbered split by split.
     """
 
@@ -44,25 +46,43 @@ class ColumnarReader(FrameReader):
         scan, self._executors = FileScan.whole(locations, inputs), Executors(locations.spark)
         if empty := next((file for file in scan.files if not file.size), None):
             raise InputError(f"{empty.path} is empty, which no {scan.format} file is. Repair it or leave it out")
-        self.in_order, self._native = True, None
+        self._inputs, self.in_order, self._native = inputs, True, None
         with self._or_by_spark():
             self._native = ColumnarFiles(inputs, self._executors)
             self._native.check(list(self._native.footers))
-        footers = list(self._native.footers.values()) if self._native else []
+        if self._native:
+            footers = list(self._native.footers.values())
+        else:
+            footers = footers_on_driver(scan) if scan.format == "parquet" and not inputs.table else []
+        self._describe(footers)
         self._scan = self._with_schema(scan, footers) if scan.schema is None else scan
         self.schema = self._scan.schema or StructType()
         self._paths = wanted_paths(inputs, from_spark(self.schema))
         if self._native:
-            self.counts, self.footer_notes = self._native.counts, self._native.footer_notes
+            self.counts = self._native.counts
         else:
             self.counts = self._splits.counts if self._splits else self._count_parquet()
-            self.footer_notes = {} if inputs.table else _first_notes(scan)
+
+    def _describe(self, footers: Sequence[Footer]) -> None:
+        """Take over what the footers say of the data. One file's notes and types may not hold for the others."""
+        self.source_types, self.factors = types_from_footers(self._inputs, footers)
+        self.footer_notes = {} if self._inputs.table else shared([footer.notes for footer in footers])
+        if self.source_types and len(footers) < len(self._inputs.files):
+            self.source_types = SourceTypes(stored=self.source_types.stored)
+            self.footer_notes = dict.fromkeys(self.footer_notes, "")
 
     def _with_schema(self, scan: FileScan, footers: Sequence[Footer]) -> FileScan:
+        if self.in_order and (scan.format == "arrow" or any(map(has_unread_columns, footers))):
+            with self._or_by_spark():
+                scan, self.is_native_only = (
+                    replace(scan, schema=to_spark(schema_from_footers(self._inputs, footers))),
+                    True,
+                )
+                return scan
         schemas = {"" if footer.mends else footer.schema for footer in footers}
-        if self.in_order and len(schemas) == 1 and all(schemas):
+        if self.in_order and len(schemas) == 1 and all(schemas) and not self.factors:
             return replace(scan, schema=StructType.fromJson(json.loads(footers[0].schema)))
-        scan = with_schema(scan, footers if all(footer.shape for footer in footers) else ())
+        scan = with_schema(scan, footers, self.factors)
         if not {name for footer in footers for name in footer.names} <= set(scan.schema.names if scan.schema else ()):
             self.fall_back("the files spell a column's name in different letter cases")
         return scan
@@ -72,6 +92,8 @@ class ColumnarReader(FrameReader):
         try:
             yield
         except NotNativeError as refusal:
+            if self._inputs.format == "arrow" or self.is_native_only:
+                raise InputError(f"only the native reader can read these files, but {redact(str(refusal))}") from None
             self.fall_back(redact(str(refusal)))
 
     @cached_property
@@ -79,14 +101,39 @@ class ColumnarReader(FrameReader):
         return None if self._scan.format == "parquet" else Splits(self._scan)
 
     def fall_back(self, reason: str) -> bool:
+        if self.is_native_only:
+            return False
         was_native, self.in_order = self.in_order, False
         self.fallback_reason = self.fallback_reason or reason
         return was_native
 
     def scan(self) -> DataFrame:
-        return self._numbered(self._scan, self._splits)
+        return self._scan_natively(None) if self.is_native_only else self._numbered(self._scan, self._splits)
+
+    def scan_of(self, names: Sequence[str]) -> DataFrame:
+        return self._scan_natively(names) if self.is_native_only else self.scan()
+
+    def _scan_natively(self, names: Sequence[str] | None) -> DataFrame:
+        """Every row, with the columns of these names or else with all that can be read."""
+        assert self._native
+        schema, lost = (
+            from_spark(self.schema),
+            {name for footer in self._native.footers.values() for name in footer.lost},
+        )
+        readable = [(at,) for at, field in enumerate(schema) if field.name not in lost or (at,) in self._paths]
+        paths = readable if names is None else paths_to(schema, names)
+        return self._with_all_columns(self._executors.frame(self._native.scan(schema, paths, _BATCH_ROWS, coded=False)))
+
+    def _with_all_columns(self, frame: DataFrame) -> DataFrame:
+        """The frame with a null for each column that was not read."""
+        columns, read = [f"c{at}" for at in range(len(self.schema))], set(frame.columns)
+        if frame.columns[2:] == columns:
+            return frame
+        return frame.selectExpr("id", "f", *(name if name in read else f"NULL AS {name}" for name in columns))
 
     def scan_apart(self) -> DataFrame:
+        if self.is_native_only:
+            return self.scan()
         self.fall_back(FOR_MANY_ROWS)
         scan = self._scan.apart()
         return self._numbered(scan, None if scan.format == "parquet" else Splits(scan))
@@ -99,12 +146,11 @@ class ColumnarReader(FrameReader):
 
     def fetch(self, ids: Ints) -> DataFrame:
         """The rows with these sorted ids. Columns that are not wanted are not read, and come as nulls."""
-        tasks, fetched = self._native_tasks(ids), {path[0] for path in self._paths}
-        frame = self._executors.frame(tasks) if tasks else self._fetch(ids)
-        if len(fetched) == len(self.schema):
-            return frame
-        values = (f"c{at}" if at in fetched else f"NULL AS c{at}" for at in range(len(self.schema)))
-        return frame.selectExpr("id", "f", *values)
+        if tasks := self._native_tasks(ids):
+            return self._with_all_columns(self._executors.frame(tasks))
+        return self._with_all_columns(
+            self._fetch(ids).select("id", "f", *sorted({f"c{path[0]}" for path in self._paths}))
+        )
 
     def _native_tasks(self, ids: Ints) -> Tasks | None:
         if self._native is None:
@@ -132,11 +178,3 @@ class ColumnarReader(FrameReader):
         counts = np.zeros(len(self._scan.files), np.int64)
         counts[self._scan.numbers_of(found["key"].tolist())] = found["count"]
         return counts
-
-
-def _first_notes(scan: FileScan) -> dict[str, str]:
-    """The names in the first footer, without their texts: whether all the files agree is not known."""
-    if scan.format == "parquet":
-        with suppress(OSError, pa.ArrowException), scan.locations.open(scan.files[0].path) as stream:
-            return dict.fromkeys(worth_keeping(opened(stream).metadata.metadata or {}), "")
-    return {}

@@ -19,7 +19,7 @@ from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.sql import literal, quoted
 from reservoir_spark.engines.spark import frames, jvm, sessions
 from reservoir_spark.engines.spark.hadoop import HadoopLocations
-from reservoir_spark.engines.spark.rows import to_spark
+from reservoir_spark.engines.spark.rows import from_spark, to_spark
 from reservoir_spark.engines.spark.sessions import as_written, task_slots
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.codecs import HADOOP_SUFFIXES, codec_named
@@ -90,12 +90,12 @@ class FileScan:
         scans += [self.of(list(whole))._in_splits_of(max(whole.values()))] if whole else []
         return [scan for scan in scans if scan.numbers]
 
-    def alike(self) -> dict[tuple[Mend, ...], FileScan]:
-        """The files in groups that need the same mends."""
-        groups: dict[tuple[Mend, ...], list[int]] = {}
+    def alike(self) -> list[tuple[tuple[Mend, ...], FileScan]]:
+        """The files in groups that need the same mends, each after those."""
+        groups: dict[str, list[int]] = {}
         for number in self.numbers:
-            groups.setdefault(self.mends.get(number, ()), []).append(number)
-        return {mends: self.of(numbers) for mends, numbers in groups.items()}
+            groups.setdefault(repr(self.mends.get(number, ())), []).append(number)
+        return [(self.mends.get(numbers[0], ()), self.of(numbers)) for numbers in groups.values()]
 
     def load(self) -> DataFrame:
         """The files as Spark reads them, with the columns of all of them."""
@@ -119,22 +119,22 @@ class FileScan:
     def labelled(self, place: str) -> DataFrame:
         """The columns c0, c1, ..., the file's `key`, and the `_metadata` field named by `place`."""
         key = "file_size" if self._sizes_differ else "file_path"
-        alike = self.alike().items()
+        alike = self.alike()
         groups = (scan._labelled(mends, key, place) for mends, some in alike for scan in some._safely_split())
         return reduce(lambda all, more: all.union(more), groups)
 
     def _labelled(self, mends: tuple[Mend, ...], key: str, place: str) -> DataFrame:
         scan, values = self, [F.col("*")]
         if mends and self.schema:
-            sql, found = {mend.name: mend.sql for mend in mends}, replace(self, numbers=self.numbers[:1], schema=None)
-            as_found = found.load().schema
-            scan = replace(self, schema=StructType([as_found[f.name] if f.name in sql else f for f in self.schema]))
+            sql, stored = {mend.name: mend.sql for mend in mends}, {mend.name: mend.stored for mend in mends}
+            fields = (field._replace(type=stored.get(field.name, field.type)) for field in from_spark(self.schema))
+            scan = replace(self, schema=to_spark(field for field in fields if field.type))
             texts = (as_written(self.locations.spark, sql.get(f.name, quoted(f.name))) for f in self.schema)
             values = [F.expr(text).cast(f.dataType) for text, f in zip(texts, self.schema, strict=True)]
         loaded = scan.load()
         metadata = loaded.metadataColumn("_metadata") if "_metadata" in loaded.columns else F.col("_metadata")
         labelled = loaded.select(metadata[key], metadata[place], *values)
-        return labelled.toDF("key", "place", *(f"c{at}" for at in range(len(loaded.columns))))
+        return labelled.toDF("key", "place", *(f"c{at}" for at in range(len(labelled.columns) - 2)))
 
     def keys(self) -> np.ndarray[tuple[int], np.dtype[np.generic]]:
         """Each file's `key`: its size if that tells it from the others, since a join on the path is far slower."""

@@ -25,9 +25,15 @@ class FrameReader(Reader, ABC):
 
     in_order = False  # whether `fetch` and `scan_apart` give exactly the rows asked for, in order, or else fail
 
+    is_native_only = False  # whether `scan` reads all the columns, however few are used
+
     @abstractmethod
     def scan(self) -> DataFrame:
         """Every row."""
+
+    def scan_of(self, names: Sequence[str]) -> DataFrame:
+        """Every row, with the values of at least these columns or fields."""
+        return self.scan()
 
     def scan_apart(self) -> DataFrame:
         """Every row, and if it can, only consecutive ones in each partition."""

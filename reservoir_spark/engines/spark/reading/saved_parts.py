@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from pyspark.sql import functions as F
+
 from reservoir_spark.catalog.snapshot import Snapshot
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.formulas import unescaping
@@ -47,6 +49,9 @@ class SparkSavedParts(SparkFiles):
 
     def _as_written(self, rows: SparkRows) -> SparkRows:
         parts, fields = self._parts, rows.fields
+        if parts.has_labels and len(fields) == len(parts.schema) + 1:
+            rows = rows.at(range(len(parts.schema)))
+            fields = rows.fields
         if len(fields) != len(parts.schema):
             raise damaged_sample(parts.folder, "its columns are not those of its manifest")
         if rows.frame.sparkSession is not self._home:
@@ -56,4 +61,9 @@ class SparkSavedParts(SparkFiles):
             fields = tuple(to_spark(Field(field.name, field.type) for field in parts.schema))
         elif parts.format == "text":
             fields = tuple(to_spark(parts.schema))
+        if blank := {f"c{at}": F.lit(None) for at, field in enumerate(parts.schema) if field.type == "void"}:
+            rows = rows.on(rows.frame.withColumns(blank))  # a file gives such a column some type
+            fields = tuple(
+                to_spark([own])[0] if own.type == "void" else f for own, f in zip(parts.schema, fields, strict=True)
+            )
         return SparkRows(rows.frame if parts.verbatim else rows.frame.drop("raw"), fields, is_held=rows.is_held)

@@ -103,6 +103,8 @@ class ScannedFiles:
     def _values(self, reader: FrameReader) -> list[str]:
         """SQL for the frame's columns, from those of the files and from the partition values p0, p1, ..."""
         assert isinstance(reader, ColumnarReader)
+        if reader.factors:
+            raise NotNativeError("the files count durations in different units, and the frame does not")
         there = {(field.name, field.dataType.json()): f"c{at}" for at, field in enumerate(reader.schema)}
         values = []
         for at, (name, field) in enumerate(zip(self._names, self._rows.fields, strict=True)):

@@ -76,7 +76,9 @@ class SparkTable(SparkFiles):
                 forms.append(f"c{at}" if same else f"CAST(c{at} AS {kind})")
             if field.name in keys:  # in Iceberg a file may hold such a column too, but it need not
                 forms.append(f"CAST(p{keys.index(field.name)} AS {kind})")
-            values.append((f"coalesce({', '.join(forms)})" if forms[1:] else forms[0]) + f" AS c{place}")
+            values.append(
+                (f"coalesce({', '.join(forms)})" if forms[1:] else forms[0] if forms else "NULL") + f" AS c{place}"
+            )
         return SparkRows(
             with_file_values(records, **texts).selectExpr("id", *values, "f"), tuple(to_spark(self._table.schema))
         )

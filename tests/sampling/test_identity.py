@@ -1,0 +1,210 @@
+"""A value is one thing in keys, groups, filters and updates, whatever the other records hold."""
+
+import json
+import shutil
+from decimal import Decimal
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from reservoir_spark import SamplingError, open_sample, sample_files, update
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.saved.merge_labels import with_common_labels
+from tests.helpers import column, manifest, write
+
+long = pytest.mark.long
+LONG_IDS = ["9007199254740992", "9007199254740993"]
+TOKENS = [*LONG_IDS, "4", "4.0", "4e0", "1.5", "1.50", "-0", "0.0", "1e7", "10000000", '"x"', '"1.50"', '""', "null"]
+
+
+def records(path, tokens, name="acct"):
+    return write(path, "".join(f'{{"n": {n}, "{name}": {token}}}\n' for n, token in enumerate(tokens)))
+
+
+def sides(cli, source, out):
+    """The hash by which a stable split places each record."""
+    cli(
+        "split",
+        source,
+        "--into",
+        "a=0.5,b=0.5",
+        "--key",
+        "acct",
+        "--stable",
+        "-o",
+        out,
+        "--mode",
+        "overwrite",
+        "--output-format",
+        "parquet",
+    )
+    parts = (
+        zip(
+            pq.read_table(out / part)["n"].to_pylist(),
+            pq.read_table(next(out.glob(f"{part}/_fig*")))["entity"].to_pylist(),
+            strict=True,
+        )
+        for part in "ab"
+    )
+    return {int(n): hash for part in parts for n, hash in part}
+
+
+@pytest.mark.parametrize("reader", ["auto", pytest.param("spark", marks=long)])
+def test_long_ids_beside_a_fraction_stay_apart(spark, tmp_path, reader):
+    path = records(tmp_path / "a.json", [*LONG_IDS, "1.5"])
+    assert column(sample_files(spark, path, 9, where=f"acct = {LONG_IDS[1]}", reader=reader), "n") == [1]
+    assert column(sample_files(spark, path, 1, by="acct", allocation="each", reader=reader), "acct") == [
+        *LONG_IDS,
+        "1.5",
+    ]
+
+
+@long
+def test_so_they_do_inside_a_member(spark, tmp_path):
+    path = records(tmp_path / "a.json", [f'{{"id": {token}, "x": 0.5}}' for token in (*LONG_IDS, "1.5", "1.50")])
+    assert column(sample_files(spark, path, 9, where=f"acct.id = {LONG_IDS[0]}"), "n") == [0]
+    drawn = sample_files(spark, path, 9, key="acct.id")
+    assert (drawn._record.entities["count"], drawn.df.dtypes[0][1]) == (3, "struct<id:string,x:double>")
+
+
+@long
+@settings(max_examples=5)
+@given(st.lists(st.sampled_from(TOKENS), min_size=1, max_size=4))
+@example([*LONG_IDS, "4"])
+@example(["4.0", "1.50", "1e7", "-0"])
+def test_a_keys_hash_does_not_depend_on_the_other_records(spark, cli, hashes, tmp_path, tokens):
+    assert list(map(sides(cli, records(tmp_path / "a.json", tokens), tmp_path / "out").get, range(len(tokens)))) == [
+        hashes[token] for token in tokens
+    ]
+
+
+@pytest.fixture
+def hashes(spark, cli, tmp_path):
+    found = sides(cli, records(tmp_path / "all.json", TOKENS), tmp_path / "out")
+    return {token: found[n] for n, token in enumerate(TOKENS)}
+
+
+@long
+def test_nor_on_the_format(cli, hashes, tmp_path):
+    assert len(set(hashes.values())) == 10
+    tokens = ["4", "1.5", "10000000"]
+    write(tmp_path / "a.csv", "n,acct\n0,4.0\n1,1.5\n2,10000000\n")
+    for name, kind in (("double", float), ("decimal", Decimal)):
+        pq.write_table(pa.table({"n": range(3), "acct": list(map(kind, tokens))}), tmp_path / f"{name}.parquet")
+    for name in ("a.csv", "double.parquet", "decimal.parquet"):
+        assert sides(cli, tmp_path / name, tmp_path / "out") == dict(enumerate(map(hashes.get, tokens)))
+
+
+def test_an_empty_string_beside_a_number_is_text(spark, cli, alone, tmp_path):
+    path = records(tmp_path / "a.json", ['""', "7"])
+    cli("sample", path, "-k", 9, "-o", tmp_path / "out")
+    assert (
+        column(sample_files(spark, path, 9), "acct")
+        == column(open_sample(spark, tmp_path / "out"), "acct")
+        == ["", "7"]
+    )
+    stored = manifest(tmp_path / "out")
+    stored["schema"]["fields"][0]["type"] = "long"  # as release 0.2.0 recorded it
+    write(tmp_path / "out/_MANIFEST", json.dumps(stored))
+    assert column(open_sample(spark, tmp_path / "out"), "acct") == ["", "7"]
+
+
+def test_json_that_pandas_wrote_by_column_gets_a_note(cli, alone, tmp_path):
+    frame = pa.table({"a": [1, 2, 3], "b": list("xyz")}).to_pandas()
+    for orient in ("columns", "index", "split"):
+        frame.to_json(tmp_path / "a.json", orient=orient)
+        assert "orient='records', lines=True" in cli("sample", tmp_path / "a.json", "-k", 1).err
+    frame.to_json(tmp_path / "a.json", orient="records", lines=True)
+    assert "note" not in cli("sample", tmp_path / "a.json", "-k", 1).err
+    assert "note" not in cli("sample", write(tmp_path / "a.json", '{"a": {"x": 1}, "b": 2}'), "-k", 1).err
+
+
+@pytest.mark.parametrize(
+    ("format", "days", "expected"),
+    [
+        ("json", [("long", "4"), ("double", "4.0")], ["4.0", "4.0"]),
+        ("json", [("long", LONG_IDS[1]), ("double", "1.0E7")], [LONG_IDS[1], "10000000"]),
+        ("json", [("string", "4.0"), ("double", "4.0"), ("string", None)], ["4.0", "4", None]),
+        ("json", [(None, "4.0"), ("long", "4")], ["4.0", "4.0"]),
+        ("parquet", [("float", "0.1"), ("double", "0.1")], ["0.10000000149011612", "0.1"]),
+        ("parquet", [("integer", "4"), ("decimal(9,2)", "4.00")], ["4.00", "4.00"]),
+        ("csv", [("string", "4"), (None, "4.0")], ["4", "4.0"]),
+    ],
+)
+def test_merged_groups_get_the_labels_of_one_draw(format, days, expected):
+    design, source = Design(1, by=("a",)), {"format": format}
+    parts = [
+        SampleRecord(design, 0, source=source, groups=[{"label": json.dumps([text])}], group_types=[kind])
+        for kind, text in days
+    ]
+    assert [json.loads(record.groups[0]["label"])[0] for record in with_common_labels(parts)] == expected
+
+
+def outcome(draw):
+    try:
+        drawn = draw()
+    except SamplingError:
+        return "refused"
+    groups = [(group["label"], group["count"]) for group in drawn._record.groups]
+    return drawn.population, groups, sorted(drawn.df.dtypes), sorted(column(drawn, "n"))
+
+
+def write_day(path, values, day):
+    rows = [{"n": 10 * day + n} | ({} if value == "absent" else {"a": value}) for n, value in enumerate(values)]
+    if path.suffix == ".json":
+        return write(path, "".join(json.dumps(row) + "\n" for row in rows))
+    path.parent.mkdir(exist_ok=True)
+    return pq.write_table(pa.Table.from_pylist(rows), path)
+
+
+DAYS = [[4, 5], [4.0, 4.5], [None], ["absent"], [2**53 + 1], ["4", "x"], [4, None]]
+DESIGNS = [
+    {"by": "a", "allocation": "each"},
+    {"by": "a", "allocation": "each", "output_format": "parquet"},
+    {"where": "a > 4 OR a IS NULL", "follow": True},
+]
+
+
+@long
+@settings(max_examples=6)
+@given(
+    st.sampled_from(["json", "parquet"]),
+    st.lists(st.sampled_from(DAYS), min_size=2, max_size=3),
+    st.sampled_from(DESIGNS),
+)
+@example("json", [[4, 5], [4.0, 4.5], ["absent"]], DESIGNS[0])
+@example("json", [[4.0, 4.5], [2**53 + 1]], DESIGNS[1])
+@example("parquet", [[4, 5], [4.0, 4.5], ["absent"], [None]], DESIGNS[0])
+def test_update_accepts_what_sample_does_with_the_same_groups_and_types(spark, tmp_path, suffix, history, design):
+    shutil.rmtree(tmp_path)
+    tmp_path.mkdir()
+    source, out = tmp_path / "in", tmp_path / "out"
+    plain = {name: value for name, value in design.items() if name not in ("output_format", "follow")}
+    for day, values in enumerate(history):
+        write_day(source / f"{day}.{suffix}", values, day)
+        updated = outcome(lambda: update(spark, source, 9, output=out, **design))
+    whole = outcome(lambda: sample_files(spark, source, 9, **plain))
+    assert whole in ("refused", updated)
+
+
+@long
+def test_a_member_that_a_new_file_lacks_is_null_there_and_nothing_is_read_again(spark, cli, tmp_path):
+    arguments = (
+        "--by",
+        "m.g",
+        "--quota",
+        "4=9,null=9",
+        "--where",
+        "m.g < 9 OR `odd name` IS NULL",
+        "-o",
+        tmp_path / "out",
+    )
+    for day, text in enumerate(['{"m": {"g": 4}, "odd name": 1}', '{"m": {"x": 1}}', '{"m": {"g": 4.0}}', "{}"]):
+        write(tmp_path / f"in/{day}.json", text + ('\n{"odd name": null}' if not day else ""))
+        assert json.loads(cli("update", tmp_path / "in", *arguments, "--json").out)["files_read"] == 1
+    groups = manifest(tmp_path / "out")["groups"]
+    assert [(group["label"], group["quota"]) for group in groups] == [('["4.0"]', 2), ("[null]", 3)]
