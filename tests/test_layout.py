@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from tests.helpers import ROOT
 
-SIBLINGS = [{"engines/local", "engines/spark"}, {"formats/parquet", "formats/orc"}]
+SIBLINGS = [{"engines/local", "engines/spark"}, {"formats/parquet", "formats/orc", "formats/arrow"}]
 
 
 def test_only_siblings_share_a_modules_name():

@@ -58,7 +58,7 @@ def respelt(text: str, own: Type, wider: Type) -> str:
         return java_number(float(np.float32(text)))
     if wider == "double" and re.fullmatch("-?[0-9]+", text):
         return java_number(float(text))
-    if family_of(wider) == "decimal":
+    if family_of(wider) == "decimal" and own != wider:
         return f"{Decimal(text):.{wider.rstrip(')').partition(',')[2]}f}"
     return shortest_text(text) if (own, wider) == ("double", "string") else text
 

@@ -43,7 +43,7 @@ def schema_from_footers(inputs: Inputs, footers: Sequence[Footer]) -> Schema:
     names = {footer.names for _, footer in shapes}
     every_name = {name for own in names for name in own}
     if len(set(map(str.lower, every_name))) == len(every_name) and (inputs.format != "orc" or len(names) == 1):
-        with suppress(InputError) if inputs.format != "arrow" else nullcontext():  # Spark merges more, as in maps
+        with suppress(InputError) if inputs.format != "arrow" else nullcontext():  # Spark merges maps too
             return joined_schema((path, schema_in(footer), footer.mends) for path, footer in shapes)
     raise NotNativeError("the files have different schemas, which Spark must join")
 

@@ -16,7 +16,7 @@ from reservoir_spark.formats import pandas_note
 from reservoir_spark.formats.arrow_types import is_known_to_arrow, leaves_of, to_arrow
 from reservoir_spark.formats.carried import has_durations, is_carried
 from reservoir_spark.formats.conform import as_in_source
-from reservoir_spark.formats.source_types import INT96
+from reservoir_spark.formats.source_types import ARROW_SCHEMA, INT96
 
 RESTORED_FORMATS = ("parquet", "arrow")
 
@@ -60,8 +60,10 @@ class Restoration:
     def applied(self, table: Any, schema: Schema) -> Any:
         """A table of Spark's types with the source's, under its users' names."""
         fields, columns, metadata = [], [], dict(self.notes)
+        restored = set(names_of(schema) if ARROW_SCHEMA in self.stored else self.changed(schema))
         for at, (name, column) in enumerate(zip(names_of(schema), table.columns, strict=True)):
-            source = self.fields[at] if self.fields and self.fields[at] is not None else table.field(at).with_name(name)
+            source = self.fields[at] if self.fields and name in restored else None
+            source = table.field(at).with_name(name) if source is None else source
             columns.append(self._as(column, source))
             fields.append(source.with_type(columns[-1].type).with_nullable(source.nullable or bool(column.null_count)))
         if self.pandas:

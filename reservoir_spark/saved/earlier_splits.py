@@ -53,9 +53,11 @@ def continuing(request: Request, earlier: Sequence[SampleRecord], seed: int | No
 
 def refuse_same_hash(engine: Engine, files: Iterable[str], request: Request) -> None:
     """Fail if the files are all of parts that a stable split with this seed and key made, but not of every part."""
+    if not request.design.stable:
+        return
     spans, folders = Spans(), list[str]()
     for folder in dict.fromkeys(parent(path) if name_of(path).startswith("part-") else None for path in files):
-        record = _record_in(engine, folder) if folder and request.design.stable else None
+        record = _record_in(engine, folder) if folder else None
         if not (folder and record and record.part and _has_hash_of(record, request.seed, request.design.key)):
             return
         spans += recorded_ranges(record.part)[record.part["name"]]

@@ -30,6 +30,11 @@ def restoration_of(record: SampleRecord, names: Sequence[str], format: str) -> R
         None if name == record.design.add_weight else one
         for name, one in zip(names, types.fields_for(names), strict=True)
     ]
+    record.add_notes(
+        f"the order of the categories of {one.name!r} is not kept, since they are too many or of an unusual type"
+        for one in fields
+        if one is not None and getattr(one.type, "ordered", False) and one.name not in types.categories and record.size
+    )
     return Restoration(fields, types.categories, types.stored, types.pandas, for_columns(record.footer, names), labels)
 
 

@@ -65,7 +65,8 @@ def take_step(saved: SavedSample, now: Comparison, request: Request) -> Step | N
         if isinstance(error, ClusterError) and "CAST_INVALID_INPUT" not in str(error):
             raise
         try:  # all the files together may have types that the new ones alone do not
-            return afresh(engine, now.whole, request, "the new files' columns have other types")
+            with short_errors():
+                return afresh(engine, now.whole, request, "the new files' columns have other types")
         except InputError:
             raise error from None
 

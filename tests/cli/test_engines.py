@@ -139,14 +139,14 @@ def test_files_that_gain_columns_or_types(compare, tmp_path):
     write_as(tmp_path / "deep/b.parquet", pa.table({"s": [{"b": 1}]}))
     assert compare(tmp_path / "gain/b.parquet", tmp_path / "gain/a.parquet", "-k", 9) is None
     assert compare(tmp_path / "blank", "-k", 9) is None
-    assert "different schemas" in compare(tmp_path / "deep", "-k", 9)
+    assert compare(tmp_path / "deep", "-k", 9) is None
+    write_as(tmp_path / "gain/c.parquet", pa.table({"N": [3]}))
+    assert "different schemas" in compare(tmp_path / "gain", "-k", 9)
 
 
 @long
 def test_published_files(compare, data):
-    paths = [
-        path for kind in ("parquet", "orc") for path in sorted((data / kind).iterdir()) if "float16" not in path.name
-    ]
+    paths = [path for kind in ("parquet", "orc") for path in sorted((data / kind).iterdir())]
     left = {path.name for path in paths if compare(path, "-k", 6)}
     assert left == {"TestOrcFile.testDate1900.orc", "nullable.impala.parquet"}  # times before 1970; maps of an old form
 

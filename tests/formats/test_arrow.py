@@ -75,6 +75,8 @@ def test_filters_updates_and_frames(spark, tmp_path, large):
         numbers(tmp_path / f"in/{day}.arrow", range(10 * day, 10 * day + 10))
         drawn = update(spark, tmp_path / "in", 99, output=tmp_path / "out", where="meta.source = 'a'")
     assert column(drawn, "n") == list(range(0, 20, 2))
+    numbers(tmp_path / "folders/n=1/a.arrow", range(3))
+    assert column(sample_files(spark, tmp_path / "folders", 9, where="n = 2"), "n") == [2]
     with pytest.raises(InputError, match="only the native reader"):
         sample_files(spark, tmp_path / "in", 1, reader="spark")
 

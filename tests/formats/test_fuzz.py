@@ -152,7 +152,7 @@ def test_pages_hold_what_pyarrow_reads(types, count, options, nulls, seed):
     group = int(random.integers(file.num_row_groups))
     wanted = np.unique(random.integers(0, file.metadata.row_group(group).num_rows, 4))
     found = (
-        PageReader(lambda at, length: data[at : at + length], len(data)).take(group, wanted, file.schema.names).values()
+        PageReader(lambda at, length: data[at : at + length], len(data)).take(group, wanted, range(len(types))).values()
     )
     assert [c.to_pylist() for c in found] == [c.to_pylist() for c in file.read_row_group(group).take(wanted).columns]
 

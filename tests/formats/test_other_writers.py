@@ -91,7 +91,8 @@ def test_footer_metadata_that_still_holds_is_carried_and_the_rest_is_noted(spark
     assert spark.read.parquet(str(out)).count() == open_sample(spark, out).size == 3
     sample_files(spark, source, 1, columns="label").write(out, mode="overwrite")
     assert footer_of(out) == {"huggingface": {"info": {"features": {"label": FEATURES["label"]}}}}
-    for reader, format in (("spark", "parquet"), ("auto", "json")):
-        drawn = sample_files(spark, source, 1, reader=reader)
-        drawn.write(out, format, mode="overwrite")
-        assert "'geo', 'huggingface'" in drawn.notes[-1]
+    drawn = sample_files(spark, source, 1, reader="spark")
+    drawn.write(out, mode="overwrite")
+    assert footer_of(out).keys() == {"geo", "huggingface"}
+    drawn.write(out, "json", mode="overwrite")
+    assert "'geo', 'huggingface'" in drawn.notes[-1]

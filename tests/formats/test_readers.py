@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from reservoir_spark import InputError, SamplingError, UsageError, sample_files
+from reservoir_spark import InputError, UsageError, sample_files
 from reservoir_spark.formats.parquet.pages import PageReader
 from reservoir_spark.sampling import draw
 from tests.formats.test_text import CASES, REFUSED, read
@@ -56,8 +56,9 @@ def test_published_columnar_files(spark, data, reader):
         try:
             expected = shown(spark.read.format(path.suffix[1:]).load(str(path)))
         except Exception:
-            with pytest.raises(SamplingError, match=path.name):
-                sample_files(spark, path, 10**6, reader=reader)
+            assert "float16" in path.name
+            if reader == "auto":
+                assert repr(column(sample_files(spark, path, 99), "x")) == repr(pq.read_table(path)["x"].to_pylist())
         else:
             assert shown(sample_files(spark, path, 10**6, reader=reader).df) == expected, path
 
@@ -96,7 +97,7 @@ def test_pages_fetched_alone_hold_the_right_values(flat):
     data, wanted = flat.read_bytes(), np.array([0, 1, 9_000, 24_999])
     columns = (
         PageReader(lambda at, length: data[at : at + length], len(data))
-        .take(1, wanted, pq.read_schema(flat).names)
+        .take(1, wanted, range(len(pq.read_schema(flat))))
         .values()
     )
     assert [c.to_pylist() for c in columns] == [
@@ -105,12 +106,12 @@ def test_pages_fetched_alone_hold_the_right_values(flat):
 
 
 def test_spark_takes_over_and_says_why(spark, tmp_path):
-    pq.write_table(pa.table({"u": pa.array(["1"], pa.json_())}), tmp_path / "a.parquet")
+    pq.write_table(pa.table({"u": ["1"], "s": [{"a.b": 1, "a": {"b": 2}}]}), tmp_path / "a.parquet")
     pq.write_table(pa.table({"extra": [1]}), tmp_path / "b.parquet")
     drawn = sample_files(spark, tmp_path, 5)
     drawn.write(tmp_path / "out")
-    assert rows(drawn) == [("1", None), (None, 1)]
-    assert "'u' is of type JSON" in manifest(tmp_path / "out")["fallback_reason"]
+    assert rows(drawn) == [("1", (1, (2,)), None), (None, None, 1)]
+    assert "no distinct names" in manifest(tmp_path / "out")["fallback_reason"]
     write(tmp_path / "c.parquet", (tmp_path / "b.parquet").read_bytes()[:-9])
     with pytest.raises(InputError, match=r"c\.parquet"):
         sample_files(spark, tmp_path, 5)

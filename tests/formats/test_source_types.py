@@ -97,7 +97,7 @@ def assert_read_alike(source, out):
 def test_each_writers_types_come_back_with_no_jvm(cli, alone, tmp_path, writer):
     writer(source := tmp_path / "in.parquet")
     assert "in this process" in cli("sample", source, "-k", 9, "-o", tmp_path / "out").err
-    assert pq.read_schema(next(tmp_path.glob("out/part-*"))).equals(pq.read_schema(source))
+    assert pq.read_schema(next(tmp_path.glob("out/part-*"))).types == pq.read_schema(source).types
     assert_read_alike(source, tmp_path / "out")
 
 

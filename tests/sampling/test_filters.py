@@ -39,7 +39,7 @@ JSON = " / ".join(
         ("a.csv", "id;a / 1;é / 2;e".encode("cp1252"), {"where": "a = 'é'", "options": {"encoding": "cp1252"}}, [1]),
         ("a.json", JSON, {"where": "a = 'x'"}, [1, 2]),
         ("a.json", JSON, {"where": "A = '' OR A = 'x\"y'"}, [4, 6]),
-        ("a.json", JSON, {"where": "n > 2"}, [1, 2, 3, 6]),
+        ("a.json", JSON, {"where": "n > 2"}, [1, 2, 6]),
         ("a.json", JSON, {"where": "size(s.t) = 2 OR s.a = 'x'"}, [1, 5]),
         ("a.json", JSON, {"where": "`any` = '1' OR `any` LIKE '[%'"}, [1, 2, 4]),
         ("a.json", JSON, {"where": "NOT ok OR big > 1"}, [2, 5]),

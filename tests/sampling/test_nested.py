@@ -8,6 +8,7 @@ import pytest
 from pyspark.sql import functions as F
 
 from reservoir_spark import UsageError, sample, sample_files, update
+from tests.cli.engines import ON_SPARK
 from tests.helpers import column, manifest, rows, stored_text, write
 
 long = pytest.mark.long
@@ -22,16 +23,17 @@ def written(folder, format, records=RECORDS):
     return folder / "in.parquet"
 
 
-def test_only_the_named_leaves_are_read(cli, alone, tmp_path):
+@pytest.mark.parametrize("more", [(), *(pytest.param(more, marks=long) for more in (ON_SPARK, ("--where", "n >= 0")))])
+def test_only_the_named_leaves_are_read(spark, cli, alone, tmp_path, more):
     path = written(tmp_path, "parquet")
     unread, data = pq.read_metadata(path).row_group(0).column(3), bytearray(path.read_bytes())
     start = unread.dictionary_page_offset
     data[start : start + unread.total_compressed_size] = b"\xff" * unread.total_compressed_size
-    arguments = write(path, bytes(data)), "-k", 1, "--by", "Meta.SOURCE", "--allocation", "each"
+    arguments = write(path, bytes(data)), "-k", 1, "--by", "Meta.SOURCE", "--allocation", "each", *more
     told = cli("sample", *arguments, "--columns", "meta.source,n")
     header, *lines = told.out.split()
     assert (header, sorted(line.partition(",")[0] for line in lines)) == ("meta.source,n", ["", "a", "b", "c"])
-    assert "in this process" in told.err
+    assert ("in this process" in told.err) == (not more)
 
 
 @long

@@ -26,7 +26,7 @@ def day(items, design, stream):
         record.threshold = keys[rest[0]] if len(rest) else None
     if design.by:
         record.per_row = {"group": [0] * len(places)}
-        record.groups = [{"label": "a", "count": len(items), "quota": len(places)}] if items else []
+        record.groups = [{"label": '["a"]', "count": len(items), "quota": len(places)}] if items else []
     record.size = len(places)
     record.partitions = [{"count": len(items), "quota": len(places)}]
     return record, [items[at] for at in places]

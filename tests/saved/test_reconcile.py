@@ -1,5 +1,7 @@
 """`update` gives the columns that `sample` gives for the same folder. ` / ` separates lines."""
 
+from contextlib import nullcontext
+
 import pytest
 
 from reservoir_spark import InputError, MergeError, sample_files, update
@@ -33,6 +35,9 @@ def test_a_new_file_must_fit_the_header(spark, tmp_path, content, reason):
         ("csv", ["id,name / 1,a", "id / 2"], {"columns": ["name", "id"]}),
         ("csv", ["id,name / 1,a", "name,id,x / b,2,c"], {}),
         ("csv", ["a,b,c / 10,,1", "a,b,c / 10.5,3,x"], {"infer_types": True}),
+        ("csv", ["a,b / 9007199254740993,1", "a,b / 0.5,1.50"], {"infer_types": True}),
+        ("csv", ["a / 1", "a / 1.50"], {"infer_types": True}),
+        ("json", ['{"a":9007199254740993}', '{"a":0.5}'], {}),
         (
             "json",
             [
@@ -53,16 +58,11 @@ def test_update_finds_the_columns_and_types_that_sample_finds(spark, tmp_path, s
     assert (ours.df.dtypes, ours.df.collect()) == (expected.dtypes, expected.collect())
 
 
-@pytest.mark.parametrize(
-    ("suffix", "contents", "settings"),
-    [
-        ("json", ['{"a":9007199254740993}', '{"a":0.5}'], {}),
-        ("csv", ["a / 9007199254740993", "a / 0.5"], {"infer_types": True}),
-    ],
-)
-def test_a_type_is_not_widened_if_a_value_would_change(spark, tmp_path, suffix, contents, settings):
-    with pytest.raises(MergeError, match=r"'a' is bigint .* but double"):
-        updated(spark, tmp_path, suffix, contents, **settings)
+def test_types_that_no_sample_can_have_are_refused(spark, tmp_path):
+    for day, select in enumerate(["9007199254740993 a", "0.5D a"]):
+        spark.sql(f"SELECT {select}").write.parquet(str(tmp_path / f"in/{day}"))
+        with pytest.raises(MergeError, match=r"'a' is bigint .* but double") if day else nullcontext():
+            update(spark, tmp_path / "in", 9, output=tmp_path / "out")
 
 
 def test_parquet_names_match_in_any_case(spark, tmp_path):

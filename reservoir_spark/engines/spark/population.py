@@ -19,6 +19,7 @@ from reservoir_spark.engines.spark.ids import all_ids, only
 from reservoir_spark.engines.spark.order import hold_chosen, in_id_order
 from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.engines.spark.units import Runs, SparkEntities, SparkUnits, find_groups
+from reservoir_spark.engines.spark.values import narrowed
 
 _STRETCH_BITS = 16
 
@@ -40,8 +41,8 @@ class SparkPopulation(Population):
         """All the rows with all their columns, for a filter that is to keep their order."""
 
     def rows_for(self, design: Design) -> SparkRows:
-        """All the rows with at least the columns that a design reads, for several passes."""
-        return self.scan() if design.reads_values else SparkRows(self.ids(), ())
+        """All the rows with the columns and fields that a design reads, for several passes."""
+        return narrowed(self.scan(), design) if design.reads_values else SparkRows(self.ids(), ())
 
     def ids(self) -> DataFrame:
         """Every `id`, in any order. It reads no row if it can."""

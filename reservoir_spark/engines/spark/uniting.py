@@ -24,8 +24,9 @@ from reservoir_spark.engines.spark.reading import parse
 from reservoir_spark.engines.spark.reading.json_types import json_schema
 from reservoir_spark.engines.spark.rows import SparkRows, to_spark
 from reservoir_spark.engines.spark.sessions import as_written
+from reservoir_spark.errors import InputError
 from reservoir_spark.formats.text.dialect import TextOptions
-from reservoir_spark.runtime.failures import sql_failure
+from reservoir_spark.runtime.failures import short_errors, sql_failure
 
 
 def united(pieces: Sequence[MergedRows], size: int, record: SampleRecord, records: Sequence[SampleRecord]) -> SparkRows:
@@ -58,7 +59,12 @@ def _united(
                 )
             fields[field.name] = known._replace(type=kind), owner if kind == known.type else origin
     schema = [field for field, _ in fields.values()]
-    held = hold_chosen(reduce(DataFrame.union, (_aligned(rows, schema) for _, rows in pieces)), size)
+    try:
+        with short_errors():
+            held = hold_chosen(reduce(DataFrame.union, (_aligned(rows, schema) for _, rows in pieces)), size)
+    except InputError as error:
+        is_conflict = str(error) in map(too_long_for_double, fields)
+        raise TypeConflictError(str(error)) if is_conflict else error from None
     kinds = (field.dataType for field in held.schema.fields[1:])
     return SparkRows(
         held, tuple(StructField(f.name, t, True, dict(f.metadata)) for f, t in zip(schema, kinds, strict=True))
@@ -117,7 +123,11 @@ def _reconciled(samples: Sequence[SparkRows], records: Sequence[SampleRecord]) -
             kinds.setdefault(field.name, {})[at] = type_text(field.type)
     for name, found in kinds.items():
         if len(set(found.values())) > 1:
-            for at, rows in zip(found, _widened([results[at] for at in found], name, json=json) or (), strict=False):
+            widened = _widened([results[at] for at in found], name, json=json)
+            if widened is None:
+                types = " in one sample but ".join(dict.fromkeys(found.values()))
+                raise TypeConflictError(f"the column {name!r} is {types} in another. Give it one type with --schema")
+            for at, rows in zip(found, widened, strict=True):
                 results[at] = rows
     return results
 

@@ -55,7 +55,8 @@ def footer_in(stream: IO[bytes], path: str) -> Footer:
     try:
         schema = spark_schema(parsed)
     except NotNativeError as refusal:
-        return replace(footer, refusal=str(refusal))
+        # Arrow may not know these types either: it takes Parquet's enums for bytes.
+        return replace(footer, refusal=str(refusal), types=json.dumps(SourceTypes(stored=types.stored).to_json()))
     traits = {
         INT96: INT96 in types.stored,
         ARROW_TYPES: any(re.search("_view|extension<|fixed_size_list|duration", str(kind)) for kind in arrow.types),

@@ -74,11 +74,9 @@ class ColumnarReader(FrameReader):
     def _with_schema(self, scan: FileScan, footers: Sequence[Footer]) -> FileScan:
         if self.in_order and (scan.format == "arrow" or any(map(has_unread_columns, footers))):
             with self._or_by_spark():
-                scan, self.is_native_only = (
-                    replace(scan, schema=to_spark(schema_from_footers(self._inputs, footers))),
-                    True,
-                )
-                return scan
+                schema = schema_from_footers(self._inputs, footers)
+                self.is_native_only = True
+                return replace(scan, schema=to_spark(schema))
         schemas = {"" if footer.mends else footer.schema for footer in footers}
         if self.in_order and len(schemas) == 1 and all(schemas) and not self.factors:
             return replace(scan, schema=StructType.fromJson(json.loads(footers[0].schema)))
@@ -116,10 +114,8 @@ class ColumnarReader(FrameReader):
     def _scan_natively(self, names: Sequence[str] | None) -> DataFrame:
         """Every row, with the columns of these names or else with all that can be read."""
         assert self._native
-        schema, lost = (
-            from_spark(self.schema),
-            {name for footer in self._native.footers.values() for name in footer.lost},
-        )
+        schema = from_spark(self.schema)
+        lost = {name for footer in self._native.footers.values() for name in footer.lost}
         readable = [(at,) for at, field in enumerate(schema) if field.name not in lost or (at,) in self._paths]
         paths = readable if names is None else paths_to(schema, names)
         return self._with_all_columns(self._executors.frame(self._native.scan(schema, paths, _BATCH_ROWS, coded=False)))

@@ -29,9 +29,9 @@ def json_schema(records: DataFrame) -> StructType:
         f"explode(if(text RLIKE '[0-9]{{16}}', array(text, {again}), array(text))) AS text"
     )
     inferred = jvm.infer_json_schema(sessions.private(records.sparkSession, sessions.CASE_SENSITIVE), texts)
-    fields = {field.name: field for field in fields_of(inferred.jsonValue())}
-    marks = fields.pop(_MARKED).type if _MARKED in fields else "void"
-    return StructType.fromJson(_with_text_at(marks, struct_of(fields.values())))
+    fields = fields_of(inferred.jsonValue())
+    marks = next((field.type for field in fields if field.name == _MARKED), "void")
+    return StructType.fromJson(_with_text_at(marks, struct_of(field for field in fields if field.name != _MARKED)))
 
 
 def _replaced(text: str, value: str, by: str) -> str:

@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from reservoir_spark.catalog.snapshot import InputFile
+from reservoir_spark.engines.spark.executors import Executors
 from reservoir_spark.engines.spark.hadoop import HadoopLocations
 from reservoir_spark.engines.spark.reading.file_scan import FileScan
 from reservoir_spark.errors import InputError, SamplingError
+from reservoir_spark.formats.columnar_files import ColumnarFiles
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.text.detect import detect_on_driver, read_head
-from reservoir_spark.runtime.failures import TransportError, short_errors
+from reservoir_spark.runtime.failures import NotNativeError, TransportError, short_errors
 from reservoir_spark.runtime.workers import in_threads
 
 MOST_FILES = 32
@@ -42,6 +44,10 @@ def may_have(locations: HadoopLocations, inputs: Inputs, files: Sequence[InputFi
         return False
 
     def in_schema(some: Sequence[InputFile]) -> bool:
+        with suppress(NotNativeError, InputError):  # Spark cannot read Arrow, nor all of Parquet's types
+            footers = ColumnarFiles(inputs.narrowed(some), Executors(locations.spark)).footers.values()
+            if not any(footer.refusal for footer in footers):
+                return any(name.lower() in wanted for footer in footers for name in footer.names)
         try:
             with short_errors():
                 return not wanted.isdisjoint(
