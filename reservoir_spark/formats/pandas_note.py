@@ -47,6 +47,12 @@ def shared(notes: Sequence[Json | None]) -> Json | None:
     }
 
 
+def step_of(labels: Ints) -> int:
+    """The step between labels that are evenly spaced, and 0 for others."""
+    steps = np.unique(np.diff(labels)).tolist() or [1]
+    return int(steps[0]) if len(steps) == 1 else 0
+
+
 def for_rows(note: Json, names: Sequence[str], labels: Ints | None, *, is_whole: bool) -> tuple[str, str | None]:
     """The note for a file with these columns, whose rows had these `labels` in an index that was only in the note.
 
@@ -58,10 +64,10 @@ def for_rows(note: Json, names: Sequence[str], labels: Ints | None, *, is_whole:
     columns = [c for c in note["columns"] if c["field_name"] in kept and (index or c["field_name"] not in levels)]
     column_indexes = note.get("column_indexes", []) if len(columns) == len(names) else []
     if labels is not None:
-        name, steps = levels[0]["name"], np.unique(np.diff(labels)).tolist() or [1]
-        if is_whole and len(steps) == 1 and steps[0]:
+        name = levels[0]["name"]
+        if is_whole and (step := step_of(labels)):
             start = int(labels[0]) if len(labels) else 0
-            index = [levels[0] | {"start": start, "stop": start + steps[0] * len(labels), "step": steps[0]}]
+            index = [levels[0] | {"start": start, "stop": start + step * len(labels), "step": step}]
         else:
             index = [added := name if isinstance(name, str) and name.lower() not in map(str.lower, names) else _UNNAMED]
             columns.append(

@@ -43,6 +43,11 @@ class Restoration:
             return self
         return replace(self, labels=self.labels[first : first + count], is_whole=count == len(self.labels))
 
+    @property
+    def wants_one_file(self) -> bool:
+        """Whether the labels are a range, which pandas takes from a note only if one file has all the rows."""
+        return self.labels is not None and bool(pandas_note.step_of(self.labels))
+
     def changed(self, schema: Schema) -> list[str]:
         """The names of the columns in which other readers would find other types than the source has."""
         pairs = (pair for pair in zip(schema, self.fields, strict=False) if is_known_to_arrow(pair[0].type))

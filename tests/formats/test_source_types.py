@@ -150,6 +150,18 @@ def test_chosen_rows_keep_their_labels(cli, alone, tmp_path):
 
 
 @long
+@pytest.mark.parametrize("engine", [(), ON_SPARK])
+def test_and_so_in_a_sample_that_fills_several_files(spark, cli, alone, tmp_path, monkeypatch, engine):
+    monkeypatch.setattr("reservoir_spark.engines.spark.frames.ONE_TASK_ROWS", 9)
+    monkeypatch.setattr("reservoir_spark.formats.outputs.FILE_BYTES", 9000 if engine else 200)
+    source = pandas_shards(tmp_path / "in")
+    for k, names in ((50, ["n", "row"]), (60, ["n"])):
+        cli("sample", source, "-k", k, "--seed", 1, "-o", out := tmp_path / str(k), *engine)
+        assert list(pd.read_parquet(out).index) == list(pd.read_parquet(out)["n"])
+        assert (pq.read_table(out).column_names, len(list(out.glob("part-*"))) > 1) == (names, k == 50)
+
+
+@long
 def test_and_so_through_filters_and_updates(spark, tmp_path):
     source, out = pandas_shards(tmp_path / "in"), tmp_path / "out"
     for paths in (source / "a.parquet", source, source / "b.parquet"):

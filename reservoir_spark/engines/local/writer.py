@@ -21,7 +21,8 @@ _SUFFIXES = {"text": "txt", "tsv": "csv", "parquet": "snappy.parquet", "orc": "s
 
 def write_parts(table: Any, schema: Schema, record: SampleRecord, staging: Staging) -> None:
     """Write a table's rows in files of about `outputs.FILE_BYTES`."""
-    format, step = staging.format, max(1, -(-len(table) // (1 + table.nbytes // outputs.FILE_BYTES)))
+    files = 1 if staging.restoration.wants_one_file else 1 + table.nbytes // outputs.FILE_BYTES
+    format, step = staging.format, max(1, -(-len(table) // files))
     for number, first in enumerate(range(0, max(1, len(table)), step)):
         some = table.slice(first, step)
         if format in TEXT_FORMATS:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pyarrow as pa
 
 from reservoir_spark.catalog.table_columns import for_reading
@@ -29,19 +31,23 @@ def encode_again(schema: Schema, record: SampleRecord, staging: Staging) -> None
     if not (lacking or has_untyped or ARROW_SCHEMA in restoration.stored or staging.format == "arrow"):
         return
     parts, first = parts_in(system, staging.folder), 0
-    is_needed = staging.format == "arrow" or restoration.is_essential
-    if not (can_encode and (is_needed or sum(part.size for part in parts) <= MOST_BYTES)):
+    size, is_needed = sum(part.size for part in parts), staging.format == "arrow" or restoration.is_essential
+    if not (can_encode and (is_needed or size <= MOST_BYTES)):
         record.add_notes([f"Spark wrote the output as it could, without {first_few(lacking, 9)}"] if lacking else [])
         return
     fields = arrow_schema(for_reading(struct_of(schema)))
-    for part in parts:
-        written = opened(pa.BufferReader(system.read(part.path))).read()
-        columns = conformed(dict(zip(written.column_names, written.columns, strict=True)), fields, len(written))
-        data = outputs.encoded(
-            pa.table(columns, fields), schema, staging.format, restoration.of_rows(first, len(written))
-        )
-        for name in (part.name, f".{part.name}.crc"):
+    suffix = "arrow" if staging.format == "arrow" else "snappy.parquet"
+    as_one = restoration.wants_one_file and 0 < size <= outputs.FILE_BYTES
+    for some in [parts] if as_one else [[part] for part in parts]:
+        table = pa.concat_tables(_table_in(system.read(part.path), fields) for part in some)
+        data = outputs.encoded(table, schema, staging.format, restoration.of_rows(first, len(table)))
+        for name in (name for part in some for name in (part.name, f".{part.name}.crc")):
             system.delete(child(staging.folder, name))
-        suffix = "snappy.parquet" if staging.format == "parquet" else staging.format
-        system.write(child(staging.folder, f"{part.name.partition('.')[0]}.{suffix}"), data)
-        first += len(written)
+        system.write(child(staging.folder, f"{some[0].name.partition('.')[0]}.{suffix}"), data)
+        first += len(table)
+
+
+def _table_in(file: bytes, fields: Any) -> Any:
+    written = opened(pa.BufferReader(file)).read()
+    columns = dict(zip(written.column_names, written.columns, strict=True))
+    return pa.table(conformed(columns, fields, len(written)), fields)
