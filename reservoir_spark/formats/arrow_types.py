@@ -84,6 +84,12 @@ def leaves_of(kind: Any) -> list[Any]:
     return inner if pa.types.is_nested(stored) else [kind]
 
 
+def viewed(array: Any, kind: Any) -> Any:
+    """An array, chunked or not, as another type that has the same layout."""
+    is_chunked = isinstance(array, pa.ChunkedArray)
+    return pa.chunked_array([chunk.view(kind) for chunk in array.chunks], kind) if is_chunked else array.view(kind)
+
+
 def field_in(array: Any, path: Sequence[int]) -> Any:
     """The field that these places lead to in an array of structs. It is null where a struct above it is."""
     for place in path:

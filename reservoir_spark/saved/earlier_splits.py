@@ -43,10 +43,8 @@ def continuing(request: Request, earlier: Sequence[SampleRecord], seed: int | No
         raise InputError("--after names the parts of several splits. Give the folder of one part")
     if seed not in (None, first.seed):
         raise UsageError(f"--after: that split has the seed {first.seed}, and another moves keys. Leave out --seed")
-    ours, theirs = request.design.key, first.design.key
-    if len(ours) != len(theirs) or (
-        _folded(ours) != _folded(theirs) and sorted(_folded(ours)) == sorted(_folded(theirs))
-    ):
+    ours, theirs = _folded(request.design.key), _folded(first.design.key)  # another table may name its keys otherwise
+    if len(ours) != len(theirs) or (ours != theirs and sorted(ours) == sorted(theirs)):
         raise UsageError(f"--after: that split has --key {','.join(theirs)}. Give the same keys in the same order")
     return replace(request, seed=first.seed, parts=replace(request.parts, earlier=ranges))
 

@@ -55,7 +55,7 @@ def _common(records: Sequence[SampleRecord], name: str, own: list[Type], texts: 
     """The column's type in all the inputs together. None leaves its texts as they are."""
     common = reduce(lambda one, other: one and common_type(one, other), own)
     integers = (text for kind, some in zip(own, texts, strict=True) if kind in INTEGERS for text in some)
-    largest = max((abs(int(text)) for text in integers if text), default=0)
+    largest = max((abs(int(text)) for text in integers if text and text.lstrip("-").isdecimal()), default=0)
     sources = [record.source for record in records]
     if all(source.get("format") == "json" and not source.get("schema") for source in sources):
         return "string" if common is None or (common == "double" and largest >= LONG_INTEGER) else common

@@ -24,7 +24,7 @@ from reservoir_spark.engines.local.units import LocalUnits, find_groups
 from reservoir_spark.engines.protocol import Formula, Groups, Units
 from reservoir_spark.engines.sources import CountedFiles
 from reservoir_spark.errors import InputError
-from reservoir_spark.formats.arrow_types import arrow_schema, field_in, to_arrow
+from reservoir_spark.formats.arrow_types import arrow_schema, field_in, to_arrow, viewed
 from reservoir_spark.formats.columnar_files import ColumnarFiles, left_to_spark, wanted_paths
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.pieces import Piece
@@ -125,11 +125,7 @@ class LocalFiles(CountedFiles):
         for field in (self._schema[at] for at in places):
             column = found.get(f"c{self._stored_places.get(field.name)}")
             if table and column is not None and not isinstance(field.type, str):  # nested fields get their names
-                kind = to_arrow(for_reading(struct_of([field]))[0].type)
-                is_chunked = isinstance(column, pa.ChunkedArray)
-                column = (
-                    pa.chunked_array([c.view(kind) for c in column.chunks], kind) if is_chunked else column.view(kind)
-                )
+                column = viewed(column, to_arrow(for_reading(struct_of([field]))[0].type))
             if column is not None and null is not None:
                 column = _with_nulls_for(null, column)
             if field.name in keys and (table or column is None):  # in Iceberg a file may hold such a column too

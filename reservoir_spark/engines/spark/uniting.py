@@ -91,12 +91,9 @@ def _aligned(rows: SparkRows, schema: Sequence[Field]) -> DataFrame:
         too_long = sql_failure(literal(too_long_for_double(field.name)))
         sql = widened_sql(f"c{places[field.name]}", own, field.type, too_long) if own != "void" else "NULL"
         value = F.expr(as_written(rows.frame.sparkSession, sql))
-        is_as_wanted = type_text(own) == type_text(field.type)
-        values.append(
-            (value if is_as_wanted else value.cast(to_spark(for_reading(struct_of([field])))[0].dataType)).alias(
-                f"c{at}"
-            )
-        )
+        if type_text(own) != type_text(field.type):
+            value = value.cast(to_spark(for_reading(struct_of([field])))[0].dataType)
+        values.append(value.alias(f"c{at}"))
     return rows.frame.select("id", *values)
 
 
@@ -112,7 +109,7 @@ def _without_weight(rows: SparkRows, name: str | None) -> SparkRows:
 
 
 def _reconciled(samples: Sequence[SparkRows], records: Sequence[SampleRecord]) -> list[SparkRows]:
-    """The samples with common names and types. A type is widened only if it was guessed, and no value changes."""
+    """The samples with common names and types. A type that was guessed becomes the one that all their rows give."""
     sources, results = [record.source for record in records], list(samples)
     if all(source.get("format") in ("parquet", "orc", "arrow") for source in sources):
         return _without_blanks(_in_one_case(results))

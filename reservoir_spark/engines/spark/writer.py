@@ -105,10 +105,8 @@ def _save(rows: SparkRows, record: SampleRecord, staging: Staging) -> None:
 
 def _setting_for_instants(rows: SparkRows, staging: Staging) -> dict[str, str]:
     """Spark's default is INT96, in which other readers find no zone. It stays if the source or the session has it."""
-    name, has_instants = (
-        "spark.sql.parquet.outputTimestampType",
-        '"timestamp"' in canonical_json(struct_of(rows.schema)),
-    )
+    name = "spark.sql.parquet.outputTimestampType"
+    has_instants = '"timestamp"' in canonical_json(struct_of(rows.schema))
     is_settled = INT96 in staging.restoration.stored or rows.frame.sparkSession.conf.get(name, None)
     return {name: "TIMESTAMP_MICROS"} if has_instants and (staging.format == "arrow" or not is_settled) else {}
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from reservoir_spark.core.types import Schema, canonical_json, struct_of
-from reservoir_spark.formats.arrow_types import leaves_of, with_integers_for
+from reservoir_spark.formats.arrow_types import leaves_of, viewed, with_integers_for
 from reservoir_spark.formats.parquet.schema import SPARK_SCHEMA, SPARK_VERSION
 from reservoir_spark.formats.restoring import Restoration
 from reservoir_spark.formats.source_types import ARROW_SCHEMA, INT96, UTC_TIMES
@@ -45,8 +45,7 @@ def encode(table: Any, schema: Schema, restoration: Restoration) -> bytes:
 
 
 def _with_integers_for_local_times(column: Any) -> Any:
-    kind = with_integers_for(column.type, lambda leaf: leaf == pa.timestamp("us"))
-    return pa.chunked_array([chunk.view(kind) for chunk in column.chunks], kind)
+    return viewed(column, with_integers_for(column.type, lambda leaf: leaf == pa.timestamp("us")))
 
 
 def _with_local_times(file: bytes, leaves: list[int]) -> bytes:

@@ -217,12 +217,13 @@ def members(record: str) -> dict[str, str]:
 
 def cut_down(record: str, names: Iterable[str]) -> str:
     """A valid object with only these members, in this order. A name with dots may be that of a nested one."""
-    found = members(record)
-    kept = (
-        found.get(name) or ((value := _nested(found, name)) and f"{json.dumps(name, ensure_ascii=False)}:{value}")
-        for name in names
-    )
-    return "{" + ",".join(filter(None, kept)) + "}"
+    found, kept = members(record), []
+    for name in names:
+        if name in found:
+            kept.append(found[name])
+        elif value := _nested(found, name):
+            kept.append(f"{json.dumps(name, ensure_ascii=False)}:{value}")
+    return "{" + ",".join(kept) + "}"
 
 
 def value_in(member: str) -> str:
