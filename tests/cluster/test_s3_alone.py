@@ -10,7 +10,7 @@ import deltalake
 import pyarrow as pa
 import pytest
 
-from reservoir_spark import open_sample, sample_files, update
+from reservoir_spark import open_sample, sample, sample_files, update
 from tests.cluster import jars, services
 from tests.helpers import ROOT, rows, write
 from tests.saved.crashes import crash_a_split_at_every_step
@@ -36,6 +36,13 @@ def test_in_and_out_as_on_spark(spark, s3, copies, aws, format):
     assert (rows(saved), saved._record.inputs) == (rows(drawn), drawn._record.inputs)
     assert rows(update(spark, f"s3a://data/in/{format}", 9, output=f"s3a://{out}")) == rows(drawn)
     assert "exists" in command(f"s3://data/in/{format}", "-k", 1, "-o", f"s3://{out}", status=1).stderr
+
+
+def test_arrow_in_and_out(spark, s3, aws):
+    sample(spark.range(99), 99).write("s3a://data/alone/arrow", "arrow")
+    command("s3://data/alone/arrow", "-k", 9, "--seed", 1, "-o", "s3://data/alone/again")
+    drawn = sample_files(spark, "s3a://data/alone/arrow", 9, seed=1)
+    assert (rows(open_sample(spark, "s3a://data/alone/again")), drawn.population) == (rows(drawn), 99)
 
 
 def test_orc_and_a_table_by_a_profile(spark, s3, aws, monkeypatch, tmp_path):

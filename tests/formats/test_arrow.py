@@ -48,7 +48,9 @@ def test_what_pandas_polars_and_pyarrow_write_comes_back(spark, cli, alone, tmp_
     assert ours.equals(theirs)
 
 
-def test_the_chosen_rows_are_those_at_their_places(cli, alone, tmp_path, monkeypatch):
+@pytest.mark.parametrize("is_mapped", [True, False])
+def test_the_chosen_rows_are_those_at_their_places(cli, alone, tmp_path, monkeypatch, is_mapped):
+    monkeypatch.setattr("reservoir_spark.formats.arrow.decoder.is_local", lambda path: is_mapped)
     monkeypatch.setattr("reservoir_spark.formats.pieces._PIECE_BYTES", 500)
     numbers(tmp_path / "in/a", range(50))
     numbers(tmp_path / "in/b", range(0))
