@@ -8,6 +8,8 @@ python_of = $(shell PYENV_VERSION=$(1) python$(1) -c 'import sys, ensurepip; pri
 PYTHON_312 ?= $(or $(call python_of,3.12),$(PYTHON))
 PYTHON_310 ?= $(or $(call python_of,3.10),$(error give the path of Python 3.10 as PYTHON_310))
 BIN := $(VENV)/bin
+# The command that installs into an environment. Give the path of uv as UV, and it takes a fraction of pip's time.
+install_into = $(if $(UV),$(UV) pip install --python $(1)/bin/python,$(1)/bin/pip install) --quiet
 PYTEST := $(BIN)/pytest -q -n $(WORKERS) --dist worksteal --ignore tests/cluster --ignore tests/compat --ignore tests/tables
 export SPARK_LOCAL_IP := 127.0.0.1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
@@ -19,7 +21,7 @@ install: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(call install_into,$(VENV)) --editable '.[dev]'
 	touch $@
 
 # The data of the README and the manual.
@@ -72,21 +74,21 @@ test-tables: install .venv-spark41/installed
 	.venv-spark41/bin/pytest -q tests/tables
 
 $(VENV)/cluster: $(VENV)/installed
-	$(BIN)/pip install --quiet --editable '.[cluster]'
+	$(call install_into,$(VENV)) --editable '.[cluster]'
 	touch $@
 
 .venv-spark35/installed: pyproject.toml
 	$(PYTHON_312) -m venv --clear .venv-spark35
-	.venv-spark35/bin/pip install --quiet --editable '.[report]' 'pyspark==3.5.*' pytest hypothesis
+	$(call install_into,.venv-spark35) --editable '.[report]' 'pyspark==3.5.*' pytest hypothesis
 	touch $@
 
 # The newest Spark that the connectors of Delta and Iceberg fit.
 .venv-spark41/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-spark41
-	.venv-spark41/bin/pip install --quiet --editable '.[report,delta,iceberg]' 'pyspark[connect]==4.1.*' pytest hypothesis boto3
+	$(call install_into,.venv-spark41) --editable '.[report,delta,iceberg]' 'pyspark[connect]==4.1.*' pytest hypothesis boto3
 	touch $@
 
 .venv-airflow/installed:
 	$(PYTHON) -m venv .venv-airflow
-	.venv-airflow/bin/pip install --quiet 'apache-airflow>=3,<4' 'apache-airflow-providers-apache-spark>=5,<7'
+	$(call install_into,.venv-airflow) 'apache-airflow>=3,<4' 'apache-airflow-providers-apache-spark>=5,<7'
 	touch $@
