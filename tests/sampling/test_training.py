@@ -49,7 +49,7 @@ def test_a_budget_has_its_exact_law_and_unbiased_totals(trials, route):
 @long
 def test_that_test_rejects_keys_that_follow_the_cost(trials, monkeypatch):
     fair = units.uniform_key
-    monkeypatch.setattr(units, "uniform_key", lambda stream: f"{fair(stream)} / (1 + c2 / 12D)")
+    monkeypatch.setattr(units, "uniform_key", lambda stream: f"{fair(stream)} / (1 + c1 / 12D)")
     assert not fits(
         in_order(sample(trials, budget={"w": 4}, by="t", allocation="each", seed=1)), budget_law(WEIGHTS, 4)
     )
