@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import NDArray
 
 from reservoir_spark.core.draws import Floats, Ints
 
+Words = NDArray[np.uint64]
 _PRIMES = np.array(
     [0x9E3779B185EBCA87, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9, 0x85EBCA77C2B2AE63, 0x27D4EB2F165667C5], np.uint64
 )
@@ -19,8 +22,7 @@ _AT_ONCE = 1 << 16
 
 def uniform_keys(subseed: int, ids: Ints) -> Floats:
     """For each row id, a random key in (0, 1): the top 52 bits of Spark's `xxhash64(subseed, id)`."""
-    start = _xxh64(np.array([subseed], np.uint64), np.array([_SPARKS_SEED], np.uint64))
-    hashes = _xxh64(ids.view(np.uint64), start)
+    hashes = id_hashes(subseed, ids)
     hashes >>= np.uint64(12)
     keys = hashes.view(np.int64).astype(np.float64)
     keys += 0.5
@@ -28,15 +30,76 @@ def uniform_keys(subseed: int, ids: Ints) -> Floats:
     return keys
 
 
-def _xxh64(words: NDArray[np.uint64], seed: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """XXH64 (Collet) of each 64-bit word by itself."""
-    hashes: NDArray[np.uint64] = words * _PRIMES[1]
-    _rotate_left(hashes, 31)
-    hashes *= _PRIMES[0]
-    hashes ^= seed + _PRIMES[4] + np.uint64(8)
-    _rotate_left(hashes, 27)
-    hashes *= _PRIMES[0]
-    hashes += _PRIMES[3]
+def id_hashes(subseed: int, ids: Ints) -> Words:
+    """Spark's `xxhash64(subseed, id)` for each id."""
+    return _hash_longs(ids.view(np.uint64), first_hash(subseed))
+
+
+def first_hash(subseed: int) -> Words:
+    """Spark's `xxhash64(subseed)`. The hash of each argument is the seed for that of the next."""
+    return _hash_longs(np.array([subseed], np.uint64), np.array([_SPARKS_SEED], np.uint64))
+
+
+def hash_booleans(values: NDArray[np.bool_], seeds: Words) -> Words:
+    """XXH64 of each boolean as four bytes."""
+    return _avalanched(_with_int(seeds + _PRIMES[4] + np.uint64(4), values.astype(np.uint64)))
+
+
+def hash_texts(data: NDArray[np.uint8], offsets: Ints, seeds: Words) -> Words:
+    """XXH64 (Collet) of the bytes between each two offsets. Each step is taken for all the texts that have it."""
+    at, ends, padded = offsets[:-1].astype(np.int64), offsets[1:], np.append(data, np.zeros(8, np.uint8))
+    words: Words = np.ndarray(len(data) + 1, "<u8", padded, strides=(1,))  # the one that starts at each byte
+    lengths, hashes = (ends - at).astype(np.uint64), seeds + _PRIMES[4]
+    if len(long := np.flatnonzero(lengths >= 32)):
+        stripes = (ends[long] - at[long]) // 32
+        hashes[long] = _hash_stripes(words, at[long], stripes, seeds[long])
+        at[long] += 32 * stripes
+    hashes += lengths
+    for size, step in ((8, _with_long), (4, _with_int), (1, _with_byte)):
+        while len(some := np.flatnonzero(ends - at >= size)):
+            hashes[some] = step(hashes[some], words[at[some]] & np.uint64((1 << 8 * size) - 1))
+            at[some] += size
+    return _avalanched(hashes)
+
+
+def _hash_longs(words: Words, seed: Words) -> Words:
+    return _avalanched(_with_long(seed + _PRIMES[4] + np.uint64(8), words))
+
+
+def _hash_stripes(words: Words, starts: Ints, stripes: Ints, seeds: Words) -> Words:
+    """The state of XXH64 after so many stripes of 32 bytes, which four lanes share."""
+    first, second, zero = _PRIMES[:1], _PRIMES[1:2], np.zeros(1, np.uint64)
+    lanes = seeds[:, None] + np.concatenate([first + second, second, zero, zero - first])
+    some = np.arange(len(starts))
+    for stripe in range(int(stripes.max())):
+        some = some[stripes[some] > stripe]
+        taken = words[starts[some, None] + 32 * stripe + np.arange(0, 32, 8)]
+        lanes[some] = _rotated(lanes[some] + taken * _PRIMES[1], 31) * _PRIMES[0]
+    hashes: Words = np.sum([_rotated(lanes[:, at].copy(), bits) for at, bits in enumerate((1, 7, 12, 18))], axis=0)
+    for lane in lanes.T:
+        hashes = (hashes ^ _rotated(lane * _PRIMES[1], 31) * _PRIMES[0]) * _PRIMES[0] + _PRIMES[3]
+    return hashes
+
+
+def _with_long(hashes: Words, words: Words) -> Words:
+    mixed = _rotated(words * _PRIMES[1], 31)
+    mixed *= _PRIMES[0]
+    mixed ^= hashes
+    _rotated(mixed, 27)
+    mixed *= _PRIMES[0]
+    mixed += _PRIMES[3]
+    return mixed
+
+
+def _with_int(hashes: Words, words: Words) -> Words:
+    return cast(Words, _rotated(hashes ^ words * _PRIMES[0], 23) * _PRIMES[1] + _PRIMES[2])
+
+
+def _with_byte(hashes: Words, words: Words) -> Words:
+    return cast(Words, _rotated(hashes ^ words * _PRIMES[4], 11) * _PRIMES[0])
+
+
+def _avalanched(hashes: Words) -> Words:
     for shift, prime in ((33, _PRIMES[1]), (29, _PRIMES[2])):
         hashes ^= hashes >> np.uint64(shift)
         hashes *= prime
@@ -44,10 +107,12 @@ def _xxh64(words: NDArray[np.uint64], seed: NDArray[np.uint64]) -> NDArray[np.ui
     return hashes
 
 
-def _rotate_left(words: NDArray[np.uint64], bits: int) -> None:
+def _rotated(words: Words, bits: int) -> Words:
+    """Rotate words to the left, in place."""
     low = words >> np.uint64(64 - bits)
     words <<= np.uint64(bits)
     words |= low
+    return words
 
 
 def strict_log(values: Floats) -> Floats:

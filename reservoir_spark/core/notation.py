@@ -39,22 +39,28 @@ class Notation(Enum):
             return f"--option decimal says that numbers are written as {self.value}"
         return "If it is a number, name its decimal mark with --option 'decimal=,' or 'decimal=.'"
 
+    @property
+    def grouped(self) -> str:
+        """The pattern of a number with marks between its thousands."""
+        return _THOUSANDS + (r"(,\d{3})+(\.\d*)?\s*$" if self is Notation.POINT else r"(\.\d{3})+(,\d*)?\s*$")
+
+    @property
+    def unclear(self) -> str:
+        """The pattern of a number whose one mark may be the decimal one or not, where the user has not said."""
+        return _THOUSANDS + ("[.,]" if self is Notation.MIXED else "[.]") + r"\d{3}\s*$"
+
     def plain(self, text: str) -> str:
         """SQL for the text as a cast takes it, or null if its marks do not fit or could be read in two ways."""
         bare = f"if({text} RLIKE {_JAVA_ONLY}, NULL, {text})"
         if self is Notation.PLAIN:
             return bare
+        grouped = f"{text} RLIKE {literal(self.grouped)}"
         if self is Notation.POINT:
-            grouped = literal(_THOUSANDS + r"(,\d{3})+(\.\d*)?\s*$")
-            return f"if({text} RLIKE {grouped}, replace({text}, ',', ''), {bare})"
-        grouped = literal(_THOUSANDS + r"(\.\d{3})+(,\d*)?\s*$")
+            return f"if({grouped}, replace({text}, ',', ''), {bare})"
         ungrouped, pointed = f"translate({text}, ',.', '.')", f"replace({bare}, ',', '.')"
         if self is Notation.COMMA:
-            return (
-                f"CASE WHEN {text} RLIKE {grouped} THEN {ungrouped} WHEN NOT contains({text}, '.') THEN {pointed} END"
-            )
-        unclear = literal(_THOUSANDS + ("[.,]" if self is Notation.MIXED else "[.]") + r"\d{3}\s*$")
-        return f"if({text} RLIKE {unclear}, NULL, if({text} RLIKE {grouped}, {ungrouped}, {pointed}))"
+            return f"CASE WHEN {grouped} THEN {ungrouped} WHEN NOT contains({text}, '.') THEN {pointed} END"
+        return f"if({text} RLIKE {literal(self.unclear)}, NULL, if({grouped}, {ungrouped}, {pointed}))"
 
     def cast(self, text: str, kind: str = "DOUBLE") -> str:
         """SQL for the number, or null."""
