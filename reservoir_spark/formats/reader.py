@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -76,5 +76,5 @@ def numbered(fields: Iterable[Field]) -> Schema:
 
 
 def files_with(starts: Ints, ids: Ints) -> list[int]:
-    """The numbers of the files that hold these rows, given each file's first id."""
-    return cast(list[int], np.unique(np.searchsorted(starts, ids, side="right") - 1).tolist())
+    """The numbers of the files that hold the rows with these sorted ids, given each file's first id."""
+    return np.flatnonzero(np.diff(np.searchsorted(ids, starts), append=len(ids))).tolist()

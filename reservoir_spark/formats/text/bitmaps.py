@@ -41,3 +41,17 @@ def odd_so_far(bits: Bits) -> Bits:
         odd ^= odd << np.uint64(shift)
     odd[1:] ^= -np.bitwise_xor.accumulate(odd[:-1] >> _LAST)
     return odd
+
+
+def count_before(bits: Bits, ends: Ints) -> Ints:
+    """How many bits are set before each of these places."""
+    ones = _ones(bits)
+    partial = bits[ends >> 6] & ((np.uint64(1) << (ends & 63).astype(np.uint64)) - np.uint64(1))
+    return np.asarray((np.cumsum(ones) - ones)[ends >> 6] + _ones(partial))
+
+
+def _ones(words: Bits) -> Ints:
+    """The number of set bits in each word, summed over ever wider fields of it."""
+    for shift, mask in ((1, 0x5555555555555555), (2, 0x3333333333333333), (4, 0x0F0F0F0F0F0F0F0F)):
+        words = (words & np.uint64(mask)) + (words >> np.uint64(shift) & np.uint64(mask))
+    return (words * np.uint64(0x0101010101010101) >> np.uint64(56)).astype(np.int64)

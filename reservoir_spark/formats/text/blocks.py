@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.formats.text import repeated_header
-from reservoir_spark.formats.text.bitmaps import Bits, after, bits_of, odd_so_far, places
+from reservoir_spark.formats.text.bitmaps import Bits, after, bits_of, count_before, odd_so_far, places
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.records import Cut, cut_records
 
@@ -120,3 +120,14 @@ def _without_blanks(data: bytes, starts: Ints, ends: Ints, padding: str | None) 
     for index in np.flatnonzero(keep & (octets[starts] <= 32) & (octets[ends - 1] <= 32)).tolist():
         keep[index] = bool(data[starts[index] : ends[index]].strip(padding.encode()))
     return starts[keep], ends[keep]
+
+
+def has_all_fields(lines: bytes, ends: Ints, dialect: Dialect) -> bool:
+    """A quick yes if each of some lines, which end at these places, is RFC 4180 with one field for each name."""
+    octets = np.frombuffer(lines, np.uint8)
+    delimiters = bits_of(octets, dialect.delimiter)
+    if dialect.quote.encode() in lines:
+        if (inside := _inside_quotes(lines, bits_of(octets, "\n"), dialect)) is None:
+            return False
+        delimiters &= ~inside
+    return bool((count_before(delimiters, ends) == (len(dialect.names) - 1) * np.arange(1, len(ends) + 1)).all())

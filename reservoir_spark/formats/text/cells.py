@@ -51,13 +51,8 @@ def cells_of(batch: Batch, places: Ints, dialect: Dialect, path: str, names: Seq
     import pyarrow as pa
 
     data = batch.data[batch.cut.starts[places[0]] : batch.cut.ends[places[-1]]]
-    is_few = dialect.kind == "csv" and len(places) < _FEW_RECORDS
-    if not (is_few or (dialect.comment and dialect.comment.encode() in data)):
-        with suppress(ValueError, RecursionError):
-            data = data if dialect.scan_encoding == "utf-8" else data.decode(dialect.scan_encoding).encode()
-            columns = _csv_columns(data, dialect, names) if dialect.kind == "csv" else _json_columns(data, names)
-            if all(len(column) == len(places) for column in columns):
-                return columns
+    if (columns := quick_cells(data, len(places), dialect, names)) is not None:
+        return columns
     texts = batch.texts(places, dialect)
     if dialect.kind == "csv":
         rows = [[*map(csv_values(text, dialect, path).get, names)] for text in texts]
@@ -65,6 +60,18 @@ def cells_of(batch: Batch, places: Ints, dialect: Dialect, path: str, names: Seq
         rows = [_json_row(text, path, tuple(names)) for text in texts]
     by_column = pa.array([cell for column in zip(*rows, strict=True) for cell in column], pa.string())
     return [by_column.slice(start, len(rows)) for start in range(0, len(by_column), len(rows))]
+
+
+def quick_cells(data: bytes, count: int, dialect: Dialect, names: Sequence[str]) -> list[Any] | None:
+    """What `cells_of` gives for some whole records, if a library reads them at once and finds just so many."""
+    is_few = dialect.kind == "csv" and count < _FEW_RECORDS
+    if not (is_few or (dialect.comment and dialect.comment.encode() in data)):
+        with suppress(ValueError, RecursionError):
+            data = data if dialect.scan_encoding == "utf-8" else data.decode(dialect.scan_encoding).encode()
+            columns = _csv_columns(data, dialect, names) if dialect.kind == "csv" else _json_columns(data, names)
+            if all(len(column) == count for column in columns):
+                return columns
+    return None
 
 
 def _csv_columns(data: bytes, dialect: Dialect, names: Sequence[str]) -> list[Any]:
@@ -76,15 +83,15 @@ def _csv_columns(data: bytes, dialect: Dialect, names: Sequence[str]) -> list[An
     spare = [f"spare{at}" for at in range(dialect.spare_fields)]
     own = {name: str(at) for at, name in enumerate(dialect.names)}
     wanted = [own.get(name, "absent") for name in names]
-    table = csv.read_csv(
-        # At the very start a byte order mark would be dropped, and at the very end a null would pass for "".
-        pa.BufferReader(b"".join([b"\n", data, b"\n"])),
+    # At the very start a byte order mark would be dropped, and at the very end a null would pass for "".
+    data = data if data.endswith(b"\n") and data[:1].isascii() else b"".join([b"\n", data, b"\n"])
+    table = csv.read_csv(  # it reads one block, so it need not look for line breaks in values first
+        pa.BufferReader(data),
         csv.ReadOptions(use_threads=False, block_size=len(data) + 3, column_names=[*own.values(), *spare]),
         csv.ParseOptions(
             delimiter=dialect.delimiter,
             quote_char=dialect.quote or False,
             double_quote=dialect.escape != "\\",
-            newlines_in_values=True,
         ),
         csv.ConvertOptions(
             column_types=dict.fromkeys(wanted + spare, pa.string()),
@@ -102,11 +109,12 @@ def _csv_columns(data: bytes, dialect: Dialect, names: Sequence[str]) -> list[An
 
 
 def _json_columns(data: bytes, names: Sequence[str]) -> list[Any]:
+    import msgspec
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    records = _decoder(tuple(names)).decode_lines(data)
-    lines = (b"\n".join(map(attrgetter(f"m{at}"), records)) for at in range(len(names)))
+    records, encode = _decoder(tuple(names)).decode_lines(data), msgspec.json.Encoder().encode_lines
+    lines = (encode(list(map(attrgetter(f"m{at}"), records)))[:-1] for at in range(len(names)))
     return [pc.split_pattern(pa.array([joined], pa.string()), "\n").values for joined in lines]
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import IO
+from itertools import chain
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import CHUNK_BYTES, REQUEST_BYTES, reading
+from reservoir_spark.formats.pieces import within
+from reservoir_spark.formats.reader import files_with
 from reservoir_spark.formats.text.blocks import cut_block
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.index import OPEN_COST, FileIndex, from_start
@@ -43,21 +46,19 @@ class Piece:
 def plan_pieces(files: Sequence[InputFile], indexes: Sequence[FileIndex], ids: Ints | None) -> list[Piece]:
     """The work of fetching these sorted row numbers, or all rows, in order."""
     starts = starts_of([index.count for index in indexes])
-    shares = None if ids is None else np.split(ids, np.searchsorted(ids, starts[1:]))
     pieces = []
-    for at, (file, index, first_id) in enumerate(zip(files, indexes, starts.tolist(), strict=True)):
-        numbers: Ints | range = range(index.count) if shares is None else shares[at] - first_id
-        if not len(numbers):
-            continue
+    for at in [at for at, index in enumerate(indexes) if index.count] if ids is None else files_with(starts, ids):
+        file, index, first_id = files[at], indexes[at], int(starts[at])
+        numbers: Ints | range = range(index.count) if ids is None else within(ids, first_id, index.count)
         ends = np.append(index.offsets[1:], index.end)
         counts = np.diff(index.numbers, append=index.count + index.footer)
         blocks = np.column_stack([index.offsets, ends, index.numbers, counts])
-        if shares is not None:
-            blocks = blocks[np.unique(np.searchsorted(index.numbers, numbers, side="right") - 1)]
+        if ids is not None:
+            blocks = blocks[np.diff(np.searchsorted(numbers, index.numbers), append=len(numbers)) > 0]
         remote = index.dialect.seekable and not is_local(file.path)
         if remote:
             blocks = _bridged(blocks, _FEW_REQUESTS + file.size // _BYTES_FOR_A_REQUEST)
-        elif shares is None:
+        elif _are_dense(blocks):
             blocks = _bridged(blocks, 1, CHUNK_BYTES)
         share = starts_of(blocks[:, 1] - blocks[:, 0]) // REQUEST_BYTES * index.dialect.seekable
         for some in np.split(blocks, np.flatnonzero(np.diff(share)) + 1):
@@ -66,22 +67,50 @@ def plan_pieces(files: Sequence[InputFile], indexes: Sequence[FileIndex], ids: I
     return pieces
 
 
+class Block(NamedTuple):
+    """Some consecutive records, not yet cut apart: their bytes, the number of the first, and how many there are."""
+
+    data: bytes
+    first: int
+    size: int
+
+
+def read_blocks(access: Access, piece: Piece) -> Iterator[Block]:
+    """Yield a piece's blocks."""
+    path, spans = piece.file.path, piece.blocks[:, :2].tolist()
+    with reading(path), access.open(path, piece.file.size) as stream:
+        is_seekable = piece.dialect.seekable
+        found = _sought(stream, spans) if is_seekable else _passed(from_start(stream, piece.file, piece.dialect), spans)
+        try:
+            for (offset, end, first, count), data in zip(piece.blocks.tolist(), found, strict=True):
+                if len(data) != end - offset:
+                    raise changed_error(path)
+                yield Block(data, first, count)
+        except UnicodeDecodeError:  # counting found none
+            raise changed_error(path) from None
+
+
 def fetch_piece(access: Access, piece: Piece) -> Iterator[tuple[Ints, Batch, Ints]]:
     """Yield a piece's records: a few ids at a time, with the batch that has them and their places in it."""
-    path, done = piece.file.path, 0
-    with reading(path), access.open(path, piece.file.size) as stream:
-        try:
-            for first, batch in _blocks(stream, piece):
-                numbers = _between(piece.numbers, first, first + len(batch.cut.starts))
-                numbers = np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else numbers
-                if len(numbers):
-                    yield numbers + piece.first_id, batch, numbers - first
-                done += len(numbers)
-                if done == len(piece.numbers):
-                    return
-        except (BadQuoteError, UnicodeDecodeError):  # counting found neither
-            pass
-    raise changed_error(path)
+    return chain.from_iterable(records_in(block, piece) for block in read_blocks(access, piece))
+
+
+def records_in(block: Block, piece: Piece) -> list[tuple[Ints, Batch, Ints]]:
+    """Cut a block, and give those of its records that are a piece's, if any, as `fetch_piece` does."""
+    try:
+        cut = cut_block(block.data, piece.dialect, True)
+    except (BadQuoteError, UnicodeDecodeError):  # counting found neither
+        raise changed_error(piece.file.path) from None
+    if len(cut.starts) != block.size:
+        raise changed_error(piece.file.path)
+    numbers = _between(piece.numbers, block.first, block.first + block.size)
+    numbers = np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else numbers
+    return [(numbers + piece.first_id, Batch(block.data, 0, cut), numbers - block.first)] if len(numbers) else []
+
+
+def _are_dense(blocks: Ints) -> bool:
+    """Whether so much of the bytes from the first block to the last is wanted that all may as well be read."""
+    return bool(4 * (blocks[:, 1] - blocks[:, 0]).sum() > 3 * (blocks[-1, 1] - blocks[0, 0]))
 
 
 def _bridged(blocks: Ints, requests: int, most: int = REQUEST_BYTES) -> Ints:
@@ -98,19 +127,6 @@ def _between(numbers: Ints | range, low: int, high: int) -> Ints | range:
     if isinstance(numbers, range):
         return range(max(low, numbers.start), min(high, numbers.stop))
     return numbers[np.searchsorted(numbers, low) : np.searchsorted(numbers, high)]
-
-
-def _blocks(stream: IO[bytes], piece: Piece) -> Iterator[tuple[int, Batch]]:
-    spans = piece.blocks[:, :2].tolist()
-    if piece.dialect.seekable:
-        found = _sought(stream, spans)
-    else:
-        found = _passed(from_start(stream, piece.file, piece.dialect), spans)
-    for (offset, end, first, count), data in zip(piece.blocks.tolist(), found, strict=True):
-        cut = cut_block(data, piece.dialect, True)
-        if len(data) != end - offset or len(cut.starts) != count:
-            return
-        yield first, Batch(data, offset, cut)
 
 
 def _sought(stream: IO[bytes], spans: list[list[int]]) -> Iterator[bytes]:

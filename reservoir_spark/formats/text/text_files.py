@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,16 +13,21 @@ from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.types import Field
 from reservoir_spark.filesystems.access import Access
+from reservoir_spark.filesystems.requests import CHUNK_BYTES
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.reader import Reader, Tasks, Workers, numbered
+from reservoir_spark.formats.text.blocks import has_all_fields
 from reservoir_spark.formats.text.bookmarks import bookmarks_of, index_from
-from reservoir_spark.formats.text.cells import cells_of
-from reservoir_spark.formats.text.fetch import Piece, fetch_piece, plan_pieces
+from reservoir_spark.formats.text.cells import cells_of, quick_cells
+from reservoir_spark.formats.text.dialect import Dialect
+from reservoir_spark.formats.text.fetch import Piece, fetch_piece, plan_pieces, read_blocks, records_in
+from reservoir_spark.formats.text.grammar import format_record
 from reservoir_spark.formats.text.index import FileIndex, detect_with, index_files
 from reservoir_spark.formats.text.records import Batch, Cut
 from reservoir_spark.runtime.workers import in_threads
 
 _BATCH_BYTES = 4 << 20
+_MANY_RECORDS = 100  # from which Arrow copies them sooner than Python does
 
 
 class TextFiles(Reader):
@@ -48,6 +53,21 @@ class TextFiles(Reader):
     def bookmarks(self) -> Sequence[dict[str, Any] | None]:
         return [bookmarks_of(index) for index in self._indexes]
 
+    @property
+    def records(self) -> Callable[[Piece], Iterator[list[bytes]]]:
+        """A function from a piece to its records in UTF-8, some at a time. Helper processes can be sent it."""
+        return partial(_records, self._access)
+
+    def lines(self, ids: Ints) -> Tasks:
+        """The CSV records with these sorted ids, each as a `line` with its end. Well-formed ones are copied.
+
+        All the files must be in the form of our own CSV, and have one header.
+        """
+        pieces, schema = plan_pieces(self._files, self._indexes, ids), numbered([Field("line", "string")])
+        return Tasks(
+            partial(_line_batches, self._access), pieces, [piece.cost for piece in pieces], schema, in_python=True
+        )
+
     def tasks(self, ids: Ints | None, cells: Sequence[str] = ()) -> Tasks:
         """The records with these sorted ids, or all: as their `text`, or as the texts c0, c1, ... of these `cells`."""
         pieces, names = plan_pieces(self._files, self._indexes, ids), [f"c{at}" for at in range(len(cells))] or ["text"]
@@ -57,32 +77,90 @@ class TextFiles(Reader):
 
 
 def _cell_batches(access: Access, names: Sequence[str], piece: Piece) -> Iterator[Any]:
-    for ids, batch, places in _gathered(access, piece):
-        cells = cells_of(batch, places, piece.dialect, piece.file.path, names)
+    for ids, cells in _cells(access, names, piece):
         columns = {"id": ids, "f": np.full(len(ids), piece.file_number)} | {f"c{at}": c for at, c in enumerate(cells)}
         yield pa.record_batch(columns)
 
 
+def _cells(access: Access, names: Sequence[str], piece: Piece) -> Iterator[tuple[Ints, list[Any]]]:
+    """Yield some ids at a time, with their cells. In a scan, a block is cut again only if a parser miscounts it."""
+
+    def carefully(found: Iterable[tuple[Ints, Batch, Ints]]) -> Iterator[tuple[Ints, list[Any]]]:
+        return ((ids, cells_of(batch, places, piece.dialect, piece.file.path, names)) for ids, batch, places in found)
+
+    if not isinstance(piece.numbers, range):
+        yield from carefully(_gathered(access, piece))
+        return
+    for block in read_blocks(access, piece):
+        is_wanted = block.first + block.size <= piece.numbers.stop  # the last may have a footer
+        cells = quick_cells(block.data, block.size, piece.dialect, names) if is_wanted else None
+        ids = piece.first_id + np.arange(block.first, block.first + block.size)
+        yield from carefully(records_in(block, piece)) if cells is None else [(ids, cells)]
+
+
 def _text_batches(access: Access, piece: Piece) -> Iterator[Any]:
     for ids, batch, places in _gathered(access, piece):
-        texts = pa.array(batch.texts(places, piece.dialect), pa.string())
+        texts = _texts(batch, places, piece.dialect)
         yield pa.record_batch({"id": ids, "f": np.full(len(ids), piece.file_number), "text": texts})
 
 
-def _gathered(access: Access, piece: Piece) -> Iterator[tuple[Ints, Batch, Ints]]:
+def _line_batches(access: Access, piece: Piece) -> Iterator[Any]:
+    dialect = piece.dialect
+    for ids, batch, places in _gathered(access, piece, CHUNK_BYTES // 2):
+        if has_all_fields(batch.data, batch.cut.ends, dialect):
+            offsets = pa.py_buffer(np.append(batch.cut.starts, len(batch.data)).astype(np.int32))
+            lines = pa.Array.from_buffers(pa.string(), len(ids), [None, offsets, pa.py_buffer(batch.data)])
+        else:
+            cells = (column.to_pylist() for column in cells_of(batch, places, dialect, piece.file.path, dialect.names))
+            lines = pa.array([f"{format_record(row, ',')}\n" for row in zip(*cells, strict=True)], pa.string())
+        yield pa.record_batch({"id": ids, "f": np.full(len(ids), piece.file_number), "line": lines})
+
+
+def _records(access: Access, piece: Piece) -> Iterator[list[bytes]]:
+    for _, batch, places in fetch_piece(access, piece):
+        yield _texts(batch, places, piece.dialect).view(pa.binary()).to_pylist()
+
+
+def _texts(batch: Batch, places: Ints, dialect: Dialect) -> Any:
+    if len(places) < _MANY_RECORDS or dialect.scan_encoding != "utf-8":
+        return pa.array(batch.texts(places, dialect), pa.string())
+    return _spans(batch.data, batch.cut.starts[places], batch.cut.ends[places]).cast(pa.string())
+
+
+def _spans(data: bytes, starts: Ints, ends: Ints) -> Any:
+    """An Arrow array of these ascending spans of some bytes, copied together."""
+    offsets = np.column_stack([starts, ends]).astype(np.int32).ravel()
+    with_gaps = pa.Array.from_buffers(pa.binary(), len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(data)])
+    return with_gaps.take(np.arange(0, len(offsets), 2))
+
+
+def _gathered(access: Access, piece: Piece, batch_bytes: int = _BATCH_BYTES) -> Iterator[tuple[Ints, Batch, Ints]]:
     """Yield a piece's records in batches. Scattered ones are copied together, so that a batch's are consecutive."""
     if isinstance(piece.numbers, range):
         yield from fetch_piece(access, piece)
         return
-    ids, records, size = list[Ints](), list[bytes](), 0
+    ids, lines, lengths, size = list[Ints](), list[Any](), list[Ints](), 0
     for numbers, batch, places in fetch_piece(access, piece):
         starts, ends = batch.cut.starts[places], batch.cut.ends[places]
         ids.append(numbers)
-        records += [batch.data[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
-        size += int((ends - starts).sum()) + len(places)
-        if size > _BATCH_BYTES or numbers[-1] == piece.first_id + piece.numbers[-1]:
-            lengths = np.array([len(record) for record in records], np.int64)
-            starts = starts_of(lengths + 1)
-            together = Batch(b"\n".join(records), 0, Cut(starts, starts + lengths, size - 1))
-            yield np.concatenate(ids), together, np.arange(len(records))
-            ids, records, size = [], [], 0
+        lengths.append(ends - starts)
+        lines.append(_as_lines(batch.data, starts, ends))
+        size += len(lines[-1])
+        if size > batch_bytes or numbers[-1] == piece.first_id + piece.numbers[-1]:
+            starts = starts_of((sizes := np.concatenate(lengths)) + 1)
+            yield (
+                np.concatenate(ids),
+                Batch(b"".join(lines), 0, Cut(starts, starts + sizes, size)),
+                np.arange(len(sizes)),
+            )
+            ids, lines, lengths, size = [], [], [], 0
+
+
+def _as_lines(data: bytes, starts: Ints, ends: Ints) -> Any:
+    """These records end to end, each with a line feed."""
+    if len(starts) < _MANY_RECORDS:
+        return b"".join(data[start:end] + b"\n" for start, end in zip(starts.tolist(), ends.tolist(), strict=True))
+    lines = _spans(data if ends[-1] < len(data) else data + b"\n", starts, ends + 1)
+    octets = np.frombuffer(lines.buffers()[2], np.uint8, int((ends - starts).sum()) + len(starts))
+    octets[np.cumsum(ends - starts + 1) - 1] = ord("\n")
+    return octets.data
