@@ -44,7 +44,7 @@ test-oldest:
 	$(MAKE) PYTHON=$(PYTHON_310) VENV=.venv-oldest WORKERS=0 demo test TESTS='tests/test_manual.py tests/catalog tests/cli/test_usage.py'
 
 fuzz: install
-	FUZZ=100 $(BIN)/pytest -q tests/formats/test_fuzz.py
+	FUZZ=100 $(BIN)/pytest -q tests/formats/test_fuzz.py tests/engines/test_conditions.py
 
 lint: install
 	$(BIN)/ruff check .

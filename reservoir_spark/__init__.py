@@ -1,6 +1,6 @@
 """Exactly k rows, exactly uniform, from data of unknown size.
 
-The names exported here are the public interface. Those that need Spark are imported on first use, so
+The names exported here are the public interface. Most are imported on first use, so
 `Reservoir`, `merge` and the command's `--help` load nothing heavy.
 """
 

@@ -3,39 +3,43 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypedDict
+from functools import wraps
+from typing import TYPE_CHECKING, Any, Protocol, TypedDict, TypeVar, cast, overload
 
-from pyspark.sql import DataFrame, SparkSession
-
+from reservoir_spark import drawing, on_demand
 from reservoir_spark.core.amounts import Amounts
-from reservoir_spark.core.checks import known_keywords
+from reservoir_spark.core.checks import Function, known_keywords
 from reservoir_spark.core.deal import Parts
 from reservoir_spark.core.design import Design, Names, as_names
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import resolve_seed
-from reservoir_spark.engines.spark import jvm, plans
-from reservoir_spark.engines.spark.dataframes import source_of_frame
-from reservoir_spark.engines.spark.engine import SparkEngine
-from reservoir_spark.engines.spark.tables.output_table import OutputTable
+from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.locations import PathLike
-from reservoir_spark.filesystems.paths import path_of
 from reservoir_spark.formats.settings import FILE_FORMATS, ReadSettings, format_name
 from reservoir_spark.result import Sample, Split
-from reservoir_spark.runtime.failures import again_if_lost, short_errors
-from reservoir_spark.sampling.draw import draw_rows
-from reservoir_spark.sampling.execute import draw_inputs
-from reservoir_spark.saved.earlier_splits import continuing, records_of_split, refuse_same_hash
+from reservoir_spark.runtime.failures import again_if_lost
+from reservoir_spark.sampling.dispatch import on_either_engine, refusing_spark_plans
+from reservoir_spark.sampling.plan import Unlisted, plan
+from reservoir_spark.saved.earlier_splits import continuing, records_of_split
 from reservoir_spark.saved.folder import Folder
 from reservoir_spark.saved.merge_rows import MergePart, merge_parts
 from reservoir_spark.saved.saved_sample import SavedSample
 
 if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
     from typing_extensions import Unpack
 
 Paths = PathLike | Iterable[PathLike]
+Result = TypeVar("Result")
+
+
+class ArrowData(Protocol):
+    """A frame of pandas or Polars, an Arrow table or stream, or anything else that gives Arrow batches."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
 
 
 class _DesignKeywords(TypedDict, total=False):
@@ -52,7 +56,9 @@ class _DesignKeywords(TypedDict, total=False):
     budget: Amounts | None
 
 
-class _FileKeywords(_DesignKeywords, total=False):
+class _ReadKeywords(TypedDict, total=False):
+    format: str | None
+    reader: str
     options: Mapping[str, Any] | None
     schema: str | None
     infer_types: bool
@@ -66,21 +72,57 @@ class _FileKeywords(_DesignKeywords, total=False):
     estimate_population: bool
 
 
-@known_keywords(*_DesignKeywords.__annotations__, "stable")
+class _FileKeywords(_DesignKeywords, _ReadKeywords, total=False):
+    pass
+
+
+class _UpdateKeywords(_FileKeywords, total=False):
+    seed: int | None
+    follow: bool
+    rebuild: bool
+    output_table: str | None
+    output_format: str | None
+    escape_formulas: bool
+
+
+def _with_optional_session(function: Function) -> Function:
+    """Let callers leave out a function's first argument, the session."""
+
+    @wraps(function)
+    def called(*arguments: Any, **keywords: Any) -> Any:
+        has_session = hasattr(arguments[0], "createDataFrame") or arguments[0] is None if arguments else False
+        return function(*(arguments if has_session else (keywords.pop("spark", None), *arguments)), **keywords)
+
+    return cast(Function, called)
+
+
+@known_keywords(*_FileKeywords.__annotations__, "stable")
 def sample(
-    df: DataFrame, k: int | None = None, *, seed: int | None = None, **design: Unpack[_DesignKeywords]
+    df: DataFrame | ArrowData | Paths,
+    k: int | None = None,
+    *,
+    seed: int | None = None,
+    **keywords: Unpack[_FileKeywords],
 ) -> Sample:
-    """Draw exactly min(k, N) rows of any DataFrame, every subset equally likely.
+    """Draw exactly min(k, N) rows, every subset equally likely.
+
+    `df` is a path or a list of them, a frame of Spark, pandas or Polars, or an Arrow table or stream.
 
     The keywords `fraction`, `by`, `allocation`, `min_per_group`, `weight`, `replace`, `key`, `quota`, `budget`,
     `add_weight` and `shuffle` choose another design, as the flags of those names do.
+
+    Paths also take `where`, `columns`, `format`, `reader`, `options`, `schema`, `infer_types`, `skip_rows`,
+    `skip_below_header`, `skip_footer`, `skip_repeated_headers`, `estimate_population` and `skip_open_files`. Data in
+    memory takes the first two.
     """
-    return _from_frame(df, Design.of(k, design), seed, None)[0]
+    design, settings = _design_and_settings(k, keywords)
+    request = Request(design, resolve_seed(seed))
+    return drawing.draw(df, settings, request, lambda engine: request)[0]
 
 
-@known_keywords()
+@known_keywords(*_ReadKeywords.__annotations__)
 def split(
-    df: DataFrame,
+    df: DataFrame | ArrowData | Paths,
     parts: Mapping[str, float],
     *,
     seed: int | None = None,
@@ -90,15 +132,24 @@ def split(
     shuffle: bool = False,
     stable: bool = False,
     after: PathLike | Split | None = None,
+    **reading: Unpack[_ReadKeywords],
 ) -> Split:
     """Draw disjoint parts of exact sizes, given as counts or as fractions. With `key`, sizes count entities.
 
     If `stable`, a key keeps its part whatever other keys there are, sizes are approximate, and `seed` defaults to 0.
     `after` is an earlier stable split or its folder: its seed is taken, and each part keeps as many keys as it can.
+    The data, and the keywords for reading it, are those of `sample`.
     """
     sizes = Parts.of(parts)
     design = Design(0, by=as_names(by), key=as_names(key), add_weight=add_weight, shuffle=shuffle, stable=stable)
-    return Split(zip(sizes.names, _from_frame(df, sizes.whole(design), seed, sizes, after), strict=True))
+    request = Request(sizes.whole(design), resolve_seed(seed, fixed=stable), sizes)
+
+    def continued(engine: Engine) -> Request:
+        if isinstance(after, Split):
+            return continuing(request, [part._record for part in after.values()], seed)
+        return request if after is None else continuing(request, records_of_split(engine, after), seed)
+
+    return Split(zip(sizes.names, drawing.draw(df, ReadSettings.of(reading), request, continued), strict=True))
 
 
 @known_keywords(*_FileKeywords.__annotations__)
@@ -108,40 +159,64 @@ def sample_files(
     k: int | None = None,
     *,
     seed: int | None = None,
-    format: str | None = None,
-    reader: str = "auto",
     **keywords: Unpack[_FileKeywords],
 ) -> Sample:
-    """Draw from files, folders or globs, reading only the chosen rows where it can.
+    """Draw from files, folders or globs on this session. It takes the keywords of `sample`."""
+    design, settings = _design_and_settings(k, keywords)
+    request = Request(design, resolve_seed(seed))
+    return drawing.from_paths(spark, _listed(paths), settings, request, lambda engine: request)[0]
 
-    It takes the keywords of `sample`, and `options`, `schema`, `infer_types`, `skip_rows`, `skip_below_header`,
-    `skip_footer`, `skip_repeated_headers`, `where`, `estimate_population`, `columns` and `skip_open_files`.
+
+@overload
+def open_sample(path: PathLike) -> Sample: ...
+@overload
+def open_sample(spark: SparkSession | None, path: PathLike) -> Sample: ...
+@_with_optional_session  # type: ignore[misc]
+@known_keywords()
+def open_sample(spark: SparkSession | None, path: PathLike) -> Sample:
+    """Open a saved sample. A damaged one is refused with the reason. The session may be left out."""
+    return _on_an_engine(spark, lambda engine: Sample(SavedSample(Folder(engine, path)).load(), engine))
+
+
+@overload
+def merge_samples(paths: Paths, k: int | None = None, *, seed: int | None = None) -> Sample: ...
+@overload
+def merge_samples(
+    spark: SparkSession | None, paths: Paths, k: int | None = None, *, seed: int | None = None
+) -> Sample: ...
+@_with_optional_session  # type: ignore[misc]
+@known_keywords()
+def merge_samples(spark: SparkSession | None, paths: Paths, k: int | None = None, *, seed: int | None = None) -> Sample:
+    """Join saved samples of disjoint inputs into an exact sample of them all. k defaults to the largest possible.
+
+    The session may be left out.
     """
-    design, settings = _file_settings(k, format, reader, keywords)
-    request, engine, listed = Request(design, resolve_seed(seed)), SparkEngine(lambda: spark), _listed(paths)
-    return Sample(again_if_lost(lambda: draw_inputs(engine, engine.find(listed, settings), request)[0]))
-
-
-@known_keywords()
-def open_sample(spark: SparkSession, path: PathLike) -> Sample:
-    """Open a saved sample. A damaged one is refused with the reason."""
-    return Sample(again_if_lost(lambda: SavedSample(Folder(SparkEngine(lambda: spark), path)).load()))
-
-
-@known_keywords()
-def merge_samples(spark: SparkSession, paths: Paths, k: int | None = None, *, seed: int | None = None) -> Sample:
-    """Join saved samples of disjoint inputs into an exact sample of them all. k defaults to the largest possible."""
-    engine, listed, seed = SparkEngine(lambda: spark), _listed(paths), resolve_seed(seed)
+    listed, seed = _listed(paths), resolve_seed(seed)
     if not listed:
         raise UsageError("name at least one saved sample")
-    with short_errors():
+
+    def merged(engine: Engine) -> Sample:
         parts = [MergePart.saved(saved) for saved in SavedSample.find(engine, listed)]
-    return Sample(again_if_lost(lambda: merge_parts(engine, parts, k, resolve_seed(seed))))
+        return Sample(merge_parts(engine, parts, k, resolve_seed(seed)), engine)
+
+    return _on_an_engine(spark, merged)
 
 
+@overload
+def update(paths: Paths, k: int | None = None, *, output: PathLike, **keywords: Unpack[_UpdateKeywords]) -> Sample: ...
+@overload
+def update(
+    spark: SparkSession | None,
+    paths: Paths,
+    k: int | None = None,
+    *,
+    output: PathLike,
+    **keywords: Unpack[_UpdateKeywords],
+) -> Sample: ...
+@_with_optional_session  # type: ignore[misc]
 @known_keywords(*_FileKeywords.__annotations__)
 def update(
-    spark: SparkSession,
+    spark: SparkSession | None,
     paths: Paths,
     k: int | None = None,
     *,
@@ -150,64 +225,59 @@ def update(
     follow: bool = False,
     rebuild: bool = False,
     output_table: str | None = None,
-    format: str | None = None,
     output_format: str | None = None,
     escape_formulas: bool = False,
-    reader: str = "auto",
     **keywords: Unpack[_FileKeywords],
 ) -> Sample:
     """Sample the files that `output` has not seen, merge them in, and return the saved sample.
 
     With `follow`, and for any table, rows that the input has lost leave the sample too. `output_table` gets a copy.
+    It takes the keywords of `sample`, and the session may be left out.
     """
     from reservoir_spark.saved.update import Update, update_folder
 
-    design, settings = _file_settings(k, format, reader, keywords)
-    request, engine, listed = Request(design, resolve_seed(seed)), SparkEngine(lambda: spark), _listed(paths)
-    written = output_format and format_name(output_format, FILE_FORMATS, "output_format")
+    design, settings = _design_and_settings(k, keywords)
+    request, listed = Request(design, resolve_seed(seed)), _listed(paths)
+    how = Update(
+        follow, rebuild, output_format and format_name(output_format, FILE_FORMATS, "output_format"), escape_formulas
+    )
+    demands = on_demand.demands(spark, how.format)
 
-    how = Update(follow, rebuild, written, escape_formulas, OutputTable(spark, output_table) if output_table else None)
+    def locally() -> list[str]:
+        engine = on_demand.local_engine()
+        checked = replace(how, check_inputs=refusing_spark_plans(engine, request, demands))
+        return update_folder(listed, settings, Folder(engine, output), request, checked)[0].notes
 
-    notes = again_if_lost(lambda: update_folder(listed, settings, Folder(engine, output), request, how))[0].notes
+    def on_spark(reason: str) -> list[str]:
+        from reservoir_spark.engines.spark.tables.output_table import OutputTable
+
+        engine = on_demand.spark_engine(spark, reason)
+        copied = replace(how, table=OutputTable(engine.spark, output_table) if output_table else None)
+        return again_if_lost(lambda: update_folder(listed, settings, Folder(engine, output), request, copied))[0].notes
+
+    reason = plan(request, Unlisted(listed, settings), demands).spark_reason
+    notes = on_either_engine(reason or (output_table and "output_table was given"), locally, on_spark)
     saved = open_sample(spark, output)
     saved._record.notes = notes  # a run that writes nothing may still have something to say
     return saved
 
 
-def _from_frame(
-    df: DataFrame, design: Design, seed: int | None, parts: Parts | None, after: PathLike | Split | None = None
-) -> list[Sample]:
-    if not hasattr(df, "sparkSession"):
-        raise UsageError(
-            f"expected a Spark DataFrame, not {type(df).__name__}; see sample_files, sample_rdd and Reservoir"
-        )
-    if df.isStreaming:
-        raise UsageError("a streaming DataFrame has no end; pass stream_sink(...) to writeStream.foreachBatch")
-    with short_errors():
-        files = sorted(path_of(uri) for uri in df.inputFiles())
-    # The paths are in the subseed, so that daily jobs which share a seed draw independently and can be merged.
-    request = Request(design, resolve_seed(seed, fixed=design.stable), parts, salt="\n".join(files))
-    engine = SparkEngine(lambda: df.sparkSession)
-    with short_errors():
-        if isinstance(after, Split):
-            request = continuing(request, [part._record for part in after.values()], seed)
-        elif after is not None:
-            request = continuing(request, records_of_split(engine, after), seed)
-        if not jvm.is_connect(df.sparkSession):
-            refuse_same_hash(engine, files, request)
-        drawn, tables = draw_rows(source_of_frame(df), request), tuple(plans.tables_in(df))
-    for one in drawn:
-        one.record.inputs = [{"path": path} for path in files]
-    return [Sample(replace(one, tables=tables)) for one in drawn]
+def _on_an_engine(spark: SparkSession | None, action: Callable[[Engine], Result]) -> Result:
+    """Do something with saved samples: locally, unless Spark is asked for or needed."""
+
+    def on_spark(reason: str) -> Result:
+        engine = on_demand.spark_engine(spark, reason)
+        return again_if_lost(lambda: action(engine))
+
+    return on_either_engine(on_demand.demands(spark).spark, lambda: action(on_demand.local_engine()), on_spark)
 
 
 def _listed(paths: Paths) -> list[PathLike]:
     return [paths] if isinstance(paths, (str, os.PathLike)) else list(paths)
 
 
-def _file_settings(
-    k: int | None, format: str | None, reader: str, keywords: Mapping[str, Any]
-) -> tuple[Design, ReadSettings]:
-    rules = {name: value for name, value in keywords.items() if name in _DesignKeywords.__annotations__}
-    reading = {name: value for name, value in keywords.items() if name not in rules}
-    return Design.of(k, rules), ReadSettings.of(reading | {"format": format, "reader": reader})
+def _design_and_settings(k: int | None, keywords: Mapping[str, Any]) -> tuple[Design, ReadSettings]:
+    reading = {name: value for name, value in keywords.items() if name in _ReadKeywords.__annotations__}
+    return Design.of(k, {name: value for name, value in keywords.items() if name not in reading}), ReadSettings.of(
+        reading
+    )

@@ -3,46 +3,54 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, cast
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
-from pyspark.sql import DataFrame
+import pyarrow as pa
 
+from reservoir_spark import on_demand
 from reservoir_spark.core.checks import known_keywords
 from reservoir_spark.engines.protocol import DrawnSample
-from reservoir_spark.engines.spark.engine import SparkEngine
-from reservoir_spark.engines.spark.rows import SparkRows
-from reservoir_spark.engines.spark.tables.output_table import OutputTable
+from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.settings import FILE_FORMATS, OUTPUT_TABLE_FORMATS, format_name
 from reservoir_spark.runtime.failures import short_errors
+from reservoir_spark.runtime.workers import lacking
+from reservoir_spark.sampling.dispatch import on_either_engine
 from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.publish import write_samples
+from reservoir_spark.saved.restoration import as_table
 
 if TYPE_CHECKING:
     import pandas as pd
+    import polars as pl
+    from pyspark.sql import DataFrame
+
+    from reservoir_spark.engines.spark.rows import SparkRows
 
 
 class Sample:
-    """Rows that have been drawn and are held on the executors, so every action sees the same ones.
+    """Rows that have been drawn and are held, in this process or on the executors, so every use sees the same ones.
 
     If an executor that holds some is lost, actions fail; they never return other rows. `write` makes the
-    sample durable. `release`, or leaving a `with` block, frees the executors.
+    sample durable. `release`, or leaving a `with` block, frees what is held.
 
     A sample of over 10 million rows is not held, but stays a fixed filter of its input. So that input must stay as
     it is until the sample has been written, which `write` checks.
     """
 
-    def __init__(self, drawn: DrawnSample) -> None:
+    def __init__(self, drawn: DrawnSample, engine: Engine, *, is_numbered: bool = False) -> None:
         self._held: DrawnSample | None = drawn
-        self._record = drawn.record
+        self._record, self._engine, self._is_numbered = drawn.record, engine, is_numbered
+        self._on_spark: SparkRows | None = None
         self._df: DataFrame | None = None
 
     @property
     def df(self) -> DataFrame:
-        """The rows, in input order unless shuffled or drawn to a budget."""
+        """The rows as a Spark frame, in input order unless shuffled or drawn to a budget. It may start a session."""
         if self._df is None:
-            self._df = _spark_rows(self._drawn).public()
+            self._df = self._spark_rows("`.df` was asked for").public()
         return self._df
 
     @property
@@ -71,6 +79,33 @@ class Sample:
         """What a reader of the sample should know, such as groups that were too small."""
         return list(self._record.notes)
 
+    def to_arrow(self) -> pa.Table:
+        """The rows as an Arrow table, with the types that they had in Parquet or Arrow."""
+        drawn = self._drawn
+        with short_errors():
+            table = as_table(drawn.rows, drawn.record)
+        if drawn.source:
+            drawn.check_source()
+        return table
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The rows as a pandas frame. Those of a pandas frame keep its dtypes and their labels in its index."""
+        frame = self.to_arrow().to_pandas()
+        if self._is_numbered and not self._drawn.source:
+            frame.index = self._record.per_row["origin"]
+        return frame
+
+    def to_polars(self) -> pl.DataFrame:
+        """The rows as a Polars frame."""
+        if lacking(["polars"]):
+            raise UsageError("to_polars needs Polars. Install it with pip")
+        import polars as pl
+
+        return pl.DataFrame(self.to_arrow())
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self.to_arrow().__arrow_c_stream__(requested_schema)
+
     @known_keywords()
     def write(
         self, path: PathLike, format: str = "parquet", mode: str = "error", *, escape_formulas: bool = False
@@ -79,7 +114,7 @@ class Sample:
 
         In CSV and TSV, `escape_formulas` puts an apostrophe before text that a spreadsheet would run.
         """
-        _write([self._drawn], path, (), format, mode, escape_formulas)
+        _write([self], path, (), format, mode, escape_formulas)
 
     @known_keywords()
     def write_table(self, name: str, mode: str = "error", *, format: str | None = None) -> None:
@@ -87,9 +122,14 @@ class Sample:
 
         `mode` is as for `write`. `format` is delta, iceberg, parquet or orc; by default it is the catalog's own.
         """
-        format = format and format_name(format, OUTPUT_TABLE_FORMATS, "format")
+        from reservoir_spark.engines.spark.tables.output_table import OutputTable
+
+        format, rows = (
+            format and format_name(format, OUTPUT_TABLE_FORMATS, "format"),
+            self._spark_rows("of write_table"),
+        )
         with short_errors():
-            OutputTable(_spark_rows(self._drawn).frame.sparkSession, name, format).publish(self._drawn, mode)
+            OutputTable(rows.frame.sparkSession, name, format).publish(replace(self._drawn, rows=rows), mode)
 
     def estimates(self) -> pd.DataFrame:
         """Estimates for the whole input with 95% intervals, one row for each column and statistic.
@@ -102,10 +142,10 @@ class Sample:
             return estimates_table(self._drawn)
 
     def release(self) -> None:
-        """Free what the sample holds on the executors. Its rows cannot be used afterwards."""
+        """Free what the sample holds. Its rows cannot be used afterwards."""
         if self._held:
             self._held.release()
-        self._held = self._df = None
+        self._held = self._on_spark = self._df = None
 
     def __enter__(self) -> Sample:
         return self
@@ -120,6 +160,15 @@ class Sample:
         from reservoir_spark.report.notebook import preview
 
         return preview(self._held) if self._held else None
+
+    def _spark_rows(self, reason: str) -> SparkRows:
+        """The rows on Spark, which is needed for this reason. Those of the local engine are copied there once."""
+        from reservoir_spark.engines.spark.copies import on_spark
+
+        if self._on_spark is None:
+            with short_errors():
+                self._on_spark = on_spark(self._drawn.rows, lambda: on_demand.spark_engine(None, reason).spark)
+        return self._on_spark
 
     @property
     def _drawn(self) -> DrawnSample:
@@ -136,17 +185,20 @@ class Split(dict[str, Sample]):
         self, path: PathLike, format: str = "parquet", mode: str = "error", *, escape_formulas: bool = False
     ) -> None:
         """Publish each part in a folder of its name below `path`: all together, or after a crash not at all."""
-        _write([part._drawn for part in self.values()], path, list(self), format, mode, escape_formulas)
+        _write(list(self.values()), path, list(self), format, mode, escape_formulas)
 
 
-def _write(
-    samples: list[DrawnSample], path: PathLike, parts: Sequence[str], format: str, mode: str, escape: bool
-) -> None:
-    format, spark = format_name(format, FILE_FORMATS, "format"), _spark_rows(samples[0]).frame.sparkSession
-    with short_errors():
-        write_samples(samples, Destination(SparkEngine(lambda: spark), path, parts), format, mode, escape=escape)
+def _write(samples: list[Sample], path: PathLike, parts: Sequence[str], format: str, mode: str, escape: bool) -> None:
+    """Publish samples with their own engine, or with Spark if only that can write this format or reach this store."""
+    format = format_name(format, FILE_FORMATS, "format")
 
+    def publish(engine: Engine, drawn: list[DrawnSample]) -> None:
+        with short_errors():
+            write_samples(drawn, Destination(engine, path, parts), format, mode, escape=escape)
 
-def _spark_rows(sample: DrawnSample) -> SparkRows:
-    """The rows of a sample from the Python functions, which all run on the caller's session."""
-    return cast(SparkRows, sample.rows)
+    def on_spark(reason: str) -> None:
+        every = [sample._spark_rows(reason) for sample in samples]
+        drawn = [replace(sample._drawn, rows=rows) for sample, rows in zip(samples, every, strict=True)]
+        publish(on_demand.spark_engine(every[0].frame.sparkSession, reason), drawn)
+
+    on_either_engine(None, lambda: publish(samples[0]._engine, [sample._drawn for sample in samples]), on_spark)

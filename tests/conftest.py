@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from reservoir_spark.sampling.plan import Demands
 from tests.helpers import make_every_draw_large
 
 os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable, AWS_EC2_METADATA_DISABLED="true")
@@ -81,4 +82,16 @@ def large(monkeypatch):
 @pytest.fixture
 def alone(monkeypatch):
     """The command does without the shared session where it can, as it would in a process of its own."""
-    monkeypatch.setattr("reservoir_spark.cli.surroundings._has_session", lambda: False)
+    monkeypatch.setattr("reservoir_spark.runtime.site.has_session", lambda: False)
+
+
+@pytest.fixture
+def locally(alone, monkeypatch):
+    """The Python functions pass over the session that they are given, so that a test runs on the cheaper engine."""
+    monkeypatch.setattr("reservoir_spark.on_demand.demands", lambda spark, format=None: Demands(output_format=format))
+
+
+@pytest.fixture(params=["local", "spark"])
+def on_each_engine(request):
+    if request.param == "local":
+        request.getfixturevalue("locally")

@@ -65,6 +65,15 @@ def make_every_draw_large(patch):
     patch.setattr("reservoir_spark.designs.selection.MOST_LISTED", 0)
     patch.setattr("reservoir_spark.engines.spark.frames.ONE_TASK_ROWS", 100)
     patch.setattr("reservoir_spark.engines.protocol.SMALL_QUOTA", 100)
+    make_memory_scarce(patch)
+
+
+def make_memory_scarce(patch):
+    """The local engine goes to the disk, merges, narrows and sorts in pieces, as it does for much data."""
+    limits = {"stretches.MEMORY_BYTES": 0, "sorting._SORTED_BYTES": 400, "sorting._MARK_BYTES": 100}
+    limits |= {"bounds._LISTED_UNITS": 9, "bounds._ALL_CELLS": 256, "grouping._WAITING_ROWS": 0}
+    for name, value in (limits | {"units._SPARE_UNITS": 0, "unlisted._FETCHED_ROWS": 9}).items():
+        patch.setattr(f"reservoir_spark.engines.local.{name}", value)
 
 
 def write(path, content):
@@ -101,12 +110,13 @@ def stored_text(folder):
 def read_alone(path, settings, k=10**9):
     """The names, the rows and the record of a draw with no JVM. A JSON record is one value, with no name."""
     paths = path if isinstance(path, list) else [path]
-    inputs = LocalEngine().find(paths, settings)
+    inputs = LocalEngine().examined(LocalEngine().find(paths, settings), reads_all=True)
     if inputs.obstacle or inputs.snapshot.connector_reason:
         raise NotNativeError(inputs.obstacle or inputs.snapshot.connector_reason)
     drawn = draw_inputs(LocalEngine(), inputs, Request(Design(k), 1))[0]
-    names = [] if drawn.rows.verbatim else drawn.rows.names
-    return names, list(map(list, plain_rows(drawn.rows.values))), drawn.record
+    if drawn.rows.verbatim:
+        return [], [[line] for line in drawn.rows.lines(drawn.record, "json", False)], drawn.record
+    return drawn.rows.names, [list(row) for table in drawn.rows.tables() for row in plain_rows(table)], drawn.record
 
 
 def budget_law(costs, amount):

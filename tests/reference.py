@@ -21,9 +21,10 @@ PYTHON = """
 ## Python
 
 All are in `reservoir_spark`, but for `Split`, which `split` returns. A keyword means what the flag of its name does.
+The session may be left out of `open_sample`, `merge_samples` and `update`.
 
-- `**design`: {design}.
-- `**keywords`: those, and {reading}.
+- `**reading`: {reading}.
+- `**keywords`: those, and {design}.
 
 | Name | Meaning |
 | --- | --- |"""

@@ -25,7 +25,7 @@ from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import InputError, OutputError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.runtime.failures import again_if_lost
-from reservoir_spark.sampling.dispatch import on_planned_engine, plan_locally
+from reservoir_spark.sampling.dispatch import on_either_engine, on_planned_engine, plan_locally, refusing_spark_plans
 from reservoir_spark.sampling.execute import draw_inputs
 from reservoir_spark.sampling.plan import Unlisted, plan
 from reservoir_spark.saved.destination import Destination
@@ -71,19 +71,46 @@ class Run:
 
     def update(self) -> None:
         """Bring a saved sample up to date."""
-        job, engine = self._job, self._session.engine
         from reservoir_spark.saved.update import Update, update_folder
 
-        with self._console.progress():
-            folder, table = Folder(engine, job.output or ""), next(iter(self._tables()), None)
-            how = Update(job.follow, job.rebuild, job.output_format, job.escape_formulas, table, self._accept)
-            record, facts = again_if_lost(lambda: update_folder(job.inputs, job.reading, folder, self._request, how))
-        say(changes(facts))
-        self._done([record], **facts)
+        job = self._job
+
+        def run(engine: Engine, **more: Any) -> None:
+            with self._console.progress():
+                folder, table = Folder(engine, job.output or ""), next(iter(self._tables()), None)
+                how = Update(
+                    job.follow, job.rebuild, job.output_format, job.escape_formulas, table, self._accept, **more
+                )
+                record, facts = again_if_lost(
+                    lambda: update_folder(job.inputs, job.reading, folder, self._request, how)
+                )
+            say(changes(facts))
+            self._done([record], **facts)
+
+        def locally() -> None:
+            run(self._local, check_inputs=refusing_spark_plans(self._local, self._request, self._demands))
+
+        on_either_engine(self._first_plan.spark_reason, locally, lambda reason: run(self._spark_for(reason)))
 
     def merge(self) -> None:
         """Join saved samples."""
-        job, engine = self._job, self._session.engine
+        self._on_either_engine(self._merge)
+
+    def report(self) -> None:
+        """Write the page of a saved sample."""
+        require("jinja2", "matplotlib", "scipy", fix="Install them with pip; they are the extra 'report'")
+        self._on_either_engine(self._report)
+
+    def _on_either_engine(self, action: Callable[[Engine], None]) -> None:
+        reason = self._first_plan.spark_reason
+        on_either_engine(reason, lambda: action(self._local), lambda reason: action(self._spark_for(reason)))
+
+    def _spark_for(self, reason: str) -> Engine:
+        self._session.reason = reason
+        return self._session.engine
+
+    def _merge(self, engine: Engine) -> None:
+        job = self._job
         from reservoir_spark.saved.merge_rows import MergePart, merge_parts
         from reservoir_spark.saved.saved_sample import SavedSample
 
@@ -106,11 +133,8 @@ class Run:
             record = again_if_lost(run)
         return self._done([record]) if record else self._ignored()
 
-    def report(self) -> None:
-        """Write the page of a saved sample."""
+    def _report(self, engine: Engine) -> None:
         job = self._job
-        require("jinja2", "matplotlib", "scipy", fix="Install them with pip; they are the extra 'report'")
-        engine = self._session.engine
         from reservoir_spark.report.page import write_report
         from reservoir_spark.saved.saved_sample import SavedSample
 
@@ -131,9 +155,9 @@ class Run:
         return LocalEngine()
 
     def _sample_on_spark(self, reason: str) -> None:
-        job, self._session.reason = self._job, reason
+        job = self._job
         with self._console.progress():
-            engine = self._session.engine
+            engine = self._spark_for(reason)
             inputs = engine.find(job.inputs, job.reading, job.output and engine.locations.resolve(job.output))
         self._sample(engine, inputs, start=self._start_spark)
 

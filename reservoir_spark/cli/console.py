@@ -10,9 +10,10 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.cli.session import Session
-from reservoir_spark.cli.surroundings import under_spark_submit
 from reservoir_spark.core.wording import plural
 from reservoir_spark.runtime.failures import redact
+from reservoir_spark.runtime.site import under_spark_submit
+from reservoir_spark.runtime.workers import HEADWAY
 
 if TYPE_CHECKING:
     from reservoir_spark.core.record import SampleRecord
@@ -31,7 +32,7 @@ def say(text: str) -> None:
 
 
 class Console:
-    """Shows the stage of a run, and how far Spark's tasks have come."""
+    """Shows the stage of a run, and how far its pass or Spark's tasks have come."""
 
     def __init__(self, session: Session) -> None:
         self._session = session
@@ -78,6 +79,8 @@ class Console:
         task = bar.add_task(self._stage, total=None)
         while not stop.wait(0.2):
             bar.update(task, description=self._stage)
+            if HEADWAY.total and not self._session.running:
+                bar.update(task, completed=min(HEADWAY.done, HEADWAY.total - 0.01), total=HEADWAY.total)
             with suppress(Exception):
                 if spark := self._session.running:
                     tracker = spark.sparkContext.statusTracker()

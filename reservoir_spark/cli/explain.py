@@ -51,14 +51,14 @@ def _plan_of(job: Job, request: Request, demands: Demands, local: Engine) -> Pla
         return replace(plan(request, unlisted, demands), route_reason=reason)
     if not lists_alike(job):
         return plan(request, unlisted, demands)
-    planned = plan_locally(local, request, unlisted, demands, job.output)
+    planned = plan_locally(local, request, unlisted, demands, job.output, reads_all=job.command != "update")
     if not isinstance(inputs := planned.source, Inputs):
         return planned
     check_named_columns(request, inputs)
     if job.command != "update" or job.rebuild or not (folder := Folder(local, job.output or "")).current():
         return planned
     try:
-        return plan(request, compare(local, inputs, SavedSample(folder).record, request, follow=job.follow))
+        return plan(request, compare(local, inputs, SavedSample(folder).record, request, follow=job.follow), demands)
     except NotNativeError as refusal:
         return replace(planned, route=None, route_reason=f"it depends on what has changed, and {refusal}")
 

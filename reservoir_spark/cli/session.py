@@ -14,16 +14,11 @@ from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.cli.job import Job
 from reservoir_spark.cli.signals import Interrupts
-from reservoir_spark.cli.surroundings import (
-    SITE_VARIABLES,
-    has_java,
-    is_local_by_default,
-    site_configuration,
-    under_spark_submit,
-)
+from reservoir_spark.cli.surroundings import is_local_by_default
 from reservoir_spark.errors import ClusterError, UsageError
 from reservoir_spark.filesystems.aws import s3a_settings
 from reservoir_spark.runtime.failures import redact, remember_secrets
+from reservoir_spark.runtime.site import SITE_VARIABLES, check_java, site_configuration, under_spark_submit
 from reservoir_spark.runtime.workers import lacking
 
 if TYPE_CHECKING:
@@ -125,7 +120,7 @@ class Session:
         job = self._job
         wanted = job.conf | ({"spark.master": job.master} if job.master else {})
         if not under_spark_submit():
-            self._check_java()
+            check_java(self.reason)
             wanted = self._s3_settings() | wanted
             self._launch(wanted)
         jvm.launch()
@@ -178,12 +173,3 @@ class Session:
         found = s3a_settings()
         named = "endpoint" in found or "AWS_PROFILE" in os.environ  # else S3A's own chain has always decided
         return {f"spark.hadoop.fs.s3a.{name}": value for name, value in found.items() if named}
-
-    def _check_java(self) -> None:
-        if not has_java():
-            home = os.environ.get("JAVA_HOME")
-            where = f"in JAVA_HOME ({home})" if home else "on the PATH"
-            raise ClusterError(
-                f"Java was not found {where}, and Spark is needed because {self.reason}. "
-                "Install Java 17 or later, and set JAVA_HOME"
-            )

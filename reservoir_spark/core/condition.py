@@ -30,6 +30,11 @@ class Term(NamedTuple):
     text: str
     tree: exp.Expr | None
 
+    @classmethod
+    def of(cls, text: str) -> Term:
+        """Parse some SQL."""
+        return cls(text, _parsed(text))
+
     def is_only_on(self, names: Sequence[str]) -> bool:
         """Whether the values of these columns settle it."""
         if self.tree is None or self.tree.find(exp.Rand, exp.Randn, exp.Uuid, exp.Anonymous, exp.Select):
@@ -50,7 +55,7 @@ def may_vary(where: str) -> bool:
 
 def terms_of(where: str) -> list[Term]:
     """The parts that AND joins."""
-    whole = Term(where, _parsed(where))
+    whole = Term.of(where)
     if not isinstance(whole.tree, exp.And):
         return [whole]
     spans, depth, betweens, starts = [], 0, 0, True
@@ -64,7 +69,7 @@ def terms_of(where: str) -> list[Term]:
         if starts:
             spans.append([token.start, token.end])
         spans[-1][1], starts = token.end, False
-    terms = [Term(text, _parsed(text)) for text in (where[start : end + 1] for start, end in spans)]
+    terms = [Term.of(where[start : end + 1]) for start, end in spans]
     return terms if [term.tree for term in terms] == list(whole.tree.flatten(unnest=False)) else [whole]
 
 
@@ -87,11 +92,17 @@ def one_sided(term: Term) -> list[str]:
 
 def names_in(where: str) -> list[str] | None:
     """The names that may be columns, or None if any may be."""
-    whole = Term(where, _parsed(where))
+    whole = Term.of(where)
     if whole.tree is None or whole.tree.find(exp.Star):
         return None
     functions = re.findall(r"(?i)\b(?:current_\w+|(?:session_)?user)\b", where)  # unless they are columns
     return whole.columns + functions + [text.name for text in _suspects(whole)]
+
+
+def dotted_names(where: str) -> list[str]:
+    """The names of the columns and fields that a condition uses, with dots between their parts."""
+    tree = _parsed(where)
+    return [".".join(part.name for part in column.parts) for column in tree.find_all(exp.Column)] if tree else []
 
 
 def without_stars(where: str, names: Sequence[str]) -> str:

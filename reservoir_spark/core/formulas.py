@@ -13,6 +13,11 @@ def escaped(text: str | None) -> str | None:
     return f"'{text}" if text and re.match(_FORMULA, text) else text
 
 
+def unescaped(text: str) -> str:
+    """The text that `escaped` was given."""
+    return text[1:] if re.match(f"'{_FORMULA}", text) else text
+
+
 def escaping(column: str) -> str:
     """SQL for a text column with an apostrophe before each formula."""
     return f"if({column} RLIKE {literal('^' + _FORMULA)}, concat({literal(chr(39))}, {column}), {column})"

@@ -21,7 +21,7 @@ from reservoir_spark.core.types import FLOATS, Type, family_of
 
 LONG_INTEGER = 9 * 10**15  # from a little above this, a double takes neighbouring integers for one
 
-_WHOLE_BOUND = 9e18  # a bigint holds all that is less
+WHOLE_BOUND = 9e18  # a bigint holds all that is less
 _ESCAPE = re.compile(r"\\(?:u00..|.)")
 
 
@@ -32,7 +32,7 @@ def text_sql(value: str, kind: Type, *, shortest: bool = False) -> str:
     family = family_of(kind)
     text = f"CAST({forms.get(family, value)} AS STRING)"
     if shortest and family in (*FLOATS, "decimal"):
-        return f"if({value} % 1 = 0 AND abs({value}) < {_WHOLE_BOUND}, string(bigint({value})), {text})"
+        return f"if({value} % 1 = 0 AND abs({value}) < {WHOLE_BOUND}, string(bigint({value})), {text})"
     if shortest and family == "string":
         return f"if(contains({text}, '.0'), regexp_replace({text}, '^(-?[0-9]+)[.]0+$', '$1'), {text})"
     return text
@@ -49,7 +49,7 @@ def json_text_sql(text: str, number: str) -> str:
 def shortest_text(text: str) -> str:
     """The text of a whole double without its fraction. Other text comes back unchanged."""
     number = float(text) if re.fullmatch(r"-?[0-9]+\.[0-9]+(E[0-9]+)?", text) else math.nan
-    return str(int(number)) if number % 1 == 0 and abs(number) < _WHOLE_BOUND else text
+    return str(int(number)) if number % 1 == 0 and abs(number) < WHOLE_BOUND else text
 
 
 def respelt(text: str, own: Type, wider: Type) -> str:

@@ -11,6 +11,7 @@ Type = Any  # a name such as "long" or "decimal(9,2)", or the dictionary of a st
 INTEGERS = ("byte", "short", "integer", "long")
 FLOATS = ("float", "double")
 NUMBERS = (*INTEGERS, *FLOATS, "decimal")
+TIMES = ("date", "timestamp_ntz", "timestamp")  # each can hold those before it
 INNER_TYPES = ("elementType", "keyType", "valueType")
 _SQL_NAMES = {"byte": "tinyint", "short": "smallint", "integer": "int", "long": "bigint"}
 

@@ -117,7 +117,10 @@ def follow(changed: ChangedInput, before: SampleRecord, request: Request) -> tup
 def by_weight(units: Units) -> Units:
     """The rows that can be drawn, with their weighted `key` in place of the one that is now `uniform`."""
     units = units.where(lambda row: row["w"] > 0).derive(uniform=lambda row: row["key"])
-    return units.derive(key=lambda row: _key_of(row["uniform"], row["w"], np.log))
+    # E is -log(uniform), which is at least 1 - uniform.
+    return units.derive(
+        key=lambda row: _key_of(row["uniform"], row["w"], np.log), rough=lambda row: (1 - row["uniform"]) / row["w"]
+    )
 
 
 def smallest_by_weight(units: Units, quotas: Ints, counts: Ints) -> Arrays:

@@ -3,7 +3,7 @@
 An engine counts files into a `Population`. That gives its rows random keys as `Units`, on which a design derives
 columns, filters, sums and keeps the smallest keys. Then the population fetches the chosen rows by their ids.
 
-An operation that is not abstract is optional: by default it raises NotNativeError, which leaves the job to Spark.
+An engine that cannot do a step exactly as Spark would raises NotNativeError, which leaves the job to Spark.
 """
 
 from __future__ import annotations
@@ -23,7 +23,6 @@ from reservoir_spark.core.draws import Floats, Ints, located
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Type
 from reservoir_spark.engines.row_set import RowSet
-from reservoir_spark.runtime.failures import only_spark
 
 Arrays = dict[str, NDArray[Any]]
 # A NumPy expression of one unit's columns. An engine evaluates it on arrays, or turns it into its own language.
@@ -90,28 +89,30 @@ class Units(ABC):
     def smallest(self, quotas: Ints, counts: Ints, *names: str) -> Arrays:
         """These columns of the units with each group's smallest keys, in any order. `counts` are the groups' sizes.
 
-        For a quota of up to SMALL_QUOTA, an upper bound on the size will do.
+        For a quota of up to SMALL_QUOTA, an upper bound on the size will do. If the units have a column `rough`, that
+        is a lower bound on exp(key), by which an engine may rule them out before it works out their keys.
         """
 
     @abstractmethod
     def collect(self, *names: str) -> Arrays:
         """These columns of all the units, in any order."""
 
+    @abstractmethod
     def among(self, name: str, values: Ints) -> Units:
         """Keep the units in which a column has one of these sorted, distinct values."""
-        raise only_spark("find the rows of entities")
 
+    @abstractmethod
     def keys_at(self, ranks: Ints, counts: Ints) -> tuple[Floats, Ints]:
         """The keys and ties of some ranks, with no list of the units. Ranks count from 1, with a column for each group.
 
         A rank outside its group gets an infinite key.
         """
-        raise only_spark("draw more rows than can be listed")
 
+    @abstractmethod
     def reach(self, amounts: Ints, counts: Ints) -> Reach:
         """In each group, where the sum of the column `units`, taken in the order of the keys, reaches an amount."""
-        raise only_spark("draw to a budget")
 
+    @abstractmethod
     def as_sample(
         self, record: SampleRecord, columns: Sequence[str], per_row: Sequence[str], order: RowOrder | None
     ) -> RowSet:
@@ -119,7 +120,6 @@ class Units(ABC):
 
         The record has their number, and gets the columns `per_row`. With no `order`, that of the input is kept.
         """
-        raise only_spark("draw more rows than can be listed")
 
 
 class Entities(ABC):
@@ -164,13 +164,13 @@ class Population(ABC):
     def fetch(self, ids: Ints) -> RowSet:
         """The rows with these sorted, distinct ids: held, and in that order."""
 
+    @abstractmethod
     def entities(self, design: Design) -> Entities:
         """The entities of a design, from one pass."""
-        raise only_spark("find entities")
 
+    @abstractmethod
     def all_rows(self) -> RowSet:
         """Every row in order, without holding or listing them."""
-        raise only_spark("read more rows than can be listed")
 
     @property
     def total(self) -> int:

@@ -5,17 +5,19 @@ from __future__ import annotations
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from reservoir_spark.catalog.globs import is_hidden
+from reservoir_spark.core.bins import Scale, Tally, Values
+from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.names import Column, find_columns, matches
+from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Schema, names_of
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.file_system import Entry, FileSystem
 from reservoir_spark.formats.restoring import Restoration
-from reservoir_spark.runtime.failures import only_spark
 
 
 class Staging(NamedTuple):
@@ -30,10 +32,7 @@ class Staging(NamedTuple):
 
 
 class RowSet(ABC):
-    """Rows in order, each with an id. The columns are named c0, c1, ... inside, so that no user's name can clash.
-
-    An operation that is not abstract is optional, as in `protocol`.
-    """
+    """Rows in order, each with an id. The columns are named c0, c1, ... inside, so that no user's name can clash."""
 
     is_partial = False  # whether these are from only some of an input's files, so that a column which they lack is null
 
@@ -73,21 +72,45 @@ class RowSet(ABC):
     def release(self) -> None:  # noqa: B027
         """Free what the engine holds for the rows."""
 
+    @abstractmethod
     def ids(self) -> Ints:
         """The rows' ids, in any order."""
-        raise only_spark("merge or search rows")
 
+    @abstractmethod
     def renumbered(self, ids: Ints, places: Ints) -> RowSet:
         """The rows with these ids, with `places` as their new ones."""
-        raise only_spark("merge rows")
 
+    @abstractmethod
     def take(self, ids: Ints) -> RowSet:
         """A held copy of the rows with these few sorted ids."""
-        raise only_spark("search rows")
 
+    @abstractmethod
     def matching(self, where: str, notes: list[str]) -> RowSet:
         """The rows that meet a condition. What the user should know of its reading is added to `notes`."""
-        raise only_spark("filter rows")
+
+    @abstractmethod
+    def in_groups(self, design: Design, labels: Sequence[str]) -> RowSet:
+        """The rows in those groups of a design that have these labels."""
+
+    @abstractmethod
+    def tables(self) -> Iterable[Any]:
+        """The columns c0, c1, ... as Arrow tables, in the order of the rows."""
+
+    @abstractmethod
+    def first_texts(self, count: int) -> list[tuple[str | None, ...]]:
+        """The first rows as short texts."""
+
+    @abstractmethod
+    def values(self, notation: Notation) -> list[Values]:
+        """Each column as a report reads it, in the order of the rows."""
+
+    @abstractmethod
+    def tally(self, scales: Sequence[Scale], notation: Notation) -> list[Tally]:
+        """For each column, the rows in each bin of its scale and the sum of its numbers."""
+
+    @abstractmethod
+    def count_values(self) -> list[int]:
+        """For each column, how many of its values are not null."""
 
     @property
     def names(self) -> list[str]:

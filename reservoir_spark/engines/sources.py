@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,14 +16,14 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, joined, starts_of
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.record import SampleRecord
-from reservoir_spark.core.types import Schema
+from reservoir_spark.core.types import Field, Schema
 from reservoir_spark.engines.protocol import DrawnSample, Population
 from reservoir_spark.engines.row_set import RowSet
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.locations import Locations, PathLike
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.reader import Reader
-from reservoir_spark.formats.settings import ReadSettings
+from reservoir_spark.formats.settings import TEXT_FORMATS, ReadSettings
 from reservoir_spark.formats.text.guesses import notes_on
 from reservoir_spark.formats.text.headers import common_header
 from reservoir_spark.runtime.failures import only_spark
@@ -40,6 +40,7 @@ class Shares(NamedTuple):
 class RowSource(ABC):
     """Rows whose files we do not read ourselves: a DataFrame, a micro-batch, or a table that its connector reads."""
 
+    rows: RowSet
     schema: Schema
     # For rows that can be read twice, the largest k for which released seeds give the rows of reservoirs.
     reservoir_limit: int | None = None
@@ -78,13 +79,24 @@ class CountedFiles(Population):
     def schema(self) -> Schema:
         """The columns as users see them. For JSON, finding them may take a pass."""
 
+    @abstractmethod
     def matching(self, where: str, design: Design) -> Population:
         """The rows that pass a filter. Finding them takes one pass over its columns and those of the design."""
-        raise only_spark("filter rows")
+
+    @abstractmethod
+    def unordered(self) -> RowSet:
+        """All the rows with all their columns, lazily and in any order."""
+
+    @abstractmethod
+    def contradicted(self, keys: Sequence[str]) -> list[str]:
+        """Those keys of the folders that are also columns of the files, with other values there."""
 
     def notes_on_rows(self, rows: RowSet) -> list[str]:
         """What the user should know of how the values of a sample were read."""
-        return []
+        if not (self.inputs.settings.schema and self.inputs.format == "json"):
+            return []
+        empty = ", ".join(name for name, count in zip(rows.names, rows.count_values(), strict=True) if not count)
+        return [f"no sampled record has a value for {empty}. Names in --schema must match in case too"] if empty else []
 
     def ids_of(self, ranks: Ints) -> Ints:
         files, numbers = self.live.at_ranks(ranks)
@@ -109,14 +121,6 @@ class CountedFiles(Population):
                 self.live.deleted[at] = Deleted.of(joined([some - self.starts[at], self.live.deleted_in(at)]))
 
 
-class Pruned(NamedTuple):
-    """The files that can meet a condition, and those of its terms that their rows must still pass."""
-
-    files: Sequence[InputFile]
-    on_rows: list[str]
-    notes: list[str]
-
-
 class SavedParts(NamedTuple):
     """The part files of a saved sample in `folder`, with what its manifest says of them."""
 
@@ -127,6 +131,37 @@ class SavedParts(NamedTuple):
     verbatim: bool
     escaped: bool
     has_labels: bool  # whether a last column may hold a pandas index, which is no part of the rows
+
+    @property
+    def is_of_nothing(self) -> bool:
+        """Whether this is a sample of an empty input, which has no columns."""
+        return not self.schema and not any(file.size for file in self.files)
+
+    @property
+    def schema_for_reading(self) -> Schema:
+        """The schema for the files. A CSV header has the names as they could be written, so types go by position."""
+        by_position = tuple(Field(f"\0{at}", field.type) for at, field in enumerate(self.schema))
+        return by_position if self.format in ("csv", "tsv") else self.schema
+
+    def as_inputs(self, locations: Locations) -> Inputs:
+        """The files as an input in which nothing is left to be guessed."""
+        is_delimited, options = (
+            self.format in ("csv", "tsv"),
+            {"encoding": "utf-8"} if self.format in TEXT_FORMATS else {},
+        )
+        if is_delimited:
+            options |= {"sep": "\t" if self.format == "tsv" else ",", "quote": '"', "escape": '"', "header": "true"}
+        settings = ReadSettings(self.format, options, skip_rows=0 if is_delimited else None)
+        return Inputs(locations, Snapshot((self.folder,), tuple(self.files)), settings, is_sample=True)
+
+    def fields_for(self, found: Schema) -> Schema:
+        """The columns as they were before they were written, given those that were `found` in the files."""
+        if len(found) not in (len(self.schema), len(self.schema) + self.has_labels):
+            raise damaged_sample(self.folder, "its columns are not those of its manifest")
+        if self.format in ("csv", "tsv"):
+            return tuple(Field(field.name, field.type) for field in self.schema)
+        pairs = zip(self.schema, found, strict=False)  # a file gives some type to a column that had none
+        return tuple(own if own.type == "void" or self.format == "text" else other for own, other in pairs)
 
 
 def damaged_sample(folder: str, reason: str) -> InputError:
@@ -143,7 +178,7 @@ class MergedRows(NamedTuple):
 
 
 class Engine(ABC):
-    """An engine lists, counts and reads inputs. An operation that is not abstract is optional, as in `protocol`."""
+    """An engine lists, counts and reads inputs."""
 
     locations: Locations
 
@@ -159,43 +194,37 @@ class Engine(ABC):
         """List an input, without any `output` that lies within it."""
         return Inputs.find(self.locations, paths, settings, output, self.open_table)
 
+    def examined(self, inputs: Inputs, *, reads_all: bool) -> Inputs:
+        """The input with any `obstacle` to this engine that shows without reading rows.
+
+        If the run `reads_all` the files, and not only the new ones, their footers may be read for that.
+        """
+        return inputs
+
     def refresh(self, table: str) -> None:  # noqa: B027
         """Forget what is remembered of a catalog table, to which others may have committed since."""
 
-    def pruned(
-        self, inputs: Inputs, is_known: Callable[[Sequence[InputFile]], bool] = lambda files: False
-    ) -> tuple[Inputs, list[str]]:
-        """The input without the files that its filter rules out, and the filter's terms that rows must still pass.
+    @abstractmethod
+    def rows_of_partitions(self, schema: Schema, values: Sequence[Sequence[str | None]]) -> RowSet:
+        """Rows whose ids count from 0, from the texts that stand for some partitions' values."""
 
-        Files that `is_known` accepts have been through that before.
-        """
-        if not inputs.settings.where or not inputs.files:
-            return inputs, []
-        from reservoir_spark.core.condition import terms_of  # sqlglot is slow to import
+    @abstractmethod
+    def has_columns(self, inputs: Inputs, files: Sequence[InputFile], names: set[str]) -> bool:
+        """Whether some columnar files may have a column of one of these names, which are in lower case."""
 
-        on_data = inputs.terms_on_data(inputs.settings.where)
-        if len(on_data) == len(terms_of(inputs.settings.where)):
-            return inputs, on_data
-        files, on_rows, notes = self._prune(inputs, is_known)
-        return inputs.narrowed(files, *notes), on_rows
-
-    def _prune(self, inputs: Inputs, is_known: Callable[[Sequence[InputFile]], bool]) -> Pruned:
-        """Try the filter's terms on the values of the partitions."""
-        raise only_spark("try a filter on partitions")
-
+    @abstractmethod
     def table_rows(self, inputs: Inputs, notes: list[str]) -> RowSource:
         """The rows that pass the filter, of a table that is empty or that only its connector can read."""
-        raise only_spark("read a table through its connector")
 
+    @abstractmethod
     def open_parts(self, parts: SavedParts) -> Population:
         """A saved sample's rows, as they were before they were written."""
-        raise only_spark("open a saved sample")
 
+    @abstractmethod
     def unite(
         self, pieces: Sequence[MergedRows], size: int, merged: SampleRecord, parts: Sequence[SampleRecord]
     ) -> RowSet:
         """Join pieces of `size` rows in all, in the order of their ids and without their weights. They are released."""
-        raise only_spark("merge rows")
 
     @contextmanager
     def counted(self, inputs: Inputs) -> Iterator[CountedFiles]:

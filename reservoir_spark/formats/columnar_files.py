@@ -18,12 +18,13 @@ from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.names import columns_of
 from reservoir_spark.core.types import Field, Schema, fields_of, names_of
 from reservoir_spark.errors import InputError
+from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.arrow_types import arrow_schema
 from reservoir_spark.formats.carried import ValueChangeError, no_type_for
 from reservoir_spark.formats.footer_notes import shared
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.joined_files import types_from_footers
-from reservoir_spark.formats.pieces import Decoder, Footer, Names, Piece, Wanted, read_piece
+from reservoir_spark.formats.pieces import Decoder, Footer, Names, Piece, RowGroup, Wanted, read_piece, within
 from reservoir_spark.formats.reader import Reader, Tasks, Workers, files_with, numbered
 from reservoir_spark.runtime.failures import NotNativeError
 from reservoir_spark.runtime.workers import in_threads
@@ -86,16 +87,15 @@ class ColumnarFiles(Reader):
         A struct keeps its type, and is null in the fields that are not read.
         """
         starts, pieces = starts_of(self.counts), []
-        self.check(files_with(starts, ids))
-        for at, wanted in enumerate(np.split(ids, np.searchsorted(ids, starts[1:]))):
-            if len(wanted):
-                numbers, footer = wanted - starts[at], self.footers[at]
-                shares = np.split(numbers, np.searchsorted(numbers, footer.cuts))
-                pieces += [Piece(at, self._inputs.files[at], int(starts[at]), n, footer) for n in shares if len(n)]
+        self.check(files := files_with(starts, ids))
+        for at in files:
+            numbers, footer = within(ids, int(starts[at]), int(self.counts[at])), self.footers[at]
+            shares = np.split(numbers, np.searchsorted(numbers, footer.cuts))
+            pieces += [Piece(at, self._inputs.files[at], int(starts[at]), n, footer) for n in shares if len(n)]
         return self._tasks(pieces, schema, paths, pa.string())
 
     def scan(self, schema: Schema, paths: Sequence[Places], batch_rows: int, *, coded: bool) -> Tasks:
-        """All the rows of Parquet or Arrow files, with what these paths lead to. If `coded`, text is dictionaries."""
+        """All the rows, with what these paths lead to. If `coded`, text is dictionaries."""
         self.check(range(len(self.counts)))
         pieces = []
         for at, (file, start) in enumerate(zip(self._inputs.files, starts_of(self.counts).tolist(), strict=True)):
@@ -105,6 +105,19 @@ class ColumnarFiles(Reader):
                 Piece(at, file, start, range(low, high), footer, batch_rows) for low, high in spans if low < high
             ]
         return self._tasks(pieces, schema, paths, pa.dictionary(pa.int32(), pa.string()) if coded else pa.string())
+
+    def row_groups(self, piece: Piece) -> list[RowGroup]:
+        """The row groups of a scan's piece, if its format has statistics that hold for the values as they are read."""
+        if not self.decoder.row_groups or self.factors:
+            return []
+        with left_to_spark(), reading(piece.file.path, pa.ArrowException):
+            groups = self.decoder.row_groups(self._workers.access(self._inputs.narrowed([piece.file])), piece)
+
+        def ends_by_id(group: RowGroup, id: str) -> tuple[Any, Any]:
+            return group.ends(piece.footer.names_by_id.get(id))
+
+        by_id = self._table and self._table.by_id
+        return [group._replace(ends=partial(ends_by_id, group)) for group in groups] if by_id else groups
 
     def _tasks(self, pieces: list[Piece], schema: Schema, paths: Sequence[Places], text: Any) -> Tasks:
         places = sorted({path[0] for path in paths})

@@ -16,6 +16,7 @@ from reservoir_spark.formats.restoring import Restoration
 from reservoir_spark.formats.settings import FILE_FORMATS
 from reservoir_spark.formats.text.grammar import format_record
 
+ONE_FILE_ROWS = 250_000  # a sample of up to so many is not shared among writers
 FILE_BYTES = 256 << 20  # of a part file, before compression
 
 

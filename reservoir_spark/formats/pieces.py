@@ -76,6 +76,13 @@ class Wanted(NamedTuple):
     factors: Mapping[str, Mapping[str, int]]
 
 
+class RowGroup(NamedTuple):
+    """Some rows of a file. `ends` gives bounds on the values of the column of a name, or None for each."""
+
+    numbers: range
+    ends: Callable[[Any], tuple[Any, Any]]
+
+
 class Decoder(NamedTuple):
     """A columnar format's native reader. Spark's own is quicker for more than `most_rows(N)` chosen rows of N."""
 
@@ -84,6 +91,7 @@ class Decoder(NamedTuple):
     most_rows: Callable[[int], int]
     in_python: bool = False  # as in `Tasks`
     scan: Callable[[Access, Piece, list[Names]], Decoded] | None = None
+    row_groups: Callable[[Access, Piece], list[RowGroup]] | None = None
 
 
 def count_and_cuts(groups: Iterable[tuple[int, int]]) -> tuple[int, tuple[int, ...]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -12,10 +13,9 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
-from scipy import stats
 
+from reservoir_spark.core.bins import Histogram
 from reservoir_spark.core.record import SampleRecord
-from reservoir_spark.report.bins import Histogram
 from reservoir_spark.report.estimators import Estimate
 
 _BLUE, _BAND, _ORANGE = "#4c83c3", "#d5e2f2", "#d9600f"
@@ -79,14 +79,7 @@ def partitions(record: SampleRecord) -> tuple[str, int, int]:
     """Rows taken against a uniform draw's 95% band; with the number of points, and of those outside it."""
     parts = np.array([(part["count"], part["quota"]) for part in record.partitions], np.int64)
     counts, quotas = np.array([chunk.sum(axis=0) for chunk in np.array_split(parts, min(len(parts), _MOST_PARTS))]).T
-    share, size = counts / record.population, record.size
-    if record.design.replace or record.population > 1000 * size:
-        low, high = stats.binom.interval(0.95, size, share)
-    elif size > 2000:  # SciPy's hypergeometric quantiles take a time that grows with the sample
-        spread = np.sqrt(size * share * (1 - share) * (1 - size / record.population))
-        low, high = np.floor(size * share - 1.96 * spread), np.ceil(size * share + 1.96 * spread)
-    else:
-        low, high = stats.hypergeom.interval(0.95, record.population, counts, size)
+    low, high = np.array([_usual_quotas(count, record) for count in counts.tolist()]).T
     figure, axes = _axes(6, 1.8, left=0.1)
     edges, outside = np.arange(len(counts) + 1) + 0.5, (quotas < low) | (quotas > high)
     axes.stairs(high, edges, baseline=low, fill=True, color=_BAND)
@@ -95,6 +88,25 @@ def partitions(record: SampleRecord) -> tuple[str, int, int]:
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
     axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.1 * max(1, high.max(), quotas.max())))
     return _image(figure), len(counts), int(outside.sum())
+
+
+def _usual_quotas(count: int, record: SampleRecord) -> tuple[int, int]:
+    """The 2.5% and 97.5% quantiles of the rows that a uniform draw takes from a part of so many.
+
+    The law is binomial or hypergeometric. Each chance follows from the one before, which spares importing scipy.stats.
+    """
+    size, others, mean = record.size, record.population - count, record.size * count / record.population
+    if not (count and others):
+        return round(mean), round(mean)
+    least, most = (0, size) if record.design.replace else (max(0, size - others), min(size, count))
+    reach = 8 * math.sqrt(mean) + 20
+    taken = np.arange(max(least, int(mean - reach)), min(most, int(mean + reach)) + 1, dtype=float)
+    x = taken[:-1]
+    odds = count / others if record.design.replace else (count - x) / (others - size + x + 1)
+    logs = np.append(0, np.cumsum(np.log((size - x) / (x + 1) * odds)))
+    below = np.cumsum(np.exp(logs - logs.max()))
+    low, high = taken[np.searchsorted(below, np.array([0.025, 0.975]) * below[-1])]
+    return int(low), int(high)
 
 
 def _axes(width: float, height: float, left: float) -> tuple[Figure, Any]:

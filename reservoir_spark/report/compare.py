@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import cast
+from contextlib import ExitStack
+from dataclasses import dataclass
 
-from pyspark.sql import functions as F
 from scipy.special import rel_entr
 
-from reservoir_spark.core.notation import Notation
+from reservoir_spark.core.bins import BELOW, MISSING, Categories
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.engines.protocol import DrawnSample
-from reservoir_spark.engines.spark.engine import SparkEngine
-from reservoir_spark.engines.spark.files import SparkFiles
-from reservoir_spark.engines.spark.rows import SparkRows
-from reservoir_spark.engines.spark.values import values_of
+from reservoir_spark.engines.row_set import RowSet
+from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.paths import spark_path
 from reservoir_spark.formats.settings import ReadSettings
-from reservoir_spark.report.bins import BELOW, MISSING, Categories, Reading
 from reservoir_spark.report.command import pinned_source
 from reservoir_spark.report.estimators import Survey, is_covered
 from reservoir_spark.report.profile import Profile
@@ -31,8 +27,8 @@ FALSE_ALARM_RATE = 0.01  # for a whole page
 class Truth:
     """One column of the source: the rows in each bin, and the sum of its numbers."""
 
-    counts: dict[int, int] = field(default_factory=dict)
-    total: float = 0.0
+    counts: dict[int, int]
+    total: float
     alarm: bool = False
 
     def share(self, bin: int) -> float:
@@ -51,7 +47,7 @@ def can_alarm(survey: Survey) -> bool:
     return survey.equal_chances and not survey.no_interval
 
 
-def true_figures(engine: SparkEngine, drawn: DrawnSample, profiles: list[Profile], survey: Survey) -> list[Truth]:
+def true_figures(engine: Engine, drawn: DrawnSample, profiles: list[Profile], survey: Survey) -> list[Truth]:
     """Read the files that the sample was drawn from, with the same settings."""
     source, notation = pinned_source(drawn.record), drawn.record.notation
     if "format" not in source or source.get("mixed"):
@@ -65,13 +61,15 @@ def true_figures(engine: SparkEngine, drawn: DrawnSample, profiles: list[Profile
             if entry["path"] not in listed or listed[entry["path"]].size != entry["size"]:
                 raise InputError(f"{entry['path']} has changed since the sample was drawn. Leave out --compare")
         inputs = inputs.narrowed(listed[entry["path"]] for entry in drawn.record.inputs)
-    if inputs.files:
-        with engine.counted(inputs) as counted:
-            rows = cast(SparkFiles, counted).scan()
+    with ExitStack() as stack:
+        if inputs.files:
+            rows = stack.enter_context(engine.counted(inputs)).unordered()
             rows = rows.matching(settings.where, []) if settings.where else rows
-            truths = _tally(_covered(rows, drawn.record), profiles, notation)
-    else:
-        truths = _tally(_covered(engine.table_rows(inputs, []).rows, drawn.record), profiles, notation)
+        else:
+            rows = engine.table_rows(inputs, []).rows
+        rows = _covered(rows, drawn.record)
+        rows = rows.only(rows.find([profile.name for profile in profiles], "--compare"))
+        truths = [Truth(*found) for found in rows.tally([profile.scale for profile in profiles], notation)]
     for profile, truth in zip(profiles, truths, strict=True):
         truth.alarm = can_alarm(survey) and is_far(profile, truth, survey, FALSE_ALARM_RATE / len(profiles))
     return truths
@@ -96,28 +94,7 @@ def is_far(profile: Profile, truth: Truth, survey: Survey, rate: float) -> bool:
     return False
 
 
-def _covered(rows: SparkRows, record: SampleRecord) -> SparkRows:
+def _covered(rows: RowSet, record: SampleRecord) -> RowSet:
     """The rows that the estimates are for."""
-    if not record.design.quota:
-        return rows
     labels = [group["label"] for group in record.groups if is_covered(group, record.design)]
-    by = values_of(rows, record.design.by, "--by")
-    return rows.on(rows.frame.selectExpr("*", *by.selected).where(F.expr(by.label).isin(labels)))
-
-
-def _tally(rows: SparkRows, profiles: list[Profile], notation: Notation) -> list[Truth]:
-    rows, cells = rows.only(rows.find([profile.name for profile in profiles], "--compare")), []
-    for at, profile in enumerate(profiles):
-        reading = Reading.of(f"c{at}", rows.fields[at].dataType, notation)
-        reading = replace(reading, number=reading.number or "double(NULL)", text=reading.text or f"string(c{at})")
-        value = reading.number if profile.figures else "double(NULL)"
-        cells.append(f"named_struct('bin', bigint({profile.scale.sql(reading)}), 'value', {value})")
-    truths = [Truth() for _ in profiles]
-    if cells:
-        stacked = rows.frame.selectExpr(f"posexplode(array({', '.join(cells)})) AS (place, cell)")
-        for place, bin, count, total in (
-            stacked.groupBy("place", "cell.bin").agg(F.count("*"), F.sum("cell.value")).collect()
-        ):
-            truths[place].counts[bin] = count
-            truths[place].total += total or 0.0
-    return truths
+    return rows.in_groups(record.design, labels) if record.design.quota else rows

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats
@@ -48,7 +48,7 @@ class Survey:
         self.complete = not design.replace and bool(np.all(self.weights == 1)) and bool(n)
         self.no_interval = self._obstacle(np.array(counts), bool(design.by))
         freedom = len(self._strata) - np.count_nonzero(self._sizes)
-        self._t = float(stats.t.ppf(0.975, max(1, freedom)))
+        self._t = float(stdtrit(max(1, freedom), 0.975))
 
     def total(self, y: Floats) -> Estimate:
         """The sum of y over the input. NaN is a missing value."""

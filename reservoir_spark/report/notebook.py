@@ -1,22 +1,20 @@
 """A sample as a notebook shows it. This needs none of the report's libraries."""
 
 from html import escape
-from typing import cast
 
+from reservoir_spark.core.names import column_at
 from reservoir_spark.engines.protocol import DrawnSample
-from reservoir_spark.engines.spark.rows import SparkRows
 
 _ROWS, _COLUMNS = 10, 30
 
 
 def preview(drawn: DrawnSample) -> str:
     """HTML that says what was drawn, and shows the first rows."""
-    rows, record = cast(SparkRows, drawn.rows), drawn.record
-    cells = (f"left(CAST({column} AS STRING), 60)" for column in rows.columns[:_COLUMNS])
-    first = rows.frame.selectExpr("id", *cells).take(_ROWS)
+    rows, record = drawn.rows, drawn.record
+    first = rows.only([column_at(rows.schema, at) for at in range(min(_COLUMNS, len(rows.names)))]).first_texts(_ROWS)
     head = "".join(f"<th>{escape(name)}</th>" for name in rows.names[:_COLUMNS])
     body = "".join(
-        "<tr>" + "".join("<td><i>null</i></td>" if v is None else f"<td>{escape(v)}</td>" for v in row[1:]) + "</tr>"
+        "<tr>" + "".join("<td><i>null</i></td>" if v is None else f"<td>{escape(v)}</td>" for v in row) + "</tr>"
         for row in first
     )
     facts = "; ".join([record.design.describe(), f"seed {record.seed}", *record.notes[:5]])

@@ -7,13 +7,13 @@ from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 
+from reservoir_spark.core.bins import BELOW, MISSING, Histogram
 from reservoir_spark.core.request import Progress
 from reservoir_spark.designs.groups import name_of
-from reservoir_spark.engines.spark.engine import SparkEngine
+from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.paths import parent
 from reservoir_spark.report import charts
-from reservoir_spark.report.bins import BELOW, MISSING, Histogram
 from reservoir_spark.report.command import repeating_command
 from reservoir_spark.report.compare import Truth, can_alarm, true_figures
 from reservoir_spark.report.estimators import Survey
@@ -25,7 +25,7 @@ _DOCTYPE = b"<!doctype html>"
 _MOST_CHARTS = 500
 
 
-def write_report(engine: SparkEngine, saved: SavedSample, path: str, compare: bool, progress: Progress) -> str | None:
+def write_report(engine: Engine, saved: SavedSample, path: str, compare: bool, progress: Progress) -> str | None:
     """Write the page to a resolved path, and return the verdict of the comparison if there was one."""
     locations = saved.folder.locations
     _check_target(saved, path)
@@ -100,7 +100,7 @@ def _card(at: int, profile: Profile, truth: Truth | None) -> dict[str, Any]:
     shown = {Role.VALUE: ("mean", "total"), Role.ID: ()}.get(profile.role, ("mean",))
     shares = truth and [truth.share(bin) for bin in range(scale.count)]
     if isinstance(scale, Histogram) and scale.count and at < _MOST_CHARTS:
-        chart = charts.histogram(scale, profile.shares, shares or None, profile.reading.is_time, is_label)
+        chart = charts.histogram(scale, profile.shares, shares or None, profile.is_time, is_label)
     return {
         "profile": profile,
         "chart": chart,

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from reservoir_spark.core.bins import MISSING, TEXT_LENGTH, Categories, Histogram
 from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.core.names import column_at
+from reservoir_spark.core.types import TIMES, Field, type_text
 from reservoir_spark.engines.protocol import DrawnSample
-from reservoir_spark.engines.spark import frames
-from reservoir_spark.engines.spark.rows import SparkRows
-from reservoir_spark.report.bins import MISSING, MISSING_WORDS, TEXT_LENGTH, Categories, Histogram, Reading
 from reservoir_spark.report.estimators import Estimate, Survey
 from reservoir_spark.report.roles import Role, role_of_numbers
 
 _CELLS_AT_ONCE = 2_000_000
+_MISSING_WORDS = ("", "NA", "N/A", "NaN", "nan", "NULL", "null", "None", "-", ".")
 _COMMONEST = 6
 _TELLING = 0.05  # the least share of the rows for which the commonest values say something
 
@@ -31,7 +32,7 @@ class Profile:
 
     name: str
     kind: str
-    reading: Reading
+    is_time: bool
     scale: Histogram | Categories
     missing: Estimate
     shares: list[Estimate]
@@ -42,22 +43,14 @@ class Profile:
 
 def profile_columns(drawn: DrawnSample, survey: Survey) -> list[Profile]:
     """Summarise every column. The driver holds only a few of a large sample's columns at a time."""
-    rows, size = cast(SparkRows, drawn.rows), drawn.record.size
-    places = [at for at, name in enumerate(rows.names) if size and name != drawn.record.design.add_weight]
-    step, profiles = max(1, min(100, _CELLS_AT_ONCE // max(1, size))), []
+    rows, record = drawn.rows, drawn.record
+    places = [at for at, name in enumerate(rows.names) if record.size and name != record.design.add_weight]
+    step, profiles = max(1, min(100, _CELLS_AT_ONCE // max(1, record.size))), []
     for low in range(0, len(places), step):
-        readings = {
-            at: Reading.of(f"c{at}", rows.fields[at].dataType, drawn.record.notation) for at in places[low : low + step]
-        }
-        wanted = [f"{r.number} AS n{at}" for at, r in readings.items() if r.number]
-        wanted += [f"{r.text} AS t{at}" for at, r in readings.items() if r.text]
-        found = frames.to_arrays(rows.frame.selectExpr("id", *wanted))
-        order = np.argsort(found.pop("id"), kind="stable")
-        for at, reading in readings.items():
-            numbers, texts = (found[name][order] if name in found else None for name in (f"n{at}", f"t{at}"))
-            kind = rows.fields[at].dataType.simpleString()[:60]
-            profile = _profile(rows.names[at], kind, reading, numbers, texts, survey)
-            profiles.append(_with_role(profile, numbers, texts, drawn.record.design.key))
+        some = rows.only([column_at(rows.schema, at) for at in places[low : low + step]])
+        for column, (numbers, texts) in zip(some.schema, some.values(record.notation), strict=True):
+            profile = _profile(column, numbers, texts, survey)
+            profiles.append(_with_role(profile, numbers, texts, record.design.key))
     return profiles
 
 
@@ -73,13 +66,13 @@ def estimates_table(drawn: DrawnSample) -> pd.DataFrame:
     return pd.DataFrame(table, columns=columns).astype(dict.fromkeys(columns[3:], float))
 
 
-def _profile(name: str, kind: str, reading: Reading, numbers: Floats | None, texts: Any, survey: Survey) -> Profile:
+def _profile(column: Field, numbers: Floats | None, texts: Any, survey: Survey) -> Profile:
     scale: Histogram | Categories
-    figures = {}
+    figures, is_time = {}, column.type in TIMES
     if numbers is not None and _holds_numbers(numbers, texts):
         scale = Histogram.around(numbers)
         bins = scale.bins(numbers)
-        if not reading.is_time:
+        if not is_time:
             with np.errstate(over="ignore", invalid="ignore"):
                 figures = {"mean": survey.mean(numbers), "total": survey.total(numbers)}
     elif texts is None:  # a numeric column with nothing in it
@@ -87,7 +80,9 @@ def _profile(name: str, kind: str, reading: Reading, numbers: Floats | None, tex
     else:
         scale, bins = _commonest(texts, survey.weights)
     shares = [survey.share(bins == at) for at in range(scale.count)]
-    return Profile(name, kind, reading, scale, survey.share(bins == MISSING), shares, figures)
+    return Profile(
+        column.name, type_text(column.type)[:60], is_time, scale, survey.share(bins == MISSING), shares, figures
+    )
 
 
 def _with_role(profile: Profile, numbers: Any, texts: Any, keys: Sequence[str]) -> Profile:
@@ -96,7 +91,7 @@ def _with_role(profile: Profile, numbers: Any, texts: Any, keys: Sequence[str]) 
     whole = abs(only) < 2**53 if isinstance(only, float) else len(only or "") < TEXT_LENGTH  # not rounded or cut
     if len(values) == 1 < len(numbers if texts is None else texts) and whole:
         if isinstance(only, float):
-            as_time = str(np.datetime64(int(only), "s")).replace("T", " ") if profile.reading.is_time else None
+            as_time = str(np.datetime64(int(only), "s")).replace("T", " ") if profile.is_time else None
             only = as_time.removesuffix(" 00:00:00") if as_time else repr(float(only)).removesuffix(".0")
         return replace(profile, role=Role.CONSTANT, only=only)
     if profile.figures:
@@ -108,7 +103,7 @@ def _holds_numbers(numbers: Floats, texts: Any) -> bool:
     absent = np.isnan(numbers)
     if texts is None or absent.all():
         return not absent.all()
-    return all(text is None or text.strip() in MISSING_WORDS for text in set(texts[absent].tolist()))
+    return all(text is None or text.strip() in _MISSING_WORDS for text in set(texts[absent].tolist()))
 
 
 def _commonest(texts: Any, weights: Floats) -> tuple[Categories, Ints]:

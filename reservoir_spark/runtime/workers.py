@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
 from typing import TypeVar
@@ -17,6 +18,17 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _HELPER_BYTES = 128 << 20
+
+
+@dataclass
+class Headway:
+    """How many of the items that `on_all_cores` was last given are done. A progress bar shows it."""
+
+    done: int = 0
+    total: int = 0
+
+
+HEADWAY = Headway()
 
 
 @cache
@@ -45,6 +57,18 @@ def in_threads(function: Callable[[T], R], items: Iterable[T], threads: int = 16
         return list(pool.map(function, items))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)  # an error or an interrupt does not wait for the rest
+
+
+def on_all_cores(function: Callable[[T], R], items: Sequence[T], threads: int | None = None) -> list[R]:
+    """Map over the items of a pass, in order, with one thread for each core or with so many."""
+
+    def counted(item: T) -> R:
+        result = function(item)
+        HEADWAY.done += 1
+        return result
+
+    HEADWAY.done, HEADWAY.total = 0, len(items)
+    return in_threads(counted, items, threads or cores())
 
 
 @contextmanager

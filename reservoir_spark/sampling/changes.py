@@ -14,6 +14,7 @@ from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.names import places_among
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
+from reservoir_spark.engines.pruning import prune
 from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.inputs import Inputs
@@ -100,7 +101,7 @@ def _with_new_files(engine: Engine, whole: Inputs, record: SampleRecord) -> Comp
             raise InputError(f"{path} has changed since it was counted. {_FOLLOW}")
         raise InputError(f"{path} was counted but has been removed, as compaction does. {_FOLLOW}")
     old, new = ([whole.files[at] for at in np.flatnonzero(chosen).tolist()] for chosen in (places >= 0, places < 0))
-    inputs = _finished(whole.narrowed([*old, *engine.pruned(whole.narrowed(new))[0].files]), record)
+    inputs = _finished(whole.narrowed([*old, *prune(engine, whole.narrowed(new))[0].files]), record)
     return Comparison(record, whole, inputs, Changes.of(inputs, record) if len(inputs.files) > len(old) else None)
 
 
@@ -112,7 +113,7 @@ def _with_all_changes(engine: Engine, whole: Inputs, record: SampleRecord) -> Co
     def is_known(files: Sequence[InputFile]) -> bool:
         return len(files) == len(record.inputs) and bool((places_in(record, files) >= 0).all())
 
-    inputs, on_rows = engine.pruned(whole, is_known)
+    inputs, on_rows = prune(engine, whole, is_known)
     inputs, basis = _finished(inputs, record), basis_of(inputs, on_rows)
     are_known = is_known(inputs.files)
     if where == record.source["where"] and record.basis and not inputs.table and are_known:

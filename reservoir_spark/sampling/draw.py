@@ -32,7 +32,7 @@ def draw_rows(source: RowSource, request: Request) -> list[DrawnSample]:
         record.size, record.population = int(shares.quotas.sum()), int(shares.counts.sum())
         return [source.described(finished_plain(rows, record, request))]
     is_read_once = source.reservoir_limit is None
-    request.progress("copying the rows to the executors" if is_read_once else "counting the rows")
+    request.progress("copying the rows" if is_read_once else "counting the rows")
     with closing(source.count()) as population:
         samples = draw_counted(population, request, ordered_as_reservoirs=is_read_once and request.is_plain)
     return [source.described(sample) for sample in samples]

@@ -13,6 +13,7 @@ from reservoir_spark.core.record import Route
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.wording import plural
 from reservoir_spark.engines.protocol import DrawnSample
+from reservoir_spark.engines.pruning import prune
 from reservoir_spark.engines.sources import CountedFiles, Engine
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.inputs import Inputs
@@ -32,7 +33,7 @@ def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: 
     route, first = plan(request, inputs).route, inputs.files[:1]
     traces_rows = not request.parts and (to_follow or not inputs.table)
     request = replace(request, columns=inputs.settings.columns, traces_rows=traces_rows)
-    inputs, on_rows = engine.pruned(inputs)
+    inputs, on_rows = prune(engine, inputs)
     if not inputs.files and not inputs.table:  # one file, all of it filtered out, still gives the schema
         inputs, on_rows = inputs.narrowed(first), [inputs.settings.where or ""]
     if not inputs.files:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from reservoir_spark.core.record import Route
-from reservoir_spark.core.request import Request
 from reservoir_spark.designs.methods import method_of
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
@@ -25,20 +24,20 @@ def passes_of(planned: Plan) -> list[Pass]:
     """The passes in their order. None are known of an input that has not been listed."""
     source, request = planned.source, planned.request
     if isinstance(source, Inputs):
-        return _of_draw(source, request, planned.route)
+        return _of_draw(source, planned, planned.route)
     if not isinstance(source, Comparison) or planned.route is Route.UNCHANGED:
         return []
     if planned.route not in (Route.MERGE, Route.FOLLOW):
-        return _of_draw(source.whole, request, planned.route)
-    passes = _of_draw(source.inputs, request, Route.COUNT_THEN_FETCH)
+        return _of_draw(source.whole, planned, planned.route)
+    passes = _of_draw(source.inputs, planned, Route.COUNT_THEN_FETCH)
     # A merge reads only the new files. So does following, unless the design or the filter needs the others.
     only_new = len(passes) if planned.route is Route.MERGE else int(not (request.design.by or source.on_rows))
     passes[:only_new] = [one._replace(purpose=f"{one.purpose}, in the new files") for one in passes[:only_new]]
     return [*passes, Pass("saved rows", "keep those that stay in the sample")]
 
 
-def _of_draw(inputs: Inputs, request: Request, route: Route | None) -> list[Pass]:
-    settings, design = inputs.settings, request.design
+def _of_draw(inputs: Inputs, planned: Plan, route: Route | None) -> list[Pass]:
+    settings, request, design = inputs.settings, planned.request, planned.request.design
     output, named = list(settings.columns) or None, list(dict.fromkeys(name for _, name in design.columns))
     if not inputs.files:
         return [Pass("columns", "fill the reservoirs" if route is Route.ONE_PASS else "copy the rows to the executors")]
@@ -47,11 +46,15 @@ def _of_draw(inputs: Inputs, request: Request, route: Route | None) -> list[Pass
     terms = inputs.terms_on_data(settings.where)
     if settings.infer_types or (parses_all_json and not terms):
         passes.append(Pass("columns", "find the types of the columns"))
+    if planned.spark_reason:
+        is_cut_out = inputs.format in ("csv", "tsv", "json") and not parses_all_json
+    else:
+        is_cut_out = inputs.file_format not in ("parquet", "arrow")
     if route is Route.SEARCH and terms:
         return [*passes, Pass("chosen rows", "try the filter on rows in random order, until k match")]
     if terms:
         passes.append(Pass("columns", "find the matches, and hold the design's columns", _filtered_by(settings, named)))
-    elif named and inputs.format in ("csv", "tsv", "json") and not parses_all_json:
+    elif named and is_cut_out:
         passes.append(Pass("columns", "cut out the design's columns, and hold them", named))
     elif named:
         passes += [Pass("columns", purpose, named) for purpose in method_of(design).passes(design)]

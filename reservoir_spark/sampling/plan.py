@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from reservoir_spark.core.names import columns_of
 from reservoir_spark.core.record import Route
 from reservoir_spark.core.request import Request
 from reservoir_spark.designs.methods import method_of
 from reservoir_spark.designs.selection import too_many
 from reservoir_spark.engines.sources import RowSource
 from reservoir_spark.errors import UsageError
+from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TEXT_FORMATS, ReadSettings
 from reservoir_spark.sampling.changes import UNTRACED, Comparison
@@ -21,7 +21,7 @@ from reservoir_spark.sampling.changes import UNTRACED, Comparison
 class Unlisted(NamedTuple):
     """An input that has not been listed: not yet, or for the `obstacle` that only Spark overcomes."""
 
-    paths: Sequence[str]
+    paths: Sequence[PathLike]
     settings: ReadSettings
     obstacle: str | None = None
 
@@ -66,59 +66,40 @@ def plan(request: Request, source: Source, demands: Demands = _NO_DEMANDS) -> Pl
                 _route_of_files(request, source.whole)[0],
                 f"all is sampled afresh, since {route_reason}",
             )
-        return Plan(request, source, "the command is update", route, route_reason, afresh_reason)
+        return Plan(request, source, _needs_spark(source.whole, demands), route, route_reason, afresh_reason)
     if isinstance(source, RowSource):
         return Plan(request, source, "the input is a DataFrame", *_route_of_rows(request, source.reservoir_limit))
     if source.settings.estimate_population and not request.is_plain:
         raise UsageError("--estimate-population is for k uniform rows; other designs and splits need the full count")
-    spark_reason = _asks_for_spark(request, source, demands)
     if isinstance(source, Unlisted):
-        return Plan(request, source, spark_reason or source.obstacle, None, "it depends on what Spark finds there")
-    route, route_reason = _route_of_files(request, source)
-    spark_reason = spark_reason or _reading_needs_spark(request, source) or _writing_needs_spark(source, demands)
-    return Plan(request, source, spark_reason or (route_reason if route is Route.FILTER else None), route, route_reason)
+        return Plan(request, source, _needs_spark(source, demands), None, "it depends on what Spark finds there")
+    return Plan(request, source, _needs_spark(source, demands), *_route_of_files(request, source))
 
 
-def _asks_for_spark(request: Request, source: Unlisted | Inputs, demands: Demands) -> str | None:
+def _asks_for_spark(source: Unlisted | Inputs, demands: Demands) -> str | None:
     """Why the flags alone call for Spark."""
-    settings, design = source.settings, request.design
+    settings = source.settings
     if demands.spark and not (demands.except_for_text and settings.format in (None, *TEXT_FORMATS)):
         return demands.spark
     flags = {
         "--format table": settings.format == "table",
         "--reader spark": settings.reader == "spark",
-        "--where": settings.where,
-        "--schema": settings.schema,
-        "--infer-types": settings.infer_types,
-        "--key": design.key,
-        "--budget": design.budget,
     }
     return next((f"{flag} was given" for flag, is_given in flags.items() if is_given), None)
 
 
-def _reading_needs_spark(request: Request, inputs: Inputs) -> str | None:
-    """Why the local engine cannot read these files for this design."""
-    table = inputs.table
-    if obstacle := inputs.obstacle or inputs.snapshot.connector_reason:
-        return obstacle
-    if not inputs.files:
-        return "the table has no files"
-    if table and table.equality_deletes:
-        return "the table has rows that are deleted by their values"
-    schema = table.schema if table else inputs.with_folder_columns(inputs.schema)
-    for flag, name in request.design.columns:
-        if inputs.file_format not in ("parquet", "arrow"):
-            return f"{flag} was given for {inputs.file_format} files"
-        if flag == "--weight" and any(column.field.type == "string" for column in columns_of(schema, [name])[0]):
-            return "--weight names a column of text"
-    return None
-
-
-def _writing_needs_spark(inputs: Inputs, demands: Demands) -> str | None:
-    format = demands.output_format or inputs.format
-    if format != inputs.format and (inputs.format == "json" or format in ("orc", "avro")):
-        return f"--output-format {format} takes Spark's writer for {inputs.format} input"
-    return None
+def _needs_spark(source: Unlisted | Inputs, demands: Demands) -> str | None:
+    """Why the local engine cannot read this input, or write its sample."""
+    if reason := _asks_for_spark(source, demands) or source.obstacle:
+        return reason
+    if isinstance(source, Inputs):
+        if source.snapshot.connector_reason:
+            return source.snapshot.connector_reason
+        if source.table and source.table.equality_deletes:
+            return "the table has rows that are deleted by their values"
+        if source.file_format == "avro":
+            return "there is no native reader for avro"
+    return "only Spark can write Avro" if demands.output_format == "avro" else None
 
 
 def _route_of_rows(request: Request, reservoir_limit: int | None) -> tuple[Route, str]:

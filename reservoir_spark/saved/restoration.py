@@ -3,11 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from reservoir_spark.catalog.table_columns import for_reading
 from reservoir_spark.core.draws import Ints, located
 from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.types import struct_of
+from reservoir_spark.engines.row_set import RowSet
+from reservoir_spark.formats.arrow_types import arrow_schema, is_known_to_arrow
 from reservoir_spark.formats.footer_notes import for_columns
 from reservoir_spark.formats.restoring import RESTORED_FORMATS, Restoration
 from reservoir_spark.formats.source_types import SourceTypes
@@ -36,6 +43,16 @@ def restoration_of(record: SampleRecord, names: Sequence[str], format: str) -> R
         if one is not None and getattr(one.type, "ordered", False) and one.name not in types.categories and record.size
     )
     return Restoration(fields, types.categories, types.stored, types.pandas, for_columns(record.footer, names), labels)
+
+
+def as_table(rows: RowSet, record: SampleRecord) -> Any:
+    """A sample as the Arrow table that a file of it would hold. A type that only Spark knows is as Spark gives it."""
+    schema, tables = for_reading(struct_of(rows.schema)), list(rows.tables())
+    if not is_known_to_arrow(struct_of(schema)):
+        return pa.concat_tables(tables).rename_columns(rows.names)
+    fields = arrow_schema(field._replace(name=f"c{at}") for at, field in enumerate(schema))
+    table = pa.concat_tables([fields.empty_table(), *(table.cast(fields) for table in tables)])
+    return restoration_of(replace(record), rows.names, "arrow").applied(table, schema)
 
 
 def _labels(record: SampleRecord, types: SourceTypes) -> Ints | None:

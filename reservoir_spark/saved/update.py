@@ -41,7 +41,10 @@ class TableCopy(Protocol):
 
 @dataclass(frozen=True)
 class Update:
-    """What to do besides the draw. `accept` may refuse the result. `table` gets a copy of the saved sample."""
+    """What to do besides the draw. `table` gets a copy of the saved sample.
+
+    `check_inputs` may refuse what was listed, and `accept` the result.
+    """
 
     follow: bool = False
     rebuild: bool = False
@@ -49,6 +52,7 @@ class Update:
     escape: bool = False
     table: TableCopy | None = None
     accept: Callable[[SampleRecord], None] = lambda record: None
+    check_inputs: Callable[[Inputs], None] = lambda inputs: None
 
 
 def update_folder(
@@ -63,6 +67,7 @@ def update_folder(
     with suppress(InputError):  # `admits` reports it
         before = folder.current()
     inputs = _as_it_is(paths, settings, folder)
+    how.check_inputs(inputs)
     folder.refuse_inputs([*([] if inputs.format == "table" else inputs.roots), *(file.path for file in inputs.files)])
     folder.admits("overwrite")
     if how.table:
@@ -72,7 +77,7 @@ def update_folder(
         now = folder.current()
         if now and (before is None or before[0].files != now[0].files):
             # Another run has published meanwhile, and may have seen changes that this one has not.
-            inputs = _as_it_is(paths, settings, folder)
+            how.check_inputs(inputs := _as_it_is(paths, settings, folder))
         saved = SavedSample(folder) if now and not how.rebuild else None
         found = saved and compare(folder.engine, inputs, saved.record, request, follow=how.follow)
         step = take_step(saved, found, request) if saved and found else afresh(folder.engine, inputs, request)

@@ -2,38 +2,56 @@
 
 import json
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 from reservoir_spark import open_sample
-from tests.helpers import manifest, stored_text
+from tests.helpers import manifest
 
 ON_SPARK = "--master", "local[2]"
 
 
-@pytest.fixture
-def compare(spark, cli, alone, tmp_path_factory):
-    """A function from arguments to the reason why Spark had to run, if it had to."""
-
-    def written(*arguments):
-        out = tmp_path_factory.mktemp("engine") / "out"
-        summary = json.loads(cli("sample", *arguments, "-o", out, "--json").out)
-        stored, df = manifest(out), open_sample(spark, out).df
+def all_about(spark, out):
+    """The manifest, the rows as Spark reads them, the per-row values and any text of each sample in a folder."""
+    found = []
+    for folder in sorted(path.parent for path in out.rglob("_MANIFEST")):
+        stored, df = manifest(folder), open_sample(spark, folder).df
+        format = stored["output"]["format"]
         del stored["written_at"], stored["output"]["files"], stored["output"]["figures"]
         stored["notes"] = [note for note in stored["notes"] if "taken to be in UTC" not in note]  # a connector knows
-        figures = [pq.read_table(path).to_pydict() for path in out.glob("_figures-*")]
+        if stored["route"] == "filter":  # Spark's own reader is the quicker one there, and the manifest says so
+            del stored["reader"], stored["fallback_reason"]
+        figures = [pq.read_table(path) for path in sorted(folder.glob("_figures-*"))]
         values = df.selectExpr("to_json(struct(*))").collect() if df.columns else df.count()
-        text = stored_text(out) if stored["output"]["format"] not in ("parquet", "orc", "arrow") else None
-        return summary["engine_reason"], [stored, df.schema, values, figures, text]
+        texts = [part.read_bytes() for part in sorted(folder.glob("part-*"))]
+        texts[1:] = [text.partition(b"\n")[2] if format in ("csv", "tsv") else text for text in texts[1:]]
+        text = b"".join(texts) if format not in ("parquet", "orc", "arrow") else None
+        found += [stored, df.schema, values, figures and pa.concat_tables(figures).to_pydict(), text]
+    assert found
+    return found
 
-    def run(*arguments, printed=()):
-        arguments = *arguments, "--seed", 1
-        (reason, ours), (asked, theirs) = written(*arguments), written(*arguments, *ON_SPARK)
+
+@pytest.fixture
+def compare(spark, cli, alone, tmp_path_factory):
+    """A function from arguments to the reason why Spark had to run, if it had to.
+
+    Commands that are given one folder `within` write to the same two places, as an update must.
+    """
+
+    def written(out, *arguments):
+        summary = json.loads(cli(*arguments, "-o", out, "--json").out)
+        return next(iter(summary.get("parts", {"": summary}).values()))["engine_reason"], all_about(spark, out)
+
+    def run(*arguments, command="sample", printed=(), within=None):
+        arguments, folder = (command, *arguments, "--seed", 1), within or tmp_path_factory.mktemp("engine")
+        reason, ours = written(folder / "here", *arguments)
+        asked, theirs = written(folder / "there", *arguments, *ON_SPARK)
         assert asked == "--master was given"
         for one, other in zip(ours, theirs, strict=True):
             assert one == other
         for more in printed:
-            here, there = (cli("sample", *arguments, *more, *engine) for engine in ((), ON_SPARK))
+            here, there = (cli(*arguments, *more, *engine) for engine in ((), ON_SPARK))
             assert here.out == there.out
             assert reason or "in this process" in here.err
         return reason

@@ -39,7 +39,7 @@ def test_help_and_pipes_need_no_java():
     assert without_java("sample", "-", "-k", 5, "--format", "csv", input=b'a;b\n"x\ny";2').stdout == b'a,b\n"x\ny",2\n'
 
 
-@pytest.mark.parametrize("flag", ["--where n>0", "--by n", "--infer-types", "--master local", "--conf a=b"])
+@pytest.mark.parametrize("flag", ["--reader spark", "--master local", "--conf a=b"])
 def test_without_java_the_error_names_the_flag_that_needs_it(tmp_path, flag):
     result = without_java("sample", numbers_csv(tmp_path / "a.csv", [1]), "-k", 1, "-o", tmp_path / "o", *flag.split())
     assert (result.returncode, os.listdir(tmp_path)) == (1, ["a.csv"])
@@ -55,6 +55,12 @@ def test_a_sample_is_written_without_java_unless_the_site_has_settings(tmp_path,
     )
     write(tmp_path / "conf/core-site.xml", "")
     assert b"core-site.xml configures it" in without_java(*arguments).stderr
+    assert without_java("sample", f"file:{arguments[1]}", "-k", 1).stdout == b"n,square\n3,9\n"
+
+
+def test_a_sample_too_large_to_list_is_printed_without_java(cli, alone, large, tmp_path):
+    told = cli("sample", path := numbers_csv(tmp_path / "a.csv", range(99)), "--fraction", 1)
+    assert (told.out, "in this process" in told.err) == (path.read_text(), True)
 
 
 def test_help_imports_nothing_heavy_and_a_run_with_no_jvm_neither_pyspark_nor_pandas(data, tmp_path):
@@ -65,7 +71,7 @@ def test_help_imports_nothing_heavy_and_a_run_with_no_jvm_neither_pyspark_nor_pa
 
     assert imports("--help") == set()
     assert imports("sample", data / "real/zipcodes.csv", "-k", "1") == {"numpy", "pyarrow"}
-    for words in ("parquet --by g --weight w", "orc", "json", "delta --by g", "iceberg", "csv --where n>1 --explain"):
+    for words in ("parquet --by g --weight w", "orc", "json", "delta --by g", "iceberg", "csv --where n>1 --key user"):
         name, *more = words.split()
         found = imports("sample", ROOT / "tests/released/inputs" / name, "-k", "5", "-o", tmp_path / name, *more)
         assert not found & {"pyspark", "py4j"}, words

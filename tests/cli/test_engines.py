@@ -20,7 +20,7 @@ from pyarrow import orc
 from reservoir_spark import merge_samples, open_sample, update
 from reservoir_spark.engines.spark.reading import json_types
 from reservoir_spark.engines.spark.rows import from_spark
-from reservoir_spark.formats.text.json_schema import json_schema
+from reservoir_spark.formats.text.json_schema import JsonShape
 from tests.cli.engines import ON_SPARK
 from tests.formats.test_orc import EVERY_TYPE
 from tests.formats.test_parquet import both
@@ -200,7 +200,11 @@ VALUES = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dic
 def test_a_json_schema_is_the_one_that_spark_infers(spark, objects):
     records = [json.dumps(one) for one in objects]
     texts = spark.sql("SELECT explode(:texts) text", {"texts": records})
-    assert json_schema(records) == from_spark(json_types.json_schema(texts))
+    at_once, after_many = JsonShape(), JsonShape()
+    at_once.add([record.encode() for record in records])
+    for record in [*records[:1] * 40, *records]:  # so that msgspec is asked whether each adds anything
+        after_many.add([record.encode()])
+    assert at_once.schema() == after_many.schema() == from_spark(json_types.json_schema(texts))
 
 
 @long
@@ -209,21 +213,6 @@ def test_json_that_only_spark_may_take_is_left_to_it(compare, cli, tmp_path):
     twice = write(tmp_path / "b.json", '{"a":1,"a":2}\n')
     assert cli("sample", twice, "-k", 1).out == twice.read_text()
     assert "named 'a'" in cli("sample", twice, "-k", 1, "-o", tmp_path / "out", status=1).err
-
-
-def test_a_sample_that_is_too_large_starts_again_on_spark(compare, tmp_path, monkeypatch):
-    monkeypatch.setattr("reservoir_spark.engines.local.memory.MOST_BYTES", 5000)
-    path = numbers_csv(tmp_path / "a.csv", range(300))
-    assert "too large" in compare(path, "-k", 300)
-
-
-@long
-def test_so_do_many_repeats_and_a_rule(compare, tmp_path, monkeypatch):
-    path = numbers_csv(tmp_path / "a.csv", range(3))
-    monkeypatch.setattr("reservoir_spark.engines.local.memory.MOST_BYTES", 5000)
-    assert "too large" in compare(path, "-k", 900, "--replace")
-    monkeypatch.setattr("reservoir_spark.designs.selection.MOST_LISTED", 1)
-    assert "rows" in compare(path, "-k", 2)
 
 
 def test_a_sample_in_several_files_keeps_its_order(spark, cli, alone, tmp_path, monkeypatch):
@@ -329,6 +318,6 @@ def test_groups_of_a_table_leave_out_its_deleted_rows(compare, data, tmp_path):
 
 
 @long
-def test_weights_in_text_are_left_to_spark(compare, tmp_path):
+def test_weights_in_text(compare, tmp_path):
     write_as(tmp_path / "a.parquet", pa.table({"w": ["1", "2.5", "1e3"]}))
-    assert compare(tmp_path, "-k", 2, "--weight", "w") == "--weight names a column of text"
+    assert compare(tmp_path, "-k", 2, "--weight", "w") is None

@@ -19,14 +19,12 @@ from tests.helpers import ROOT, manifest, numbers_csv, write
 
 TABLE = pa.table({"n": range(9), "square": [n * n for n in range(9)]})
 JOBS = {
-    "k, `--fraction`, `--replace`, `split`": ["sample -k 2", "sample --fraction 1 --replace", "split --into a=1"],
-    "`--by`, `--quota`, `--weight`": ["split --into a=1 --by n", "sample --by n --quota 1=1", "sample -k 1 --weight n"],
-    "`--key`, `--stable`, `--budget`": [
-        "sample -k 1 --key n",
-        "split --into a=0.5 --key n --stable",
-        "sample --budget n=1",
+    "Any design": [
+        *("sample -k 2", "sample --fraction 1 --replace", "split --into a=1 --by n", "sample --by n --quota 1=1"),
+        *("sample -k 1 --weight n", "split --into a=0.5 --key n --stable", "sample --budget n=1"),
     ],
-    "`--where`": ["sample -k 1 --where n>0"],
+    "`--where`, with [the usual terms](filters.md#with-no-java)": ["sample -k 1 --where n>0"],
+    "Any other term": ["sample -k 1 --where sqrt(n)>0"],
     "`update`": ["update -k 1"],
 }
 
@@ -54,9 +52,10 @@ def test_the_table_of_what_works_where_is_the_planners(explain, tmp_path):
     TABLE.to_pandas().to_feather(tmp_path / "a.feather")
     deltalake.write_deltalake(tmp_path / "delta", TABLE)
     inputs = {
-        "Parquet and Arrow": [[tmp_path / "a.parquet"], [tmp_path / "a.feather"]],
         "Delta and Iceberg, by path": [[tmp_path / "delta"], [ROOT / "tests/released/inputs/iceberg"]],
-        "ORC, CSV, JSON and text": [
+        "Parquet, Arrow, ORC, CSV, JSON and text": [
+            [tmp_path / "a.parquet"],
+            [tmp_path / "a.feather"],
             [tmp_path / "a.orc"],
             [numbers_csv(tmp_path / "a.csv", range(9))],
             [write(tmp_path / "a.json", '{"n":1}')],
@@ -93,7 +92,7 @@ def test_a_plan_needs_no_java_and_neither_reads_rows_nor_writes(tmp_path):
         "        3. n of every row: keep the smallest keys of each group",
         "        4. square of the chosen rows: fetch the rows",
     ]
-    assert b"because --where was given" in without_java(*arguments, "--where", "n > 1", "--explain").stdout
+    assert b"the term 'sqrt(n) > 1'" in without_java(*arguments, "--where", "n > 0 AND sqrt(n) > 1", "--explain").stdout
     assert b"Spark is needed because cannot read" in without_java(*arguments).stderr
     assert os.listdir(tmp_path) == ["a.parquet"]
 
@@ -102,21 +101,21 @@ def test_a_plan_needs_no_java_and_neither_reads_rows_nor_writes(tmp_path):
     ("words", "reason", "route", "passes"),
     [
         ("-k 2", None, "count-then-fetch", [("bytes", []), ("chosen rows", None)]),
-        ("-k 2 --output-format orc", "Spark's writer", "count-then-fetch", [("bytes", []), ("chosen rows", None)]),
+        ("-k 2 --output-format avro", "write Avro", "count-then-fetch", [("bytes", []), ("chosen rows", None)]),
         (
             "-k 2 --by n",
-            "for csv files",
+            None,
             "count-then-fetch",
             [("bytes", []), ("columns", ["n"]), ("chosen rows", None)],
         ),
-        ("-k 2 --where day=1", "--where", "count-then-fetch", [("bytes", []), ("chosen rows", None)]),
+        ("-k 2 --where day=1", None, "count-then-fetch", [("bytes", []), ("chosen rows", None)]),
         (
             "-k 2 --where 'day = 1 AND square > 1' --weight n --columns n",
-            "--where",
+            None,
             "count-then-fetch",
             [("bytes", []), ("columns", ["day", "square", "n"]), ("chosen rows", ["n"])],
         ),
-        ("-k 2 --where n>1 --estimate-population", "--where", "search", [("bytes", []), ("chosen rows", None)]),
+        ("-k 2 --where n>1 --estimate-population", None, "search", [("bytes", []), ("chosen rows", None)]),
     ],
 )
 def test_the_reasons_and_the_passes(explain, tmp_path, words, reason, route, passes):
@@ -126,13 +125,13 @@ def test_the_reasons_and_the_passes(explain, tmp_path, words, reason, route, pas
     assert reason in plan["engine_reason"] if reason else plan["engine_reason"] is None
 
 
-def test_a_split_too_large_to_list_is_planned_for_spark(explain, tmp_path, monkeypatch):
+def test_a_split_too_large_to_list_is_planned_as_a_filter(explain, tmp_path, monkeypatch):
     pq.write_table(TABLE, tmp_path / "a.parquet")
     monkeypatch.setattr("reservoir_spark.designs.selection.MOST_LISTED", 5)
     small, large = (explain("split", tmp_path, "--into", f"a={size},b=1") for size in (4, 5))
     assert [(plan["engine"], plan["route"]) for plan in (small, large)] == [
         ("local", "count-then-fetch"),
-        ("spark", "filter"),
+        ("local", "filter"),
     ]
     assert reads(large) == [("footers", []), ("columns", None), ("columns", None)]
 
@@ -174,6 +173,6 @@ def test_an_update_takes_the_route_that_was_planned(spark, cli, tmp_path):
 def test_an_update_whose_filter_only_spark_can_try_has_no_route_yet(explain, cli, tmp_path):
     numbers_csv(tmp_path / "in/day=1/a.csv", range(9))
     cli("sample", tmp_path / "in", "-k", 3, "-o", tmp_path / "out")
-    plan = explain("update", tmp_path / "in", "-k", 3, "--follow", "--where", "day = 1", "-o", tmp_path / "out")
+    plan = explain("update", tmp_path / "in", "-k", 3, "--follow", "--where", "sqrt(day) = 1", "-o", tmp_path / "out")
     assert (plan["route"], plan["files"]) == (None, 1)
-    assert "only Spark can try a filter on partitions" in plan["route_reason"]
+    assert "only Spark can evaluate" in plan["route_reason"]

@@ -9,44 +9,81 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from reservoir_spark import InputError
+from reservoir_spark import InputError, OutputError
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.types import Field
-from reservoir_spark.engines.local import units
-from reservoir_spark.engines.local.units import LocalUnits, find_groups
+from reservoir_spark.engines.local import sorting
+from reservoir_spark.engines.local.in_memory import ArrowSource
+from reservoir_spark.engines.local.stretches import Spool, in_turn
+from tests.helpers import make_memory_scarce
 
-SCHEMA, DESIGN = (Field("a", "string"), Field("b", "long")), Design(0, by=("a", "b"))
-ROWS = st.lists(st.tuples(st.sampled_from(["", "x", "null", None]), st.sampled_from([1, 10, 2, None])), max_size=60)
-
-
-def scan_of(rows, step):
-    def scan(places, batch_rows, consume):
-        for first in range(0, len(rows) + 1, step):
-            some = rows[first : first + step]
-            texts = pa.array([a for a, _ in some], pa.string()).dictionary_encode()
-            consume(np.arange(len(some)) + first, [texts, pa.array([b for _, b in some], pa.int64())])
-
-    return scan
+DESIGN = Design(by=("a", "b"), budget={"cost": 1})
+ROW = st.tuples(
+    st.sampled_from(["", "x", "null", None]), st.sampled_from([1, 10, None]), st.sampled_from([0, 1, 5, 1e200])
+)
+ROWS = st.lists(ROW, max_size=60)
 
 
-@settings(max_examples=60)
-@given(ROWS, st.integers(1, 9), st.integers(0, 3))
-def test_groups_and_their_smallest_keys(rows, step, quota):
-    with pytest.MonkeyPatch.context() as patch:  # so that what waits is merged and trimmed many times
-        patch.setattr(units, "_BATCH_ROWS", 1)
-        patch.setattr(units, "_MOST_BATCH_ROWS", 1)
-        groups = find_groups(scan_of(rows, step), SCHEMA, DESIGN, {})
-        keyed = LocalUnits.of(scan_of(rows, step), SCHEMA, DESIGN, 1, groups)
-        found = keyed.smallest(np.full(len(groups.labels), quota), groups.counts, "id")["id"]
-    labels = [json.dumps([a, None if b is None else str(b)], separators=(",", ":")) for a, b in rows]
+@pytest.fixture(autouse=True)
+def scarce(monkeypatch):
+    make_memory_scarce(monkeypatch)
+
+
+def population_of(rows, step=9):
+    types = {"a": pa.dictionary(pa.int32(), pa.string()), "b": pa.int64(), "cost": pa.float64()}
+    table = pa.table({name: pa.array([row[at] for row in rows], kind) for at, (name, kind) in enumerate(types.items())})
+    return ArrowSource(table.to_reader(step), DESIGN, None, (), are_in_memory=False).count()
+
+
+def in_key_order(rows, step):
+    """The groups, their units, and each group's ids from the smallest key up."""
+    population = population_of(rows, step)
+    units = population.units(DESIGN, 1, groups := population.groups(DESIGN))
+    every = units.collect("id", "key", "group")
+    order = np.argsort(every["key"])
+    return groups, units, [every["id"][order][every["group"][order] == at].tolist() for at in range(len(groups.labels))]
+
+
+@settings(max_examples=40)
+@given(ROWS, st.integers(1, 9), st.integers(0, 3), st.sampled_from([0, 99]))
+def test_groups_and_their_smallest_keys(rows, step, quota, small_quota):
+    groups, units, ordered = in_key_order(rows, step)
+    labels = [json.dumps([a, None if b is None else str(b)], separators=(",", ":")) for a, b, _ in rows]
     assert list(zip(groups.labels, groups.counts, strict=True)) == sorted(Counter(labels).items())
-    every = keyed.collect("id", "key", "group")
-    assert [groups.labels[at] for at in every["group"]] == labels
-    by_key = np.argsort(every["key"]).tolist()
-    assert sorted(found) == sorted(n for one in groups.labels for n in [n for n in by_key if labels[n] == one][:quota])
+    assert [{labels[id] for id in ids} for ids in ordered] == [{label} for label in groups.labels]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("reservoir_spark.engines.protocol.SMALL_QUOTA", small_quota)
+        found = units.smallest(np.full(len(ordered), quota), groups.counts, "id")["id"]
+    assert sorted(found) == sorted(id for ids in ordered for id in ids[:quota])
+
+
+@settings(max_examples=40)
+@given(ROWS, st.integers(1, 9), st.integers(1, 12))
+def test_ranks_and_sums_are_reached_at_the_right_unit(rows, step, amount):
+    groups, units, ordered = in_key_order(rows, step)
+    keys, ties = units.keys_at(np.full((1, len(ordered)), 2), groups.counts)
+    assert [tie if key < np.inf else None for key, tie in zip(keys[0], ties[0], strict=True)] == [
+        [*ids, None][1] for ids in ordered
+    ]
+    reach = units.derive(units=lambda row: row["cost"]).reach(np.full(len(ordered), amount), groups.counts)
+    taken = [[id for at, id in enumerate(ids) if sum(rows[i][2] for i in ids[:at]) < amount] for ids in ordered]
+    assert list(zip(*reach[1:], strict=True)) == [(ids[-1], len(ids), sum(rows[i][2] for i in ids)) for ids in taken]
 
 
 def test_a_group_that_the_first_pass_did_not_see_is_an_error():
-    groups = find_groups(scan_of([("x", 1)], 1), SCHEMA, DESIGN, {})
+    groups = population_of([("x", 1, 0)]).groups(DESIGN)
     with pytest.raises(InputError, match="changed while"):
-        LocalUnits.of(scan_of([("x", 2)], 1), SCHEMA, DESIGN, 1, groups).collect("id")
+        population_of([("x", 10, 0)]).units(DESIGN, 1, groups).collect("group")
+
+
+@settings(max_examples=40)
+@given(st.lists(st.lists(st.integers(-50, 50), min_size=1, max_size=40), max_size=6))
+def test_rows_are_sorted_through_the_disk(lots):
+    tables = [pa.table({"id": ids, "c0": list(map(str, ids))}) for ids in lots]
+    found = [row for table in in_turn(sorting.by_id([lambda: tables])) for row in table.to_pylist()]
+    assert found == [{"id": id, "c0": str(id)} for id in sorted(id for ids in lots for id in ids)]
+
+
+def test_a_full_disk_is_named(monkeypatch):
+    monkeypatch.setattr("tempfile.TemporaryFile", lambda prefix: open("/dev/full", "r+b", buffering=0))  # noqa: SIM115
+    with pytest.raises(OutputError, match=r"No space left.*TMPDIR"):
+        Spool().keep(pa.table({"id": [1]}))

@@ -24,14 +24,22 @@ def test_a_seed_keeps_its_rows(spark, in_place, name):
     assert calls.outcome(calls.CALLS[name], spark) == RELEASED[name]
 
 
+@pytest.mark.parametrize(
+    "name", [name for name, call in calls.CALLS.items() if getattr(call, "func", None) is calls.files]
+)
+def test_it_keeps_them_with_no_session_too(spark, in_place, alone, name):
+    assert calls.outcome(calls.CALLS[name], None) == RELEASED[name]
+
+
 @pytest.mark.parametrize("words", calls.COMMANDS)
 def test_a_seed_keeps_its_printed_rows(in_place, words):
     assert record.printed(words) == RELEASED[f"command {words}"]
 
 
 @pytest.mark.parametrize("name", calls.STORED | calls.STORED_2 | calls.WRITTEN_2)
-def test_a_stored_sample_opens_whole(spark, name):
-    assert calls.described(open_sample(spark, record.place_of(name))) == RELEASED[f"stored {name}"]
+def test_a_stored_sample_opens_whole(spark, alone, name):
+    for session in (spark, None):
+        assert calls.described(open_sample(session, record.place_of(name))) == RELEASED[f"stored {name}"]
 
 
 @pytest.mark.parametrize("version", ["", "2/"])

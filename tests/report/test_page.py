@@ -5,9 +5,13 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from reservoir_spark import sample, sample_files
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.designs import uniform
+from reservoir_spark.report import charts
 from tests.helpers import stored_text
 
 
@@ -100,3 +104,15 @@ def test_a_mixture_is_compared_with_its_own_groups_and_its_command_repeats_it(sp
     assert '<td>total</td><td>600</td><td>600 to 600</td><td class="true">600</td>' in page
     cli(*shlex.split(html.unescape(re.search("<code>(.*)</code>", page)[1]))[1:-1], tmp_path / "again")
     assert stored_text(tmp_path / "again") == stored_text(tmp_path / "s")
+
+
+@pytest.mark.parametrize(
+    ("size", "population", "count"), [(10, 100, 3), (90, 100, 60), (1000, 10**7, 10**5), (5, 9, 9)]
+)
+def test_the_band_of_a_parts_quota_is_scipys(size, population, count):
+    for replace, law in (
+        (True, stats.binom(size, count / population)),
+        (False, stats.hypergeom(population, count, size)),
+    ):
+        record = SampleRecord(Design(size, replace=replace), 1, size, population)
+        assert charts._usual_quotas(count, record) == law.interval(0.95)

@@ -170,7 +170,8 @@ DESIGNS = [
 
 
 @long
-@settings(max_examples=6)
+@pytest.mark.usefixtures("locally")
+@settings(max_examples=30)
 @given(
     st.sampled_from(["json", "parquet"]),
     st.lists(st.sampled_from(DAYS), min_size=2, max_size=3),
@@ -189,6 +190,16 @@ def test_update_accepts_what_sample_does_with_the_same_groups_and_types(spark, t
         updated = outcome(lambda: update(spark, source, 9, output=out, **design))
     whole = outcome(lambda: sample_files(spark, source, 9, **plain))
     assert whole in ("refused", updated)
+
+
+@long
+@pytest.mark.parametrize(("suffix", "last"), [("json", [2**53 + 1]), ("parquet", [None])])
+def test_spark_takes_such_a_history_alike(compare, tmp_path, suffix, last):
+    for day, values in enumerate([[4, 5], [4.0, 4.5], ["absent"], last]):
+        write_day(tmp_path / f"in/{day}.{suffix}", values, day)
+        if day != 2:
+            arguments = tmp_path / "in", "-k", 9, "--by", "a", "--allocation", "each", "--output-format", "parquet"
+            assert compare(*arguments, command="update", within=tmp_path) is None
 
 
 @long

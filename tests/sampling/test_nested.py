@@ -33,7 +33,7 @@ def test_only_the_named_leaves_are_read(spark, cli, alone, tmp_path, more):
     told = cli("sample", *arguments, "--columns", "meta.source,n")
     header, *lines = told.out.split()
     assert (header, sorted(line.partition(",")[0] for line in lines)) == ("meta.source,n", ["", "a", "b", "c"])
-    assert ("in this process" in told.err) == (not more)
+    assert ("in this process" in told.err) == (more != ON_SPARK)
 
 
 @long
@@ -46,6 +46,7 @@ def test_only_the_named_leaves_are_read(spark, cli, alone, tmp_path, more):
         lambda source, tokens: {"budget": {tokens: 1000}, "by": source, "quota": {"a": 1}},
     ],
 )
+@pytest.mark.usefixtures("locally")
 def test_a_field_is_as_good_as_a_column(spark, tmp_path, format, design):
     both = [r | {"source": r["meta"]["source"], "tokens": r["meta"]["size"]["tokens"]} for r in RECORDS[:60]]
     path = written(tmp_path, format, both)

@@ -126,6 +126,7 @@ def test_shares_short_groups_and_unknown_names(spark, cli, tmp_path):
 @pytest.mark.parametrize(
     "design", [{"quota": {"en": 5, "de": 2}}, {"quota": {"en": 0.9, "de": 0.1}, "budget": {"w": 20}}]
 )
+@pytest.mark.usefixtures("locally")
 def test_updates_keep_quotas_and_budgets_though_a_day_lacks_a_group(spark, tmp_path, design):
     def check(population):
         saved = update(spark, tmp_path / "in", output=tmp_path / "out", by="lang", follow=True, seed=1, **design)
@@ -146,6 +147,7 @@ def test_updates_keep_quotas_and_budgets_though_a_day_lacks_a_group(spark, tmp_p
 
 
 @long
+@pytest.mark.usefixtures("locally")
 def test_merges_take_the_smallest_budget_and_refuse_other_designs(spark, tmp_path, route):
     for day, design in enumerate([{"budget": {"w": 30}}, {"budget": {"w": 20}}, {"k": 5}]):
         sample_files(spark, write_days(tmp_path / f"in{day}", day), **design).write(tmp_path / str(day), "json")

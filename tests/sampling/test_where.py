@@ -72,6 +72,7 @@ def test_folders_still_prune_where_the_files_agree_with_them_or_lack_the_column(
         ('id,amt / 1,"1,234.5" / 2,1.234', "amt > 1000", {"decimal": "."}, "1", None),
     ],
 )
+@pytest.mark.usefixtures("on_each_engine")
 def test_the_filter_keeps_the_right_rows(spark, tmp_path, content, where, options, ids, note):
     drawn = sample_files(spark, stored(tmp_path, "a.csv", content), 9, where=where, options=options)
     assert "".join(column(drawn, "id")) == ids
@@ -98,6 +99,7 @@ def test_the_filter_keeps_the_right_rows(spark, tmp_path, content, where, option
         ('{"x":"2026-01-01T00:00:00+09:00"}', {"schema": "x TIMESTAMP_NTZ"}, "does not fit"),
     ],
 )
+@pytest.mark.usefixtures("on_each_engine")
 def test_a_value_that_could_be_misread_is_refused(spark, tmp_path, content, settings, reason):
     with pytest.raises(InputError, match=reason):
         sample_files(spark, stored(tmp_path, "a.json" if "{" in content else "a.csv", content), 9, **settings)
@@ -130,6 +132,7 @@ def test_a_columns_name_in_quotes_points_to_backticks(spark, tmp_path, where):
         sample_files(spark, stored(tmp_path, "a.csv", "id,status / 1,test"), 9, where=where)
 
 
+@pytest.mark.usefixtures("on_each_engine")
 def test_a_schema_goes_by_position_only_if_no_name_moves(spark, tmp_path):
     path = stored(tmp_path, "a.csv", "qty,price,total_amt / 2,5,10")
     with pytest.raises(UsageError, match="no column 'total'"):

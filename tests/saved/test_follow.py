@@ -63,6 +63,7 @@ def by_trial(sample):
         pytest.param(3, {"k": 2, "by": "t", "allocation": "each", "output_format": "json"}, marks=LONG),
     ],
 )
+@pytest.mark.usefixtures("locally")
 def test_a_random_history_ends_uniform_with_one_fixed_seed(spark, tmp_path, seed, design):
     for members in history(tmp_path / "in", seed):
         saved = update(spark, tmp_path / "in", output=tmp_path / "out", seed=1, follow=True, **design)
@@ -72,6 +73,7 @@ def test_a_random_history_ends_uniform_with_one_fixed_seed(spark, tmp_path, seed
 
 
 @LONG
+@pytest.mark.usefixtures("locally")
 def test_the_test_rejects_a_top_up_from_the_new_files_alone(spark, tmp_path, monkeypatch):
     def biased(held, fresh, old, stream):
         new = addresses(np.array(2), distinct_below(3 * TRIALS, 6000 - len(held.ids), stream))
@@ -206,6 +208,7 @@ def test_a_filter_on_the_clock_is_never_taken_to_hold_still(spark, tmp_path):
 
 @LONG
 @pytest.mark.parametrize("step", [2, 6, 10])
+@pytest.mark.usefixtures("locally")
 def test_a_killed_run_is_made_good_by_the_next(spark, tmp_path, monkeypatch, step):
     for name, numbers in {"a": range(3), "b": range(3, 5)}.items():
         numbers_csv(tmp_path / f"in/{name}.csv", numbers)

@@ -48,6 +48,7 @@ def test_a_new_file_must_fit_the_header(spark, tmp_path, content, reason):
         ),
     ],
 )
+@pytest.mark.usefixtures("on_each_engine")
 def test_update_finds_the_columns_and_types_that_sample_finds(spark, tmp_path, suffix, contents, settings):
     ours, whole = (
         updated(spark, tmp_path, suffix, contents, **settings),

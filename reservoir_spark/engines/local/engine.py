@@ -1,22 +1,30 @@
-"""The local engine."""
+"""The local engine. The modules of each format and of filters are imported on first use, to keep a short run short."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from reservoir_spark.catalog.as_of import AsOf
-from reservoir_spark.catalog.snapshot import Snapshot
-from reservoir_spark.engines.local.files import LocalFiles
+from reservoir_spark.catalog.snapshot import InputFile, Snapshot
+from reservoir_spark.core.ddl import parse_ddl
+from reservoir_spark.core.notation import Notation
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.types import Field, Schema
+from reservoir_spark.engines.local.files import LocalFiles, partition_values
+from reservoir_spark.engines.local.rows import ArrowRows
 from reservoir_spark.engines.local.threads import Threads
-from reservoir_spark.engines.sources import CountedFiles, Engine
-from reservoir_spark.filesystems.locations import NativeLocations, PathLike
+from reservoir_spark.engines.protocol import Population
+from reservoir_spark.engines.row_set import RowSet
+from reservoir_spark.engines.sources import Engine, MergedRows, RowSource, SavedParts
+from reservoir_spark.filesystems.locations import NativeLocations
 from reservoir_spark.formats.columnar_files import ColumnarFiles
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.joined_files import schema_from_footers
-from reservoir_spark.formats.settings import TEXT_FORMATS, ReadSettings
-from reservoir_spark.runtime.failures import NotNativeError, redact
+from reservoir_spark.formats.settings import TEXT_FORMATS
+from reservoir_spark.runtime.failures import NotNativeError, only_spark, redact
+from reservoir_spark.runtime.site import spark_version
 
 
 class LocalEngine(Engine):
@@ -25,38 +33,119 @@ class LocalEngine(Engine):
     def __init__(self) -> None:
         self.locations = NativeLocations()
 
-    def find(self, paths: Sequence[PathLike], settings: ReadSettings, output: str | None = None) -> Inputs:
-        """List an input, and read the footers of columnar files, which show whether this engine can read those."""
-        inputs = super().find(paths, settings, output)
-        if inputs.table or inputs.format in TEXT_FORMATS:
-            return inputs
+    def examined(self, inputs: Inputs, *, reads_all: bool) -> Inputs:
+        where = inputs.settings.where
         try:
-            reader = ColumnarFiles(inputs, Threads())
-            inputs = replace(inputs, footers=list(reader.footers.values()))
-            reader.check(range(len(inputs.files)))
-            return replace(inputs, schema=schema_from_footers(inputs, inputs.footers))
+            if not (inputs.snapshot.connector_reason or inputs.format in TEXT_FORMATS):
+                from reservoir_spark.engines.local.columnar import with_footers
+
+                prunes = where and len(inputs.terms_on_data(where)) < _count_terms(where)
+                inputs = with_footers(inputs) if reads_all and not prunes else inputs
+            given = _given_schema(inputs)
+            if where:
+                _check_filter(inputs, where, given)
         except NotNativeError as refusal:
             return replace(inputs, obstacle=redact(str(refusal)))
+        return inputs
 
     def open_table(self, root: str, format: str, options: Mapping[str, str]) -> Snapshot:
         from reservoir_spark.catalog.table_libraries import by_library
 
+        if format == "table":
+            raise only_spark("read a catalog's table")
+
         def millis_of(text: str) -> int:
             raise NotNativeError("--option timestampAsOf is read as SQL")
 
-        found = by_library(self.locations, root, format, options, AsOf.of(options, millis_of), _spark_version())
+        found = by_library(self.locations, root, format, options, AsOf.of(options, millis_of), spark_version())
         if found.connector_reason and found.version is None:  # the connector may yet give the table's files
             raise NotNativeError(found.connector_reason)
         return found
 
-    def count(self, inputs: Inputs) -> CountedFiles:
-        return LocalFiles(inputs)
+    def count(self, inputs: Inputs) -> LocalFiles:
+        return _counted(inputs, _given_schema(inputs))
+
+    def rows_of_partitions(self, schema: Schema, values: Sequence[Sequence[str | None]]) -> RowSet:
+        from reservoir_spark.engines.local.arrays import numbered
+
+        table = numbered(np.arange(len(values)), map(partition_values, zip(*values, strict=True), schema))
+        return ArrowRows([lambda: [table]], schema)
+
+    def has_columns(self, inputs: Inputs, files: Sequence[InputFile], names: set[str]) -> bool:
+        def has(some: Sequence[InputFile]) -> bool:
+            try:
+                footers = ColumnarFiles(inputs.narrowed(some), Threads()).footers.values()
+            except NotNativeError:  # one is unreadable, and has no say
+                return len(some) > 1 and (has(some[::2]) or has(some[1::2]))
+            if refusal := next((footer.refusal for footer in footers if footer.refusal), None):
+                raise NotNativeError(refusal)
+            return any(name.lower() in names for footer in footers for name in footer.names)
+
+        return has(files)
+
+    def table_rows(self, inputs: Inputs, notes: list[str]) -> RowSource:
+        from reservoir_spark.engines.local.in_memory import NoRows
+
+        assert inputs.table
+        if inputs.table.connector_reason:
+            raise NotNativeError(inputs.table.connector_reason)
+        rows, where = ArrowRows([], inputs.table.schema), inputs.settings.where
+        return NoRows(rows.matching(where, notes) if where else rows)
+
+    def open_parts(self, parts: SavedParts) -> Population:
+        from reservoir_spark.engines.local.saved_rows import SavedRows
+
+        if parts.is_of_nothing:
+            return SavedRows(parts, None)
+        return SavedRows(parts, _counted(parts.as_inputs(self.locations), parts.schema_for_reading))
+
+    def unite(
+        self, pieces: Sequence[MergedRows], size: int, merged: SampleRecord, parts: Sequence[SampleRecord]
+    ) -> RowSet:
+        from reservoir_spark.engines.local.uniting import LocalUniting
+
+        return LocalUniting().unite(pieces, size, merged, parts)
 
 
-def _spark_version() -> str:
-    """The version of the Spark that would run here, which decides whether a table is left to its connector."""
-    from importlib import metadata
+def _counted(inputs: Inputs, given: Schema | None) -> LocalFiles:
+    if inputs.format == "json":
+        from reservoir_spark.engines.local.json_files import JsonPopulation
 
-    with suppress(metadata.PackageNotFoundError):
-        return metadata.version("pyspark")
-    return "4"
+        return JsonPopulation(inputs, given)
+    if inputs.format in TEXT_FORMATS:
+        from reservoir_spark.engines.local.delimited import DelimitedPopulation
+
+        return DelimitedPopulation(inputs, given)
+    from reservoir_spark.engines.local.columnar import ColumnarPopulation
+
+    return ColumnarPopulation(inputs)
+
+
+def _given_schema(inputs: Inputs) -> Schema | None:
+    """The schema of `--schema`, if this engine can read that and its patterns."""
+    if not inputs.settings.schema:
+        return None
+    from reservoir_spark.engines.local.times import expression_of
+
+    for pattern in filter(None, (inputs.text_options.date_format, inputs.text_options.timestamp_format)):
+        expression_of(pattern)
+    if (schema := parse_ddl(inputs.settings.schema)) is None:
+        raise only_spark("read this --schema, which is not plain DDL such as 'name STRING, n INT'")
+    return schema
+
+
+def _count_terms(where: str) -> int:
+    from reservoir_spark.core.condition import terms_of
+
+    return len(terms_of(where))
+
+
+def _check_filter(inputs: Inputs, where: str, given: Schema | None) -> None:
+    """Compile a filter for the types that are known without reading rows. All other columns count as null."""
+    from reservoir_spark.core.condition import terms_of
+    from reservoir_spark.engines.local.filters.conditions import Condition
+
+    known = inputs.table.schema if inputs.table else given or inputs.schema
+    if inputs.format in ("csv", "tsv", "text") and not (given or inputs.settings.infer_types):
+        known = tuple(Field(name, "string") for name in {name for term in terms_of(where) for name in term.columns})
+    Condition(where, known, Notation.PLAIN, [], is_partial=True)

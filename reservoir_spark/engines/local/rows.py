@@ -1,37 +1,43 @@
-"""A sample's rows in this process."""
+"""Rows in this process: stretches of Arrow tables, which are read when they are used."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
-from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.core.bins import Scale, Tally, Values
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import Floats, Ints, joined, starts_of
 from reservoir_spark.core.names import Column
+from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Field, Schema
-from reservoir_spark.engines.local import writer
-from reservoir_spark.engines.local.memory import Allowance
-from reservoir_spark.engines.local.spelling import as_record
+from reservoir_spark.engines.local import sorting, stretches, writer
+from reservoir_spark.engines.local.arrays import decoded, numbered
+from reservoir_spark.engines.local.stretches import Change, Stretch, changed, in_turn
 from reservoir_spark.engines.row_set import RowSet, Staging
-from reservoir_spark.formats.arrow_types import field_in
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.formats.arrow_types import field_in, to_arrow
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+Result = TypeVar("Result")
+_REPEATED_BYTES = 16 << 20  # of rows that are drawn many times, in one table
 
 
 @dataclass(frozen=True)
 class ArrowRows(RowSet):
-    """Rows as an Arrow `table` of `id` and the columns c0, c1, ... JSON records have only their text, as `raw`.
+    """Rows as tables of `id` and the columns c0, c1, ... In those of a scan, text may be in a dictionary."""
 
-    If there is a `doubt`, it says why Spark might find other `fields` for those. They can then only be printed.
-    """
-
-    table: Any
+    stretches: Sequence[Stretch]
     fields: Schema
-    allowance: Allowance
-    doubt: NotNativeError | None = None
+    notation: Notation = Notation.PLAIN  # of the numbers in text columns
+    is_partial: bool = False
 
     @property
     def schema(self) -> Schema:
@@ -39,46 +45,132 @@ class ArrowRows(RowSet):
 
     @property
     def verbatim(self) -> bool:
-        return bool(self.table.schema.get_field_index("raw") >= 0)
+        return False
 
-    @property
-    def values(self) -> Any:
-        """The table without `id`."""
-        return self.table.remove_column(0)
+    def on(self, others: Sequence[Stretch]) -> Self:
+        """Rows with the same columns in other stretches."""
+        return replace(self, stretches=others)
+
+    def changed(self, change: Change) -> Self:
+        """The rows with a change to each table."""
+        return self.on(changed(self.stretches, change))
+
+    def held(self) -> Self:
+        """The rows, read once and kept."""
+        return self.on(stretches.held(self.stretches))
+
+    def typed(self) -> ArrowRows:
+        """The rows as columns, also where they are JSON records."""
+        return self
+
+    def empty(self) -> Any:
+        """A table of no rows."""
+        return numbered(pa.array([], pa.int64()), (pa.array([], to_arrow(field.type)) for field in self.fields))
+
+    def each_table(self, function: Callable[[Any], Result]) -> list[Result]:
+        """One pass on all cores. A table of no rows comes first, so that there is always a result."""
+        return [function(self.empty()), *stretches.each_table(self.stretches, function)]
 
     def only(self, columns: Sequence[Column]) -> ArrowRows:
-        table = self.table
-        if not self.verbatim:
-            values = {f"c{at}": field_in(table.column(c.path[0] + 1), c.path[1:]) for at, c in enumerate(columns)}
-            table = pa.table({"id": table["id"]} | values)
-        return replace(self, table=table, fields=tuple(column.field for column in columns))
+        def narrowed(table: Any) -> Any:
+            found = (
+                field_in(table.column(c.path[0] + 1), c.path[1:]) if c.path else pa.nulls(len(table)) for c in columns
+            )
+            return numbered(table["id"], found)
 
-    def append(self, field: Field, values: Any) -> ArrowRows:
-        """Add a last column from an Arrow array."""
-        if self.doubt:
-            raise self.doubt
-        self.allowance.spend(values.nbytes)
-        if self.verbatim:
-            alone, pairs = as_record([field]), zip(self.table["raw"].to_pylist(), values.to_pylist(), strict=True)
-            records = [f"{raw[:-1]},{alone([v])[1:]}" if raw[1:-1].strip(" \t") else alone([v]) for raw, v in pairs]
-            table = self.table.set_column(1, "raw", pa.array(records, pa.string()))
-        else:
-            table = self.table.append_column(f"c{len(self.fields)}", values)
-        return replace(self, table=table, fields=(*self.fields, field))
+        return replace(self.changed(narrowed), fields=tuple(column.field for column in columns))
+
+    def for_design(self, design: Design) -> ArrowRows:
+        """The rows with only what a design reads, each field as a column of its own."""
+        found = (column for flag, name in design.columns for column in self.find([name], flag))
+        return self.only(list({column.field.name: column for column in found}.values()))
+
+    def append(self, field: Field, values_in: Callable[[Any], Any]) -> ArrowRows:
+        """Add a last column, which a function gives for each table."""
+        name = f"c{len(self.fields)}"
+        rows = self.changed(lambda table: table.append_column(name, values_in(table)))
+        return replace(rows, fields=(*self.fields, field))
+
+    def weighed(self, name: str, weights_of: Callable[[Ints], Floats]) -> ArrowRows:
+        """Add a last column of doubles, which a function gives for the ids."""
+        return self.append(Field(name, "double"), lambda table: pa.array(weights_of(table["id"].to_numpy())))
 
     def with_constant(self, name: str, value: float) -> ArrowRows:
-        return self.append(Field(name, "double"), pa.array(np.full(len(self.table), value)))
+        return self.weighed(name, lambda ids: np.full(len(ids), value))
 
     def arranged(self, ids: Ints, name: str | None, values: Floats) -> ArrowRows:
-        self.allowance.expect(self.table.nbytes * (len(ids) - len(self.table)) // max(1, len(self.table)))
-        rows = replace(self, table=self.table.take(np.searchsorted(self.table["id"].to_numpy(), ids)))
-        return rows if name is None else rows.append(Field(name, "double"), pa.array(values))
+        rows = self.renumbered(ids, np.arange(len(ids)))
+        rows = rows if (ids[1:] >= ids[:-1]).all() else rows.on(sorting.by_id(rows.stretches))
+        return rows if name is None else rows.weighed(name, values.__getitem__)
+
+    def ids(self) -> Ints:
+        return joined(self.each_table(lambda table: table["id"].to_numpy()))
+
+    def renumbered(self, ids: Ints, places: Ints) -> Self:
+        order = np.argsort(ids, kind="stable")
+        ids, places = ids[order], places[order]
+        return self.on([partial(_placed, stretch, ids, places) for stretch in self.stretches])
+
+    def take(self, ids: Ints) -> Self:
+        return self.renumbered(ids, ids).held()
+
+    def matching(self, where: str, notes: list[str]) -> Self:
+        from reservoir_spark.engines.local.filters.conditions import Condition  # sqlglot is slow to import
+
+        condition = Condition(where, self.schema, self.notation, notes, is_partial=self.is_partial)
+        return self.changed(lambda table: table.filter(condition.holds(self._columns_in(table), len(table))))
+
+    def in_groups(self, design: Design, labels: Sequence[str]) -> Self:
+        from reservoir_spark.engines.local.readings import is_in_groups
+
+        def some(table: Any) -> Any:
+            rows = self.on([lambda: [table]]).for_design(design)
+            return table.filter(is_in_groups(rows.only(rows.find(design.by, "--by")), labels))
+
+        return self.changed(some)
 
     def write(self, record: SampleRecord, staging: Staging) -> None:
-        if self.doubt:
-            raise self.doubt
-        writer.write_parts(self.values, self.fields, record, staging)
+        writer.write_parts(self.stretches, self.empty(), self.fields, record, staging)
 
-    def lines(self, record: SampleRecord, format: str, escape: bool) -> list[str]:
-        """The rows as lines. All are made before any is printed, since the last may yet need Spark."""
-        return list(writer.lines_of(self.values, self.fields, record, format, escape=escape, stored=False))
+    def lines(self, record: SampleRecord, format: str, escape: bool) -> Iterator[str]:
+        return writer.printed(self.stretches, self.fields, format, escape)
+
+    def tables(self) -> Iterator[Any]:
+        return (
+            numbered(t["id"], map(decoded, t.columns[1:])).remove_column(0) for t in in_turn(self.typed().stretches)
+        )
+
+    def first_texts(self, count: int) -> list[tuple[str | None, ...]]:
+        from reservoir_spark.engines.local.readings import first_texts
+
+        return first_texts(self.typed(), count)
+
+    def values(self, notation: Notation) -> list[Values]:
+        from reservoir_spark.engines.local.readings import values_of
+
+        return values_of(self.typed(), notation)
+
+    def tally(self, scales: Sequence[Scale], notation: Notation) -> list[Tally]:
+        from reservoir_spark.engines.local.readings import tally
+
+        return tally(self.typed(), scales, notation)
+
+    def count_values(self) -> list[int]:
+        found = self.typed().each_table(lambda table: [len(table) - column.null_count for column in table.columns[1:]])
+        return [sum(counts) for counts in zip(*found, strict=True)]
+
+    def _columns_in(self, table: Any) -> Callable[[int], Any]:
+        """A function from a column's place to its values in a table."""
+        return lambda place: table.column(place + 1)
+
+
+def _placed(stretch: Stretch, ids: Ints, places: Ints) -> Iterator[Any]:
+    """A stretch's rows, each as often as the sorted ids name it, and with its places as its new ids."""
+    for table in stretch():
+        own = table["id"].to_numpy()
+        low, high = np.searchsorted(ids, own), np.searchsorted(ids, own, side="right")
+        rows = np.repeat(np.arange(len(table)), high - low)
+        named = np.arange(len(rows)) + (low - starts_of(high - low))[rows]
+        step = max(1, _REPEATED_BYTES * len(table) // max(1, table.nbytes))
+        for first in range(0, len(rows), step):
+            yield table.take(rows[first : first + step]).set_column(0, "id", [places[named[first : first + step]]])

@@ -1,107 +1,159 @@
-"""Values as text, spelt as Spark spells them, for rows that never reach it."""
+"""Arrow arrays as text, spelt as Spark spells their values. A null stays null."""
 
 from __future__ import annotations
 
 import base64
-import math
-import re
-from collections.abc import Callable, Iterator, Sequence
-from datetime import date, datetime, timedelta, timezone
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from reservoir_spark.core.identity import java_number, json_string, label_of
+from reservoir_spark.core.identity import java_number, json_string
 from reservoir_spark.core.types import FLOATS, INTEGERS, NUMBERS, Field, Type, family_of, fields_of, type_text
-from reservoir_spark.formats.arrow_types import plain_rows
+from reservoir_spark.engines.local.arrays import (
+    bytes_of,
+    checked_utf8,
+    decoded,
+    integers_of,
+    joined_texts,
+    mask_of,
+    matching,
+    mended,
+    nulls_of,
+)
+from reservoir_spark.engines.local.zones import DAY, SECOND, offsets_at
 from reservoir_spark.runtime.failures import NotNativeError, only_spark
 
-Spelling = Callable[[Any], str]  # of a value from `plain_rows` that is not null
-
-_EPOCH = datetime(1970, 1, 1)
+_DAYS = (-719_162, 2_932_897)  # of the years 1 and 10000
 
 
-def decoded_rows(table: Any) -> Iterator[Sequence[Any]]:
-    """The rows of `plain_rows`. Text that is not UTF-8 is left to Spark, which has its own way to show it."""
-    try:
-        yield from plain_rows(table)
-    except UnicodeDecodeError:
-        raise NotNativeError("a text is not valid UTF-8") from None
+def as_text(column: Any, kind: Type, *, iso: bool = False) -> Any:
+    """A column as a cast to STRING gives it. If `iso`, times are as in files of CSV and JSON."""
+    array, family = decoded(column), family_of(kind)
+    if family in ("struct", "array", "map"):
+        return _nested_text(array, kind)
+    if family in ("string", "binary"):
+        return checked_utf8(array.view(pa.string()))
+    if family in ("timestamp", "timestamp_ntz"):
+        return _times(array, zoned=family == "timestamp", iso=iso)
+    if family in FLOATS:
+        return _floats(array)
+    if family == "date":
+        _check_years(integers_of(array))
+    texts = array.cast(pa.string())
+    is_scientific = family == "decimal" and b"E" in bytes(bytes_of(texts))
+    return mended(texts, matching(texts, "E"), array, "{:f}".format) if is_scientific else texts
 
 
-def as_text(kind: Type, *, iso: bool) -> Spelling:
-    """How a cast to STRING spells a type that is not nested. If `iso`, times are as in files of CSV and JSON."""
-    if kind in ("timestamp", "timestamp_ntz"):
-        return _in_range(lambda micros: _time(micros, zoned=kind == "timestamp", iso=iso))
-    if kind == "date":
-        return _in_range(lambda days: date.fromordinal(days + _EPOCH.toordinal()).isoformat())
-    if kind in FLOATS:
-        return java_number if kind == "double" else lambda value: java_number(np.float32(value))
-    if kind == "boolean":
-        return lambda value: str(value).lower()
-    return "{:f}".format if kind.startswith("decimal") else str
+def as_hex(column: Any) -> Any:
+    """Bytes as hexadecimal digits in upper case."""
+    return pa.array([None if value is None else value.hex().upper() for value in column.to_pylist()], pa.string())
 
 
-def group_labels(columns: Sequence[Any], kinds: Sequence[Type]) -> list[str]:
-    """The label of each row of some Arrow columns: a JSON array of the texts by which Spark tells groups apart."""
-    as_key: dict[str, Spelling] = {"binary": lambda value: value.hex().upper(), "timestamp": str}
-    spellings = [as_key.get(kind) or as_text(kind, iso=False) for kind in kinds]
-    return [
-        label_of(None if value is None else spell(value) for spell, value in zip(spellings, row, strict=True))
-        for row in decoded_rows(pa.table(columns, [f"c{at}" for at in range(len(columns))]))
-    ]
+def as_json(column: Any, kind: Type) -> Any:
+    """A column as `to_json` spells it, with the options of our JSON files. A null is `null`."""
+    return _json(decoded(column), kind).fill_null("null")
 
 
-def as_json(kind: Type) -> Spelling:
-    """How `to_json` spells a type, with the options of our JSON files. The value may be null."""
-    spell = _json(kind)
-    return lambda value: "null" if value is None else spell(value)
+def as_members(columns: Sequence[Any], fields: Sequence[Field]) -> Any:
+    """For each row of some columns, the members of a JSON object without its braces."""
+    parts: list[Any] = []
+    for column, field in zip(columns, fields, strict=True):
+        parts += [f"{',' if parts else ''}{json_string(field.name)}:", as_json(column, field.type)]
+    return joined_texts(*parts)
 
 
-def as_record(fields: Sequence[Field]) -> Spelling:
-    """How a JSON object is spelt from a value for each field."""
-    members = [(f"{json_string(field.name)}:", as_json(field.type)) for field in fields]
-    return lambda values: "{" + ",".join(key + spell(v) for (key, spell), v in zip(members, values, strict=True)) + "}"
-
-
-def _json(kind: Type) -> Spelling:
+def _json(array: Any, kind: Type) -> Any:
     family = family_of(kind)
     if family == "struct":
-        record = as_record(fields_of(kind))
-        return lambda value: record(value.values())
+        return _null_like(array, joined_texts("{", as_members(array.flatten(), fields_of(kind)), "}"))
     if family == "array":
-        element = as_json(kind["elementType"])
-        return lambda values: f"[{','.join(map(element, values))}]"
+        return _listed(array, lambda items: as_json(items, kind["elementType"]), "[,]")
     if family == "map":
         if kind["keyType"] not in ("string", *INTEGERS):
             raise only_spark(f"write a map's keys of type {type_text(kind['keyType'])} as JSON")
-        item = as_json(kind["valueType"])
-        return lambda pairs: "{" + ",".join(f"{json_string(str(key))}:{item(value)}" for key, value in pairs) + "}"
+
+        def members(pairs: Any) -> Any:
+            keys, values = pairs.flatten()
+            return joined_texts(
+                _json(as_text(keys, kind["keyType"]), "string"), ":", as_json(values, kind["valueType"])
+            )
+
+        return _listed(array, members, "{,}")
     if family == "binary":
-        return lambda value: f'"{base64.b64encode(value).decode()}"'
-    text = str if family == "decimal" else as_text(kind, iso=True)
+        encoded = (None if value is None else f'"{base64.b64encode(value).decode()}"' for value in array.to_pylist())
+        return pa.array(encoded, pa.string())
+    texts = array.cast(pa.string()) if family == "decimal" else as_text(array, kind, iso=True)
     if family in FLOATS:
-        return lambda value: text(value) if math.isfinite(value) else f'"{text(value)}"'
-    return text if family in (*NUMBERS, "boolean") else lambda value: json_string(text(value))
+        return mended(texts, mask_of(pc.invert(pc.is_finite(array))), texts, json_string)
+    if family in (*NUMBERS, "boolean"):
+        return texts
+    octets, quoted = np.frombuffer(bytes_of(texts), np.uint8), joined_texts('"', texts, '"')
+    has_escapes = ((octets < 32) | (octets == ord('"')) | (octets == ord("\\"))).any()
+    return mended(quoted, matching(texts, r'["\\\x00-\x1f]'), texts, json_string) if has_escapes else quoted
 
 
-def _time(micros: int, *, zoned: bool, iso: bool) -> str:
+def _nested_text(array: Any, kind: Type) -> Any:
+    def inner(values: Any, own: Type) -> Any:
+        return as_text(values, own).fill_null("null")
+
+    if kind["type"] == "struct":
+        values = map(inner, array.flatten(), (field.type for field in fields_of(kind)))
+        return _null_like(array, joined_texts("{", pc.binary_join_element_wise(*values, ", "), "}"))
+    if kind["type"] == "array":
+        return _listed(array, lambda items: inner(items, kind["elementType"]), "[, ]")
+
+    def entries(pairs: Any) -> Any:
+        keys, values = pairs.flatten()
+        return joined_texts(inner(keys, kind["keyType"]), " -> ", inner(values, kind["valueType"]))
+
+    return _listed(array, entries, "{, }")
+
+
+def _listed(array: Any, spell: Callable[[Any], Any], marks: str) -> Any:
+    """The spelt items of each list or map. `marks` are the opening, the separator and the closing."""
+    offsets = array.offsets.to_numpy() if len(array) else np.zeros(1, np.int32)
+    items = pa.ListArray.from_arrays(offsets - offsets[0], spell(array.values[offsets[0] : offsets[-1]]))
+    return _null_like(array, joined_texts(marks[0], pc.binary_join(items, marks[1:-1]), marks[-1]))
+
+
+def _null_like(array: Any, texts: Any) -> Any:
+    return pc.if_else(array.is_valid(), texts, None) if array.null_count else texts
+
+
+def _floats(array: Any) -> Any:
+    """Arrow has Java's digits, and within the range of plain notation nearly its layout."""
+    values, texts = array.to_numpy(zero_copy_only=False), array.cast(pa.string())
+    with np.errstate(invalid="ignore"):
+        texts = pc.if_else(values == np.rint(values), joined_texts(texts, ".0"), texts)
+        is_plain = (np.abs(values) >= 1e-3) & (np.abs(values) < 1e7) | (values == 0) | nulls_of(array)
+    spell = java_number if array.type == pa.float64() else lambda value: java_number(np.float32(value))
+    return mended(texts, ~is_plain, array, spell)
+
+
+def _times(array: Any, *, zoned: bool, iso: bool) -> Any:
     """An instant is shown in this machine's zone, which is a new session's."""
-    time = _EPOCH + timedelta(microseconds=micros)
-    time = time.replace(tzinfo=timezone.utc).astimezone() if zoned else time
-    if zoned and time.year < 1970 and time.tzname() != "UTC":
-        raise NotNativeError("Java may know another history of this time zone before 1970")
-    if iso:
-        return re.sub(r"\+00:00$", "Z", time.isoformat("T", "microseconds"))
-    return time.replace(tzinfo=None).isoformat(" ", "microseconds").rstrip("0").removesuffix(".")
+    micros = integers_of(array)
+    offsets = offsets_at(micros) if zoned else 0 * micros
+    _check_years((micros + offsets) // DAY)
+    texts = pa.array(micros + offsets, pa.timestamp("us"), nulls_of(array)).cast(pa.string())
+    if not iso:
+        return pc.ascii_rtrim(pc.ascii_rtrim(texts, "0"), ".")
+    texts = pc.binary_replace_slice(texts, 10, 11, "T")
+    if not zoned:
+        return texts
+    distinct, places = np.unique(offsets // SECOND, return_inverse=True)
+    return joined_texts(texts, pa.array(map(_zone, distinct.tolist()), pa.string()).take(places))
 
 
-def _in_range(spell: Spelling) -> Spelling:
-    def checked(value: int) -> str:
-        try:
-            return spell(value)
-        except (OverflowError, ValueError, OSError):
-            raise NotNativeError("a date lies outside the years 1 to 9999") from None
+def _zone(seconds: int) -> str:
+    hours, rest = divmod(abs(seconds), 3600)
+    text = f"{'-' if seconds < 0 else '+'}{hours:02}:{rest // 60:02}{f':{rest % 60:02}' if rest % 60 else ''}"
+    return text if seconds else "Z"
 
-    return checked
+
+def _check_years(days: Any) -> None:
+    if ((days < _DAYS[0]) | (days >= _DAYS[1])).any():
+        raise NotNativeError("a date lies outside the years 1 to 9999")

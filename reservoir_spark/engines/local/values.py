@@ -1,83 +1,89 @@
-"""The values of Arrow columns as Spark sees them: which are one group, and which double a weight is."""
+"""The values that a design reads, as Spark sees them: the texts and hashes of groups and entities, and weights."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
+import pyarrow.compute as pc
 
+from reservoir_spark.core.as_spark import Words, first_hash, hash_booleans, hash_texts
 from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.core.identity import WHOLE_BOUND
 from reservoir_spark.core.names import BAD_WEIGHT_ADVICE, bad_weight
-from reservoir_spark.core.types import Field
-from reservoir_spark.engines.local.spelling import as_text
+from reservoir_spark.core.notation import Notation
+from reservoir_spark.core.types import FLOATS, Type, family_of
+from reservoir_spark.engines.local.arrays import (
+    by_distinct,
+    bytes_of,
+    decoded,
+    joined_texts,
+    normalized,
+    nulls_of,
+    offsets_of,
+)
+from reservoir_spark.engines.local.decimals import doubles_of
+from reservoir_spark.engines.local.from_text import numbers_in
+from reservoir_spark.engines.local.spelling import as_hex, as_json, as_text
 from reservoir_spark.errors import InputError
-from reservoir_spark.runtime.failures import changed_input
+
+WHOLE_WITH_POINT = r"^(-?[0-9]+)[.]0+$"
 
 
-def distinct_rows(columns: Sequence[Any]) -> tuple[list[Any], Ints]:
-    """The distinct rows of some Arrow columns, and each row's number among them.
-
-    Unless a column is a dictionary, they are numbered in the order in which they first appear.
-    """
-    columns = [_normalized(column) for column in columns]
-    codes, count = _codes(columns[0])
-    for column in columns[1:]:
-        more, more_count = _codes(column)
-        codes, count = _codes(pa.array(codes.astype(np.int64) * more_count + more))
-    places = np.full(count, -1)
-    places[codes] = np.arange(len(codes))
-    distinct = [column.take(places[places >= 0]) for column in columns]
-    distinct = [column.dictionary_decode() if pa.types.is_dictionary(column.type) else column for column in distinct]
-    return distinct, (np.cumsum(places >= 0) - 1)[codes]
+def identities(columns: Sequence[Any], kinds: Sequence[Type], *, shortest: bool = False) -> list[Any]:
+    """For some columns, the texts of `core/identity.py` by which two values are one. If `shortest`, 7.0 reads as 7."""
+    return [_identity(decoded(column), kind, shortest) for column, kind in zip(columns, kinds, strict=True)]
 
 
-def numbers_among(known: Sequence[Any], columns: Sequence[Any]) -> NDArray[np.int32]:
-    """For each row of some columns, its number among the `known` distinct rows."""
-    distinct, own_numbers = distinct_rows(columns)
-    together, numbers = distinct_rows([pa.concat_arrays(pair) for pair in zip(known, distinct, strict=True)])
-    if len(together[0]) > len(known[0]):
-        raise changed_input()
-    return numbers[len(known[0]) :].astype(np.int32)[own_numbers]
+def labels_of(texts: Sequence[Any]) -> Any:
+    """The label of each row of some identities, which is a JSON array of them."""
+    return joined_texts("[", pc.binary_join_element_wise(*(as_json(one, "string") for one in texts), ","), "]")
 
 
-def weights_in(column: Any, field: Field, name: str) -> Floats:
-    """A column of numbers as Spark casts it to doubles, failing at one that is negative, null or not finite."""
-    weights = (
-        _decimals_as_doubles(column) if pa.types.is_decimal(column.type) else column.to_numpy(zero_copy_only=False)
-    )
-    weights = np.asarray(weights, np.float64)
-    if not (is_good := (weights >= 0) & (weights < np.inf)).all():
-        value = column[int(is_good.argmin())].as_py()
-        text = "null" if value is None else as_text(field.type, iso=False)(value)
-        raise InputError(bad_weight(name, "--weight") + text + BAD_WEIGHT_ADVICE)
-    return weights
+def hashes_of(texts: Sequence[Any], subseed: int) -> Ints:
+    """For each row of some identities, Spark's `xxhash64(subseed, text IS NULL, text, ...)`."""
+    hashes = first_hash(subseed)
+    for column in texts:
+        hashes = hash_booleans(nulls := nulls_of(column), hashes)
+        hashes = np.where(nulls, hashes, hashed(column, hashes))
+    return hashes.view(np.int64)
 
 
-def _codes(column: Any) -> tuple[Ints, int]:
-    """A number for each value, null too, and a bound on those numbers."""
-    if not pa.types.is_dictionary(column.type):
-        column = column.dictionary_encode(null_encoding="encode")
-    indices = column.indices.fill_null(len(column.dictionary)) if column.indices.null_count else column.indices
-    return indices.to_numpy().astype(np.intp), len(column.dictionary) + 1
+def hashed(texts: Any, seeds: Words) -> Words:
+    """XXH64 of each text, with one seed or with one for each."""
+    offsets, data = offsets_of(texts), np.frombuffer(bytes_of(texts), np.uint8)
+    return hash_texts(data, (offsets - offsets[0]).astype(np.int64), np.broadcast_to(seeds, len(texts)))
 
 
-def _normalized(column: Any) -> Any:
-    """A column in which, as in Spark's groups, -0.0 is 0.0 and all NaNs are one value."""
-    if not pa.types.is_floating(column.type):
-        return column
-    values = column.to_numpy(zero_copy_only=False)
-    normal = np.where(np.isnan(values), np.nan, values + 0).astype(values.dtype)
-    return pa.array(normal, mask=column.is_null().to_numpy(zero_copy_only=False))
+def amounts_in(column: Any, kind: Type, notation: Notation, name: str, flag: str) -> Floats:
+    """The weights or costs in a column as doubles, failing at one that is negative, null or not finite."""
+    numbers = by_distinct(partial(numbers_in, notation=notation), column) if kind == "string" else decoded(column)
+    amounts = doubles_of(numbers.cast(pa.float64()) if kind == "void" else numbers)
+    if amounts.min(initial=0) >= 0 and amounts.max(initial=0) < np.inf:
+        return amounts
+    at = int(((amounts >= 0) & (amounts < np.inf)).argmin())
+    text = as_text(column.slice(at, 1), kind)[0].as_py()
+    is_unread = text is not None and not numbers[at].is_valid and any(map(str.isdecimal, text))
+    advice = BAD_WEIGHT_ADVICE + (f". {notation.advice}" if is_unread else "")
+    raise InputError(bad_weight(name, flag) + ("null" if text is None else text) + advice)
 
 
-def _decimals_as_doubles(column: Any) -> Any:
-    """The nearest doubles, which Arrow's own cast does not always give."""
-    if len(column) and not column.null_count and column.type.scale <= 22:  # that power of ten is an exact double
-        words = np.frombuffer(column.buffers()[1], np.int64, 2 * len(column), 16 * column.offset)
-        low, high = words[::2], words[1::2]
-        if not (high | low >> 53).any():
-            return low / 10.0**column.type.scale
-    return column.cast(pa.string()).cast(pa.float64()).to_numpy(zero_copy_only=False)
+def _identity(array: Any, kind: Type, shortest: bool) -> Any:
+    family = family_of(kind)
+    if family == "binary":
+        return as_hex(array)
+    if family == "timestamp":  # not in any time zone
+        return array.view(pa.int64()).cast(pa.string())
+    if not (shortest and family in (*FLOATS, "decimal", "string")):
+        return as_text(normalized(array), kind)
+    if family not in FLOATS:
+        texts = as_text(array, kind)
+        bare = pc.replace_substring_regex(texts, WHOLE_WITH_POINT, r"\1") if b".0" in bytes(bytes_of(texts)) else texts
+        return bare if family == "string" else pc.if_else(np.abs(doubles_of(array)) < WHOLE_BOUND, bare, texts)
+    numbers = doubles_of(array)
+    is_whole = (numbers == np.rint(numbers)) & (np.abs(numbers) < WHOLE_BOUND)
+    integers = pa.array(np.where(is_whole, numbers, 0).astype(np.int64)).cast(pa.string())
+    return pc.if_else(is_whole, integers, as_text(pc.if_else(is_whole, None, array), kind))

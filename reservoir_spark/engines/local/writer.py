@@ -1,63 +1,113 @@
-"""An Arrow table as lines or as part files. Spark's writers give the same rows."""
+"""Stretches of rows as part files or as printed lines. Spark's writers give the same rows."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any, cast
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, pairwise
+from typing import Any
 
-from reservoir_spark.core import formulas
+import numpy as np
+import pyarrow as pa
+
 from reservoir_spark.core.record import SampleRecord
-from reservoir_spark.core.types import Schema, names_of
-from reservoir_spark.engines.local.spelling import Spelling, as_record, as_text, decoded_rows
+from reservoir_spark.core.types import Schema
+from reservoir_spark.engines.local.arrays import bytes_of, decoded
+from reservoir_spark.engines.local.lines import LineFormat
+from reservoir_spark.engines.local.stretches import Stretch, changed, held, in_turn
+from reservoir_spark.engines.local.zones import is_utc
 from reservoir_spark.engines.row_set import Staging
-from reservoir_spark.errors import InputError
+from reservoir_spark.filesystems.file_system import FileSystem
 from reservoir_spark.filesystems.paths import child
 from reservoir_spark.formats import outputs
+from reservoir_spark.formats.arrow_types import leaves_of
+from reservoir_spark.formats.pieces import ORC_NEEDS_UTC
 from reservoir_spark.formats.settings import TEXT_FORMATS
-from reservoir_spark.formats.text.json_values import cut_down
+from reservoir_spark.runtime.failures import NotNativeError, only_spark
+from reservoir_spark.runtime.workers import cores, on_all_cores
 
+Encode = Callable[[list[Any], int], bytes]  # a file's bytes, from its tables and the number of its first row
 _SUFFIXES = {"text": "txt", "tsv": "csv", "parquet": "snappy.parquet", "orc": "snappy.orc"}  # as Spark's
+_MOST_THREADS = 4  # each holds the rows of one file
 
 
-def write_parts(table: Any, schema: Schema, record: SampleRecord, staging: Staging) -> None:
-    """Write a table's rows in files of about `outputs.FILE_BYTES`."""
-    files = 1 if staging.restoration.wants_one_file else 1 + table.nbytes // outputs.FILE_BYTES
-    format, step = staging.format, max(1, -(-len(table) // files))
-    for number, first in enumerate(range(0, max(1, len(table)), step)):
-        some = table.slice(first, step)
+def write_parts(
+    stretches: Sequence[Stretch], empty: Any, schema: Schema, record: SampleRecord, staging: Staging
+) -> None:
+    """Write a sample's rows. A table that is `empty` shows their columns."""
+    format, restoration = staging.format, staging.restoration
+    if format == "avro":
+        raise only_spark("write Avro")
+    if format in TEXT_FORMATS:
+        lines = LineFormat(schema, format, escape=staging.escape, is_stored=True)
+        stretches, head = changed(stretches, lines.of), "".join(lines.head()).encode()
+
+    def encoded(tables: list[Any], first: int) -> bytes:
         if format in TEXT_FORMATS:
-            lines = lines_of(some, schema, record, format, escape=staging.escape, stored=True)
-            data = b"".join(line.encode() + b"\n" for line in lines)
-        else:
-            data = outputs.encoded(some, schema, format, staging.restoration.of_rows(first, len(some)))
-        name = f"part-{number:05}-{staging.run}-c000.{_SUFFIXES.get(format, format)}"
-        staging.system.write(child(staging.folder, name), data)
+            return b"".join([head, *(bytes_of(chunk) for table in tables for chunk in table["line"].chunks)])
+        table = pa.concat_tables(tables or [empty]).remove_column(0)
+        if format == "orc" and record.source.get("format") != "orc":
+            _check_for_orc(table)
+        return outputs.encoded(table, schema, format, restoration.of_rows(first, len(table)))
+
+    is_small = record.size <= outputs.ONE_FILE_ROWS or restoration.labels is not None
+    write_files(stretches, encoded, *staging[:3], _SUFFIXES.get(format, format), is_small=is_small)
 
 
-def lines_of(
-    table: Any, schema: Schema, record: SampleRecord, format: str, *, escape: bool, stored: bool
-) -> Iterator[str]:
-    """A table's rows in a text format. CSV that is `stored` has ISO times, and only its text columns are escaped."""
-    values, names = decoded_rows(table), names_of(schema)
-    if table.schema.names[:1] == ["raw"]:
-        return (cut_down(raw, names) if record.source.get("columns") else raw for (raw,) in values)
-    if format == "json":
-        return map(as_record(schema), values)
-    if format == "text":
-        return (_line(text, names[0]) for (text,) in values)
-    texts = [field.type == "string" for field in schema]
-    spellings = [as_text(field.type, iso=stored) for field in schema]
-    if stored and escape:
-        names = [formulas.escaped(name) or "" for name in names]
-        spellings = [
-            cast(Spelling, formulas.escaped) if text else spell for text, spell in zip(texts, spellings, strict=True)
-        ]
-    if escape or not all(texts):
-        values = ([v if v is None else spell(v) for spell, v in zip(spellings, row, strict=True)] for row in values)
-    return outputs.delimited(names, values, format, escape=escape and not stored)
+def write_files(
+    stretches: Sequence[Stretch],
+    encode: Encode,
+    system: FileSystem,
+    folder: str,
+    run: str,
+    suffix: str,
+    *,
+    is_small: bool,
+) -> None:
+    """Write at least one file. Threads share the stretches, unless they are a small sample's."""
+    threads, limit = (1, outputs.FILE_BYTES) if is_small else (min(cores(), _MOST_THREADS), outputs.FILE_BYTES // 4)
+    ends = np.unique(np.linspace(0, len(stretches), 1 + (1 if is_small else 4 * threads)).astype(int)).tolist()
+
+    def write(number: int, turn: int, tables: list[Any], first: int) -> None:
+        system.write(child(folder, f"part-{number:05}-{run}-c{turn:03}.{suffix}"), encode(tables, first))
+
+    def write_share(share: tuple[int, tuple[int, int]]) -> int:
+        (number, (start, end)), first = share, 0
+        for turn, tables in enumerate(_in_files(in_turn(stretches[start:end]), limit)):
+            write(number, turn, tables, first)
+            first += sum(map(len, tables))
+            tables.clear()
+        return first
+
+    if not any(on_all_cores(write_share, list(enumerate(pairwise(ends))), threads)):
+        write(0, 0, [], 0)
 
 
-def _line(text: str | None, name: str) -> str:
-    if text is None or "\n" in text or "\r" in text:
-        raise InputError(outputs.not_lines(name))
-    return text
+def printed(stretches: Sequence[Stretch], schema: Schema, format: str, escape: bool) -> Iterator[str]:
+    """The rows as lines. All are made before any is given, since the last may yet fail or need Spark."""
+    lines = LineFormat(schema, format, escape=escape, is_stored=False)
+    tables = in_turn(held(changed(stretches, lines.of)))
+    return (line[:-1] for line in chain(lines.head(), chain.from_iterable(t["line"].to_pylist() for t in tables)))
+
+
+def _in_files(tables: Iterator[Any], limit: int) -> Iterator[list[Any]]:
+    """The tables of each file, which has up to about so many bytes."""
+    waiting, size = list[Any](), 0
+    for table in filter(len, tables):
+        count, width = len(table), max(1, table.nbytes // len(table))
+        for start in range(0, count, step := max(1, limit // width)):
+            if waiting and size + width * min(step, count - start) > limit:
+                yield waiting
+                waiting, size = [], 0
+            waiting.append(table.slice(start, step))
+            size += width * len(waiting[-1])
+    yield from [waiting] if waiting else ()
+
+
+def _check_for_orc(table: Any) -> None:
+    """Leave to Spark the times that it would not read back from a file of ours."""
+    from reservoir_spark.formats.orc.conversions import can_write
+
+    if pa.timestamp("us", "UTC") in leaves_of(pa.struct(table.schema)) and not is_utc():
+        raise NotNativeError(ORC_NEEDS_UTC)
+    if not all(can_write(decoded(column)) for column in table.columns):
+        raise only_spark("write ORC with times before 1970, or with dates before 1583")

@@ -33,6 +33,8 @@ def source_of_frame(df: DataFrame) -> RowSource:
 class FrameReadOnce(RowSource):
     """Rows that may differ on each evaluation. Their `id` is monotonically_increasing_id()."""
 
+    rows: SparkRows
+
     def __init__(self, rows: SparkRows) -> None:
         self.rows, self.schema = rows, rows.schema
 
@@ -49,9 +51,11 @@ class FrameReadOnce(RowSource):
 class RepeatableFrame(RowSource):
     """A frame that gives the same rows in the same places each time. Those of Parquet files are fetched natively."""
 
+    rows: SparkRows
+
     def __init__(self, df: DataFrame) -> None:
-        self._df, self._rows = df, SparkRows.of(df)
-        self.schema = self._rows.schema
+        self._df, self.rows = df, SparkRows.of(df)
+        self.schema = self.rows.schema
         self._files: ScannedFiles | None = None
         row_bytes = _nominal_bytes(df.schema)
         self.reservoir_limit = _RESERVOIR_BYTES // row_bytes if row_bytes else sys.maxsize
@@ -65,7 +69,7 @@ class RepeatableFrame(RowSource):
                 ids, shares = winners(counted.spark, counted.numbers, counted.counts, k, subseed)
                 return counted.fetch(ids), shares
         if files is None or k > frames.ONE_TASK_ROWS:
-            return sample_once(self._rows, k, subseed)
+            return sample_once(self.rows, k, subseed)
         self._files = files
         places, shares = sample_once(files.places, k, subseed)
         try:
@@ -98,7 +102,7 @@ class RepeatableFrame(RowSource):
         spark = self._df.sparkSession
         settings = sessions.pinned_splits(spark, int(least_splits or spark.sparkContext.defaultParallelism))
         pinned = plans.split_as_in(sessions.private(spark, settings), self._df)
-        steady = self._rows.on(SparkRows.of(pinned).frame)
+        steady = self.rows.on(SparkRows.of(pinned).frame)
         return steady, ScannedFiles.of(steady, pinned)
 
 

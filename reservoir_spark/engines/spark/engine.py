@@ -5,26 +5,33 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
+import numpy as np
 from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 
 from reservoir_spark.catalog.snapshot import InputFile, Snapshot
 from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.types import Schema
 from reservoir_spark.engines.protocol import Population
 from reservoir_spark.engines.row_set import RowSet
-from reservoir_spark.engines.sources import Engine, MergedRows, Pruned, SavedParts
+from reservoir_spark.engines.sources import Engine, MergedRows, SavedParts
 from reservoir_spark.engines.spark import frames, jvm
 from reservoir_spark.engines.spark.dataframes import FrameReadOnce
+from reservoir_spark.engines.spark.executors import Executors
 from reservoir_spark.engines.spark.files import SparkFiles
 from reservoir_spark.engines.spark.hadoop import HadoopLocations
 from reservoir_spark.engines.spark.population import CountedFrame
+from reservoir_spark.engines.spark.reading.file_scan import FileScan
 from reservoir_spark.engines.spark.reading.saved_parts import SparkSavedParts
 from reservoir_spark.engines.spark.reading.table_files import SparkTable
-from reservoir_spark.engines.spark.rows import SparkRows, to_spark
-from reservoir_spark.engines.spark.sessions import table_sql
+from reservoir_spark.engines.spark.rows import SparkRows, to_spark, type_sql
+from reservoir_spark.engines.spark.sessions import as_written, table_sql
 from reservoir_spark.engines.spark.tables import connectors
-from reservoir_spark.engines.spark.uniting import united
+from reservoir_spark.engines.spark.uniting import SparkUniting
+from reservoir_spark.errors import InputError, SamplingError
+from reservoir_spark.formats.columnar_files import ColumnarFiles
 from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.runtime.failures import NotNativeError, TransportError, short_errors
 
 
 class SparkEngine(Engine):
@@ -50,11 +57,28 @@ class SparkEngine(Engine):
         with suppress(AnalysisException):  # opening it says what is wrong
             self.spark.catalog.refreshTable(table_sql(self.spark, table))
 
-    def _prune(self, inputs: Inputs, is_known: Callable[[Sequence[InputFile]], bool]) -> Pruned:
-        from reservoir_spark.engines.spark.tables.pruning import prune_table  # sqlglot is slow to import
-        from reservoir_spark.engines.spark.where import prune_folders
+    def rows_of_partitions(self, schema: Schema, values: Sequence[Sequence[str | None]]) -> RowSet:
+        texts = {f"c{at}": frames.strings(column) for at, column in enumerate(zip(*values, strict=True))}
+        fields = to_spark(schema).fields
+        casts = (
+            as_written(self.spark, f"CAST(c{at} AS {type_sql(f.dataType)}) AS c{at}") for at, f in enumerate(fields)
+        )
+        frame = frames.from_arrays(self.spark, id=np.arange(len(values)), **texts)
+        return SparkRows(frame.selectExpr("id", *casts), tuple(fields))
 
-        return prune_table(self.spark, inputs) if inputs.table else prune_folders(self.locations, inputs, is_known)
+    def has_columns(self, inputs: Inputs, files: Sequence[InputFile], names: set[str]) -> bool:
+        some = inputs.narrowed(files)
+        with suppress(NotNativeError, InputError):  # Spark cannot read Arrow, nor all of Parquet's types
+            footers = ColumnarFiles(some, Executors(self.spark)).footers.values()
+            if not any(footer.refusal for footer in footers):
+                return any(name.lower() in names for footer in footers for name in footer.names)
+        try:
+            with short_errors():
+                return not names.isdisjoint(map(str.lower, FileScan.whole(self.locations, some).load().columns))
+        except TransportError:
+            raise
+        except SamplingError:  # one is unreadable and has no say, or their schemas do not fit together
+            return len(files) > 1 and any(self.has_columns(inputs, files[at::2], names) for at in (0, 1))
 
     def table_rows(self, inputs: Inputs, notes: list[str]) -> FrameReadOnce:
         assert inputs.table
@@ -70,11 +94,11 @@ class SparkEngine(Engine):
         return FrameReadOnce(rows.on(SparkRows.of((bare.matching(where, notes) if where else bare).frame).frame))
 
     def open_parts(self, parts: SavedParts) -> Population:
-        if not parts.schema and not any(file.size for file in parts.files):  # a sample of an empty input
+        if parts.is_of_nothing:
             return CountedFrame(SparkRows(frames.hold(self.spark.range(0)), ()))
         return SparkSavedParts(self.locations, parts)
 
     def unite(
         self, pieces: Sequence[MergedRows], size: int, merged: SampleRecord, parts: Sequence[SampleRecord]
     ) -> RowSet:
-        return united(pieces, size, merged, parts)
+        return SparkUniting().unite(pieces, size, merged, parts)

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import cast
 
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame
@@ -18,7 +17,6 @@ from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.names import has_all, matches, outer_names, places_among
 from reservoir_spark.core.types import Schema, names_of
 from reservoir_spark.engines.protocol import Population
-from reservoir_spark.engines.row_set import RowSet
 from reservoir_spark.engines.sources import CountedFiles
 from reservoir_spark.engines.spark import frames
 from reservoir_spark.engines.spark.executors import Executors
@@ -30,12 +28,13 @@ from reservoir_spark.engines.spark.reading.columnar_reader import ColumnarReader
 from reservoir_spark.engines.spark.reading.frame_reader import FrameReader, NativeTextReader, with_file_values
 from reservoir_spark.engines.spark.reading.json_types import json_schema
 from reservoir_spark.engines.spark.reading.text_reader import SparkTextReader
-from reservoir_spark.engines.spark.rows import SparkRows, from_spark
+from reservoir_spark.engines.spark.rows import SparkRows, from_spark, to_spark
 from reservoir_spark.engines.spark.units import Runs
 from reservoir_spark.engines.spark.values import narrowed
 from reservoir_spark.errors import ClusterError, InputError, UsageError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
+from reservoir_spark.formats.text.column_types import typed_header
 from reservoir_spark.runtime.failures import NotNativeError, RowsLostError, TransportError, redact, short_errors
 
 
@@ -66,14 +65,13 @@ class SparkFiles(CountedFiles, SparkPopulation):
                 return among(names + [name for _, name in design.columns])
         return among(None)
 
-    def notes_on_rows(self, rows: RowSet) -> list[str]:
-        if not (self.inputs.settings.schema and self.inputs.format == "json"):
-            return []
-        filled = (
-            cast(SparkRows, rows).frame.selectExpr(*(f"count(c{at})" for at in range(len(rows.names)))).collect()[0]
-        )
-        empty = ", ".join(name for name, count in zip(rows.names, filled, strict=True) if not count)
-        return [f"no sampled record has a value for {empty}. Names in --schema must match in case too"] if empty else []
+    def unordered(self) -> SparkRows:
+        return self.scan()
+
+    def contradicted(self, keys: Sequence[str]) -> list[str]:
+        from reservoir_spark.engines.spark.where import contradicted
+
+        return contradicted(self, keys)
 
     def scan(self) -> SparkRows:
         return self._whole
@@ -232,10 +230,7 @@ class SparkFiles(CountedFiles, SparkPopulation):
         schema = self._inferred if self.inputs.settings.infer_types and self.header else self._schema
         if schema is None or not self.header:
             return self._text_fields
-        fields, renamed = text_types.matched(schema, self._text_fields)
-        if renamed and self.inputs.text_options.header is not False:
-            self.notes.append(f"--schema renames the columns by position; the header has {', '.join(self.header[:30])}")
-        return fields
+        return to_spark(typed_header(self.header, from_spark(schema), self.inputs.text_options, self.notes)).fields
 
     def _cells(self, records: DataFrame) -> SparkRows:
         return replace(parse.parse_csv(records, self.reader.dialects, self.header), notation=self.notation)

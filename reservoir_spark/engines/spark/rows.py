@@ -8,9 +8,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 from pyspark.sql.types import DoubleType, StringType, StructField, StructType
 
+from reservoir_spark.core.bins import Scale, Tally, Values
+from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.names import Column, column_at
 from reservoir_spark.core.notation import Notation
@@ -142,6 +146,35 @@ class SparkRows(RowSet):
         from reservoir_spark.engines.spark.where import filtered  # sqlglot is slow to import
 
         return filtered(self, where, notes)
+
+    def in_groups(self, design: Design, labels: Sequence[str]) -> SparkRows:
+        from reservoir_spark.engines.spark.values import values_of
+
+        by = values_of(self, design.by, "--by")
+        return self.on(self.frame.selectExpr("*", *by.selected).where(F.expr(by.label).isin(list(labels))))
+
+    def tables(self) -> Iterable[Any]:
+        return (pa.Table.from_batches([batch]) for batch in jvm.arrow_batches(self.frame.select(*self.columns)))
+
+    def first_texts(self, count: int) -> list[tuple[str | None, ...]]:
+        from reservoir_spark.engines.spark.readings import first_texts
+
+        return first_texts(self, count)
+
+    def values(self, notation: Notation) -> list[Values]:
+        from reservoir_spark.engines.spark.readings import values_of
+
+        return values_of(self, notation)
+
+    def tally(self, scales: Sequence[Scale], notation: Notation) -> list[Tally]:
+        from reservoir_spark.engines.spark.readings import tally
+
+        return tally(self, scales, notation)
+
+    def count_values(self) -> list[int]:
+        return list(
+            self.frame.selectExpr("count(1)", *(f"count({column})" for column in self.columns)).collect()[0][1:]
+        )
 
     def write(self, record: SampleRecord, staging: Staging) -> None:
         from reservoir_spark.engines.spark.writer import write_parts

@@ -70,6 +70,11 @@ def decode(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
                 break
 
 
+def in_sparks_type(field: Any, column: Any, rows: Any) -> Any:
+    """Some rows of a column, or with None all, in the type that Spark has for them."""
+    return _for_spark(field, _taken(field, column, rows))
+
+
 def _taken(field: Any, column: Any, rows: Any) -> Any:
     """Some rows of a column, or with None all."""
     if "_view" in str(field.type):  # Arrow cannot take from those

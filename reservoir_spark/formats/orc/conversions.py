@@ -58,7 +58,7 @@ def described(kind: Type) -> Any:
         return pyorc.Array(described(kind["elementType"]))
     if family == "map":
         return pyorc.Map(described(kind["keyType"]), described(kind["valueType"]))
-    found = pyorc.TypeDescription.from_string("bigint" if kind == _NTZ else type_text(kind))
+    found = pyorc.TypeDescription.from_string({_NTZ: "bigint", "void": "int"}.get(kind) or type_text(kind))
     found.set_attributes({_SPARKS_OWN: kind} if family.startswith("timestamp") else {})
     return found
 
@@ -76,6 +76,15 @@ def is_certain(array: Any) -> bool:
         nanos = array.drop_null().view(pa.int64()).to_numpy()
         return bool(((nanos >= 10**9) & (nanos % 1000 == 0)).all())
     return True
+
+
+def can_write(array: Any) -> bool:
+    """Whether Spark reads back the dates and instants of an array, once CONVERTERS have written them."""
+    if pa.types.is_nested(array.type):
+        return all(map(can_write, array.flatten() if pa.types.is_struct(array.type) else [array.values]))
+    if array.type == pa.timestamp("us", "UTC"):
+        return bool((array.drop_null().view(pa.int64()).to_numpy() >= 10**6).all())
+    return pa.types.is_timestamp(array.type) or is_certain(array)
 
 
 class _Days(ORCConverter):  # type: ignore[misc]

@@ -1,4 +1,4 @@
-"""Rows that the ORC decoder has read, as a file that Spark reads alike."""
+"""Rows as an ORC file that Spark reads alike."""
 
 from __future__ import annotations
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from typing import IO, Any
 
@@ -16,7 +17,7 @@ from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import reader_at
 from reservoir_spark.formats.parquet.footer import ARROW_TYPES, CARRIED, GEO, NANOS, read_footer
 from reservoir_spark.formats.parquet.pages import PageReader
-from reservoir_spark.formats.pieces import Decoded, Decoder, Names, Piece, columns_in, within
+from reservoir_spark.formats.pieces import Decoded, Decoder, Names, Piece, RowGroup, columns_in, within
 from reservoir_spark.formats.source_types import INT96
 
 _SPARSE = 1000  # skipping pays when fewer than one row in this many is chosen
@@ -115,6 +116,27 @@ def scan(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
             first += file.metadata.row_group(number).num_rows
 
 
+def row_groups(access: Access, piece: Piece) -> list[RowGroup]:
+    """The row groups of a piece, with the statistics of the columns that are not nested."""
+    with access.open(piece.file.path, piece.file.size) as stream:
+        file = pq.ParquetFile(stream)
+    leaves = {path[0]: at for at, path in enumerate(file.reader.column_paths) if len(path) == 1}
+
+    def ends(group: Any, name: str | None) -> tuple[Any, Any]:
+        with suppress(ValueError, OverflowError, ImportError):  # a bound may be cut off, or be no value of Python's
+            found = group.column(leaves[name]).statistics if name in leaves else None
+            if found and found.has_min_max:
+                return found.min, found.max
+        return None, None
+
+    groups, first = [], 0
+    for group in map(file.metadata.row_group, range(file.num_row_groups)):
+        if first in piece.numbers and group.num_rows:
+            groups.append(RowGroup(range(first, first + group.num_rows), partial(ends, group)))
+        first += group.num_rows
+    return groups
+
+
 def _opened(
     stream: IO[bytes],
     piece: Piece,
@@ -137,4 +159,4 @@ def _opened(
     return file, [at for at, path in enumerate(found) if any(path[: end + 1] in wanted for end in range(len(path)))]
 
 
-DECODER = Decoder(read_footer, decode, most_rows=int, scan=scan)
+DECODER = Decoder(read_footer, decode, most_rows=int, scan=scan, row_groups=row_groups)

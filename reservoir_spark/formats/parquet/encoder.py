@@ -27,7 +27,7 @@ def encode(table: Any, schema: Schema, restoration: Restoration) -> bytes:
     if local_times:
         table = pa.table([_with_integers_for_local_times(column) for column in table.columns], table.column_names)
         restoration = replace(restoration, fields=(), stored=frozenset())
-    restored = restoration.applied(table, schema)
+    restored = _without_coded_views(restoration.applied(table, schema))
     notes = {**(restored.schema.metadata or {}), SPARK_VERSION: _PROLEPTIC_SINCE}
     if not (restoration.changed(schema) or restored.num_columns > len(schema) or pa.null() in leaves):
         notes[SPARK_SCHEMA] = canonical_json(struct_of(schema))
@@ -42,6 +42,15 @@ def encode(table: Any, schema: Schema, restoration: Restoration) -> bytes:
         writer.add_key_value_metadata({} if manner["store_schema"] else notes)
     data = bytes(file.getvalue().to_pybytes())
     return _with_local_times(data, local_times) if local_times else data
+
+
+def _without_coded_views(table: Any) -> Any:
+    """A table with plain text in its dictionaries. Those of Polars have views, which PyArrow cannot write."""
+    for at, field in enumerate(table.schema):
+        if pa.types.is_dictionary(kind := field.type) and kind.value_type == pa.string_view():
+            plain = pa.dictionary(kind.index_type, pa.string(), kind.ordered)
+            table = table.set_column(at, field.with_type(plain), table.column(at).cast(plain))
+    return table
 
 
 def _with_integers_for_local_times(column: Any) -> Any:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
-from typing import Any
+from typing import Annotated, Any
 
 from reservoir_spark.core.identity import LONG_INTEGER
 from reservoir_spark.core.types import Field, Schema, Type, array_of, fields_of, struct_of
@@ -16,24 +16,97 @@ from reservoir_spark.runtime.failures import NotNativeError
 # or a dictionary of shapes. `_EXACT` is for a bigint that a double might change.
 _EXACT = "exact"
 _LONG_DIGITS, _MOST_DIGITS = 20, 38
+_FEW_RECORDS = 32
 
 
 class _Members(list[tuple[str, Any]]):
     """An object's members, of which a dictionary would hide those that share a name."""
 
 
-def json_schema(records: Iterable[str]) -> Schema:
-    """The columns of some JSON records. NotNativeError says why Spark might find others, or that one is no object."""
-    decode, shape = json.JSONDecoder(object_pairs_hook=_Members).decode, dict[str, Any]()
-    for record in records:
-        if not record.startswith("{") or is_too_deep(record):
-            raise NotNativeError("a record is no object, or is nested too deeply")
+class JsonShape:
+    """The members that some JSON records have, and their types.
+
+    Python's parser finds the shape of a few records. msgspec then passes over all those that add nothing to it.
+    """
+
+    def __init__(self, shape: Any = None) -> None:
+        self._shape: dict[str, Any] = shape or {}
+        self._decoder: Any = None
+        self._looked_at = 0
+
+    @classmethod
+    def joined(cls, shapes: Iterable[Any]) -> JsonShape:
+        """The shape of all the records for which `shape_of_piece` has given these."""
+        return cls(reduce(_joined, shapes, dict[str, Any]()))
+
+    def add(self, records: Sequence[bytes]) -> None:
+        """Take in some records. NotNativeError says why Spark might find other members, or that one is no object."""
+        while records:
+            if self._looked_at >= _FEW_RECORDS:
+                records = self._adding_more(records)
+            first, records = (
+                records[: max(_FEW_RECORDS, self._looked_at)],
+                records[max(_FEW_RECORDS, self._looked_at) :],
+            )
+            self._look_at(first)
+
+    def schema(self) -> Schema:
+        """The records' columns."""
+        kind = _type(self._shape)
+        return fields_of(kind) if kind else ()
+
+    def _look_at(self, records: Sequence[bytes]) -> None:
+        decode = json.JSONDecoder(object_pairs_hook=_Members).decode
+        for record in (record.decode().strip(" \t") for record in records):
+            if not record.startswith("{") or is_too_deep(record):
+                raise NotNativeError("a record is no object, or is nested too deeply")
+            try:
+                self._shape = _joined(self._shape, _shape(decode(record)))
+            except ValueError:
+                raise NotNativeError("a record is not valid, or has a number of thousands of digits") from None
+            self._looked_at, self._decoder = self._looked_at + 1, None
+
+    def _adding_more(self, records: Sequence[bytes]) -> list[bytes]:
+        """Those of the records that the shape so far does not plainly fit."""
+        import msgspec
+
         try:
-            shape = _joined(shape, _shape(decode(record)))
-        except ValueError:
-            raise NotNativeError("a record is not valid, or has a number of thousands of digits") from None
-    kind = _type(shape)
-    return fields_of(kind) if kind else ()
+            self._decoder = self._decoder or msgspec.json.Decoder(_fitting(self._shape).__args__[0])
+        except ValueError:  # it takes no name that JSON must escape
+            return list(records)
+        decode, others = self._decoder.decode, []
+        for record in records:
+            try:
+                decode(record)
+            except (msgspec.DecodeError, RecursionError):
+                others.append(record)
+        return others
+
+
+def shape_of_piece(read: Callable[[Any], Iterable[Sequence[bytes]]], piece: Any) -> Any:
+    """The shape of the records that are read for a piece, in a form that a helper process can send."""
+    shape = JsonShape()
+    for records in read(piece):
+        shape.add(records)
+    return shape._shape
+
+
+def _fitting(shape: Any) -> Any:
+    """msgspec's type for just those values that leave a shape as it is."""
+    import msgspec
+
+    if shape == "string":
+        return msgspec.Raw
+    if isinstance(shape, dict):
+        names = {f"m{at}": name for at, name in enumerate(shape)}
+        fields = [(field, _fitting(shape[name]), None) for field, name in names.items()]
+        return msgspec.defstruct("Members", fields, rename=names, forbid_unknown_fields=True, gc=False) | None
+    if isinstance(shape, tuple):
+        return list[_fitting(shape[0])] | None  # type: ignore[misc]
+    short = msgspec.Meta(gt=-LONG_INTEGER, lt=LONG_INTEGER)
+    kinds: dict[Any, Any] = {"boolean": bool, "long": Annotated[int, short], "double": Annotated[float, short]}
+    kinds[_EXACT] = Annotated[int, msgspec.Meta(ge=-(1 << 63), le=(1 << 63) - 1)]
+    return kinds[shape] | None if shape in kinds else None
 
 
 def _shape(value: Any) -> Any:

@@ -17,6 +17,7 @@ from reservoir_spark.engines.spark.reading.json_types import json_schema
 from reservoir_spark.engines.spark.reading.text_types import is_whole_time
 from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.formats.text import grammar
+from reservoir_spark.formats.text.column_types import DOES_NOT_FIT
 from reservoir_spark.formats.text.dialect import Dialect, TextOptions
 from reservoir_spark.formats.text.headers import NOT_AN_OBJECT, TOO_MANY_FIELDS
 from reservoir_spark.formats.text.json_values import MAX_DEPTH, TOO_DEEP
@@ -128,9 +129,7 @@ def parse_json(records: DataFrame, schema: StructType, options: TextOptions, *, 
             is_instant = isinstance(field.dataType, TimestampType)
             seconds = f" OR {text} RLIKE '^-?([0-9]{{1,3}}|[0-9]{{5,}})$'" if is_instant else ""
             fits += f" AND ({text} IS NULL OR {is_whole_time(text, field.dataType, options)}{seconds})"
-    misfit = sql_failure(
-        "path", literal(" has a record that does not fit --schema. Widen the type: "), "left(text, 200)"
-    )
+    misfit = sql_failure("path", literal(DOES_NOT_FIT), "left(text, 200)")
     parsed = parsed.where(f"if({fits}, true, {misfit})")
     return SparkRows(
         parsed.selectExpr("id", "f", "path", *inner, *(["text AS raw"] if verbatim else [])), tuple(schema.fields)

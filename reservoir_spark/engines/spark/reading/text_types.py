@@ -9,16 +9,23 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from reservoir_spark.core.names import UnknownColumnError, places_of
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.sql import literal
-from reservoir_spark.engines.spark.rows import SparkRows
+from reservoir_spark.core.types import Field
+from reservoir_spark.engines.spark.rows import SparkRows, from_spark, to_spark
 from reservoir_spark.errors import UsageError
+from reservoir_spark.formats.text.column_types import (
+    MAX_DOUBLE_DIGITS,
+    WHOLE_DAY,
+    inferred_type,
+    invalid_value,
+    nested_in_csv,
+    would_lose_zone,
+)
 from reservoir_spark.formats.text.dialect import TextOptions
 from reservoir_spark.runtime.failures import sql_failure
 
 _PLAIN_DECIMAL = r"^(?!-0(\.0*)?$)-?(0|[1-9][0-9]*)"
-_MAX_DOUBLE_DIGITS = 15
 
 
 def parse_schema(spark: SparkSession, schema: str) -> T.StructType:
@@ -30,22 +37,6 @@ def parse_schema(spark: SparkSession, schema: str) -> T.StructType:
     if not isinstance(parsed, T.StructType):
         raise UsageError(f"--schema {schema!r} is not valid DDL. Write it as 'name STRING, n INT'")
     return parsed
-
-
-def matched(schema: T.StructType, fields: Sequence[T.StructField]) -> tuple[list[T.StructField], bool]:
-    """The columns under a schema, and whether it renames them.
-
-    It goes by name if the header has all its names. Else it goes by position, unless that would move a name.
-    """
-    names = [field.name for field in fields]
-    places = places_of(names, schema.names)
-    if all(len(found) == 1 for found in places):
-        types = {found[0]: field.dataType for found, field in zip(places, schema.fields, strict=True)}
-        return [T.StructField(f.name, types.get(at, f.dataType)) for at, f in enumerate(fields)], False
-    if len(schema) == len(fields) and all(not found or at in found for at, found in enumerate(places)):
-        return list(schema.fields), True
-    stranger = next(name for name, found in zip(schema.names, places, strict=True) if len(found) != 1)
-    raise UnknownColumnError(f"--schema: there is no column {stranger!r}. The columns are: {', '.join(names[:30])}")
 
 
 def typed(rows: SparkRows, fields: Sequence[T.StructField], options: TextOptions) -> SparkRows:
@@ -61,7 +52,7 @@ def is_whole_time(text: str, kind: T.DataType, options: TextOptions) -> str | No
 
     A cast takes 2026 for 1 January and 12:00 for today. It drops a date's time of day, and a local time's zone.
     """
-    day, zero_offset = r"^\s*[-+]?\d{4,}-\d\d?-\d\d?", r"\s*(Z|UTC|GMT|[-+]0[0:]*)?\s*$"
+    day, zero_offset = WHOLE_DAY, r"\s*(Z|UTC|GMT|[-+]0[0:]*)?\s*$"
     if isinstance(kind, T.DateType) and not options.date_format:
         return f"{text} RLIKE {literal(day + r'([ T][0:.]*' + zero_offset + '|$)')}"
     if isinstance(kind, T.TimestampNTZType) and not options.timestamp_format:
@@ -77,20 +68,20 @@ def _converted(column: str, field: T.StructField, options: TextOptions, notation
     if isinstance(kind, T.StringType):
         return text
     if isinstance(kind, (T.ArrayType, T.MapType, T.StructType)):
-        raise UsageError(f"--schema: a CSV file cannot hold the nested column {field.name!r}; read it as STRING")
-    name, fix = kind.simpleString(), "Change --schema, or give --option nullValue"
+        raise nested_in_csv(field.name)
+    name = kind.simpleString()
     value, exact = f"try_cast({text} AS {name})", is_whole_time(text, kind, options) or "true"
     if isinstance(kind, T.DateType) and options.date_format:
         value = f"CAST(try_to_timestamp({text}, {literal(options.date_format)}) AS DATE)"
     elif isinstance(kind, (T.TimestampType, T.TimestampNTZType)) and options.timestamp_format:
         value = _by_pattern(text, field, options.timestamp_format)
     elif isinstance(kind, T.NumericType):
-        value, fix = notation.cast(text, name), f"{fix}. {notation.advice}"
+        value = notation.cast(text, name)
         if isinstance(kind, T.DecimalType):  # a cast would round
             exact = f"CAST({value} AS DOUBLE) = {notation.cast(text)}"
         elif isinstance(kind, T.FractionalType):  # a cast would overflow
             exact = f"abs({value}) != double('inf') OR NOT {text} RLIKE '[0-9]'"
-    reason = f"' in the column {field.name!r}, which is not a valid {name}. {fix}"
+    reason = invalid_value(from_spark([field])[0], notation)
     failure = sql_failure("path", literal(" has '"), f"left({text}, 80)", literal(reason))
     return f"CASE WHEN {value} IS NOT NULL AND ({exact}) THEN {value} WHEN {text} != '' THEN {failure} END"
 
@@ -100,9 +91,7 @@ def _by_pattern(text: str, field: T.StructField, pattern: str) -> str:
     if isinstance(field.dataType, T.TimestampType):
         return f"CAST({instant} AS TIMESTAMP_LTZ)"
     if re.search("[VzOXxZ]", re.sub("'[^']*'", "", pattern)):
-        raise UsageError(
-            f"--schema: {field.name!r} would lose the zone that timestampFormat reads; make it a TIMESTAMP"
-        )
+        raise would_lose_zone(field.name)
     return f"if({instant} IS NULL, NULL, to_timestamp_ntz({text}, {literal(pattern)}))"  # no zone moves it
 
 
@@ -116,22 +105,16 @@ def infer_schema(rows: SparkRows) -> T.StructType:
     digits = f"length(regexp_replace(v, {literal('^[-0.]*|[.]')}, ''))"
     scale = "if(instr(v, '.') = 0, 0, length(v) - instr(v, '.'))"
     tests = {
-        "bigint": "CAST(try_cast(v AS BIGINT) AS STRING) <=> v",
+        "long": "CAST(try_cast(v AS BIGINT) AS STRING) <=> v",
         "boolean": "v IN ('true', 'false')",
         "date": "length(v) = 10 AND CAST(try_cast(v AS DATE) AS STRING) <=> v",
         "timestamp_ntz": "length(v) >= 19 AND CAST(try_cast(v AS TIMESTAMP_NTZ) AS STRING) <=> v",
-        "double": f"v RLIKE {literal(_PLAIN_DECIMAL + '([.]([0-9]*[1-9]|0))?$')} AND {digits} <= {_MAX_DOUBLE_DIGITS}",
+        "double": f"v RLIKE {literal(_PLAIN_DECIMAL + '([.]([0-9]*[1-9]|0))?$')} AND {digits} <= {MAX_DOUBLE_DIGITS}",
         "decimal": f"v RLIKE {literal(_PLAIN_DECIMAL + '([.][0-9]+)?$')} AND length(v) <= 38",
     }
     totals = [F.expr(f"min({test})").alias(name) for name, test in tests.items()]
     totals += [F.expr(f"min({scale}) AS least"), F.expr(f"max({scale}) AS most")]
     found = {row["place"]: row for row in stacked.where("v IS NOT NULL").groupBy("place").agg(*totals).collect()}
 
-    def kind(row: T.Row | None) -> T.DataType:
-        if row is None:
-            return T.StringType()
-        simple = (T.LongType(), T.BooleanType(), T.DateType(), T.TimestampNTZType(), T.DoubleType())
-        fixed = T.DecimalType(38, row["most"]) if row["decimal"] and row["least"] == row["most"] else T.StringType()
-        return next((kind for kind in simple if row[kind.simpleString()]), fixed)
-
-    return T.StructType([T.StructField(name, kind(found.get(at))) for at, name in enumerate(rows.names)])
+    kinds = (inferred_type(found[at].asDict() if at in found else None) for at in range(len(rows.names)))
+    return to_spark(map(Field, rows.names, kinds))

@@ -1,0 +1,143 @@
+"""The Python functions' draws from each kind of data: paths, a Spark DataFrame, and frames and streams in memory."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from reservoir_spark import on_demand
+from reservoir_spark.core.request import Request
+from reservoir_spark.engines.sources import Engine
+from reservoir_spark.errors import InputError, UsageError
+from reservoir_spark.filesystems.locations import PathLike
+from reservoir_spark.filesystems.paths import path_of
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.settings import ReadSettings
+from reservoir_spark.result import Sample
+from reservoir_spark.runtime.failures import NotNativeError, again_if_lost, short_errors
+from reservoir_spark.sampling.dispatch import on_planned_engine, plan_locally
+from reservoir_spark.sampling.draw import draw_rows
+from reservoir_spark.sampling.execute import draw_inputs
+from reservoir_spark.sampling.plan import Unlisted, plan
+from reservoir_spark.saved.earlier_splits import refuse_same_hash
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+# Gives the request under `after`. It needs an engine to find the earlier split.
+Continuing = Callable[[Engine], Request]
+
+
+def draw(data: Any, settings: ReadSettings, request: Request, continuing: Continuing) -> list[Sample]:
+    """The sample, or the parts of a split, from any data that `sample` takes."""
+    if _is_from(data, "pandas", "DataFrame") or _is_from(data, "polars", "DataFrame"):
+        return _from_arrow(data, settings, continuing, are_in_memory=True)
+    if hasattr(data, "sparkSession"):
+        _refuse_reading(settings, "a Spark DataFrame")
+        return _from_spark(data, continuing)
+    if hasattr(data, "__arrow_c_stream__"):
+        return _from_arrow(data, settings, continuing, are_in_memory=isinstance(data, pa.Table | pa.RecordBatch))
+    paths = [data] if isinstance(data, str | os.PathLike) else data
+    if not (isinstance(paths, list | tuple | set) or _is_iterator(paths)) or not _are_paths(paths := list(paths)):
+        hint = "call its collect()" if _is_from(data, "polars", "LazyFrame") else "see sample_rdd and Reservoir"
+        raise UsageError(
+            "expected a Spark DataFrame, paths, a frame of pandas or Polars, or an Arrow table or stream, "
+            f"not {type(data).__name__}; {hint}"
+        )
+    return from_paths(None, sorted(paths, key=str) if isinstance(data, set) else paths, settings, request, continuing)
+
+
+def from_paths(
+    spark: SparkSession | None,
+    paths: Sequence[PathLike],
+    settings: ReadSettings,
+    request: Request,
+    continuing: Continuing,
+) -> list[Sample]:
+    """Draw from files or a table, on the engine that the plan names."""
+
+    def run(engine: Engine, inputs: Inputs) -> list[Sample]:
+        refuse_same_hash(engine, (file.path for file in inputs.files), wanted := continuing(engine))
+        return [Sample(drawn, engine) for drawn in draw_inputs(engine, inputs, wanted)]
+
+    def on_spark(reason: str) -> list[Sample]:
+        engine = on_demand.spark_engine(spark, reason)
+        return again_if_lost(lambda: run(engine, engine.find(paths, settings)))
+
+    unlisted, demands = Unlisted(paths, settings), on_demand.demands(spark)
+    if reason := plan(request, unlisted, demands).spark_reason:
+        return on_spark(reason)
+    local = on_demand.local_engine()
+    planned = plan_locally(local, request, unlisted, demands, None)
+    return on_planned_engine(planned, lambda inputs: run(local, inputs), on_spark)
+
+
+def _from_spark(df: DataFrame, continuing: Continuing) -> list[Sample]:
+    from reservoir_spark.engines.spark import jvm, plans
+    from reservoir_spark.engines.spark.dataframes import source_of_frame
+
+    if df.isStreaming:
+        raise UsageError("a streaming DataFrame has no end; pass stream_sink(...) to writeStream.foreachBatch")
+    engine = on_demand.spark_engine(df.sparkSession, "")
+    with short_errors():
+        files = sorted(path_of(uri) for uri in df.inputFiles())
+        # The paths are in the subseed, so that daily jobs which share a seed draw independently and can be merged.
+        request = replace(continuing(engine), salt="\n".join(files))
+        if not jvm.is_connect(df.sparkSession):
+            refuse_same_hash(engine, files, request)
+        drawn, tables = draw_rows(source_of_frame(df), request), tuple(plans.tables_in(df))
+    for one in drawn:
+        one.record.inputs = [{"path": path} for path in files]
+    return [Sample(replace(one, tables=tables), engine) for one in drawn]
+
+
+def _from_arrow(data: Any, settings: ReadSettings, continuing: Continuing, *, are_in_memory: bool) -> list[Sample]:
+    """Draw from anything that gives Arrow batches. A pandas index that only numbers the rows is kept by position."""
+    from reservoir_spark.engines.local.in_memory import ArrowSource
+
+    _refuse_reading(replace(settings, where=None, columns=()), "a frame or a stream")
+    engine, is_pandas = on_demand.local_engine(), _is_from(data, "pandas", "DataFrame")
+    is_numbered = (
+        is_pandas and data.index.name is None and data.index.equals(sys.modules["pandas"].RangeIndex(len(data)))
+    )
+    request = replace(continuing(engine), columns=settings.columns, traces_rows=is_numbered)
+    batches = pa.RecordBatchReader.from_stream(_of_pandas(data, is_numbered) if is_pandas else data)
+    try:
+        source = ArrowSource(batches, request.design, settings.where, settings.columns, are_in_memory=are_in_memory)
+        return [Sample(drawn, engine, is_numbered=is_numbered) for drawn in draw_rows(source, request)]
+    except NotNativeError as refusal:
+        raise InputError(f"{refusal}. Change or filter the rows beforehand, or pass a Spark DataFrame") from None
+
+
+def _of_pandas(frame: Any, is_numbered: bool) -> Any:
+    try:
+        return pa.Table.from_pandas(frame, preserve_index=not is_numbered)
+    except (pa.ArrowException, ValueError, OverflowError) as error:
+        reason = "; ".join(map(str, error.args))[:300]
+        raise InputError(
+            f"Arrow cannot hold this frame: {reason}. Give each column one type and its own name"
+        ) from None
+
+
+def _refuse_reading(settings: ReadSettings, what: str) -> None:
+    if given := [name for name, value in vars(settings).items() if value != getattr(ReadSettings(), name)]:
+        fix = {"where": "Filter it beforehand", "columns": "Select them beforehand"}.get(given[0], "Leave it out")
+        raise UsageError(f"{what} takes no {given[0]!r}. {fix}")
+
+
+def _is_from(data: Any, library: str, name: str) -> bool:
+    """Whether some data is of a library's class. That library need not be installed."""
+    return isinstance(data, getattr(sys.modules.get(library), name, ()))
+
+
+def _is_iterator(data: Any) -> bool:
+    return isinstance(data, Iterable) and iter(data) is data
+
+
+def _are_paths(items: Sequence[Any]) -> bool:
+    return all(isinstance(item, str | os.PathLike) for item in items)

@@ -1,0 +1,164 @@
+"""CSV, TSV and text files as a population in this process."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.names import has_all, places_among
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.types import Field, Schema, names_of
+from reservoir_spark.engines.local.arrays import bytes_of, numbered, offsets_of, whole
+from reservoir_spark.engines.local.files import LocalFiles
+from reservoir_spark.engines.local.rows import ArrowRows
+from reservoir_spark.engines.local.stretches import Stretch, changed, each_table, held_tasks, of_tasks
+from reservoir_spark.engines.local.threads import Threads
+from reservoir_spark.engines.row_set import Staging
+from reservoir_spark.formats import outputs
+from reservoir_spark.formats.arrow_types import to_arrow
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.text.cells import cells_of
+from reservoir_spark.formats.text.column_types import inferred_type, typed_header
+from reservoir_spark.formats.text.dialect import Dialect
+from reservoir_spark.formats.text.records import Batch, Cut
+from reservoir_spark.formats.text.text_files import TextFiles
+
+_FORM = ("delimiter", "quote", "escape", "names", "spare_fields")
+
+
+@dataclass(frozen=True)
+class CopiedRows(ArrowRows):
+    """Rows that are parsed from CSV lines. `copy` has their first stretches, and those of the lines.
+
+    For as long as the rows are as they were, CSV is written from the lines.
+    """
+
+    copy: tuple[Sequence[Stretch], Sequence[Stretch]] = ((), ())
+
+    def write(self, record: SampleRecord, staging: Staging) -> None:
+        parsed, lines = self.copy
+        is_same = self.stretches is parsed and staging.format == "csv" and not staging.escape
+        ArrowRows.write(self.on(lines) if is_same else self, record, staging)
+
+
+class DelimitedPopulation(LocalFiles):
+    """Counted files whose records are cells of text. Those of CSV get the types of a `given` schema."""
+
+    reader: TextFiles
+
+    def __init__(self, inputs: Inputs, given: Schema | None) -> None:
+        super().__init__(inputs, TextFiles(inputs, Threads()))
+        self._given, self._options = given, inputs.text_options
+        self._paths = [file.path for file in inputs.files]
+
+    def schema(self) -> Schema:
+        return self._schema
+
+    def scan(self, names: Sequence[str], perhaps: Sequence[str] = ()) -> ArrowRows:
+        places = places_among(names_of(self._schema), [*names, *perhaps])
+        shown = places if self.inputs.is_partial or has_all(self._schema, names) else range(len(self._schema))
+        if not shown:
+            return self._ids_alone(self.reader.tasks(None))
+        return self._read(None, shown, places)
+
+    def rows_for(self, design: Design) -> ArrowRows:
+        rows = super().rows_for(design)
+        return rows.changed(_coded).held() if design.reads_values else rows
+
+    def rows_at(self, ids: Ints) -> ArrowRows:
+        return self._read(ids, places := range(len(self._schema)), places)
+
+    def fetch(self, ids: Ints) -> ArrowRows:
+        """Many records that are in the form of our own CSV are held as lines, and parsed only if that is needed."""
+        ours = Dialect("csv", quote='"', escape='"', names=self.header)
+        forms = {
+            Dialect(d.kind, None, d.scan_encoding, **{name: getattr(d, name) for name in _FORM})
+            for d in self.reader.dialects
+        }
+        are_plain = (
+            self._schema == tuple(Field(name, "string") for name in self.header) and self._options.null_value is None
+        )
+        if len(ids) <= outputs.ONE_FILE_ROWS or len(self.header) < 2 or forms != {ours} or not are_plain:
+            return super().fetch(ids)
+        lines = held_tasks(self.reader.lines(ids), lambda table: table.drop_columns("f"))
+        parsed = changed(lines, partial(_parsed, ours))
+        return CopiedRows(parsed, self._schema, self.notation, self.inputs.is_partial, (parsed, lines))
+
+    def all_rows(self) -> ArrowRows:
+        return self._read(None, places := range(len(self._schema)), places)
+
+    @cached_property
+    def _own(self) -> Schema:
+        """The columns that are in the files."""
+        if self.inputs.format == "text":
+            return (Field("value", "string"),)
+        if self.header and self.inputs.settings.infer_types:
+            return self._inferred()
+        if self.header and self._given is not None:
+            return typed_header(self.header, self._given, self._options, self.notes)
+        return tuple(Field(name, "string") for name in self.header)
+
+    @cached_property
+    def _schema(self) -> Schema:
+        return self.inputs.with_folder_columns(self._own)
+
+    def _read(self, ids: Ints | None, shown: Sequence[int], read: Sequence[int]) -> ArrowRows:
+        """The rows with these ids, or all, with the columns at some places. Only those to be `read` have values."""
+        own, schema = [at for at in read if at < len(self._own)], self._schema
+        folders = {at: self._folder_values(schema[at]) for at in read if at >= len(self._own)}
+        cells = [] if self.inputs.format == "text" else [self.header[at] for at in own]
+
+        def converted(table: Any) -> Any:
+            files = table["f"]
+            found = {
+                at: self._typed(column, schema[at], files) for at, column in zip(own, table.columns[2:], strict=False)
+            }
+            found |= {at: values.take(files) for at, values in folders.items()}
+            return numbered(table["id"], (found[at] if at in found else _nulls(table, schema[at]) for at in shown))
+
+        return self._rows(
+            changed(of_tasks(self.reader.tasks(ids, cells)), converted), tuple(schema[at] for at in shown)
+        )
+
+    def _typed(self, column: Any, field: Field, files: Any) -> Any:
+        if self.inputs.format == "text" or (field.type == "string" and self._options.null_value is None):
+            return column
+        from reservoir_spark.engines.local.from_text import typed_column
+
+        return typed_column(column, field, self._options, self.notation, self._paths, files)
+
+    def _inferred(self) -> Schema:
+        """The schema of the whole input, from one pass over it."""
+        from reservoir_spark.engines.local.from_text import facts_of, joined_facts
+
+        def facts_in(table: Any) -> list[Any]:
+            texts = (self._typed(column, Field("", "string"), table["f"]) for column in table.columns[2:])
+            return [facts_of(column, self.notation) for column in texts]
+
+        found = each_table(of_tasks(self.reader.tasks(None, self.header)), facts_in)
+        facts = (reduce(joined_facts, (table[at] for table in found), None) for at in range(len(self.header)))
+        return tuple(map(Field, self.header, map(inferred_type, facts)))
+
+
+def _parsed(dialect: Dialect, table: Any) -> Any:
+    lines = whole(table["line"])
+    offsets = offsets_of(lines) - offsets_of(lines)[0]
+    batch = Batch(bytes(bytes_of(lines)), 0, Cut(offsets[:-1], offsets[1:] - 1, int(offsets[-1])))
+    return numbered(table["id"], cells_of(batch, np.arange(len(lines)), dialect, "", dialect.names))
+
+
+def _nulls(table: Any, field: Field) -> Any:
+    return pa.nulls(len(table), to_arrow(field.type))
+
+
+def _coded(table: Any) -> Any:
+    """A table with its texts in dictionaries, which take less room and spare each pass the work."""
+    arrays = map(whole, table.columns[1:])
+    return numbered(table["id"], (one.dictionary_encode() if one.type == pa.string() else one for one in arrays))

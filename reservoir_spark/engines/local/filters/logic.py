@@ -1,0 +1,134 @@
+"""Comparisons, three-valued logic and choices. As on Spark, an operand is evaluated only for the rows that need it."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from reservoir_spark.core.types import FLOATS, INTEGERS
+from reservoir_spark.engines.local.arrays import mask_of
+from reservoir_spark.engines.local.filters.casts import EXACT, digits_of, times, unified
+from reservoir_spark.engines.local.filters.expressions import (
+    Expression,
+    Frame,
+    Vector,
+    applied,
+    constant,
+    require,
+    scattered,
+    strictly,
+)
+
+_OPERATORS: dict[str, tuple[Callable[[Any, Any], Any], str]] = {
+    "=": (operator.eq, "equal"),
+    "!=": (operator.ne, "not_equal"),
+    "<": (operator.lt, "less"),
+    "<=": (operator.le, "less_equal"),
+    ">": (operator.gt, "greater"),
+    ">=": (operator.ge, "greater_equal"),
+}
+
+
+def compared(sign: str, a: Expression, b: Expression) -> Expression:
+    """`a = b`, and likewise for != < <= > and >=. NaN equals itself, and is above all other numbers."""
+    test, arrow_name = _OPERATORS[sign]
+    if {a.family, b.family} <= set(EXACT) and (isinstance(a.literal, int) or isinstance(b.literal, int)):
+        scale_a, scale_b = (10 ** digits_of(one.type)[1] for one in (a, b))  # that is exact at any precision
+        return strictly("boolean", lambda x, y: np.asarray(test(times(x, scale_b), times(y, scale_a)), bool), a, b)
+    a, b = unified([a, b])
+    require(isinstance(a.type, str))
+    if a.type in ("string", "binary"):
+        return strictly("boolean", lambda x, y: mask_of(pc.call_function(arrow_name, [x, y])), a, b)
+
+    def on_floats(x: Any, y: Any) -> Any:
+        nan_x, nan_y = np.isnan(x), np.isnan(y)
+        return np.where(nan_x | nan_y, test(nan_x, nan_y), test(x, y)) if nan_x.any() or nan_y.any() else test(x, y)
+
+    return strictly("boolean", on_floats if a.type in FLOATS else lambda x, y: np.asarray(test(x, y), bool), a, b)
+
+
+def alike(a: Expression, b: Expression) -> Expression:
+    """`a <=> b`, in which null equals null."""
+    return first_present([compared("=", a, b), joined("and", is_null(a), is_null(b))])
+
+
+def is_null(a: Expression) -> Expression:
+    """`a IS NULL`."""
+    return applied("boolean", lambda x: Vector(x.nulls, np.zeros(len(x.nulls), bool)), a)
+
+
+def negated(a: Expression) -> Expression:
+    """`NOT a`."""
+    return applied("boolean", lambda x: Vector(~x.data, x.nulls), as_boolean(a))
+
+
+def joined(word: str, a: Expression, b: Expression) -> Expression:
+    """`a AND b`, or `a OR b`."""
+    (a, b), deciding = map(as_boolean, (a, b)), word == "or"
+
+    def evaluate(rows: Frame) -> Vector:
+        left = a.evaluate(rows)
+        places = np.flatnonzero(left.nulls | (left.data != deciding))
+        right, found = b.evaluate(rows.at(places)), Vector(np.array(left.data), left.nulls.copy())
+        found.data[places] = right.data
+        found.nulls[places] = right.nulls | (left.nulls[places] & (right.data != deciding))
+        return found
+
+    return Expression("boolean", evaluate)
+
+
+def is_in(a: Expression, items: Sequence[Expression]) -> Expression:
+    """`a IN (items)`."""
+    require(items and not (a.type == "string" and {one.type for one in items} - {"string", "void"}))
+    a, *items = unified([a, *items])
+    if a.type not in ("string", "date", *INTEGERS) or not all(item.is_constant for item in items):
+        require(len(items) < 200)
+        return reduce(partial(joined, "or"), (compared("=", a, item) for item in items))
+    values = [item.value() for item in items]
+    has_null, present = any(one.nulls[0] for one in values), [one.data[0] for one in values if not one.nulls[0]]
+
+    def found_in(x: Vector) -> Vector:
+        is_text = a.type == "string"
+        found = mask_of(pc.is_in(x.data, pa.array(present, pa.string()))) if is_text else np.isin(x.data, present)
+        return Vector(found, x.nulls | (~found & has_null))
+
+    return applied("boolean", found_in, a)
+
+
+def chosen(conditions: Sequence[Expression], values: Sequence[Expression]) -> Expression:
+    """The value of the first condition that is true. The last value is for where none is."""
+    conditions, values = [*map(as_boolean, conditions), constant("boolean", True)], _of_one_type(values)
+
+    def evaluate(rows: Frame) -> Vector:
+        left, parts = np.arange(rows.size), []
+        for condition, value in zip(conditions, values, strict=True):
+            holds = condition.evaluate(rows.at(left)).is_true
+            parts.append((left[holds], value.evaluate(rows.at(left[holds]))))
+            left = left[~holds]
+        return scattered(rows.size, parts)
+
+    return Expression(values[0].type, evaluate)
+
+
+def first_present(values: Sequence[Expression]) -> Expression:
+    """`coalesce(values)`."""
+    return chosen([negated(is_null(value)) for value in values[:-1]], values)
+
+
+def as_boolean(a: Expression) -> Expression:
+    """An operand that must be true, false or null."""
+    require(a.type in ("boolean", "void"))
+    return a if a.type == "boolean" else constant("boolean", None)
+
+
+def _of_one_type(values: Sequence[Expression]) -> list[Expression]:
+    kinds = {value.family for value in values} - {"void"}
+    require(len(kinds) < 2 or "string" not in kinds)  # releases differ on what text and a number become
+    require(all(isinstance(value.type, str) for value in values))
+    return unified(values)

@@ -1,0 +1,119 @@
+"""The entities of `--key`. Their values are held in ranges of a hash, so memory does not follow their number."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from reservoir_spark.core.as_spark import first_hash
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.identity import WHOLE_BOUND
+from reservoir_spark.core.names import check_plain
+from reservoir_spark.core.seeds import derive
+from reservoir_spark.core.types import FLOATS, Type, family_of
+from reservoir_spark.engines.local import sorting
+from reservoir_spark.engines.local.arrays import distinct_rows, matching, nulls_of, numbered, whole
+from reservoir_spark.engines.local.batches import Batch
+from reservoir_spark.engines.local.decimals import doubles_of
+from reservoir_spark.engines.local.grouping import Sums
+from reservoir_spark.engines.local.rows import ArrowRows
+from reservoir_spark.engines.local.spelling import as_text
+from reservoir_spark.engines.local.stretches import changed, held
+from reservoir_spark.engines.local.units import LocalUnits, RowsAt
+from reservoir_spark.engines.local.values import WHOLE_WITH_POINT, hashed, hashes_of, identities, labels_of
+from reservoir_spark.engines.protocol import Entities
+from reservoir_spark.runtime.failures import NotNativeError
+
+_SAME_IN_ANY_JAVA = {"float": 2.0**24, "double": 2.0**53}  # above these, Java 17 may write a digit more than is needed
+
+
+class LocalEntities(Entities):
+    """Entities as held rows of their distinct values, whose `id` is their number of rows."""
+
+    is_collated = False
+
+    def __init__(self, rows: ArrowRows, rows_at: RowsAt, design: Design) -> None:
+        self._rows = rows.only([check_plain(column, "--key") for column in rows.find(design.key, "--key")])
+        self._rows_at, self._design, self._types = rows_at, design, [field.type for field in self._rows.schema]
+        ranges = sorting.in_ranges(changed(self._rows.stretches, self._summed))
+        self._distinct = self._rows.on(held(changed(ranges, _merged)))
+        self.count, *self.null_rows = np.sum(self._distinct.each_table(_counts), axis=0).tolist()
+
+    def each(self, subseed: int, order_subseed: int = 0) -> LocalUnits:
+        def start(table: Any) -> Batch:
+            texts = cache(lambda: self._texts(table.columns[1:]))
+            hashes = {name: partial(_hashes, texts, derive(subseed, name)) for name in ("entity", "tie")}
+            return Batch.of(
+                len(table), **hashes, count=table["id"].to_numpy, turn=lambda: _turns(texts(), order_subseed)
+            )
+
+        return LocalUnits(self._distinct, self._rows_at, start)
+
+    def rows(self, subseed: int) -> LocalUnits:
+        def start(table: Any) -> Batch:
+            distinct, numbers = distinct_rows(table.columns[1:])
+            texts = self._texts(distinct)
+
+            def hashes(name: str) -> Ints:
+                return hashes_of(texts, derive(subseed, name))[numbers]
+
+            return Batch.of(len(table), id=table["id"].to_numpy, **{n: partial(hashes, n) for n in ("entity", "tie")})
+
+        return LocalUnits(self._rows, self._rows_at, start)
+
+    def spelt_as_fractions(self) -> list[str]:
+        def others(table: Any) -> list[tuple[int, int]]:
+            arrays = (whole(column).drop_null() for column in table.columns[1:])
+            return [(len(one), _are_fractions(one, kind)) for one, kind in zip(arrays, self._types, strict=True)]
+
+        totals = np.sum(self._distinct.each_table(others), axis=0).tolist()
+        return [name for name, (count, found) in zip(self._design.key, totals, strict=True) if 0 < count == found]
+
+    def _texts(self, columns: Sequence[Any]) -> list[Any]:
+        return identities(columns, self._types, shortest=self._design.stable)
+
+    def _summed(self, table: Any) -> Any:
+        """A table's distinct rows under the ids of a hash, with their `count`."""
+        distinct, sums = Sums.of(table.columns[1:], {})
+        for name, array, kind in zip(self._design.key, distinct, self._types, strict=True):
+            sizes = np.abs(doubles_of(array)) if kind in FLOATS else np.empty(0)
+            bound = WHOLE_BOUND if self._design.stable else _SAME_IN_ANY_JAVA.get(kind, 0)
+            if ((sizes >= bound) & (sizes < np.inf)).any():
+                raise NotNativeError(f"the text of a very large {kind} in {name!r} depends on Java's release")
+        return numbered(hashes_of(self._texts(distinct), 0), distinct).append_column("count", [sums[""]])
+
+
+def _merged(table: Any) -> Any:
+    distinct, sums = Sums.of(table.columns[1:-1], {"": table["count"].to_numpy()})
+    return numbered(sums[""], distinct)
+
+
+def _counts(table: Any) -> list[int]:
+    """The number of entities, and then that of the rows in which each column is null."""
+    return [len(table), *(table["id"].to_numpy()[nulls_of(column)].sum() for column in table.columns[1:])]
+
+
+def _hashes(texts: Callable[[], list[Any]], subseed: int) -> Ints:
+    return hashes_of(texts(), subseed)
+
+
+def _turns(texts: Sequence[Any], subseed: int) -> Ints:
+    """Spark's `xxhash64(subseed, md5(label))`."""
+    md5 = partial(hashlib.md5, usedforsecurity=False)
+    digests = [md5(label).hexdigest() for label in labels_of(texts).view(pa.binary()).to_pylist()]
+    return hashed(pa.array(digests, pa.string()), first_hash(subseed)).view(np.int64)
+
+
+def _are_fractions(array: Any, kind: Type) -> int:
+    """How many values are whole numbers that are written with a point."""
+    if kind in FLOATS:
+        numbers = doubles_of(array)
+        return int(np.count_nonzero(np.isfinite(numbers) & (numbers == np.rint(numbers))))
+    has_points = family_of(kind) in ("string", "decimal")
+    return int(np.count_nonzero(matching(as_text(array, kind), WHOLE_WITH_POINT))) if has_points else 0

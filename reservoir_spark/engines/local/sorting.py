@@ -1,0 +1,62 @@
+"""Putting rows in the order of their ids, with little memory however many they are."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from reservoir_spark.core.draws import Ints
+from reservoir_spark.engines.local import stretches
+from reservoir_spark.engines.local.stretches import Kept, Spool, Stretch, each_table, in_turn
+
+_SORTED_BYTES = 24 << 20  # that one thread sorts at a time
+_MARK_BYTES = 64 << 10  # one id is noted for so many bytes of rows
+
+
+def by_id(unsorted: Sequence[Stretch]) -> list[Stretch]:
+    """The rows, held and in order. Each range of ids is sorted when it is read."""
+    return stretches.changed(in_ranges(unsorted), _sorted)
+
+
+def in_ranges(unsorted: Sequence[Stretch]) -> list[Stretch]:
+    """The rows, held and dealt into ascending ranges of ids. Each range is one table."""
+    unsorted = stretches.held(unsorted)
+    marks = np.sort(np.concatenate([np.empty(0, np.int64), *each_table(unsorted, _marks)]))
+    step = max(1, _SORTED_BYTES // _MARK_BYTES)
+    bounds, spool = np.unique(marks[step::step]), Spool()
+    ranges: list[list[Kept]] = [[] for _ in range(len(bounds) + 1)]
+    for table in map(_sorted, _gathered(unsorted)):
+        ends = [*np.searchsorted(table["id"].to_numpy(), bounds).tolist(), len(table)]
+        for kept, start, end in zip(ranges, [0, *ends], ends, strict=False):
+            if start < end:
+                kept.append(spool.keep(table.slice(start, end - start)))
+    return [partial(_read, kept) for kept in ranges if kept]
+
+
+def _marks(table: Any) -> Ints:
+    """Some of a table's ids, in proportion to its bytes."""
+    places = np.linspace(0, len(table) - 1, 1 + table.nbytes // _MARK_BYTES).astype(np.int64)
+    return np.asarray(table["id"].to_numpy()[places])
+
+
+def _gathered(unsorted: Sequence[Stretch]) -> Iterator[Any]:
+    """The rows in larger tables, so that each range gets some of them."""
+    waiting, size = [], 0
+    for table in in_turn(unsorted):
+        waiting.append(table)
+        if (size := size + table.nbytes) > 2 * _SORTED_BYTES:
+            yield pa.concat_tables(waiting)
+            waiting, size = [], 0
+    yield from [pa.concat_tables(waiting)] if waiting else ()
+
+
+def _read(kept: Sequence[Kept]) -> list[Any]:
+    return [pa.concat_tables(load() for load in kept)]
+
+
+def _sorted(table: Any) -> Any:
+    return table.take(np.argsort(table["id"].to_numpy()))

@@ -1,0 +1,133 @@
+"""`--where` on partitions: leaving out the files whose folders, or whose values in a table's log, cannot meet it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from typing import TYPE_CHECKING, NamedTuple
+
+from reservoir_spark.catalog.snapshot import InputFile, TableFile, partition_keys
+from reservoir_spark.core.names import matches
+from reservoir_spark.core.types import Field, Schema, names_of
+from reservoir_spark.engines.sources import Engine
+from reservoir_spark.formats import peek
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.settings import TEXT_FORMATS
+
+if TYPE_CHECKING:
+    from reservoir_spark.core.condition import Term
+
+Texts = tuple[str | None, ...]
+IsKnown = Callable[[Sequence[InputFile]], bool]
+
+
+class Pruned(NamedTuple):
+    """The files that can meet a condition, and those of its terms that their rows must still pass."""
+
+    files: Sequence[InputFile]
+    on_rows: list[str]
+    notes: list[str]
+
+
+def prune(engine: Engine, inputs: Inputs, is_known: IsKnown = lambda files: False) -> tuple[Inputs, list[str]]:
+    """The input without the files that its filter rules out, and the filter's terms that rows must still pass.
+
+    Files that `is_known` accepts have been through that before.
+    """
+    if not inputs.settings.where or not inputs.files:
+        return inputs, []
+    from reservoir_spark.core.condition import terms_of  # sqlglot is slow to import
+
+    terms, on_data = terms_of(inputs.settings.where), inputs.terms_on_data(inputs.settings.where)
+    if len(on_data) == len(terms):
+        return inputs, on_data
+    pruned = _of_table(engine, inputs, terms) if inputs.table else _of_folders(engine, inputs, terms, is_known)
+    return inputs.narrowed(pruned.files, *pruned.notes), pruned.on_rows
+
+
+def _of_folders(engine: Engine, inputs: Inputs, terms: list[Term], is_known: IsKnown) -> Pruned:
+    """Leave out the files whose `key=value` folders cannot meet the condition.
+
+    A file's own column comes before its folder's of the same name, so such a folder prunes only if the two agree.
+    """
+    keys = partition_keys(inputs.files)
+    used = [key for key in keys if any(term.is_only_on(keys) and matches(term.columns, key) for term in terms)]
+    pruned = _by_folders(engine, inputs, terms, keys)
+    kept, wanted = set(pruned.files), {key.lower() for key in used}
+    some = peek.spread(pruned.files) + peek.spread([file for file in inputs.files if file not in kept])
+    may_have = peek.may_have if inputs.format in TEXT_FORMATS else engine.has_columns
+    if not used or is_known(pruned.files) or not may_have(inputs, some, wanted):
+        return pruned
+    with closing(engine.count(inputs)) as counted:
+        differing = counted.contradicted(used)
+    pruned = _by_folders(engine, inputs, terms, [key for key in keys if key not in differing])
+    pruned.notes.extend(
+        f"the files' own column {key!r} differs from their folders', and is the one used" for key in differing
+    )
+    return pruned
+
+
+def _by_folders(engine: Engine, inputs: Inputs, terms: list[Term], keys: list[str]) -> Pruned:
+    on_folders, notes = [term for term in terms if term.is_only_on(keys)], list[str]()
+    on_rows = [term.text for term in terms if term not in on_folders]
+    if not on_folders:
+        return Pruned(inputs.files, on_rows, notes)
+    folders = list(dict.fromkeys(file.partition for file in inputs.files))
+    values = [tuple(dict(folder).get(key) for key in keys) for folder in folders]
+    schema = tuple(Field(key, "string") for key in keys)
+    met = _meeting(engine, schema, values, [term.text for term in on_folders], notes)
+    kept = {folder for folder, value in zip(folders, values, strict=True) if value in met}
+    return Pruned([file for file in inputs.files if file.partition in kept], on_rows, notes)
+
+
+def _of_table(engine: Engine, inputs: Inputs, terms: list[Term]) -> Pruned:
+    """Leave out a table's files that cannot meet the filter. Those of another partitioning stay, to be filtered."""
+    from reservoir_spark.core.condition import one_sided
+
+    assert inputs.table
+    schema, names = inputs.table.schema, names_of(inputs.table.schema)
+    files, on_rows, notes = inputs.files, list[str](), list[str]()
+    for term in terms:
+        fields = tuple(schema[at] for at in sorted({at for name in term.columns for at in matches(names, name)}))
+        exact = term.is_only_on(names) and set(names_of(fields)) <= set(partition_keys(files))
+        if exact:
+            files, exact = _by_values(engine, files, fields, term, notes)
+        if not exact and term.is_only_on(names) and len(fields) == 1:
+            for condition in one_sided(term):
+                files = _by_ranges(engine, files, fields[0], condition)
+        on_rows += [] if exact else [term.text]
+    return Pruned(files, on_rows, notes)
+
+
+def _by_values(
+    engine: Engine, files: Sequence[InputFile], fields: Schema, term: Term, notes: list[str]
+) -> tuple[list[InputFile], bool]:
+    """The files that are left, and whether each had values for all the columns."""
+    partitions = {partition: dict(partition) for partition in (file.partition for file in files)}
+    known = {key: found for key, found in partitions.items() if all(field.name in found for field in fields)}
+    values = {key: tuple(found[field.name] for field in fields) for key, found in known.items()}
+    met = _meeting(engine, fields, list(set(values.values())), [term.text], notes)
+    return [f for f in files if f.partition not in values or values[f.partition] in met], len(known) == len(partitions)
+
+
+def _by_ranges(engine: Engine, files: Sequence[InputFile], field: Field, condition: str) -> list[InputFile]:
+    """A one-sided condition that holds anywhere in a range holds at one of its ends."""
+
+    def ranges(file: InputFile) -> list[list[str | None]]:
+        return [ends for name, *ends in file.ranges if name == field.name] if isinstance(file, TableFile) else []
+
+    ends = list({(end,) for file in files for pair in ranges(file) for end in pair})
+    met = _meeting(engine, (field,), ends, [condition], [])
+    return [file for file in files if all((low,) in met or (high,) in met for low, high in ranges(file))]
+
+
+def _meeting(
+    engine: Engine, schema: Schema, values: Sequence[Texts], conditions: list[str], notes: list[str]
+) -> set[Texts]:
+    """Those values of these columns for which all the conditions are true."""
+    if not values:
+        return set()
+    rows = engine.rows_of_partitions(schema, values)
+    for condition in conditions:
+        rows = rows.matching(condition, notes)
+    return {values[at] for at in rows.ids().tolist()}
