@@ -1,9 +1,13 @@
 """Whole commands, each in a new process, against DuckDB in a new process."""
 
 import os
+import shlex
+import shutil
 import subprocess
 import sys
+import time
 from functools import partial
+from pathlib import Path
 
 from benchmarks import data
 from benchmarks.racing import OUT, ROUNDS, race
@@ -11,16 +15,53 @@ from benchmarks.racing import OUT, ROUNDS, race
 OURS = "-m", "reservoir_spark"
 DUCKDB = """
 import sys, duckdb
-format, path, out, query = sys.argv[1:]
+format, path, out, query, options = sys.argv[1:]
 rows = getattr(duckdb, f"read_{format}")(f"{path}/[!._]*")
-rows.query("rows", f"COPY ({query}) TO '{out}.{format}' (FORMAT {format})")
+rows.query("rows", f"COPY ({query}) TO '{out}' (FORMAT {format}{options})")
 """
-PLAIN = "-k 1000", "FROM rows USING SAMPLE reservoir(1000 ROWS)"
-BY_GROUP = (
-    "-k 150 --by l_shipmode --allocation each",
-    "FROM (SELECT *, random() r FROM rows) QUALIFY row_number() OVER (PARTITION BY l_shipmode ORDER BY r) <= 150",
-)
-WEIGHTED = "-k 1000 --weight l_quantity", "FROM rows ORDER BY -ln(random()) / l_quantity LIMIT 1000"
+ALL, AIR = ("parquet", "csv", "json"), "l_shipmode = 'AIR'"
+# For each job: its formats, our command, DuckDB's query, and the options of its COPY.
+JOBS = {
+    "plain": (ALL, "sample -k 1000", "FROM rows USING SAMPLE reservoir(1000 ROWS)", ""),
+    "by group": (
+        ALL[:2],
+        "sample -k 150 --by l_shipmode --allocation each",
+        "FROM (SELECT *, random() r FROM rows) QUALIFY row_number() OVER (PARTITION BY l_shipmode ORDER BY r) <= 150",
+        "",
+    ),
+    "by weight": (
+        ALL[:1],
+        "sample -k 1000 --weight l_quantity",
+        "FROM rows ORDER BY -ln(random()) / l_quantity LIMIT 1000",
+        "",
+    ),
+    "filtered": (
+        ALL,
+        f'sample -k 1000 --where "{AIR}"',
+        f"FROM (FROM rows WHERE {AIR}) USING SAMPLE reservoir(1000 ROWS)",
+        "",
+    ),
+    "500,000": (ALL[2:], "sample -k 500000", "FROM rows USING SAMPLE reservoir(500000 ROWS)", ""),
+    "split": (
+        ALL[1:2],
+        "split --into train=0.8,test=0.2",
+        "SELECT *, if(random() < 0.8, 'train', 'test') part FROM rows",
+        ", PARTITION_BY part",
+    ),
+}
+# For each job that must stay under 1 GB: its format, the copies of the input, and our command.
+LARGE_JOBS = [
+    ("parquet", 10, "sample -k 150 --by l_shipmode --allocation each --weight l_quantity"),
+    ("parquet", 10, f'sample --budget l_quantity=1e6 --where "{AIR}"'),
+    ("parquet", 10, "split --into train=0.8,test=0.2 --columns l_orderkey,l_shipdate"),
+    ("csv", 10, "split --into train=0.8,test=0.2"),
+    ("json", 10, f'sample -k 1000 --where "{AIR}"'),
+    ("parquet", 1, "sample --fraction 0.5 --shuffle"),
+    ("parquet", 1, "sample -k 10000000 --by l_shipmode --columns l_orderkey,l_shipdate"),
+    ("parquet", 1, "sample -k 1 --by l_partkey --allocation each"),  # a million groups
+    ("parquet", 1, "split --into train=0.8,test=0.2 --key l_orderkey,l_linenumber --stable --columns l_orderkey"),
+    ("parquet", 1, "sample -k 1000 --key l_orderkey,l_returnflag"),  # ten million keys
+]
 # A child's peak would start from that of its parent, so a small process stands between.
 PEAK = """
 import resource, subprocess, sys
@@ -34,18 +75,55 @@ def python(*words):
     return subprocess.run([sys.executable, *map(str, words)], check=True, capture_output=True, env=env).stdout
 
 
+def peak(*words):
+    """The MiB of the largest process."""
+    return int(python("-S", "-c", PEAK, sys.executable, *words)) >> 10
+
+
+def inputs(spark):
+    return {"parquet": data.parquet(spark), "csv": data.csv(), "json": data.json(spark)}
+
+
 def cold(spark):
     yield "cold --help", race(5, ours=lambda: python(*OURS, "--help"))
-    inputs = {"parquet": data.parquet(spark), "csv": data.csv(), "json": data.json(spark)}
-    jobs = {format: (format, *PLAIN) for format in inputs}
-    jobs |= {"parquet by group": ("parquet", *BY_GROUP), "parquet by weight": ("parquet", *WEIGHTED)}
-    for name, (format, flags, query) in jobs.items():
-        ours = *OURS, "sample", inputs[format], *flags.split(), "-o", OUT, "--mode", "overwrite"
-        duck = "-c", DUCKDB, format, inputs[format], OUT, query
-        times = race(2 * ROUNDS - 1, ours=partial(python, *ours), duckdb=partial(python, *duck))
-        times |= race(1, False, on_spark=partial(python, *ours, "--master", "local[2]"))
-        peaks = [int(python("-c", PEAK, sys.executable, *words)) >> 10 for words in (ours, duck)]
-        yield f"cold {name}, {peaks[0]} MiB against {peaks[1]}", times
+    for name, (formats, command, query, options) in JOBS.items():
+        for format, path in ((format, inputs(spark)[format]) for format in formats):
+            ours = *OURS, *shlex.split(command), path, "-o", OUT
+            duck = "-c", DUCKDB, format, path, OUT if options else f"{OUT}.{format}", query, options
+            for file in Path(path).iterdir():  # into the page cache
+                subprocess.run(["cat", file], stdout=subprocess.DEVNULL, check=True)
+            peaks = {}
+            times = race(ROUNDS, False, ours=partial(_note_peak, peaks, ours), duckdb=partial(_note_peak, peaks, duck))
+            yield f"cold {format}, {name}, {peaks[ours]} MiB against {peaks[duck]}", times
+
+
+def _note_peak(peaks, words):
+    peaks[words] = max(peaks.get(words, 0), peak(*words))
+
+
+def saved(spark):
+    """Commands on a saved sample, against a plain sample of the CSV file."""
+    days, folder = sorted(Path(data.pieces(31, 190_000)).iterdir()), data.FOLDER / "saved"
+    shutil.rmtree(folder, ignore_errors=True)
+    python(*OURS, "update", *days[:30], "-k", 1000, "-o", folder)
+
+    def update():
+        python(*OURS, "update", *days, "-k", 1000, "-o", shutil.copytree(folder, OUT))
+
+    plain = partial(python, *OURS, "sample", data.csv(), "-k", 1000, "-o", OUT)
+    report = partial(python, *OURS, "report", folder, "-o", f"{OUT}.html")
+    yield (
+        "cold plain sample",
+        race(ours=plain, update_by_one_day=update, report=report, compare=partial(report, "--compare")),
+    )
+
+
+def memory(spark):
+    for format, copies, command in LARGE_JOBS:
+        shutil.rmtree(OUT, ignore_errors=True)
+        start = time.perf_counter()
+        found = peak(*OURS, *shlex.split(command), data.repeated(inputs(spark)[format], copies), "-o", OUT)
+        yield f"{copies} × {format}, {command}: {found} MiB", {"ours": time.perf_counter() - start}
 
 
 def wide(spark):

@@ -105,6 +105,18 @@ def pieces(files, rows):
     return cached(f"csv-{files}x{rows}", make)
 
 
+def repeated(folder, copies):
+    """A folder with so many links to each file of another."""
+
+    def make(target):
+        target.mkdir()
+        for copy in range(copies):
+            for file in Path(folder).glob("[!._]*"):
+                (target / f"{copy}-{file.name}").symlink_to(file)
+
+    return cached(f"{Path(folder).name}-times-{copies}", make)
+
+
 def broken_lines():
     """The CSV file with a line break inside most of its quoted comments."""
 

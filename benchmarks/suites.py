@@ -10,7 +10,7 @@ from pyspark.sql import Window
 from pyspark.sql import functions as F
 
 from benchmarks import data
-from benchmarks.cold import cold, wide
+from benchmarks.cold import cold, memory, saved, wide
 from benchmarks.racing import OUT, race, written
 from benchmarks.updates import updates
 from reservoir_spark import Reservoir, sample, sample_files
@@ -160,6 +160,8 @@ SUITES = {
         training,
         updates,
         cold,
+        saved,
+        memory,
         wide,
         store,
         tables,
