@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import ctypes
 import gc
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
@@ -68,7 +70,16 @@ def on_all_cores(function: Callable[[T], R], items: Sequence[T], threads: int | 
         return result
 
     HEADWAY.done, HEADWAY.total = 0, len(items)
+    give_back_memory()
     return in_threads(counted, items, threads or cores())
+
+
+def give_back_memory() -> None:
+    """Return freed memory to the system. Else glibc and Arrow keep that of each step for threads that have ended."""
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.default_memory_pool().release_unused()
+    with suppress(AttributeError, OSError, TypeError):  # other C libraries have no such function
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 @contextmanager

@@ -128,7 +128,7 @@ class Folder:
         entries = self.system.entries(self.path)
         if not (path := staged_manifest(self.system, self.path, entries)):
             return None
-        names, staging = self._read(path).names, parent(path) or ""
+        names, staging = Manifest.names_in(self.system.read(path), self.path), parent(path) or ""
         if name_of(path) == DRAFT:
             self.system.move(path, child(staging, MANIFEST))
         for marker in (_SUCCESS, MANIFEST):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from dataclasses import asdict, dataclass, field, fields
 from datetime import datetime, timezone
 
@@ -51,6 +52,11 @@ class Manifest:
         document = head | {name: value for name, value in vars(record).items() if name not in (*head, "per_row")}
         lines = (f' "{name}": {json.dumps(value)}' for name, value in document.items())
         return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+    @classmethod
+    def names_in(cls, data: bytes, folder: str) -> set[str]:
+        """The `names` of a stored manifest. Its groups, which may be millions, are not parsed."""
+        return cls.from_bytes(re.sub(rb'\n "groups": \[.*\],\n', b'\n "groups": [],\n', data), folder).names
 
     @classmethod
     def from_bytes(cls, data: bytes, folder: str) -> Manifest:

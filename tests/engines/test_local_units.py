@@ -1,6 +1,7 @@
 """The local engine's passes give what NumPy gives for all the rows at once, however they come in batches."""
 
 import json
+import threading
 from collections import Counter
 
 import numpy as np
@@ -11,9 +12,10 @@ from hypothesis import strategies as st
 
 from reservoir_spark import InputError, OutputError
 from reservoir_spark.core.design import Design
-from reservoir_spark.engines.local import sorting
+from reservoir_spark.engines.local import sorting, writer
 from reservoir_spark.engines.local.in_memory import ArrowSource
 from reservoir_spark.engines.local.stretches import Spool, in_turn
+from reservoir_spark.filesystems.disk import Disk
 from tests.helpers import make_memory_scarce
 
 DESIGN = Design(by=("a", "b"), budget={"cost": 1})
@@ -87,3 +89,24 @@ def test_a_full_disk_is_named(monkeypatch):
     monkeypatch.setattr("tempfile.TemporaryFile", lambda prefix: open("/dev/full", "r+b", buffering=0))  # noqa: SIM115
     with pytest.raises(OutputError, match=r"No space left.*TMPDIR"):
         Spool().keep(pa.table({"id": [1]}))
+
+
+def test_no_file_is_written_after_a_failure(tmp_path):
+    has_failed, started = threading.Event(), threading.Event()
+
+    def failing():
+        started.wait(9)
+        raise InputError("a bad row")
+
+    def late():
+        started.set()
+        has_failed.wait(9)
+        return [pa.table({"id": [1]})]
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(InputError):
+        patch.setattr(writer, "cores", lambda: 2)
+        writer.write_files([failing, late], lambda *_: b"", Disk(), str(tmp_path), "run", "csv", is_small=False)
+    has_failed.set()
+    for thread in (thread for thread in threading.enumerate() if thread.name.startswith("ThreadPool")):
+        thread.join(1)
+    assert list(tmp_path.iterdir()) == []

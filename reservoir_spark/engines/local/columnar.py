@@ -125,7 +125,10 @@ class ColumnarPopulation(LocalFiles):
             if field.name in self._keys and (table or column is None):  # in Iceberg a file may hold such a column too
                 folders = self._in_folders(at).take(found["f"])
                 column = folders if column is None else decoded(column).cast(folders.type).fill_null(folders)
-            values.append(pa.nulls(len(batch), to_arrow(field.type)) if column is None else column)
+            is_unread = field.name in self._stored_places  # its nulls need no type, and then take no room
+            values.append(
+                pa.nulls(len(batch), None if is_unread else to_arrow(field.type)) if column is None else column
+            )
         return values
 
 

@@ -31,6 +31,9 @@ _NOT_FINITE = {"NaN": "nan", "Infinity": "inf", "+Infinity": "inf", "+INF": "inf
 class MisfitError(InputError):
     """A JSON value does not fit its type."""
 
+    def __init__(self) -> None:
+        super().__init__("a JSON record does not fit the types that its sample has. Draw the sample again")
+
 
 class _Number(str):
     """A number as it was written."""
@@ -83,6 +86,8 @@ class JsonReading(NamedTuple):
         items = [item for value in values for item in value or ()]
         if family == "array":
             return pa.ListArray.from_arrays(offsets, self._array(items, kind["elementType"]), target, mask=nulls)
+        if kind["keyType"] != "string":
+            raise only_spark("read a map with such keys from JSON")
         members = self._array([item for value in values for item in (value or {}).values()], kind["valueType"])
         return pa.MapArray.from_arrays(offsets, self._array(items, kind["keyType"]), members, target, mask=nulls)
 

@@ -24,7 +24,7 @@ from reservoir_spark.engines.local.decimals import doubles_of
 from reservoir_spark.engines.local.grouping import Sums
 from reservoir_spark.engines.local.rows import ArrowRows
 from reservoir_spark.engines.local.spelling import as_text
-from reservoir_spark.engines.local.stretches import changed, held
+from reservoir_spark.engines.local.stretches import changed, held, in_batches
 from reservoir_spark.engines.local.units import LocalUnits, RowsAt
 from reservoir_spark.engines.local.values import WHOLE_WITH_POINT, hashed, hashes_of, identities, labels_of
 from reservoir_spark.engines.protocol import Entities
@@ -42,7 +42,7 @@ class LocalEntities(Entities):
         self._rows = rows.only([check_plain(column, "--key") for column in rows.find(design.key, "--key")])
         self._rows_at, self._design, self._types = rows_at, design, [field.type for field in self._rows.schema]
         ranges = sorting.in_ranges(changed(self._rows.stretches, self._summed))
-        self._distinct = self._rows.on(held(changed(ranges, _merged)))
+        self._distinct = self._rows.on(in_batches(held(changed(ranges, _merged))))
         self.count, *self.null_rows = np.sum(self._distinct.each_table(_counts), axis=0).tolist()
 
     def each(self, subseed: int, order_subseed: int = 0) -> LocalUnits:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import tempfile
 import threading
 import weakref
@@ -21,8 +22,9 @@ Kept = Callable[[], Any]  # gives back one table
 Change = Callable[[Any], Any]
 Result = TypeVar("Result")
 BATCH_ROWS = 1 << 16  # their columns fit the processor's cache
+_SENT_ROWS = 250_000  # a helper sends all the rows of a piece at once
 _BATCH_BYTES = 2 << 20
-MEMORY_BYTES = 96 << 20  # of one spool
+MEMORY_BYTES = 64 << 20  # of one spool
 
 
 class Spool:
@@ -37,7 +39,7 @@ class Spool:
     def keep(self, table: Any) -> Kept:
         """Keep a table, and return the function that gives it back."""
         with self._lock:
-            self._left -= table.get_total_buffer_size()
+            self._left -= max(table.nbytes, table.get_total_buffer_size())  # either may miss some
             if self._left >= 0:
                 return lambda: table
         sink = pa.BufferOutputStream()
@@ -45,7 +47,9 @@ class Spool:
             writer.write_table(table)
         try:
             with self._lock:
-                return partial(self._read, self._file.seek(0, 2), self._file.write(sink.getvalue()))
+                place = self._file.seek(0, os.SEEK_END), self._file.write(sink.getvalue())
+                self._file.flush()
+            return partial(self._read, *place)
         except OSError as error:
             reason = f"cannot keep rows in {tempfile.gettempdir()}: {error.strerror}"
             raise OutputError(f"{reason}. Set TMPDIR to a folder that has room") from None
@@ -87,6 +91,15 @@ def in_turn(stretches: Iterable[Stretch]) -> Iterator[Any]:
     return chain.from_iterable(stretch() for stretch in stretches)
 
 
+def in_batches(stretches: Iterable[Stretch]) -> list[Stretch]:
+    """The stretches with no table of over BATCH_ROWS rows."""
+
+    def read(stretch: Stretch) -> Iterator[Any]:
+        return (table.slice(start, BATCH_ROWS) for table in stretch() for start in range(0, len(table), BATCH_ROWS))
+
+    return [partial(read, stretch) for stretch in stretches]
+
+
 def each_table(stretches: Sequence[Stretch], function: Callable[[Any], Result]) -> list[Result]:
     """Make one pass on all cores, and return what a function gives for each table, in order."""
     return list(chain.from_iterable(on_all_cores(lambda stretch: list(map(function, stretch())), stretches)))
@@ -103,7 +116,11 @@ def held_tasks(tasks: Tasks, change: Change) -> list[Stretch]:
     if not tasks.in_python:
         return held(changed(of_tasks(tasks), change))
     with spread(partial(_all_batches, tasks.read), tasks.costs) as call:
-        return held(changed(of_tasks(tasks._replace(read=lambda piece: iter(call(piece) or ()))), change))
+
+        def read(piece: Any) -> Iterator[Any]:
+            return iter(call(piece) or ()) if len(piece.numbers) <= _SENT_ROWS else tasks.read(piece)
+
+        return held(changed(of_tasks(tasks._replace(read=read)), change))
 
 
 def _as_tables(read: Callable[[Any], Iterator[Any]], piece: Any) -> Iterator[Any]:

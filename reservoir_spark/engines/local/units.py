@@ -22,6 +22,7 @@ from reservoir_spark.engines.local.rows import ArrowRows
 from reservoir_spark.engines.local.stretches import Stretch
 from reservoir_spark.engines.protocol import Arrays, Formula, Reach, RowOrder, Units
 from reservoir_spark.runtime.failures import changed_input
+from reservoir_spark.runtime.workers import give_back_memory
 
 RowsAt = Callable[[Ints], ArrowRows]  # the whole rows with some sorted ids, which are read when they are used
 _SPARE_UNITS = 1 << 15  # that may wait to be trimmed, beyond twice the quotas
@@ -103,7 +104,9 @@ class LocalUnits(Units):
     def collect(self, *names: str) -> Arrays:
         batches: list[Arrays] = []
         self.feed(batches.append, *names)
-        return _joined(batches)
+        found = _joined(batches)
+        give_back_memory()
+        return found
 
     def keys_at(self, ranks: Ints, counts: Ints) -> tuple[Floats, Ints]:
         wanted = np.where(ranks <= counts, ranks, 0)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from itertools import chain, pairwise
 from typing import Any
 
@@ -23,7 +25,7 @@ from reservoir_spark.formats.arrow_types import leaves_of
 from reservoir_spark.formats.pieces import ORC_NEEDS_UTC
 from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.runtime.failures import NotNativeError, only_spark
-from reservoir_spark.runtime.workers import cores, on_all_cores
+from reservoir_spark.runtime.workers import cores, give_back_memory, on_all_cores
 
 Encode = Callable[[list[Any], int], bytes]  # a file's bytes, from its tables and the number of its first row
 _SUFFIXES = {"text": "txt", "tsv": "csv", "parquet": "snappy.parquet", "orc": "snappy.orc"}  # as Spark's
@@ -67,8 +69,14 @@ def write_files(
     threads, limit = (1, outputs.FILE_BYTES) if is_small else (min(cores(), _MOST_THREADS), outputs.FILE_BYTES // 4)
     ends = np.unique(np.linspace(0, len(stretches), 1 + (1 if is_small else 4 * threads)).astype(int)).tolist()
 
+    slots, has_failed = threading.Semaphore(threads), threading.Event()
+
     def write(number: int, turn: int, tables: list[Any], first: int) -> None:
-        system.write(child(folder, f"part-{number:05}-{run}-c{turn:03}.{suffix}"), encode(tables, first))
+        data = encode(tables, first)
+        with slots:
+            if has_failed.is_set():
+                raise CancelledError
+            system.write(child(folder, f"part-{number:05}-{run}-c{turn:03}.{suffix}"), data)
 
     def write_share(share: tuple[int, tuple[int, int]]) -> int:
         (number, (start, end)), first = share, 0
@@ -78,8 +86,16 @@ def write_files(
             tables.clear()
         return first
 
-    if not any(on_all_cores(write_share, list(enumerate(pairwise(ends))), threads)):
-        write(0, 0, [], 0)
+    try:
+        if not any(on_all_cores(write_share, list(enumerate(pairwise(ends))), threads)):
+            write(0, 0, [], 0)
+    except BaseException:  # the folder is about to be removed, so no other thread may write to it any more
+        has_failed.set()
+        for _ in range(threads):
+            slots.acquire()
+        slots.release(threads)
+        raise
+    give_back_memory()
 
 
 def printed(stretches: Sequence[Stretch], schema: Schema, format: str, escape: bool) -> Iterator[str]:
