@@ -106,13 +106,13 @@ def pieces(files, rows):
 
 
 def repeated(folder, copies):
-    """A folder with so many links to each file of another."""
+    """A folder with so many hard links to each file of another. Symbolic ones would count as one file."""
 
     def make(target):
         target.mkdir()
         for copy in range(copies):
             for file in Path(folder).glob("[!._]*"):
-                (target / f"{copy}-{file.name}").symlink_to(file)
+                (target / f"{copy}-{file.name}").hardlink_to(file)
 
     return cached(f"{Path(folder).name}-times-{copies}", make)
 

@@ -22,7 +22,7 @@ def test_the_nearest_keyword_is_named():
     with pytest.raises(UsageError, match="Did you mean 'infer_types'"):
         sample_files(None, "a.csv", 1, infer_type=True)
     with pytest.raises(UsageError, match="expected a Spark DataFrame"):  # so the keywords were taken
-        sample([], 1, stable=False, unknown=None)
+        sample([1], 1, stable=False, unknown=None)
 
 
 def test_a_job_file_takes_pairs_as_a_list_too(cli, alone, tmp_path):

@@ -24,7 +24,7 @@ def source(name, folder):
 
 
 @pytest.mark.parametrize("name", ["flights", "wide", "long"])
-def test_the_page_is_small_self_contained_and_fits_any_screen(spark, cli, tmp_path, name):
+def test_the_page_is_small_self_contained_and_fits_any_screen(cli, alone, tmp_path, name):
     path, k = source(name, tmp_path)
     cli("sample", f"file:{path}", "-k", k, "--seed", 1, "-o", f"file:{tmp_path}/s")
     report = tmp_path / "report.html"

@@ -1,9 +1,10 @@
 """The main paths on Spark 3.5, with Delta, Iceberg and Avro. `make test-cluster` runs this in its own environment."""
 
+import pyarrow as pa
 import pyspark
 import pytest
 
-from reservoir_spark import InputError, open_sample, sample_files
+from reservoir_spark import InputError, open_sample, sample, sample_files
 from tests.cli.test_command import test_catalog_tables_and_empty_files
 from tests.cli.test_engines import test_every_type_that_spark_writes, test_what_pandas_pyarrow_and_duckdb_write
 from tests.cluster import jars
@@ -119,3 +120,11 @@ def test_avro_in_avro_out(spark, cli, tmp_path):
 
 def test_a_stored_avro_sample_opens_whole(spark):
     assert calls.described(open_sample(spark, record.SAMPLES / "avro")) == RELEASED["stored avro"]
+
+
+def test_a_local_sample_gives_a_frame_and_one_of_spark_gives_arrow(spark):
+    table = pa.table(
+        {"n": range(30), "s": [{"a": [1]}, None] * 15, "at": pa.array(range(30), pa.timestamp("us", "UTC"))}
+    )
+    local = sample(table, 9, shuffle=True)
+    assert sample(local.df, 9).to_arrow().to_pylist() == local.to_arrow().to_pylist()

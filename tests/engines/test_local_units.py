@@ -105,7 +105,7 @@ def test_no_file_is_written_after_a_failure(tmp_path):
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(InputError):
         patch.setattr(writer, "cores", lambda: 2)
-        writer.write_files([failing, late], lambda *_: b"", Disk(), str(tmp_path), "run", "csv", is_small=False)
+        writer.write_files([failing, late], lambda *_: b"", Disk(), str(tmp_path), "run", "csv")
     has_failed.set()
     for thread in (thread for thread in threading.enumerate() if thread.name.startswith("ThreadPool")):
         thread.join(1)

@@ -66,9 +66,8 @@ class Batch(Mapping[str, NDArray[Any]]):
         """The units at some places. A formula that has not been evaluated yet will be for these alone."""
         unmade = {name: formula for name, formula in self._formulas.items() if name not in self._made}
         makers = {name: partial(self._taken, name, places) for name in self}
-        return Batch(
-            len(places), makers, self._before._at(places) if self._before is not None and unmade else None, unmade
-        )
+        before = self._before._at(places) if self._before is not None and unmade else None
+        return Batch(len(places), makers, before, unmade)
 
     def _taken(self, name: str, places: NDArray[Any]) -> NDArray[Any]:
         return self[name].take(places)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.records import Batch, Cut
 from reservoir_spark.formats.text.text_files import TextFiles
 
-_FORM = ("delimiter", "quote", "escape", "names", "spare_fields")
+_form_of = attrgetter("kind", "scan_encoding", "delimiter", "quote", "escape", "names", "spare_fields")
 
 
 @dataclass(frozen=True)
@@ -78,14 +79,7 @@ class DelimitedPopulation(LocalFiles):
     def fetch(self, ids: Ints) -> ArrowRows:
         """Many records that are in the form of our own CSV are held as lines, and parsed only if that is needed."""
         ours = Dialect("csv", quote='"', escape='"', names=self.header)
-        forms = {
-            Dialect(d.kind, None, d.scan_encoding, **{name: getattr(d, name) for name in _FORM})
-            for d in self.reader.dialects
-        }
-        are_plain = (
-            self._schema == tuple(Field(name, "string") for name in self.header) and self._options.null_value is None
-        )
-        if len(ids) <= outputs.ONE_FILE_ROWS or len(self.header) < 2 or forms != {ours} or not are_plain:
+        if len(ids) <= outputs.ONE_FILE_ROWS or not self._stand_as_in(ours):
             return super().fetch(ids)
         lines = held_tasks(self.reader.lines(ids), lambda table: table.drop_columns("f"))
         parsed = changed(lines, partial(_parsed, ours))
@@ -93,6 +87,13 @@ class DelimitedPopulation(LocalFiles):
 
     def all_rows(self) -> ArrowRows:
         return self._read(None, places := range(len(self._schema)), places)
+
+    def _stand_as_in(self, ours: Dialect) -> bool:
+        """Whether the files' records are in this dialect, and their cells are the rows' values with nothing added."""
+        if len(self.header) < 2 or self._options.null_value is not None:
+            return False
+        are_texts = self._schema == tuple(Field(name, "string") for name in self.header)
+        return are_texts and all(_form_of(dialect) == _form_of(ours) for dialect in self.reader.dialects)
 
     @cached_property
     def _own(self) -> Schema:
@@ -123,9 +124,8 @@ class DelimitedPopulation(LocalFiles):
             found |= {at: values.take(files) for at, values in folders.items()}
             return numbered(table["id"], (found[at] if at in found else _nulls(table, schema[at]) for at in shown))
 
-        return self._rows(
-            changed(of_tasks(self.reader.tasks(ids, cells)), converted), tuple(schema[at] for at in shown)
-        )
+        stretches = changed(of_tasks(self.reader.tasks(ids, cells)), converted)
+        return self._rows(stretches, tuple(schema[at] for at in shown))
 
     def _typed(self, column: Any, field: Field, files: Any) -> Any:
         if self.inputs.format == "text" or (field.type == "string" and self._options.null_value is None):

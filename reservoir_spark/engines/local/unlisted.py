@@ -69,7 +69,7 @@ def per_row_values(chosen: Sequence[Chosen], names: Sequence[str], order: RowOrd
         return bytes(file.getvalue().to_pybytes())
 
     def write(folder: str) -> None:
-        write_files(stretches(), encoded, NativeLocations().of(folder), folder, "values", "parquet", is_small=False)
+        write_files(stretches(), encoded, NativeLocations().of(folder), folder, "values", "parquet")
 
     return Deferred(load, write)
 

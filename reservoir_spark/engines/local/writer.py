@@ -29,6 +29,7 @@ from reservoir_spark.runtime.workers import cores, give_back_memory, on_all_core
 
 Encode = Callable[[list[Any], int], bytes]  # a file's bytes, from its tables and the number of its first row
 _SUFFIXES = {"text": "txt", "tsv": "csv", "parquet": "snappy.parquet", "orc": "snappy.orc"}  # as Spark's
+_RANGE_BYTES = 256 << 20  # of the one file in which a pandas index can stay a range
 _MOST_THREADS = 4  # each holds the rows of one file
 
 
@@ -51,8 +52,10 @@ def write_parts(
             _check_for_orc(table)
         return outputs.encoded(table, schema, format, restoration.of_rows(first, len(table)))
 
+    in_turn_bytes = _RANGE_BYTES if restoration.wants_one_file else outputs.FILE_BYTES
     is_small = record.size <= outputs.ONE_FILE_ROWS or restoration.labels is not None
-    write_files(stretches, encoded, *staging[:3], _SUFFIXES.get(format, format), is_small=is_small)
+    suffix = _SUFFIXES.get(format, format)
+    write_files(stretches, encoded, *staging[:3], suffix, in_turn_bytes if is_small else None)
 
 
 def write_files(
@@ -62,13 +65,11 @@ def write_files(
     folder: str,
     run: str,
     suffix: str,
-    *,
-    is_small: bool,
+    in_turn_bytes: int | None = None,
 ) -> None:
-    """Write at least one file. Threads share the stretches, unless they are a small sample's."""
-    threads, limit = (1, outputs.FILE_BYTES) if is_small else (min(cores(), _MOST_THREADS), outputs.FILE_BYTES // 4)
-    ends = np.unique(np.linspace(0, len(stretches), 1 + (1 if is_small else 4 * threads)).astype(int)).tolist()
-
+    """Write at least one file. Threads share the stretches, unless files of so many bytes are to be filled in turn."""
+    threads, limit = (1, in_turn_bytes) if in_turn_bytes else (min(cores(), _MOST_THREADS), outputs.FILE_BYTES // 4)
+    ends = np.unique(np.linspace(0, len(stretches), 1 + (1 if in_turn_bytes else 4 * threads)).astype(int)).tolist()
     slots, has_failed = threading.Semaphore(threads), threading.Event()
 
     def write(number: int, turn: int, tables: list[Any], first: int) -> None:
