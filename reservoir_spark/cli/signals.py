@@ -63,11 +63,19 @@ class Interrupts:
     def _handle(self, number: int, frame: FrameType | None) -> None:
         first, self.received = self.received is None, self.received or number
         logging.disable(logging.CRITICAL)  # Py4J would log a trace
+        sys.unraisablehook = self._interrupt_again
         if first:  # the main thread may be in the middle of a call to Java, so another one asks
             asking = threading.Thread(target=self._cancel, daemon=True)
             asking.start()
             asking.join(2)
         raise KeyboardInterrupt
+
+    def _interrupt_again(self, lost: sys.UnraisableHookArgs) -> None:
+        """An interrupt that lands in a finalizer, as Py4J has many, is lost. Python would print it and go on."""
+        if lost.exc_type is KeyboardInterrupt and self.received:
+            timer = threading.Timer(0.05, os.kill, (os.getpid(), self.received))
+            timer.daemon = True
+            timer.start()
 
     def _cancel(self) -> None:
         with suppress(Exception):

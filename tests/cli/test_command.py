@@ -202,3 +202,17 @@ def test_an_output_flag_replaces_the_job_files_table():
     arguments = ["sample", "--config", str(ROOT / "conf/table.toml")]
     jobs = [parse_job(arguments + more) for more in ([], ["-o", "out"])]
     assert [(job.output, job.output_table) for job in jobs] == [(None, "samples.orders"), ("out", None)]
+
+
+def test_an_interrupt_that_lands_in_a_finalizer_still_ends_the_run_with_one_line():
+    script = """
+import os, signal, time, weakref
+from reservoir_spark.cli import main
+def run(*arguments, **keywords):
+    weakref.finalize(set(), lambda: (os.kill(os.getpid(), signal.SIGTERM), time.sleep(9)))
+    time.sleep(30)
+main._run = run
+main.main([])
+"""
+    result = subprocess.run([sys.executable, "-c", script], env=NO_JAVA, capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (143, "error: interrupted\n")
