@@ -24,10 +24,10 @@ from reservoir_spark.formats.text.fetch import Piece, fetch_piece, plan_pieces, 
 from reservoir_spark.formats.text.grammar import format_record
 from reservoir_spark.formats.text.index import FileIndex, detect_with, index_files
 from reservoir_spark.formats.text.records import Batch, Cut
+from reservoir_spark.formats.text.spans import MANY_SPANS, as_lines, as_texts
 from reservoir_spark.runtime.workers import in_threads
 
 _BATCH_BYTES = 4 << 20
-_MANY_RECORDS = 100  # from which Arrow copies them sooner than Python does
 
 
 class TextFiles(Reader):
@@ -122,16 +122,9 @@ def _records(access: Access, piece: Piece) -> Iterator[list[bytes]]:
 
 
 def _texts(batch: Batch, places: Ints, dialect: Dialect) -> Any:
-    if len(places) < _MANY_RECORDS or dialect.scan_encoding != "utf-8":
+    if len(places) < MANY_SPANS or dialect.scan_encoding != "utf-8":
         return pa.array(batch.texts(places, dialect), pa.string())
-    return _spans(batch.data, batch.cut.starts[places], batch.cut.ends[places]).cast(pa.string())
-
-
-def _spans(data: bytes, starts: Ints, ends: Ints) -> Any:
-    """An Arrow array of these ascending spans of some bytes, copied together."""
-    offsets = np.column_stack([starts, ends]).astype(np.int32).ravel()
-    with_gaps = pa.Array.from_buffers(pa.binary(), len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(data)])
-    return with_gaps.take(np.arange(0, len(offsets), 2))
+    return as_texts(batch.data, batch.cut.starts[places], batch.cut.ends[places])
 
 
 def _gathered(access: Access, piece: Piece, batch_bytes: int = _BATCH_BYTES) -> Iterator[tuple[Ints, Batch, Ints]]:
@@ -144,7 +137,7 @@ def _gathered(access: Access, piece: Piece, batch_bytes: int = _BATCH_BYTES) -> 
         starts, ends = batch.cut.starts[places], batch.cut.ends[places]
         ids.append(numbers)
         lengths.append(ends - starts)
-        lines.append(_as_lines(batch.data, starts, ends))
+        lines.append(as_lines(batch.data, starts, ends))
         size += len(lines[-1])
         if size > batch_bytes or numbers[-1] == piece.first_id + piece.numbers[-1]:
             starts = starts_of((sizes := np.concatenate(lengths)) + 1)
@@ -154,13 +147,3 @@ def _gathered(access: Access, piece: Piece, batch_bytes: int = _BATCH_BYTES) -> 
                 np.arange(len(sizes)),
             )
             ids, lines, lengths, size = [], [], [], 0
-
-
-def _as_lines(data: bytes, starts: Ints, ends: Ints) -> Any:
-    """These records end to end, each with a line feed."""
-    if len(starts) < _MANY_RECORDS:
-        return b"".join(data[start:end] + b"\n" for start, end in zip(starts.tolist(), ends.tolist(), strict=True))
-    lines = _spans(data if ends[-1] < len(data) else data + b"\n", starts, ends + 1)
-    octets = np.frombuffer(lines.buffers()[2], np.uint8, int((ends - starts).sum()) + len(starts))
-    octets[np.cumsum(ends - starts + 1) - 1] = ord("\n")
-    return octets.data
