@@ -81,8 +81,21 @@ def distinct_below(n: int, k: int, subseed: int) -> Ints:
 
 
 def permutation(n: int, subseed: int) -> Ints:
-    """A uniformly random order of [0, n)."""
-    return np.argsort(words(derive(subseed, "order"), n)).astype(np.int64)
+    """A uniformly random order of [0, n): that of n random words.
+
+    NumPy sorts several times sooner than it finds an order, so each word's number takes the place of its low bits.
+    The few words that are equal without those are then put right.
+    """
+    keys, bits = words(derive(subseed, "order"), n), np.uint64(n.bit_length())
+    packed = keys >> bits
+    packed <<= bits
+    packed |= np.arange(n, dtype=np.uint64)
+    packed.sort()
+    low_bits = np.uint64((1 << n.bit_length()) - 1)
+    pairs = np.flatnonzero(packed[1:] ^ packed[:-1] <= low_bits)
+    order, tied = np.bitwise_and(packed, low_bits, out=packed).view(np.int64), sorted({*pairs, *(pairs + 1)})
+    order[tied] = order[tied][np.argsort(keys[order[tied]])]
+    return np.asarray(order)
 
 
 def tally(numbers: Ints, starts: Ints) -> Ints:

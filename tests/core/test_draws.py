@@ -88,6 +88,14 @@ def test_draws_with_replacement_and_shuffles_are_uniform():
     assert fits((tuple(permutation(4, s)) for s in range(2000)), dict.fromkeys(permutations(range(4)), 1 / 24))
 
 
+@pytest.mark.parametrize("kept_bits", [64, 12, 9])
+def test_a_permutation_is_the_order_of_its_words_even_where_only_their_low_bits_differ(monkeypatch, kept_bits):
+    keys = np.random.default_rng(1).permutation(np.unique(words(1, 300) >> np.uint64(64 - kept_bits)))
+    monkeypatch.setattr("reservoir_spark.core.draws.words", lambda subseed, size: keys[:size])
+    for size in (0, 1, 2, len(keys)):
+        assert permutation(size, 1).tolist() == np.argsort(keys[:size]).tolist()
+
+
 def test_repeats_turn_successive_draws_into_independent_ones():
     shares = np.array([0.5, 0.3, 0.2])
 
