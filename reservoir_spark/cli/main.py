@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import gc
 import os
 import sys
@@ -19,6 +20,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if find_spec("numpy") is None:  # a checkout or a --py-files bundle brings no dependencies with it
         print(f"error: the Python at {sys.executable} lacks numpy. Install reservoir-spark with pip", file=sys.stderr)
         return 1
+    if argv is None:  # the libraries, and a wide file, make a million objects that all stay. Python need not scan them
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if argv is None else argv)
     with Interrupts() as interrupts:
         try:
@@ -69,7 +73,6 @@ def _run(arguments: list[str], interrupts: Interrupts, *, own_process: bool) -> 
         stack.callback(session.stop)
         run = Run(job, session)
         if own_process and not session.reason and not pipe.wants_lines(job):
-            gc.set_threshold(100_000)  # a wide file makes a million objects that all stay, and Python would scan them
             _spare_pandas()
         with short_errors():
             getattr(run, "explain" if job.explain else job.command)()

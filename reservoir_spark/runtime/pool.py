@@ -15,7 +15,14 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
 
-_START = "import sys; sys.path[:] = sys.argv[1:]; from reservoir_spark.runtime.pool import serve; serve()"
+# A helper starts sooner with few garbage collections, and without pandas, which PyArrow would otherwise import.
+_START = """
+import gc, sys
+gc.set_threshold(100_000)
+sys.path[:], sys.modules["pandas"] = sys.argv[1:], None
+from reservoir_spark.runtime.pool import serve
+serve()
+"""
 
 
 class Pool:
