@@ -49,7 +49,9 @@ def _as_fields(columns: Mapping[str, Any], fields: Any, length: int, names: Name
     arrays = []
     for field in fields:
         try:
-            arrays.append(_as(columns.get(field.name, pa.nulls(length)), field.type, names, leaf))
+            arrays.append(
+                _as(columns[field.name] if field.name in columns else pa.nulls(length), field.type, names, leaf)
+            )
         except OverflowError:
             raise ValueChangeError(too_long_for_double(field.name)) from None
     return arrays

@@ -21,6 +21,10 @@ R = TypeVar("R")
 
 _HELPER_BYTES = 128 << 20
 
+# Once glibc has freed a block of this size, it keeps smaller ones for reuse. Until then it hands each batch's
+# buffers back to the kernel, and page faults take up to half of the time. The block is never touched.
+bytes(24 << 20)
+
 
 @dataclass
 class Headway:

@@ -15,6 +15,7 @@ from reservoir_spark.errors import SamplingError
 from reservoir_spark.runtime.failures import NotNativeError
 
 Mask = NDArray[np.bool_]
+_FIRST_ROWS = 1000
 
 
 def whole(column: Any) -> Any:
@@ -113,7 +114,9 @@ def distinct_rows(columns: Sequence[Any]) -> tuple[list[Any], Ints]:
         more, more_count = _codes(column)
         codes, count = _codes(pa.array(codes * more_count + more))
     places = np.full(count, -1)
-    places[codes] = np.arange(len(codes))
+    places[codes[:_FIRST_ROWS]] = np.arange(min(len(codes), _FIRST_ROWS))
+    if (places[:-1] < 0).any() or any(column.null_count for column in columns):  # else those have shown every code
+        places[codes] = np.arange(len(codes))
     distinct = [decoded(column.take(places[places >= 0])) for column in columns]
     return distinct, codes if (places[:-1] >= 0).all() else (np.cumsum(places >= 0) - 1)[codes]
 

@@ -29,6 +29,7 @@ from reservoir_spark.formats.pieces import Piece
 from reservoir_spark.formats.reader import Tasks
 
 PartsOf = Callable[[Piece], Sequence[Piece]]
+_NARROW_ROWS = 1 << 18  # in a batch of a few columns: with shorter steps, threads mostly wait for each other
 
 
 def with_footers(inputs: Inputs) -> Inputs:
@@ -80,9 +81,7 @@ class ColumnarPopulation(LocalFiles):
         return self._rows(changed(of_tasks(self._fetching(ids)), self._whole_rows), self._schema)
 
     def fetch(self, ids: Ints) -> ArrowRows:
-        with left_to_spark():
-            tasks = self.reader.fetch(self._stored, wanted_paths(self.inputs, self._stored), ids)
-            return self._rows(held_tasks(tasks, self._whole_rows), self._schema)
+        return self._rows(held_tasks(self._fetching(ids), self._whole_rows), self._schema)
 
     def all_rows(self) -> ArrowRows:
         return self._scan(None, (), lambda piece: [piece])
@@ -99,7 +98,8 @@ class ColumnarPopulation(LocalFiles):
         places = sorted({column.path[0] for column in shown})
         stored = self._stored_places
         paths = [(stored[column.names[0]], *column.path[1:]) for column in found if column.names[0] in stored]
-        tasks = self.reader.scan(self._stored, paths, BATCH_ROWS, coded=names is not None)
+        is_narrow = names is not None
+        tasks = self.reader.scan(self._stored, paths, _NARROW_ROWS if is_narrow else BATCH_ROWS, coded=is_narrow)
         if not places:
             return self._ids_alone(tasks)
 

@@ -18,9 +18,9 @@ def unscaled(decimals: Any) -> NDArray[Any]:
         return np.empty(0, np.int64)
     words = np.frombuffer(decimals.buffers()[1], np.int64, 2 * len(decimals), 16 * decimals.offset)
     words = words * np.repeat(~nulls_of(decimals), 2) if decimals.null_count else words
-    low, high = words[::2].copy(), words[1::2]
-    if np.array_equal(high, low >> 63):
-        return low
+    low, high = words[::2], words[1::2]
+    if decimals.type.precision <= 18 or np.array_equal(high, low >> 63):
+        return low.copy()
     return np.asarray(high.astype(object) * 2**64 + low.view(np.uint64).astype(object))
 
 

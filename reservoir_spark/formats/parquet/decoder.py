@@ -92,8 +92,7 @@ def _by_row_group(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
             if remote and len(rows) * _SPARSE * 8 < group.num_rows and (columns := pages().take(number, rows, leaves)):
                 yield len(rows), columns
                 continue
-            size = min(1 << 16, 1 + _BATCH_BYTES * group.num_rows // max(1, group.total_byte_size))
-            at = 0
+            at, size = 0, _batch_rows(group, leaves, 1 << 16)
             for batch in file.reader.iter_batches(size, [number], leaves, use_threads=False):
                 if len(wanted := within(rows, at, len(batch))):
                     yield len(wanted), dict(zip(batch.schema.names, batch.take(wanted).columns, strict=True))
@@ -109,11 +108,18 @@ def scan(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
             stream, piece, paths, partial(PageReader, reader_at(stream), piece.file.size), as_dictionaries=True
         )
         first = 0
-        for number in range(file.num_row_groups):
+        for number, group in enumerate(map(file.metadata.row_group, range(file.num_row_groups))):
             if first in piece.numbers:
-                for batch in file.reader.iter_batches(piece.batch_rows, [number], leaves, use_threads=False):
+                size = _batch_rows(group, leaves, piece.batch_rows)
+                for batch in file.reader.iter_batches(size, [number], leaves, use_threads=False):
                     yield len(batch), dict(zip(batch.schema.names, batch.columns, strict=True))
-            first += file.metadata.row_group(number).num_rows
+            first += group.num_rows
+
+
+def _batch_rows(group: Any, leaves: list[int], most: int) -> int:
+    """How many rows of these leaves of a row group to decode at a time."""
+    size = sum(group.column(leaf).total_uncompressed_size for leaf in leaves)
+    return int(min(most, 1 + _BATCH_BYTES * group.num_rows // max(1, size)))
 
 
 def row_groups(access: Access, piece: Piece) -> list[RowGroup]:
