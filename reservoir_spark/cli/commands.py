@@ -170,7 +170,7 @@ class Run:
         job = self._job
 
         def run() -> list[DrawnSample]:
-            drawn = draw_inputs(engine, inputs, request)
+            drawn = draw_inputs(engine, inputs, replace(request, is_written_once=bool(destination)))
             self._accept(drawn[0].record)
             return drawn if not self._output or self._publish(drawn, destination, job.output_format) else []
 

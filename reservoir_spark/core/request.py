@@ -19,7 +19,8 @@ class Request:
     """What to draw. `salt` names the input, so that one seed gives independent draws on different inputs.
 
     If the input is only `more` for a saved sample, it need not have each group that a quota names. With
-    `traces_rows`, the record gets each row's position in the input's files, which following them needs.
+    `traces_rows`, the record gets each row's position in the input's files, which following them needs. If the
+    sample `is_written_once` and then dropped, its rows need not be held.
     """
 
     design: Design
@@ -30,6 +31,7 @@ class Request:
     progress: Progress = lambda stage: None
     more: bool = False
     traces_rows: bool = False
+    is_written_once: bool = False
 
     def __post_init__(self) -> None:
         if self.design.stable and not self.parts:

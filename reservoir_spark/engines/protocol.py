@@ -164,6 +164,10 @@ class Population(ABC):
     def fetch(self, ids: Ints) -> RowSet:
         """The rows with these sorted, distinct ids: held, and in that order."""
 
+    def stream(self, ids: Ints) -> RowSet | None:
+        """The rows of `fetch`, read only as they are written. None if little would be gained by not holding them."""
+        return None
+
     @abstractmethod
     def entities(self, design: Design) -> Entities:
         """The entities of a design, from one pass."""
@@ -209,14 +213,15 @@ class Population(ABC):
 class DrawnSample:
     """A sample's rows, in order, and its record. `tables` are inputs that the record does not name.
 
-    The rows are held, unless they are so many that they remain a filter of their `source`. Then `check_source`
-    fails if its files have changed.
+    The rows are held, unless they are so many that they remain a filter of their `source`, or the sample
+    `is_streamed`. Then `check_source` fails if the input's files have changed.
     """
 
     rows: RowSet
     record: SampleRecord
     tables: tuple[str, ...] = ()
     source: Population | None = None
+    is_streamed: bool = False
     check_source: Callable[[], None] = lambda: None
 
     def release(self) -> None:

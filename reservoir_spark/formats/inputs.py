@@ -42,6 +42,7 @@ class Inputs:
     is_sample: bool = False  # the part files of a saved one
     footers: Sequence[Footer] = ()  # one for each file, if they have been read
     schema: Schema = ()  # the files' own columns, if the footers show them
+    scanned: tuple[str, ...] = ()  # the columns that a filter or a design will read in every row
     obstacle: str | None = None  # why only Spark can read the files, if the footers show that
 
     @classmethod

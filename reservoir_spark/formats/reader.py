@@ -47,6 +47,11 @@ class Tasks(NamedTuple):
     in_python: bool = False
 
 
+def unchanged(result: Result) -> Result:
+    """The result as it is."""
+    return result
+
+
 class Workers(ABC):
     """The threads or executors on which an engine runs the native readers."""
 
@@ -57,9 +62,17 @@ class Workers(ABC):
 
     @abstractmethod
     def map(
-        self, function: Callable[[Item], Result], items: Sequence[Item], costs: Sequence[int], threads: int = 1
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        costs: Sequence[int],
+        threads: int = 1,
+        then: Callable[[Result], Result] = unchanged,
     ) -> list[Result]:
-        """Apply a function to items of these costs in bytes, in order. `threads` is for each core."""
+        """Apply a function to items of these costs in bytes, in order. `threads` is for each core.
+
+        Each result goes through `then` in this process, as soon as it is here.
+        """
 
     @abstractmethod
     def access(self, inputs: Inputs) -> Access:

@@ -55,7 +55,7 @@ def draw_counted(population: Population, request: Request, *, ordered_as_reservo
             samples.append(DrawnSample(_filtered(selection, record, request, subseed), record, source=population))
         else:
             listed = selection.arranged(request.design.shuffle, request.subseed if ordered_as_reservoirs else subseed)
-            samples.append(DrawnSample(_fetched(population, listed, record, request), record))
+            samples.append(_fetched(population, listed, record, request))
     return [replace(sample, source=sample.source and sample.source.keep()) for sample in samples]
 
 
@@ -66,14 +66,15 @@ def check_columns(schema: Schema, request: Request) -> None:
     find_columns(schema, request.columns, "--columns")
 
 
-def _fetched(population: Population, listed: RowList, record: SampleRecord, request: Request) -> RowSet:
+def _fetched(population: Population, listed: RowList, record: SampleRecord, request: Request) -> DrawnSample:
     describe(record, listed)
     record.partitions = _partitions(Shares(population.numbers, population.counts, tally(listed.ids, population.starts)))
     if request.traces_rows:
         record.per_row = {**record.per_row, "origin": listed.ids}
     request.progress(f"fetching {record.size:,} of {record.population:,} rows")
-    rows = population.fetch(listed.ids if listed.ascend else _distinct(listed.ids))
-    return finish(rows, listed, record, request.columns)
+    streamed = population.stream(listed.ids) if request.is_written_once and listed.ascend else None
+    rows = streamed or population.fetch(listed.ids if listed.ascend else _distinct(listed.ids))
+    return DrawnSample(finish(rows, listed, record, request.columns), record, is_streamed=streamed is not None)
 
 
 def _filtered(selection: RowFilter, record: SampleRecord, request: Request, subseed: int) -> RowSet:

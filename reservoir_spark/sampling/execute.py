@@ -8,7 +8,7 @@ from functools import partial
 
 from reservoir_spark.catalog.snapshot import check_unchanged, still_open
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.names import find_columns
+from reservoir_spark.core.names import find_columns, outer_names
 from reservoir_spark.core.record import Route
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.wording import plural
@@ -48,7 +48,8 @@ def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: 
     request = replace(request, salt=f"{request.salt}{inputs.fingerprint()}{condition or ''}")
     request.progress(f"counting {plural(len(inputs.files), 'file')}")
     searches = bool(where) and route is Route.SEARCH
-    with engine.counted(_with_filtered_columns(inputs) if searches else inputs) as files:
+    counted = _with_filtered_columns(inputs) if searches else replace(inputs, scanned=_scanned(request.design, where))
+    with engine.counted(counted) as files:
         if request.columns and (where or request.design.reads_values) and inputs.format != "json":
             # An unknown column fails before the long pass.
             find_columns(files.schema(), request.columns, "--columns", or_null=inputs.is_partial)
@@ -95,6 +96,16 @@ def _draw_without_files(engine: Engine, inputs: Inputs, request: Request) -> lis
         sample.record.fallback_reason = table.connector_reason
         describe_input(sample.record, inputs.narrowed([], *notes))
     return samples
+
+
+def _scanned(design: Design, where: str | None) -> tuple[str, ...]:
+    """The columns that a design and a filter may read."""
+    names = [name for _, name in design.columns]
+    if where:
+        from reservoir_spark.core.condition import dotted_names, names_in  # sqlglot is slow to import
+
+        names += [*dotted_names(where), *(names_in(where) or ())]
+    return tuple(outer_names(names))
 
 
 def _with_filtered_columns(inputs: Inputs) -> Inputs:

@@ -52,7 +52,10 @@ def _of_draw(inputs: Inputs, planned: Plan, route: Route | None) -> list[Pass]:
         is_cut_out = inputs.file_format not in ("parquet", "arrow")
     if route is Route.SEARCH and terms:
         return [*passes, Pass("chosen rows", "try the filter on rows in random order, until k match")]
-    if terms:
+    if not planned.spark_reason and inputs.format in ("csv", "tsv", "json") and (terms or named):
+        cut_out = _filtered_by(settings, named) if terms else named
+        passes[0] = Pass("bytes", f"count the rows, and cut out {', '.join(cut_out or ['the columns'])}", cut_out)
+    elif terms:
         passes.append(Pass("columns", "find the matches, and hold the design's columns", _filtered_by(settings, named)))
     elif named and is_cut_out:
         passes.append(Pass("columns", "cut out the design's columns, and hold them", named))

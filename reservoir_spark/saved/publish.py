@@ -57,8 +57,8 @@ def replace_sample(
 
 @contextmanager
 def _of_one_input(samples: Sequence[DrawnSample]) -> Iterator[None]:
-    """Fail if the input of samples that are still filters of it has changed, before the block or during it."""
-    checks = {sample.check_source for sample in samples if sample.source}
+    """Fail if the input of samples whose rows are not held has changed, before the block or during it."""
+    checks = {sample.check_source for sample in samples if sample.source or sample.is_streamed}
     for check in checks:
         check()
     yield

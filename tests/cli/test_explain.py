@@ -102,18 +102,13 @@ def test_a_plan_needs_no_java_and_neither_reads_rows_nor_writes(tmp_path):
     [
         ("-k 2", None, "count-then-fetch", [("bytes", []), ("chosen rows", None)]),
         ("-k 2 --output-format avro", "write Avro", "count-then-fetch", [("bytes", []), ("chosen rows", None)]),
-        (
-            "-k 2 --by n",
-            None,
-            "count-then-fetch",
-            [("bytes", []), ("columns", ["n"]), ("chosen rows", None)],
-        ),
+        ("-k 2 --by n", None, "count-then-fetch", [("bytes", ["n"]), ("chosen rows", None)]),
         ("-k 2 --where day=1", None, "count-then-fetch", [("bytes", []), ("chosen rows", None)]),
         (
             "-k 2 --where 'day = 1 AND square > 1' --weight n --columns n",
             None,
             "count-then-fetch",
-            [("bytes", []), ("columns", ["day", "square", "n"]), ("chosen rows", ["n"])],
+            [("bytes", ["day", "square", "n"]), ("chosen rows", ["n"])],
         ),
         ("-k 2 --where n>1 --estimate-population", None, "search", [("bytes", []), ("chosen rows", None)]),
     ],

@@ -3,50 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from operator import attrgetter
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.names import has_all, places_among
-from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Field, Schema, names_of
-from reservoir_spark.engines.local.arrays import bytes_of, numbered, offsets_of, whole
-from reservoir_spark.engines.local.files import LocalFiles
+from reservoir_spark.engines.local.arrays import numbered, whole
+from reservoir_spark.engines.local.csv_lines import CsvLines, our_dialect
+from reservoir_spark.engines.local.files import LocalFiles, counted_text
 from reservoir_spark.engines.local.rows import ArrowRows
-from reservoir_spark.engines.local.stretches import Stretch, changed, each_table, held_tasks, of_tasks
-from reservoir_spark.engines.local.threads import Threads
-from reservoir_spark.engines.row_set import Staging
+from reservoir_spark.engines.local.stretches import changed, each_table, of_tasks
 from reservoir_spark.formats import outputs
 from reservoir_spark.formats.arrow_types import to_arrow
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.text.cells import cells_of
 from reservoir_spark.formats.text.column_types import inferred_type, typed_header
-from reservoir_spark.formats.text.dialect import Dialect
-from reservoir_spark.formats.text.records import Batch, Cut
 from reservoir_spark.formats.text.text_files import TextFiles
 
 _form_of = attrgetter("kind", "scan_encoding", "delimiter", "quote", "escape", "names", "spare_fields")
-
-
-@dataclass(frozen=True)
-class CopiedRows(ArrowRows):
-    """Rows that are parsed from CSV lines. `copy` has their first stretches, and those of the lines.
-
-    For as long as the rows are as they were, CSV is written from the lines.
-    """
-
-    copy: tuple[Sequence[Stretch], Sequence[Stretch]] = ((), ())
-
-    def write(self, record: SampleRecord, staging: Staging) -> None:
-        parsed, lines = self.copy
-        is_same = self.stretches is parsed and staging.format == "csv" and not staging.escape
-        ArrowRows.write(self.on(lines) if is_same else self, record, staging)
 
 
 class DelimitedPopulation(LocalFiles):
@@ -55,7 +33,7 @@ class DelimitedPopulation(LocalFiles):
     reader: TextFiles
 
     def __init__(self, inputs: Inputs, given: Schema | None) -> None:
-        super().__init__(inputs, TextFiles(inputs, Threads()))
+        super().__init__(inputs, counted_text(inputs))
         self._given, self._options = given, inputs.text_options
         self._paths = [file.path for file in inputs.files]
 
@@ -74,26 +52,27 @@ class DelimitedPopulation(LocalFiles):
         return rows.changed(_coded).held() if design.reads_values else rows
 
     def rows_at(self, ids: Ints) -> ArrowRows:
-        return self._read(ids, places := range(len(self._schema)), places)
+        if not self._are_our_lines:
+            return self._read(ids, places := range(len(self._schema)), places)
+        lines = changed(of_tasks(self.reader.lines(ids)), lambda table: table.drop_columns("f"))
+        return CsvLines(lines, self._schema, self.notation, self.inputs.is_partial)
 
     def fetch(self, ids: Ints) -> ArrowRows:
-        """Many records that are in the form of our own CSV are held as lines, and parsed only if that is needed."""
-        ours = Dialect("csv", quote='"', escape='"', names=self.header)
-        if len(ids) <= outputs.ONE_FILE_ROWS or not self._stand_as_in(ours):
-            return super().fetch(ids)
-        lines = held_tasks(self.reader.lines(ids), lambda table: table.drop_columns("f"))
-        parsed = changed(lines, partial(_parsed, ours))
-        return CopiedRows(parsed, self._schema, self.notation, self.inputs.is_partial, (parsed, lines))
+        """Few records are parsed, so that they are written with just the quotes that Spark would give them."""
+        is_few = len(ids) <= outputs.ONE_FILE_ROWS
+        return (self._read(ids, places := range(len(self._schema)), places) if is_few else self.rows_at(ids)).held()
 
     def all_rows(self) -> ArrowRows:
         return self._read(None, places := range(len(self._schema)), places)
 
-    def _stand_as_in(self, ours: Dialect) -> bool:
-        """Whether the files' records are in this dialect, and their cells are the rows' values with nothing added."""
+    @cached_property
+    def _are_our_lines(self) -> bool:
+        """Whether the records are as we would write them, and their cells are the rows' values with nothing added."""
         if len(self.header) < 2 or self._options.null_value is not None:
             return False
+        ours = _form_of(our_dialect(self.header))
         are_texts = self._schema == tuple(Field(name, "string") for name in self.header)
-        return are_texts and all(_form_of(dialect) == _form_of(ours) for dialect in self.reader.dialects)
+        return are_texts and all(_form_of(dialect) == ours for dialect in self.reader.dialects)
 
     @cached_property
     def _own(self) -> Schema:
@@ -145,13 +124,6 @@ class DelimitedPopulation(LocalFiles):
         found = each_table(of_tasks(self.reader.tasks(None, self.header)), facts_in)
         facts = (reduce(joined_facts, (table[at] for table in found), None) for at in range(len(self.header)))
         return tuple(map(Field, self.header, map(inferred_type, facts)))
-
-
-def _parsed(dialect: Dialect, table: Any) -> Any:
-    lines = whole(table["line"])
-    offsets = offsets_of(lines) - offsets_of(lines)[0]
-    batch = Batch(bytes(bytes_of(lines)), 0, Cut(offsets[:-1], offsets[1:] - 1, int(offsets[-1])))
-    return numbered(table["id"], cells_of(batch, np.arange(len(lines)), dialect, "", dialect.names))
 
 
 def _nulls(table: Any, field: Field) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,12 +17,17 @@ from reservoir_spark.core.types import Field, Schema, Type
 from reservoir_spark.engines.local.arrays import decoded, mask_of, nulls_of
 from reservoir_spark.engines.local.population import LocalPopulation, Matches
 from reservoir_spark.engines.local.rows import ArrowRows
-from reservoir_spark.engines.local.stretches import BATCH_ROWS, Stretch
+from reservoir_spark.engines.local.stretches import BATCH_ROWS, Spool, Stretch
+from reservoir_spark.engines.local.threads import Threads
 from reservoir_spark.engines.sources import CountedFiles
 from reservoir_spark.formats.arrow_types import to_arrow
+from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.reader import Tasks
 from reservoir_spark.formats.text.dialect import TextOptions
 from reservoir_spark.runtime.failures import only_spark
+
+if TYPE_CHECKING:
+    from reservoir_spark.formats.text.text_files import TextFiles
 
 
 class LocalFiles(CountedFiles, LocalPopulation):
@@ -80,6 +85,14 @@ class LocalFiles(CountedFiles, LocalPopulation):
     def _folder_values(self, field: Field) -> Any:
         """A partition column's value for each file."""
         return partition_values([dict(file.partition).get(field.name) for file in self.inputs.files], field)
+
+
+def counted_text(inputs: Inputs) -> TextFiles:
+    """Count text files, and keep the cells of the columns that will be scanned."""
+    from reservoir_spark.formats.text.cut_out import WantedColumns
+    from reservoir_spark.formats.text.text_files import TextFiles
+
+    return TextFiles(inputs, Threads(), WantedColumns(inputs.scanned, Spool().keep) if inputs.scanned else None)
 
 
 def partition_values(texts: Sequence[str | None], field: Field) -> Any:

@@ -18,7 +18,7 @@ from reservoir_spark.core.identity import json_string
 from reservoir_spark.core.names import has_all, matches, outer_names, places_among
 from reservoir_spark.core.types import Schema, names_of
 from reservoir_spark.engines.local.arrays import distinct_rows, joined_texts, numbered, offsets_of, whole
-from reservoir_spark.engines.local.files import LocalFiles
+from reservoir_spark.engines.local.files import LocalFiles, counted_text
 from reservoir_spark.engines.local.json_rows import JsonRows
 from reservoir_spark.engines.local.rows import ArrowRows
 from reservoir_spark.engines.local.stretches import Stretch, changed, held_tasks, in_turn, of_tasks
@@ -43,7 +43,7 @@ class JsonPopulation(LocalFiles):
     reader: TextFiles
 
     def __init__(self, inputs: Inputs, given: Schema | None) -> None:
-        super().__init__(inputs, TextFiles(inputs, Threads()))
+        super().__init__(inputs, counted_text(inputs))
         self._given, self._of_all = given, given
         self._has_all_members = given is not None  # whether a sample has the columns of all the records
 
@@ -91,6 +91,9 @@ class JsonPopulation(LocalFiles):
         rows = self._as_rows(records, members if is_enough else self._members_of_all())
         return rows if rows.verbatim else rows.held()
 
+    def stream(self, ids: Ints) -> None:
+        """The chosen records must be held, since they give the schema."""
+
     def _records(self, ids: Ints | None) -> list[Stretch]:
         return changed(of_tasks(self.reader.tasks(ids)), _trimmed)
 
@@ -108,7 +111,7 @@ class JsonPopulation(LocalFiles):
             raw = pa.DictionaryArray.from_arrays(numbers.astype("i4"), records)
             return pa.table({"id": table["id"], "raw": raw, "f": table["f"].cast(pa.int32())})
 
-        return held_tasks(self.reader.tasks(None, names)._replace(in_python=True), as_records)
+        return held_tasks(self.reader.tasks(None, names), as_records)
 
     def _members_of_all(self) -> Schema:
         """The columns of the whole input, from one pass over it."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import pyarrow as pa
@@ -13,7 +12,7 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.core.names import Column
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Field, Schema
-from reservoir_spark.engines.local.arrays import decoded, joined_texts, matching, numbered
+from reservoir_spark.engines.local.arrays import decoded, joined_texts, matching
 from reservoir_spark.engines.local.rows import ArrowRows
 from reservoir_spark.engines.local.stretches import Stretch
 from reservoir_spark.engines.row_set import Staging
@@ -48,8 +47,7 @@ class JsonRows(ArrowRows):
 
     def typed(self) -> ArrowRows:
         self._check_members()
-        stretches = self.changed(lambda table: numbered(table["id"], self._parsed(table))).stretches
-        return ArrowRows(stretches, self.fields, self.notation, self.is_partial)
+        return self._as_columns()
 
     def only(self, columns: Sequence[Column]) -> JsonRows:
         paths = tuple(column.path and (*self.paths[column.path[0]], *column.path[1:]) for column in columns)
@@ -91,10 +89,6 @@ class JsonRows(ArrowRows):
     def _in(self, format: str, record: SampleRecord) -> ArrowRows:
         """The rows as a format takes them."""
         return self.typed() if format != "json" else self.cut_down() if record.source.get("columns") else self
-
-    def _columns_in(self, table: Any) -> Callable[[int], Any]:
-        parsed = cache(lambda: self._parsed(table))
-        return lambda place: parsed()[place]
 
     def _parsed(self, table: Any) -> list[Any]:
         from reservoir_spark.engines.local.from_json import JsonReading

@@ -19,6 +19,7 @@ from reservoir_spark.engines.local.batches import Batch
 from reservoir_spark.engines.local.rows import ArrowRows
 from reservoir_spark.engines.local.stretches import Kept, Spool, of_kept
 from reservoir_spark.engines.protocol import Arrays, Entities, Formula, Groups, Population, Units
+from reservoir_spark.formats import outputs
 from reservoir_spark.runtime.workers import on_all_cores
 
 
@@ -38,6 +39,9 @@ class LocalPopulation(Population):
 
     def fetch(self, ids: Ints) -> ArrowRows:
         return self.rows_at(ids).held()
+
+    def stream(self, ids: Ints) -> ArrowRows | None:
+        return self.rows_at(ids) if len(ids) > outputs.ONE_FILE_ROWS else None
 
     def all_rows(self) -> ArrowRows:
         return self.rows_at(self.ids_of(np.arange(self.total)))
@@ -127,6 +131,9 @@ class Matches(LocalPopulation):
 
     def fetch(self, ids: Ints) -> ArrowRows:
         return self._whole.fetch(ids)
+
+    def stream(self, ids: Ints) -> ArrowRows | None:
+        return self._whole.stream(ids)
 
     def ids_of(self, ranks: Ints) -> Ints:
         order, firsts, ids = np.argsort(ranks), starts_of(self._sizes), np.empty_like(ranks)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -60,7 +60,7 @@ class ArrowRows(RowSet):
         return self.on(stretches.held(self.stretches))
 
     def typed(self) -> ArrowRows:
-        """The rows as columns, also where they are JSON records."""
+        """The rows as columns, also where they are held as records."""
         return self
 
     def empty(self) -> Any:
@@ -118,7 +118,12 @@ class ArrowRows(RowSet):
         from reservoir_spark.engines.local.filters.conditions import Condition  # sqlglot is slow to import
 
         condition = Condition(where, self.schema, self.notation, notes, is_partial=self.is_partial)
-        return self.changed(lambda table: table.filter(condition.holds(self._columns_in(table), len(table))))
+
+        def matches(table: Any) -> Any:
+            columns = cache(lambda: self._parsed(table))  # a condition may name none
+            return table.take(np.flatnonzero(condition.holds(lambda place: columns()[place], len(table))))
+
+        return self.changed(matches)
 
     def in_groups(self, design: Design, labels: Sequence[str]) -> Self:
         from reservoir_spark.engines.local.readings import is_in_groups
@@ -159,9 +164,13 @@ class ArrowRows(RowSet):
         found = self.typed().each_table(lambda table: [len(table) - column.null_count for column in table.columns[1:]])
         return [sum(counts) for counts in zip(*found, strict=True)]
 
-    def _columns_in(self, table: Any) -> Callable[[int], Any]:
-        """A function from a column's place to its values in a table."""
-        return lambda place: table.column(place + 1)
+    def _as_columns(self) -> ArrowRows:
+        parsed = changed(self.stretches, lambda table: numbered(table["id"], self._parsed(table)))
+        return ArrowRows(parsed, self.fields, self.notation, self.is_partial)
+
+    def _parsed(self, table: Any) -> list[Any]:
+        """The columns of a table. Subclasses that hold records parse them here."""
+        return list(table.columns[1:])
 
 
 def _placed(stretch: Stretch, ids: Ints, places: Ints) -> Iterator[Any]:

@@ -60,7 +60,7 @@ class SavedRows(LocalPopulation):
         def restored(table: Any) -> Any:
             return numbered(table["id"], map(self._values, table.columns[1:], fields))
 
-        return ArrowRows(rows.changed(restored).stretches, fields)
+        return ArrowRows(rows.typed().changed(restored).stretches, fields)
 
     def _values(self, column: Any, field: Field) -> Any:
         if field.type == "void":  # a file gives such a column some type

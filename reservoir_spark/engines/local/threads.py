@@ -9,7 +9,7 @@ from reservoir_spark.engines.local.zones import is_utc
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.pieces import ORC_NEEDS_UTC, ORC_TIMESTAMPS, Footer
-from reservoir_spark.formats.reader import Workers
+from reservoir_spark.formats.reader import Workers, unchanged
 from reservoir_spark.runtime.workers import cores, on_all_cores, spread
 
 Item = TypeVar("Item")
@@ -24,10 +24,15 @@ class Threads(Workers):
         return cores()
 
     def map(
-        self, function: Callable[[Item], Result], items: Sequence[Item], costs: Sequence[int], threads: int = 1
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        costs: Sequence[int],
+        threads: int = 1,
+        then: Callable[[Result], Result] = unchanged,
     ) -> list[Result]:
         with spread(function, costs if threads == 1 else []) as call:  # threads that wait for a store do not compete
-            return on_all_cores(call, items, self.cores * threads)
+            return on_all_cores(lambda item: then(call(item)), items, self.cores * threads)
 
     def access(self, inputs: Inputs) -> Access:
         return Access.to(inputs.locations, (file.path for file in inputs.files))

@@ -8,7 +8,6 @@ from concurrent.futures import CancelledError
 from itertools import chain, pairwise
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from reservoir_spark.core.record import SampleRecord
@@ -30,7 +29,7 @@ from reservoir_spark.runtime.workers import cores, give_back_memory, on_all_core
 Encode = Callable[[list[Any], int], bytes]  # a file's bytes, from its tables and the number of its first row
 _SUFFIXES = {"text": "txt", "tsv": "csv", "parquet": "snappy.parquet", "orc": "snappy.orc"}  # as Spark's
 _RANGE_BYTES = 256 << 20  # of the one file in which a pandas index can stay a range
-_MOST_THREADS = 4  # each holds the rows of one file
+_MOST_THREADS = 4  # each holds the rows of one file. One more than the cores can wait for the disk
 
 
 def write_parts(
@@ -68,8 +67,9 @@ def write_files(
     in_turn_bytes: int | None = None,
 ) -> None:
     """Write at least one file. Threads share the stretches, unless files of so many bytes are to be filled in turn."""
-    threads, limit = (1, in_turn_bytes) if in_turn_bytes else (min(cores(), _MOST_THREADS), outputs.FILE_BYTES // 4)
-    ends = np.unique(np.linspace(0, len(stretches), 1 + (1 if in_turn_bytes else 4 * threads)).astype(int)).tolist()
+    threads, limit = (1, in_turn_bytes) if in_turn_bytes else (min(cores() + 1, _MOST_THREADS), outputs.FILE_BYTES // 4)
+    shares = 1 if in_turn_bytes else 4 * threads
+    ends = sorted({len(stretches) * share // shares for share in range(shares + 1)})
     slots, has_failed = threading.Semaphore(threads), threading.Event()
 
     def write(number: int, turn: int, tables: list[Any], first: int) -> None:

@@ -21,7 +21,7 @@ from reservoir_spark.filesystems.codecs.framed import ZSTD_MODULE
 from reservoir_spark.filesystems.paths import is_local, store_of
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.pieces import ORC_NEEDS_UTC, ORC_REMOTE, ORC_TIMESTAMPS, Footer
-from reservoir_spark.formats.reader import Tasks, Workers
+from reservoir_spark.formats.reader import Tasks, Workers, unchanged
 from reservoir_spark.formats.source_types import INT96
 from reservoir_spark.runtime import workers
 from reservoir_spark.runtime.failures import NotNativeError, on_executor, short_errors
@@ -55,7 +55,12 @@ class Executors(Workers):
         return task_slots(self._spark)
 
     def map(
-        self, function: Callable[[Item], Result], items: Sequence[Item], costs: Sequence[int], threads: int = 1
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        costs: Sequence[int],
+        threads: int = 1,
+        then: Callable[[Result], Result] = unchanged,
     ) -> list[Result]:
         def task(batch: list[Item]) -> list[Result]:
             with on_executor():
@@ -67,7 +72,7 @@ class Executors(Workers):
             return []
         ship_package(self._spark.sparkContext)
         with short_errors():
-            return self._spark.sparkContext.parallelize(batches, len(batches)).flatMap(task).collect()
+            return list(map(then, self._spark.sparkContext.parallelize(batches, len(batches)).flatMap(task).collect()))
 
     def frame(self, tasks: Tasks) -> DataFrame:
         """The batches that some tasks read, as a frame in their order."""

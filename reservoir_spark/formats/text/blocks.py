@@ -8,15 +8,11 @@ from numpy.typing import NDArray
 
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.formats.text import repeated_header
-from reservoir_spark.formats.text.bitmaps import Bits, after, bits_of, count_before, odd_so_far, places
+from reservoir_spark.formats.text.bitmaps import Bits, RankedBits, after, bits_of, odd_so_far, places
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.records import Cut, cut_records
 
 _CR, _LF = 13, 10
-
-# Once glibc has freed a block of this size, it keeps smaller ones for reuse. Until then it hands each chunk's
-# buffers back to the kernel, and page faults take up to half of the time. The block is never touched.
-np.empty(16 << 20, np.uint8)
 
 
 def cut_block(data: bytes, dialect: Dialect, final: bool) -> Cut:
@@ -25,16 +21,27 @@ def cut_block(data: bytes, dialect: Dialect, final: bool) -> Cut:
     return cut._replace(starts=np.asarray(cut.starts, np.int64), ends=np.asarray(cut.ends, np.int64))
 
 
+def cut_counted(data: bytes, dialect: Dialect, count: int) -> Cut:
+    """Cut a buffer that is known to have so many whole records. If it has as many lines, each of them is one."""
+    octets = np.frombuffer(data, np.uint8)
+    feeds = bits_of(octets, "\n")
+    has_lone_cr = b"\r" in data and (after(bits_of(octets, "\r")) & ~feeds).any()
+    if has_lone_cr or not data.endswith(b"\n") or len(ends := places(feeds)) != count:
+        return cut_block(data, dialect, True)
+    return Cut(np.append(0, ends[:-1] + 1), ends - (octets[ends - 1] == _CR), len(data))
+
+
 def cut_by_parity(data: bytes, dialect: Dialect, final: bool) -> Cut | None:
     """A line end after an even number of quotes ends a record, if every quote is where RFC 4180 puts it."""
     octets, inner = np.frombuffer(data, np.uint8), None
+    inside: Bits | None = np.zeros(1, np.uint64)  # which stands for any number of clear words
     has_cr = b"\r" in data
     breaks = bits_of(octets, "\n") | bits_of(octets, "\r") if has_cr else bits_of(octets, "\n")
     comment = dialect.comment
     if comment and (data.startswith(comment.encode()) or (after(breaks) & bits_of(octets, comment)).any()):
         return None
     if dialect.quote and dialect.quote.encode() in data:
-        inside = _inside_quotes(data, breaks, dialect)
+        inside = _inside_quotes(data, breaks | bits_of(octets, dialect.delimiter), dialect)
         if inside is None or (final and inside[-1] >> np.uint64(63)):
             return None
         if (spanned := breaks & inside).any():
@@ -56,7 +63,7 @@ def cut_by_parity(data: bytes, dialect: Dialect, final: bool) -> Cut | None:
             return None  # the header has a line break, and the next such record is not known
         starts, ends = np.delete(starts, list(headers)), np.delete(ends, list(headers))
     spanning = -1 if inner is None or inner >= used else int(np.searchsorted(ends, inner))
-    return Cut(starts, ends, used, spanning, frozenset(headers.values()))
+    return Cut(starts, ends, used, spanning, frozenset(headers.values()), inside)
 
 
 def _headers(data: bytes, starts: Ints, ends: Ints, dialect: Dialect) -> dict[int, str]:
@@ -85,14 +92,13 @@ def _signs_of_header(dialect: Dialect) -> tuple[NDArray[np.bool_], set[tuple[int
     return may_start, {(len(form), sum(form) % (1 << 32)) for form in forms}
 
 
-def _inside_quotes(data: bytes, breaks: Bits, dialect: Dialect) -> Bits | None:
-    """From each opening quote to just before its closing one. None if one of them is not at the edge of a field."""
+def _inside_quotes(data: bytes, edges: Bits, dialect: Dialect) -> Bits | None:
+    """From each opening quote to just before its closing one. None if one of them is not beside one of the `edges`."""
     if dialect.escape == "\\" and b"\\" in data:
         return None
-    octets = np.frombuffer(data, np.uint8)
-    quotes, edges = bits_of(octets, dialect.quote), breaks | bits_of(octets, dialect.delimiter)
+    quotes = bits_of(np.frombuffer(data, np.uint8), dialect.quote)
     if dialect.escape != "\\":  # a doubled quote closes and opens
-        edges |= quotes
+        edges = edges | quotes
     inside = odd_so_far(quotes)
     strays = quotes & inside & ~after(edges) | after(quotes & ~inside) & ~edges
     return None if strays.any() and set(places(strays).tolist()) - {0, len(data)} else inside
@@ -127,7 +133,8 @@ def has_all_fields(lines: bytes, ends: Ints, dialect: Dialect) -> bool:
     octets = np.frombuffer(lines, np.uint8)
     delimiters = bits_of(octets, dialect.delimiter)
     if dialect.quote.encode() in lines:
-        if (inside := _inside_quotes(lines, bits_of(octets, "\n"), dialect)) is None:
+        if (inside := _inside_quotes(lines, bits_of(octets, "\n") | delimiters, dialect)) is None:
             return False
         delimiters &= ~inside
-    return bool((count_before(delimiters, ends) == (len(dialect.names) - 1) * np.arange(1, len(ends) + 1)).all())
+    expected = (len(dialect.names) - 1) * np.arange(1, len(ends) + 1)
+    return np.array_equal(RankedBits(delimiters).count_before(ends), expected)

@@ -50,6 +50,10 @@ def cells_of(batch: Batch, places: Ints, dialect: Dialect, path: str, names: Seq
     """
     import pyarrow as pa
 
+    from reservoir_spark.formats.text.picking import picked_cells
+
+    if columns := picked_cells(batch, places, dialect, names):
+        return columns
     data = batch.data[batch.cut.starts[places[0]] : batch.cut.ends[places[-1]]]
     if (columns := quick_cells(data, len(places), dialect, names)) is not None:
         return columns
@@ -110,12 +114,11 @@ def _csv_columns(data: bytes, dialect: Dialect, names: Sequence[str]) -> list[An
 
 def _json_columns(data: bytes, names: Sequence[str]) -> list[Any]:
     import msgspec
-    import pyarrow as pa
-    import pyarrow.compute as pc
+
+    from reservoir_spark.formats.text.spans import of_lines
 
     records, encode = _decoder(tuple(names)).decode_lines(data), msgspec.json.Encoder().encode_lines
-    lines = (encode(list(map(attrgetter(f"m{at}"), records)))[:-1] for at in range(len(names)))
-    return [pc.split_pattern(pa.array([joined], pa.string()), "\n").values for joined in lines]
+    return [of_lines(encode(list(map(attrgetter(f"m{at}"), records)))) for at in range(len(names))]
 
 
 def _json_row(text: str, path: str, names: tuple[str, ...]) -> list[Any]:

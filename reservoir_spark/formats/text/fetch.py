@@ -13,15 +13,16 @@ from reservoir_spark.catalog.snapshot import InputFile, changed_error
 from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
-from reservoir_spark.filesystems.requests import CHUNK_BYTES, REQUEST_BYTES, reading
+from reservoir_spark.filesystems.requests import REQUEST_BYTES, reading
 from reservoir_spark.formats.pieces import within
 from reservoir_spark.formats.reader import files_with
-from reservoir_spark.formats.text.blocks import cut_block
+from reservoir_spark.formats.text.blocks import cut_counted
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.index import OPEN_COST, FileIndex, from_start
 from reservoir_spark.formats.text.records import BadQuoteError, Batch
 
 _FEW_REQUESTS = 4
+_DENSE_BYTES = 4 << 20  # of a block that is read whole: with shorter steps, threads mostly wait for each other
 _BYTES_FOR_A_REQUEST = 3 << 19  # with those of the count, this keeps a file under one request for each MiB
 
 
@@ -59,7 +60,7 @@ def plan_pieces(files: Sequence[InputFile], indexes: Sequence[FileIndex], ids: I
         if remote:
             blocks = _bridged(blocks, _FEW_REQUESTS + file.size // _BYTES_FOR_A_REQUEST)
         elif _are_dense(blocks):
-            blocks = _bridged(blocks, 1, CHUNK_BYTES)
+            blocks = _bridged(blocks, 1, _DENSE_BYTES)
         share = starts_of(blocks[:, 1] - blocks[:, 0]) // REQUEST_BYTES * index.dialect.seekable
         for some in np.split(blocks, np.flatnonzero(np.diff(share)) + 1):
             inside = _between(numbers, int(some[0, 2]), int(some[-1, 2:].sum()))
@@ -98,7 +99,7 @@ def fetch_piece(access: Access, piece: Piece) -> Iterator[tuple[Ints, Batch, Int
 def records_in(block: Block, piece: Piece) -> list[tuple[Ints, Batch, Ints]]:
     """Cut a block, and give those of its records that are a piece's, if any, as `fetch_piece` does."""
     try:
-        cut = cut_block(block.data, piece.dialect, True)
+        cut = cut_counted(block.data, piece.dialect, block.size)
     except (BadQuoteError, UnicodeDecodeError):  # counting found neither
         raise changed_error(piece.file.path) from None
     if len(cut.starts) != block.size:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from reservoir_spark.filesystems.requests import read_chunks, reading
 from reservoir_spark.formats.reader import Workers
 from reservoir_spark.formats.text import doubts, recoding
 from reservoir_spark.formats.text.blocks import cut_block, cut_by_parity, has_one_object_a_line
+from reservoir_spark.formats.text.cut_out import MOST_BYTES, ColumnCutter, CutOut, WantedColumns
 from reservoir_spark.formats.text.detect import detect, reconsidered
 from reservoir_spark.formats.text.dialect import Dialect, TextOptions
 from reservoir_spark.formats.text.records import batches
@@ -38,6 +39,7 @@ class FileIndex:
     """A file's count, and its marks: record number `numbers[i]` starts at byte `offsets[i]`.
 
     Unless the dialect is seekable, those are bytes of `from_start`. They `end` after `footer` more records than count.
+    `cut_out` has the cells of all of them, if some columns were wanted and could be cut out.
     """
 
     dialect: Dialect
@@ -46,6 +48,7 @@ class FileIndex:
     numbers: Ints
     end: int
     footer: int = 0
+    cut_out: Sequence[CutOut] | None = None
 
 
 @dataclass(frozen=True)
@@ -61,19 +64,28 @@ class _Range:
 
 @dataclass(frozen=True)
 class _Counted:
-    """A range's index, its first record's offset and the next range's; or what went wrong."""
+    """A range's index, its first record's offset and the next range's; or what went wrong.
+
+    `tables` have the cells of its records, until they are kept.
+    """
 
     dialect: Dialect
     result: FileIndex | InputError
     first: int
     following: int = -1
     sample: bytes = b""
+    tables: Sequence[Any] | None = None
 
 
 def index_files(
-    workers: Workers, access: Access, files: Sequence[InputFile], format: str, options: TextOptions
+    workers: Workers,
+    access: Access,
+    files: Sequence[InputFile],
+    format: str,
+    options: TextOptions,
+    wanted: WantedColumns | None = None,
 ) -> list[FileIndex]:
-    """Count every file.
+    """Count every file, and cut out any `wanted` columns on the way.
 
     A large file is cut into ranges. A range cannot know whether it starts inside quotes, so it guesses where
     its first record is. The guess stands only if the range before it ends just there; otherwise the range is
@@ -81,7 +93,8 @@ def index_files(
     """
     total = sum(file.size for file in files)
     size = min(max(RANGE_BYTES[0], -(-total // workers.cores)), RANGE_BYTES[1])
-    count = partial(_count, access, format, options, total // _MOST_MARKS)
+    size = min(size, MOST_BYTES) if wanted else size
+    count = partial(_count, access, format, options, total // _MOST_MARKS, wanted.names if wanted else ())
     large = [file for file in files if file.size > size]
     dialects = dict(zip(large, in_threads(partial(detect_with, access, format, options), large), strict=True))
     plans = [_ranges(file, dialects.get(file), size) for file in files]
@@ -90,7 +103,8 @@ def index_files(
     while plans != checked:
         waiting = [part for plan in plans for part in plan if part not in done]
         costs = [OPEN_COST + max(0, min(part.stop, part.file.size) - part.start) for part in waiting]
-        done.update(zip(waiting, workers.map(count, waiting, costs, access.threads), strict=True))
+        results = workers.map(count, waiting, costs, access.threads, partial(_kept, wanted))
+        done.update(zip(waiting, results, strict=True))
         checked = plans
         plans = [_corrected(plan, [done[part] for part in plan], size) for plan in plans]
     return [_joined([done[part] for part in plan], options.skip_footer or 0) for plan in plans]
@@ -118,6 +132,14 @@ def _ranges(file: InputFile, dialect: Dialect | None, size: int) -> list[_Range]
     return [_Range(file, dialect, cuts[at], cuts[at + 1], at == 0) for at in range(pieces)]
 
 
+def _kept(wanted: WantedColumns | None, counted: _Counted) -> _Counted:
+    """A range's result with its cells kept, so that they need not stay in memory."""
+    if not wanted or counted.tables is None or isinstance(counted.result, InputError):
+        return counted
+    cut_out = [CutOut(len(table), wanted.keep(table)) for table in counted.tables]
+    return replace(counted, result=replace(counted.result, cut_out=cut_out), tables=None)
+
+
 def _corrected(plan: list[_Range], results: list[_Counted], size: int) -> list[_Range]:
     """The plan with each doubtful range restarted where the one before it ended."""
     plan = list(plan)
@@ -143,6 +165,8 @@ def _joined(results: list[_Counted], footer: int) -> FileIndex:
         dialect = next((part.dialect for part in reversed(parts) if part.count), index.dialect)  # it saw the last row
         dialect = dialect.noting(*(note for part in parts for note in part.dialect.notes if note != doubts.FOOTER))
         index = FileIndex(dialect, sum(counts), joined([part.offsets for part in parts]), numbers, index.end)
+        if all(part.cut_out is not None for part in parts):
+            index = replace(index, cut_out=[cells for part in parts for cells in part.cut_out or ()])
     return (
         replace(index, count=index.count - left_out, footer=left_out)
         if (left_out := min(footer, index.count))
@@ -150,19 +174,21 @@ def _joined(results: list[_Counted], footer: int) -> FileIndex:
     )
 
 
-def _count(access: Access, format: str, options: TextOptions, spacing: int, part: _Range) -> _Counted:
+def _count(
+    access: Access, format: str, options: TextOptions, spacing: int, wanted: Sequence[str], part: _Range
+) -> _Counted:
     file = part.file
     with reading(file.path), access.open(file.path, file.size) as stream:
         dialect = part.dialect or detect(stream, file, format, options)
         try:
             spacing = max(MARK_BYTES, spacing * (_INFLATION if dialect.compression else 1))
-            return _count_range(stream, dialect, part, spacing)
+            return _count_range(stream, dialect, part, spacing, ColumnCutter(wanted, dialect))
         except InputError as error:  # perhaps only the fault of a wrong guess, so the driver decides
             first = part.start if part.exact else -2
             return _Counted(dialect, InputError(str(error)), first, sample=getattr(error, "sample", b""))
 
 
-def _count_range(stream: IO[bytes], dialect: Dialect, part: _Range, spacing: int) -> _Counted:
+def _count_range(stream: IO[bytes], dialect: Dialect, part: _Range, spacing: int, cutter: ColumnCutter) -> _Counted:
     file = part.file
     if dialect.seekable:
         start = max(part.start, dialect.bom + dialect.start) if part.exact else _guess_start(stream, dialect, part)
@@ -178,16 +204,18 @@ def _count_range(stream: IO[bytes], dialect: Dialect, part: _Range, spacing: int
             first = int(starts[0])
         owned = int(np.searchsorted(starts, stop))
         if owned:
-            marks = np.unique(np.searchsorted(starts, np.arange(starts[0], starts[owned - 1] + 1, spacing)))
+            marks = np.searchsorted(starts, np.arange(starts[0], starts[owned - 1] + 1, spacing))
+            marks = marks[np.diff(marks, prepend=-1) > 0]
             if not offsets or starts[0] - offsets[-1][-1] >= spacing or len(marks) > 1:
                 offsets.append(starts[marks])
                 numbers.append(marks + count)
         count += watch.see(batch, owned)
+        cutter.see(batch, owned)
         if owned < len(starts):
             following = int(starts[owned])
             break
     index = FileIndex(watch.noted(), count, joined(offsets), joined(numbers), file.size if dialect.seekable else end)
-    return _Counted(dialect, index, file.size if first is None else first, following)
+    return _Counted(dialect, index, file.size if first is None else first, following, tables=cutter.tables())
 
 
 def _guess_start(stream: IO[bytes], dialect: Dialect, part: _Range) -> int:

@@ -19,7 +19,8 @@ class Cut(NamedTuple):
     """Where a buffer's whole records start and end (lists or arrays), and how many bytes they use up.
 
     `spanning` is the number of the first record with a line break inside it, or -1. `headers` has a note for each
-    way in which the header comes again. Such records are left out if the dialect says so.
+    way in which the header comes again. Such records are left out if the dialect says so. If the cutter found every
+    quote where RFC 4180 puts it, `quoted` is a bitmap of the bytes that they enclose.
     """
 
     starts: Any
@@ -27,6 +28,7 @@ class Cut(NamedTuple):
     used: int
     spanning: int = -1
     headers: frozenset[str] = frozenset()
+    quoted: Any = None
 
 
 class Batch(NamedTuple):

@@ -26,6 +26,13 @@ def as_lines(data: bytes, starts: Ints, ends: Ints) -> Any:
     return octets.data
 
 
+def of_lines(lines: bytes) -> Any:
+    """An Arrow array of some lines of UTF-8, each without the line feed that ends it."""
+    ends = np.flatnonzero(np.frombuffer(lines, np.uint8) == ord("\n"))
+    offsets = np.append(0, ends - np.arange(len(ends))).astype(np.int32)
+    return pa.StringArray.from_buffers(len(ends), pa.py_buffer(offsets), pa.py_buffer(lines.replace(b"\n", b"")))
+
+
 def _copied(data: bytes, starts: Ints, ends: Ints, nulls: NDArray[np.bool_] | None = None) -> Any:
     offsets = np.empty(2 * len(starts), np.int32)
     offsets[::2], offsets[1::2] = starts, ends

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,12 +13,12 @@ from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.types import Field
 from reservoir_spark.filesystems.access import Access
-from reservoir_spark.filesystems.requests import CHUNK_BYTES
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.reader import Reader, Tasks, Workers, numbered
 from reservoir_spark.formats.text.blocks import has_all_fields
 from reservoir_spark.formats.text.bookmarks import bookmarks_of, index_from
 from reservoir_spark.formats.text.cells import cells_of, quick_cells
+from reservoir_spark.formats.text.cut_out import CutOut, WantedColumns, names_in_file
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.fetch import Piece, fetch_piece, plan_pieces, read_blocks, records_in
 from reservoir_spark.formats.text.grammar import format_record
@@ -27,15 +27,18 @@ from reservoir_spark.formats.text.records import Batch, Cut
 from reservoir_spark.formats.text.spans import MANY_SPANS, as_lines, as_texts
 from reservoir_spark.runtime.workers import in_threads
 
-_BATCH_BYTES = 4 << 20
+_BATCH_BYTES = 2 << 20
 
 
 class TextFiles(Reader):
-    """Counted text files. A record that is not chosen is checked for quoting and encoding, but never parsed."""
+    """Counted text files. A record that is not chosen is checked for quoting and encoding, but never parsed.
 
-    def __init__(self, inputs: Inputs, workers: Workers) -> None:
+    The `wanted` columns are cut out of all records as they are counted, and a scan of those then reads no file.
+    """
+
+    def __init__(self, inputs: Inputs, workers: Workers, wanted: WantedColumns | None = None) -> None:
         self._access = access = workers.access(inputs)
-        self._files = inputs.files
+        self._files, self._wanted = inputs.files, wanted.names if wanted else ()
 
         def recalled(file: InputFile) -> FileIndex | None:
             dialect = detect_with(access, inputs.format, inputs.text_options, file)
@@ -44,7 +47,7 @@ class TextFiles(Reader):
         marked = [file for file in inputs.files if file.path in inputs.bookmarks]
         known = {file: index for file, index in zip(marked, in_threads(recalled, marked), strict=True) if index}
         others = [file for file in inputs.files if file not in known]
-        counted = index_files(workers, access, others, inputs.format, inputs.text_options)
+        counted = index_files(workers, access, others, inputs.format, inputs.text_options, None if known else wanted)
         known.update(zip(others, counted, strict=True))
         self._indexes = [known[file] for file in inputs.files]
         self.dialects = [index.dialect for index in self._indexes]
@@ -64,22 +67,52 @@ class TextFiles(Reader):
         All the files must be in the form of our own CSV, and have one header.
         """
         pieces, schema = plan_pieces(self._files, self._indexes, ids), numbered([Field("line", "string")])
-        return Tasks(
-            partial(_line_batches, self._access), pieces, [piece.cost for piece in pieces], schema, in_python=True
-        )
+        return Tasks(partial(_line_batches, self._access), pieces, [piece.cost for piece in pieces], schema)
 
     def tasks(self, ids: Ints | None, cells: Sequence[str] = ()) -> Tasks:
         """The records with these sorted ids, or all: as their `text`, or as the texts c0, c1, ... of these `cells`."""
-        pieces, names = plan_pieces(self._files, self._indexes, ids), [f"c{at}" for at in range(len(cells))] or ["text"]
+        schema = numbered(Field(name, "string") for name in [f"c{at}" for at in range(len(cells))] or ["text"])
+        if ids is None and cells and (kept := self._cut_out(cells)):
+            return Tasks(partial(_kept_batches, cells), kept, [0] * len(kept), schema)
+        pieces = plan_pieces(self._files, self._indexes, ids)
         read = partial(_cell_batches, self._access, cells) if cells else partial(_text_batches, self._access)
-        schema = numbered(Field(name, "string") for name in names)
-        return Tasks(read, pieces, [piece.cost for piece in pieces], schema)
+        is_parsed_here = bool(cells) and any(dialect.kind != "csv" for dialect in self.dialects)
+        return Tasks(read, pieces, [piece.cost for piece in pieces], schema, in_python=is_parsed_here)
+
+    def _cut_out(self, cells: Sequence[str]) -> list[_KeptCells]:
+        """The pieces of a scan, if each file's cells in these columns have been cut out. Else none."""
+        pieces = []
+        for at, (index, start) in enumerate(zip(self._indexes, starts_of(self.counts).tolist(), strict=True)):
+            if index.count and (index.cut_out is None or set(cells) - set(names_in_file(self._wanted, index.dialect))):
+                return []
+            end = start + index.count  # a footer may follow
+            for cut_out in index.cut_out or ():
+                if start < end:
+                    pieces.append(_KeptCells(at, range(start, min(end, start + cut_out.size)), cut_out))
+                start += cut_out.size
+        return pieces
+
+
+class _KeptCells(NamedTuple):
+    """The cells that were cut out of the records of one file that have these `ids`."""
+
+    file_number: int
+    ids: range
+    cut_out: CutOut
+
+
+def _kept_batches(names: Sequence[str], piece: _KeptCells) -> Iterator[Any]:
+    table, ids = piece.cut_out.load().slice(0, len(piece.ids)), np.arange(piece.ids.start, piece.ids.stop)
+    yield _as_batch(ids, piece.file_number, {f"c{at}": table[name].chunk(0) for at, name in enumerate(names)})
+
+
+def _as_batch(ids: Ints, file_number: int, columns: dict[str, Any]) -> Any:
+    return pa.record_batch({"id": ids, "f": np.full(len(ids), file_number)} | columns)
 
 
 def _cell_batches(access: Access, names: Sequence[str], piece: Piece) -> Iterator[Any]:
     for ids, cells in _cells(access, names, piece):
-        columns = {"id": ids, "f": np.full(len(ids), piece.file_number)} | {f"c{at}": c for at, c in enumerate(cells)}
-        yield pa.record_batch(columns)
+        yield _as_batch(ids, piece.file_number, {f"c{at}": column for at, column in enumerate(cells)})
 
 
 def _cells(access: Access, names: Sequence[str], piece: Piece) -> Iterator[tuple[Ints, list[Any]]]:
@@ -100,20 +133,19 @@ def _cells(access: Access, names: Sequence[str], piece: Piece) -> Iterator[tuple
 
 def _text_batches(access: Access, piece: Piece) -> Iterator[Any]:
     for ids, batch, places in _gathered(access, piece):
-        texts = _texts(batch, places, piece.dialect)
-        yield pa.record_batch({"id": ids, "f": np.full(len(ids), piece.file_number), "text": texts})
+        yield _as_batch(ids, piece.file_number, {"text": _texts(batch, places, piece.dialect)})
 
 
 def _line_batches(access: Access, piece: Piece) -> Iterator[Any]:
     dialect = piece.dialect
-    for ids, batch, places in _gathered(access, piece, CHUNK_BYTES // 2):
+    for ids, batch, places in _gathered(access, piece):
         if has_all_fields(batch.data, batch.cut.ends, dialect):
             offsets = pa.py_buffer(np.append(batch.cut.starts, len(batch.data)).astype(np.int32))
             lines = pa.Array.from_buffers(pa.string(), len(ids), [None, offsets, pa.py_buffer(batch.data)])
         else:
             cells = (column.to_pylist() for column in cells_of(batch, places, dialect, piece.file.path, dialect.names))
             lines = pa.array([f"{format_record(row, ',')}\n" for row in zip(*cells, strict=True)], pa.string())
-        yield pa.record_batch({"id": ids, "f": np.full(len(ids), piece.file_number), "line": lines})
+        yield _as_batch(ids, piece.file_number, {"line": lines})
 
 
 def _records(access: Access, piece: Piece) -> Iterator[list[bytes]]:
@@ -127,7 +159,7 @@ def _texts(batch: Batch, places: Ints, dialect: Dialect) -> Any:
     return as_texts(batch.data, batch.cut.starts[places], batch.cut.ends[places])
 
 
-def _gathered(access: Access, piece: Piece, batch_bytes: int = _BATCH_BYTES) -> Iterator[tuple[Ints, Batch, Ints]]:
+def _gathered(access: Access, piece: Piece) -> Iterator[tuple[Ints, Batch, Ints]]:
     """Yield a piece's records in batches. Scattered ones are copied together, so that a batch's are consecutive."""
     if isinstance(piece.numbers, range):
         yield from fetch_piece(access, piece)
@@ -139,7 +171,7 @@ def _gathered(access: Access, piece: Piece, batch_bytes: int = _BATCH_BYTES) -> 
         lengths.append(ends - starts)
         lines.append(as_lines(batch.data, starts, ends))
         size += len(lines[-1])
-        if size > batch_bytes or numbers[-1] == piece.first_id + piece.numbers[-1]:
+        if size > _BATCH_BYTES or numbers[-1] == piece.first_id + piece.numbers[-1]:
             starts = starts_of((sizes := np.concatenate(lengths)) + 1)
             yield (
                 np.concatenate(ids),
