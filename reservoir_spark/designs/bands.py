@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reservoir_spark.core.draws import Floats, Ints
-from reservoir_spark.engines.protocol import Units
+from reservoir_spark.engines.protocol import Units, is_up_to_high
 
 
 class Band(NamedTuple):
@@ -39,7 +39,7 @@ def in_band(units: Units, band: Band, sizes: Ints) -> Units:
         units = units.where(lambda row: (row["key"] >= lowest) & (row["key"] <= highest))
     if (band.low > -np.inf).any():
         units = units.where(_is_above_low)
-    return units.where(_is_up_to_high) if (band.high < np.inf).any() else units
+    return units.where(is_up_to_high) if (band.high < np.inf).any() else units
 
 
 def uniform_bound(needed: Ints, counts: Ints) -> Floats:
@@ -49,7 +49,3 @@ def uniform_bound(needed: Ints, counts: Ints) -> Floats:
 
 def _is_above_low(row: Mapping[str, Any]) -> Any:
     return (row["key"] >= row["low"]) & ((row["key"] > row["low"]) | (row["tie"] > row["low_tie"]))
-
-
-def _is_up_to_high(row: Mapping[str, Any]) -> Any:
-    return (row["key"] <= row["high"]) & ((row["key"] < row["high"]) | (row["tie"] <= row["high_tie"]))

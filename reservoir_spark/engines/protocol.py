@@ -55,6 +55,11 @@ class Reach(NamedTuple):
     sums: Floats
 
 
+def is_up_to_high(row: Mapping[str, Any]) -> Any:
+    """The formula for whether a unit's key and tie are at most those in its columns `high` and `high_tie`."""
+    return (row["key"] <= row["high"]) & ((row["key"] < row["high"]) | (row["tie"] <= row["high_tie"]))
+
+
 class RowOrder(NamedTuple):
     """An order of rows by the hash of a subseed and their ids, read as a signed number or as their random keys are."""
 

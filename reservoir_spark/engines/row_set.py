@@ -7,16 +7,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+import pyarrow as pa
+
 from reservoir_spark.catalog.globs import is_hidden
+from reservoir_spark.catalog.table_columns import for_reading
 from reservoir_spark.core.bins import Scale, Tally, Values
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.names import Column, find_columns, matches
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.record import SampleRecord
-from reservoir_spark.core.types import Schema, names_of
+from reservoir_spark.core.types import Schema, names_of, struct_of
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.file_system import Entry, FileSystem
+from reservoir_spark.formats.arrow_types import arrow_schema
 from reservoir_spark.formats.restoring import Restoration
 
 
@@ -117,6 +121,13 @@ class RowSet(ABC):
         """The names of the columns."""
         return names_of(self.schema)
 
+    def as_one_table(self) -> Any:
+        """The columns c0, c1, ... as one Arrow table, in the types that Arrow has for Spark's."""
+        fields = arrow_schema(
+            field._replace(name=f"c{at}") for at, field in enumerate(for_reading(struct_of(self.schema)))
+        )
+        return pa.concat_tables([fields.empty_table(), *(table.cast(fields) for table in self.tables())])
+
     def select(self, names: Sequence[str]) -> RowSet:
         """Only the columns that `--columns` names, in that order; or all, if it names none."""
         return self.only(self.find(names, "--columns")) if names else self
@@ -124,6 +135,11 @@ class RowSet(ABC):
     def find(self, names: Sequence[str], flag: str) -> list[Column]:
         """The columns or fields that a flag names."""
         return find_columns(self.schema, names, flag, or_null=self.is_partial)
+
+    def read_by(self, design: Design) -> list[Column]:
+        """The columns and fields that a design reads, each once."""
+        found = (column for flag, name in design.columns for column in self.find([name], flag))
+        return list({column.field.name: column for column in found}.values())
 
     def check_is_new(self, name: str) -> None:
         """Fail if the name that `--add-weight` gives is a column's already."""

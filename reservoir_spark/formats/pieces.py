@@ -105,8 +105,10 @@ def count_and_cuts(groups: Iterable[tuple[int, int]]) -> tuple[int, tuple[int, .
     return count, tuple(cuts)
 
 
-def within(numbers: Ints, first: int, count: int) -> Ints:
+def within(numbers: Ints | range, first: int, count: int) -> Ints:
     """Those of the sorted numbers that fall in a range, counted from its start."""
+    if isinstance(numbers, range):
+        return np.arange(max(numbers.start, first), min(numbers.stop, first + count)) - first
     low, high = np.searchsorted(numbers, [first, first + count])
     return numbers[low:high] - first
 

@@ -14,7 +14,7 @@ from reservoir_spark.core.draws import Ints, located
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import struct_of
 from reservoir_spark.engines.row_set import RowSet
-from reservoir_spark.formats.arrow_types import arrow_schema, is_known_to_arrow
+from reservoir_spark.formats.arrow_types import is_known_to_arrow
 from reservoir_spark.formats.footer_notes import for_columns
 from reservoir_spark.formats.restoring import RESTORED_FORMATS, Restoration
 from reservoir_spark.formats.source_types import SourceTypes
@@ -47,12 +47,10 @@ def restoration_of(record: SampleRecord, names: Sequence[str], format: str) -> R
 
 def as_table(rows: RowSet, record: SampleRecord) -> Any:
     """A sample as the Arrow table that a file of it would hold. A type that only Spark knows is as Spark gives it."""
-    schema, tables = for_reading(struct_of(rows.schema)), list(rows.tables())
+    schema = for_reading(struct_of(rows.schema))
     if not is_known_to_arrow(struct_of(schema)):
-        return pa.concat_tables(tables).rename_columns(rows.names)
-    fields = arrow_schema(field._replace(name=f"c{at}") for at, field in enumerate(schema))
-    table = pa.concat_tables([fields.empty_table(), *(table.cast(fields) for table in tables)])
-    return restoration_of(replace(record), rows.names, "arrow").applied(table, schema)
+        return pa.concat_tables(rows.tables()).rename_columns(rows.names)
+    return restoration_of(replace(record), rows.names, "arrow").applied(rows.as_one_table(), schema)
 
 
 def _labels(record: SampleRecord, types: SourceTypes) -> Ints | None:

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from reservoir_spark.core.identity import java_number, json_string, shortest_text
 from reservoir_spark.core.notation import Notation
-from reservoir_spark.core.types import FLOATS, INTEGERS, Field, Schema, Type, family_of, fields_of, struct_of
+from reservoir_spark.core.types import FLOATS, INTEGERS, TIMES, Field, Schema, Type, family_of, fields_of, struct_of
 from reservoir_spark.engines.local.arrays import bytes_of, joined_texts, whole
 from reservoir_spark.engines.local.from_text import numbers_in
 from reservoir_spark.engines.local.times import times_in
@@ -107,7 +107,7 @@ class JsonReading(NamedTuple):
         elif family == "timestamp" and kinds == {_Number}:  # a count of seconds
             seconds = numbers_in(texts, Notation.PLAIN, "long").view(pa.timestamp("s", "UTC"))
             found = seconds.cast(to_arrow(kind))
-        elif family in ("date", "timestamp", "timestamp_ntz") and kinds == {str}:
+        elif family in TIMES and kinds == {str}:
             pattern = self.options.date_format if family == "date" else self.options.timestamp_format
             found = times_in(texts, Field("", kind), None if family == "timestamp_ntz" else pattern)
         else:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reservoir_spark.core.notation import Notation
-from reservoir_spark.core.types import FLOATS, INTEGERS, Field, Type, family_of
+from reservoir_spark.core.types import FLOATS, INTEGERS, TIMES, Field, Type, family_of
 from reservoir_spark.engines.local.arrays import by_distinct, decoded, mask_of, matching, mended, nulls_of
 from reservoir_spark.engines.local.decimals import doubles_of
 from reservoir_spark.engines.local.times import times_in
@@ -124,7 +124,7 @@ def values_in(texts: Any, field: Field, options: TextOptions, notation: Notation
     if family == "boolean":
         bare = pc.ascii_trim(texts, _SPACES + "\x7f")
         return pa.array(is_true := matching(bare, _TRUE), mask=~(is_true | matching(bare, _FALSE)))
-    if family in ("date", "timestamp", "timestamp_ntz"):
+    if family in TIMES:
         return times_in(texts, field, options.date_format if family == "date" else options.timestamp_format)
     if family == "void":
         return pa.nulls(len(texts))

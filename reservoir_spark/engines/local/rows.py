@@ -82,8 +82,7 @@ class ArrowRows(RowSet):
 
     def for_design(self, design: Design) -> ArrowRows:
         """The rows with only what a design reads, each field as a column of its own."""
-        found = (column for flag, name in design.columns for column in self.find([name], flag))
-        return self.only(list({column.field.name: column for column in found}.values()))
+        return self.only(self.read_by(design))
 
     def append(self, field: Field, values_in: Callable[[Any], Any]) -> ArrowRows:
         """Add a last column, which a function gives for each table."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.engines.local import stretches
-from reservoir_spark.engines.local.stretches import Kept, Spool, Stretch, each_table, in_turn
+from reservoir_spark.engines.local.stretches import Kept, Spool, Stretch, each_table, gathered, in_turn
 
 _SORTED_BYTES = 24 << 20  # that one thread sorts at a time
 _MARK_BYTES = 64 << 10  # one id is noted for so many bytes of rows
@@ -29,7 +29,9 @@ def in_ranges(unsorted: Sequence[Stretch]) -> list[Stretch]:
     step = max(1, _SORTED_BYTES // _MARK_BYTES)
     bounds, spool = np.unique(marks[step::step]), Spool()
     ranges: list[list[Kept]] = [[] for _ in range(len(bounds) + 1)]
-    for table in map(_sorted, _gathered(unsorted)):
+    # Small tables are put together, so that each range gets some rows of each.
+    for tables in gathered(in_turn(unsorted), lambda table: table.nbytes / (2 * _SORTED_BYTES)):
+        table = _sorted(pa.concat_tables(tables))
         ends = [*np.searchsorted(table["id"].to_numpy(), bounds).tolist(), len(table)]
         for kept, start, end in zip(ranges, [0, *ends], ends, strict=False):
             if start < end:
@@ -41,17 +43,6 @@ def _marks(table: Any) -> Ints:
     """Some of a table's ids, in proportion to its bytes."""
     places = np.linspace(0, len(table) - 1, 1 + table.nbytes // _MARK_BYTES).astype(np.int64)
     return np.asarray(table["id"].to_numpy()[places])
-
-
-def _gathered(unsorted: Sequence[Stretch]) -> Iterator[Any]:
-    """The rows in larger tables, so that each range gets some of them."""
-    waiting, size = [], 0
-    for table in in_turn(unsorted):
-        waiting.append(table)
-        if (size := size + table.nbytes) > 2 * _SORTED_BYTES:
-            yield pa.concat_tables(waiting)
-            waiting, size = [], 0
-    yield from [pa.concat_tables(waiting)] if waiting else ()
 
 
 def _read(kept: Sequence[Kept]) -> list[Any]:

@@ -20,6 +20,7 @@ from reservoir_spark.runtime.workers import on_all_cores, spread
 Stretch = Callable[[], Iterable[Any]]  # reads some consecutive rows, as tables whose first column is `id`
 Kept = Callable[[], Any]  # gives back one table
 Change = Callable[[Any], Any]
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 BATCH_ROWS = 1 << 16  # their columns fit the processor's cache
 _SENT_ROWS = 250_000  # a helper sends all the rows of a piece at once
@@ -123,16 +124,23 @@ def held_tasks(tasks: Tasks, change: Change) -> list[Stretch]:
         return held(changed(of_tasks(tasks._replace(read=read)), change))
 
 
-def _as_tables(read: Callable[[Any], Iterator[Any]], piece: Any) -> Iterator[Any]:
-    waiting, rows, size = [], 0, 0
-    for batch in read(piece):
-        waiting.append(batch)
-        rows, size = rows + len(batch), size + batch.get_total_buffer_size()
-        if rows >= BATCH_ROWS // 2 or size >= _BATCH_BYTES:
-            yield pa.Table.from_batches(waiting).combine_chunks()
-            waiting, rows, size = [], 0, 0
+def gathered(items: Iterable[Item], share_of: Callable[[Item], float]) -> Iterator[list[Item]]:
+    """Consecutive items in lists, each of which ends once their shares add up to 1."""
+    waiting, total = list[Item](), 0.0
+    for item in items:
+        waiting.append(item)
+        if (total := total + share_of(item)) >= 1:
+            yield waiting
+            waiting, total = [], 0.0
     if waiting:
-        yield pa.Table.from_batches(waiting).combine_chunks()
+        yield waiting
+
+
+def _as_tables(read: Callable[[Any], Iterator[Any]], piece: Any) -> Iterator[Any]:
+    def share_of(batch: Any) -> float:
+        return float(max(2 * len(batch) / BATCH_ROWS, batch.get_total_buffer_size() / _BATCH_BYTES))
+
+    return (pa.Table.from_batches(batches).combine_chunks() for batches in gathered(read(piece), share_of))
 
 
 def _all_batches(read: Callable[[Any], Iterator[Any]], piece: Any) -> list[Any]:

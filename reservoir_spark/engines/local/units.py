@@ -20,7 +20,7 @@ from reservoir_spark.engines.local.batches import Batch
 from reservoir_spark.engines.local.grouping import sum_type
 from reservoir_spark.engines.local.rows import ArrowRows
 from reservoir_spark.engines.local.stretches import Stretch
-from reservoir_spark.engines.protocol import Arrays, Formula, Reach, RowOrder, Units
+from reservoir_spark.engines.protocol import Arrays, Formula, Reach, RowOrder, Units, is_up_to_high
 from reservoir_spark.runtime.failures import changed_input
 from reservoir_spark.runtime.workers import give_back_memory
 
@@ -73,7 +73,7 @@ class LocalUnits(Units):
         """Keep the smallest keys. Units wait until they are twice too many, and are then trimmed to the quotas."""
         if quotas.sum() > 4 * protocol.SMALL_QUOTA:
             last = self._reached(quotas[None], counts)[0]
-            bounded = self.in_groups(quotas > 0, high=last.keys, high_tie=last.ties).where(_is_up_to_high)
+            bounded = self.in_groups(quotas > 0, high=last.keys, high_tie=last.ties).where(is_up_to_high)
             return bounded.collect(*names)
         limits, waiting = np.where(quotas > 0, np.inf, -np.inf), list[Arrays]()
         rough_limits = limits.copy()
@@ -153,10 +153,6 @@ class LocalUnits(Units):
 
 def _of_group(values: NDArray[Any], row: Mapping[str, Any]) -> Any:
     return values[0] if len(values) == 1 else values.take(row["group"])
-
-
-def _is_up_to_high(row: Mapping[str, Any]) -> Any:
-    return (row["key"] < row["high"]) | ((row["key"] == row["high"]) & (row["tie"] <= row["high_tie"]))
 
 
 def _joined(batches: list[Arrays]) -> Arrays:

@@ -17,7 +17,7 @@ from reservoir_spark.core.seeds import derive
 from reservoir_spark.engines.local import sorting
 from reservoir_spark.engines.local.batches import Batch
 from reservoir_spark.engines.local.rows import ArrowRows
-from reservoir_spark.engines.local.stretches import Stretch, changed, in_turn
+from reservoir_spark.engines.local.stretches import Stretch, changed, gathered, in_turn
 from reservoir_spark.engines.local.writer import write_files
 from reservoir_spark.engines.protocol import Arrays, RowOrder
 from reservoir_spark.filesystems.locations import NativeLocations
@@ -75,14 +75,10 @@ def per_row_values(chosen: Sequence[Chosen], names: Sequence[str], order: RowOrd
 
 
 def _gathered(batches: Iterable[Batch], names: Sequence[str]) -> Iterator[Arrays]:
-    waiting, size = list[list[Any]](), 0
-    for batch in batches:
-        waiting.append([batch[name] for name in names])
-        if (size := size + batch.size) >= _FETCHED_ROWS:
-            found, waiting, size = dict(zip(names, map(np.concatenate, zip(*waiting, strict=True)), strict=True)), [], 0
-            yield found
-    if size:
-        yield dict(zip(names, map(np.concatenate, zip(*waiting, strict=True)), strict=True))
+    """These columns of the batches, for many units at a time."""
+    columns = ([batch[name] for name in names] for batch in batches if batch.size)
+    for some in gathered(columns, lambda arrays: len(arrays[0]) / _FETCHED_ROWS):
+        yield dict(zip(names, map(np.concatenate, zip(*some, strict=True)), strict=True))
 
 
 def _in_order(stretches: list[Stretch], order: RowOrder | None) -> list[Stretch]:

@@ -14,7 +14,6 @@ from reservoir_spark.core.types import Field, struct_of
 from reservoir_spark.engines.row_set import RowSet
 from reservoir_spark.engines.spark.order import hold_chosen
 from reservoir_spark.engines.spark.rows import SparkRows, to_spark
-from reservoir_spark.formats.arrow_types import arrow_schema
 
 _BATCH_ROWS = 10_000
 
@@ -25,7 +24,7 @@ def on_spark(rows: RowSet, session: Callable[[], SparkSession]) -> SparkRows:
         return rows
     spark, loose = session(), for_reading(struct_of(rows.schema))
     inner = [field._replace(name=f"c{at}") for at, field in enumerate(loose)]
-    table = pa.concat_tables([(fields := arrow_schema(inner)).empty_table(), *(t.cast(fields) for t in rows.tables())])
+    table = rows.as_one_table()
     table, schema = table.add_column(0, "id", [np.arange(len(table))]), to_spark([Field("id", "long"), *inner])
 
     def decoded(batches: Iterable[Any]) -> Iterator[Any]:

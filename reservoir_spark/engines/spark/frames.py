@@ -13,10 +13,11 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from reservoir_spark.engines.spark import jvm
+from reservoir_spark.formats.outputs import ONE_FILE_ROWS
 from reservoir_spark.runtime.failures import changed_input
 
 INDEX_BITS = 33  # monotonically_increasing_id() is (partition << 33) + the row's index in its partition
-ONE_TASK_ROWS = 250_000  # a result up to this size is sorted and written by one task
+ONE_TASK_ROWS = ONE_FILE_ROWS  # a result up to this size is sorted and written by one task
 _BROADCAST_ROWS = 2_000_000
 _PACK = 50_000
 _ARROW_TYPES = {"i": pa.int64(), "f": pa.float64(), "O": pa.string()}

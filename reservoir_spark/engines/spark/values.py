@@ -68,8 +68,7 @@ def values_of(rows: SparkRows, wanted: Sequence[str], flag: str, *, shortest: bo
 
 def narrowed(rows: SparkRows, design: Design) -> SparkRows:
     """The rows with only what a design reads, each field as a column of its own and with no JSON text."""
-    found = (column for flag, name in design.columns for column in rows.find([name], flag))
-    columns = list({column.field.name: column for column in found}.values())
+    columns = rows.read_by(design)
     values = (f"{_source(rows, column)} AS c{at}" for at, column in enumerate(columns))
     return rows.only(columns).on(rows.frame.selectExpr("id", *values))
 

@@ -6,7 +6,6 @@ import hashlib
 import json
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyorc
 from pyarrow import orc
@@ -78,7 +77,7 @@ def decode(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
             stripe = reader.read_stripe(number)
             if stripe.row_offset > piece.numbers[-1]:
                 break
-            if not len(rows := _within(piece.numbers, stripe.row_offset, len(stripe))):
+            if not len(rows := within(piece.numbers, stripe.row_offset, len(stripe))):
                 continue
             dense = len(rows) * _SEEK_ROWS > len(stripe)
             if not is_local(piece.file.path):  # one request, from which the stream serves all reads of the stripe
@@ -88,12 +87,6 @@ def decode(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
             if columns is None and len(rows) > _FEW_SEEKS:
                 raise NotNativeError("many rows are chosen, and some have times that are very old, far off or fine")
             yield len(rows), columns or _sought(reader, rows + stripe.row_offset, kind)
-
-
-def _within(numbers: Ints | range, first: int, count: int) -> Ints:
-    if isinstance(numbers, range):
-        return np.arange(max(numbers.start, first), min(numbers.stop, first + count)) - first
-    return within(numbers, first, count)
 
 
 def _decoded(file: Any, stripe: int, rows: Ints, kind: Any) -> dict[str, Any] | None:

@@ -104,9 +104,8 @@ def records_in(block: Block, piece: Piece) -> list[tuple[Ints, Batch, Ints]]:
         raise changed_error(piece.file.path) from None
     if len(cut.starts) != block.size:
         raise changed_error(piece.file.path)
-    numbers = _between(piece.numbers, block.first, block.first + block.size)
-    numbers = np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else numbers
-    return [(numbers + piece.first_id, Batch(block.data, 0, cut), numbers - block.first)] if len(numbers) else []
+    places = within(piece.numbers, block.first, block.size)
+    return [(places + (piece.first_id + block.first), Batch(block.data, 0, cut), places)] if len(places) else []
 
 
 def _are_dense(blocks: Ints) -> bool:
