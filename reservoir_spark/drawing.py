@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from reservoir_spark import on_demand
 from reservoir_spark.core.request import Request
+from reservoir_spark.engines.protocol import DrawnSample
 from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.filesystems.locations import PathLike
@@ -102,16 +103,21 @@ def _from_arrow(data: Any, settings: ReadSettings, continuing: Continuing, *, ar
 
     _refuse_reading(replace(settings, where=None, columns=()), "a frame or a stream")
     engine, is_pandas = on_demand.local_engine(), _is_from(data, "pandas", "DataFrame")
-    is_numbered = (
-        is_pandas and data.index.name is None and data.index.equals(sys.modules["pandas"].RangeIndex(len(data)))
-    )
-    request = replace(continuing(engine), columns=settings.columns, traces_rows=is_numbered)
-    batches = pa.RecordBatchReader.from_stream(_of_pandas(data, is_numbered) if is_pandas else data)
-    try:
-        source = ArrowSource(batches, request.design, settings.where, settings.columns, are_in_memory=are_in_memory)
-        return [Sample(drawn, engine, is_numbered=is_numbered) for drawn in draw_rows(source, request)]
-    except NotNativeError as refusal:
-        raise InputError(f"{refusal}. Change or filter the rows beforehand, or pass a Spark DataFrame") from None
+
+    def drawn(*, is_numbered: bool) -> list[DrawnSample]:
+        request = replace(continuing(engine), columns=settings.columns, traces_rows=is_numbered)
+        batches = pa.RecordBatchReader.from_stream(_of_pandas(data, is_numbered) if is_pandas else data)
+        try:
+            source = ArrowSource(batches, request.design, settings.where, settings.columns, are_in_memory=are_in_memory)
+            return draw_rows(source, request)
+        except NotNativeError as refusal:
+            raise InputError(f"{refusal}. Change or filter the rows beforehand, or pass a Spark DataFrame") from None
+
+    if is_pandas and data.index.name is None and data.index.equals(sys.modules["pandas"].RangeIndex(len(data))):
+        samples = drawn(is_numbered=True)
+        if not any(sample.source for sample in samples):  # rows that are too many to list have no record of positions
+            return [Sample(sample, engine, is_numbered=True) for sample in samples]
+    return [Sample(sample, engine) for sample in drawn(is_numbered=False)]
 
 
 def _of_pandas(frame: Any, is_numbered: bool) -> Any:

@@ -91,7 +91,7 @@ class Sample:
     def to_pandas(self) -> pd.DataFrame:
         """The rows as a pandas frame. Those of a pandas frame keep its dtypes and their labels in its index."""
         frame = self.to_arrow().to_pandas()
-        if self._is_numbered and not self._drawn.source:
+        if self._is_numbered:
             frame.index = self._record.per_row["origin"]
         return frame
 

@@ -107,6 +107,11 @@ def test_a_pandas_frame_keeps_its_dtypes_and_labels(index, k):
     pd.testing.assert_frame_equal(found, frame.iloc[found["n"]], check_index_type=False)
 
 
+def test_rows_of_a_pandas_frame_that_are_too_many_to_list_keep_their_labels(large):
+    found = rs.sample(pd.DataFrame({"n": range(20)}), 9, shuffle=True, seed=1).to_pandas()
+    assert (list(found), found.index.tolist()) == (["n"], found["n"].tolist())
+
+
 def test_a_polars_frame_keeps_its_types_and_any_sample_can_be_queried(tmp_path):
     columns = {"n": [1, 2, 3], "s": ["a", None, "c"], "l": [["x"], [], None], "t": [datetime.time(1, 2)] * 3}
     frame = pl.DataFrame(columns).with_columns(pl.col("s").cast(pl.Categorical).alias("kind"))
