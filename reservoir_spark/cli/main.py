@@ -86,14 +86,10 @@ def _spare_pandas() -> None:
     if "pandas" not in sys.modules and find_spec("pyarrow"):
         import pyarrow
 
-        sys.meta_path.insert(0, finder := _NoPandas())
+        from reservoir_spark.runtime.pool import NoPandas
+
+        sys.meta_path.insert(0, finder := NoPandas())
         try:
             pyarrow.array([])
         finally:
             sys.meta_path.remove(finder)
-
-
-class _NoPandas:
-    def find_spec(self, name: str, path: object, target: object = None) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError(name)

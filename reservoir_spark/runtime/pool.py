@@ -15,14 +15,22 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
 
-# A helper starts sooner with few garbage collections, and without pandas, which PyArrow would otherwise import.
 _START = """
 import gc, sys
-gc.set_threshold(100_000)
-sys.path[:], sys.modules["pandas"] = sys.argv[1:], None
+gc.set_threshold(100_000)  # the libraries' objects all stay, so Python need not scan them
+sys.path[:] = sys.argv[1:]
 from reservoir_spark.runtime.pool import serve
 serve()
 """
+
+
+class NoPandas:
+    """An entry for `sys.meta_path` that hides pandas. PyArrow would import that slow library for its first array."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        """Fail for pandas, and leave other modules to the next finder."""
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
 
 
 class Pool:
@@ -77,6 +85,7 @@ def _ask(helper: subprocess.Popen[bytes], question: object) -> Any:
 
 def serve() -> None:
     """A helper's life: take the function, and then items until the pipe closes."""
+    sys.meta_path.insert(0, NoPandas())
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not pass for an answer
     function, answer = pickle.load(sys.stdin.buffer), None

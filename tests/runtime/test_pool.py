@@ -1,8 +1,10 @@
 import os
+import sys
 import time
 from contextlib import closing
 from functools import partial
 
+import pyarrow as pa
 import pytest
 
 from reservoir_spark.engines.local.threads import Threads
@@ -15,7 +17,8 @@ def wait_for_a_helper(parent, fails, flag):
     """Whoever takes an item in the parent stays there until a helper has had one."""
     if os.getpid() != parent:
         flag.touch()
-        return os._exit(1) if fails else os.getpid()
+        assert "pandas" not in sys.modules
+        return os._exit(1) if fails else pa.array([os.getpid()])[0].as_py()
     for _ in range(3000):
         if not flag.exists():
             time.sleep(0.02)

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from reservoir_spark.core.draws import Floats
 from reservoir_spark.engines.local.arrays import nulls_of
 
+_EXACT_DIGITS = 15  # a double holds each integer that has so many
+
 
 def unscaled(decimals: Any) -> NDArray[Any]:
     """The digits of each decimal as an integer, with 0 for null."""
@@ -20,7 +22,7 @@ def unscaled(decimals: Any) -> NDArray[Any]:
     words = words * np.repeat(~nulls_of(decimals), 2) if decimals.null_count else words
     low, high = words[::2], words[1::2]
     if decimals.type.precision <= 18 or np.array_equal(high, low >> 63):
-        return low.copy()
+        return low
     return np.asarray(high.astype(object) * 2**64 + low.view(np.uint64).astype(object))
 
 
@@ -39,5 +41,6 @@ def doubles_of(numbers: Any) -> Floats:
     """Numbers of any type as Spark casts them to doubles, with NaN for null."""
     if not pa.types.is_decimal(numbers.type):
         return np.asarray(numbers.to_numpy(zero_copy_only=False), np.float64)
-    doubles = nearest_doubles(unscaled(numbers), numbers.type.scale)
+    digits, kind = unscaled(numbers), numbers.type
+    doubles = digits / 10.0**kind.scale if kind.precision <= _EXACT_DIGITS else nearest_doubles(digits, kind.scale)
     return np.where(nulls_of(numbers), np.nan, doubles) if numbers.null_count else doubles
