@@ -73,6 +73,11 @@ def test_a_large_sample_is_written_in_input_order(spark, large, tmp_path, design
     assert (numbers, len(numbers)) == (sorted(numbers), drawn.size)
 
 
+@pytest.fixture
+def on_each_engine():
+    """The local engine does not depend on Spark's release, so only Spark's runs here."""
+
+
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
     assert pyspark.__version__.startswith("3.5")

@@ -1,6 +1,7 @@
 """The merge by numbers, and proof that the chi-square test rejects each well-known mistake."""
 
 import random
+from functools import cache
 from itertools import permutations, product
 
 import numpy as np
@@ -20,6 +21,11 @@ from tests.helpers import fits, is_uniform
 PARTS, K, TRIALS = [[0], [], [1, 2, 3], [4, 5, 6]], 2, range(4000)
 
 
+@cache
+def slots_of(seed):
+    return choose_slots([len(part[:K]) for part in PARTS], [len(part) for part in PARTS], K, seed)
+
+
 def pipeline(seed, mistake=None):
     source = random.Random(seed)
     reservoirs = []
@@ -31,7 +37,7 @@ def pipeline(seed, mistake=None):
                 kept[slot] = part[i]
         reservoirs.append(kept)
     counts = [len(part) for part in PARTS]
-    slots = choose_slots([len(kept) for kept in reservoirs], counts, K, seed)
+    slots = slots_of(seed)
     if mistake == "pool and weigh":
         keys = {x: source.expovariate(n / len(kept)) for kept, n in zip(reservoirs, counts, strict=True) for x in kept}
         return sorted(keys, key=keys.get)[:K]

@@ -33,6 +33,7 @@ def test_the_rows_match_and_are_the_same_with_either_reader(spark, folder, forma
     assert native.population_interval[0] <= 70_000 // step <= native.population_interval[1]
 
 
+@pytest.mark.usefixtures("locally")
 def test_the_estimate_is_marked_everywhere_and_is_never_merged(spark, cli, folder, tmp_path):
     out = tmp_path / "out"
     run = cli(

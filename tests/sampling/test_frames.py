@@ -92,8 +92,9 @@ def test_the_driver_receives_numbers_not_reservoirs(spark):
 
 
 @pytest.mark.long
-def test_five_thousand_partitions(spark):
-    drawn = sample(opaque(spark.range(0, 20_000, 1, 5000)), 100)
+def test_thousands_of_partitions(spark):
+    """Over 2,000, Spark tracks the blocks of a shuffle in another way."""
+    drawn = sample(opaque(spark.range(0, 20_000, 1, 2100)), 100)
     assert (len(set(rows(drawn))), drawn.population) == (100, 20_000)
 
 

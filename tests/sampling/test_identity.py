@@ -203,6 +203,7 @@ def test_spark_takes_such_a_history_alike(compare, tmp_path, suffix, last):
 
 
 @long
+@pytest.mark.usefixtures("locally")
 def test_a_member_that_a_new_file_lacks_is_null_there_and_nothing_is_read_again(spark, cli, tmp_path):
     arguments = (
         "--by",

@@ -192,6 +192,7 @@ def test_another_seed_gives_independent_sides(spark):
 
 
 @long
+@pytest.mark.usefixtures("locally")
 def test_stable_parts_of_two_days_merge_into_those_of_both(spark, cli, tmp_path):
     write_days(tmp_path / "in", 1, 2)
     arguments = "--into", "a=0.5,b=0.5", "--key", "lang,w", "--add-weight", "stands"

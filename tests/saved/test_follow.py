@@ -90,6 +90,7 @@ def test_the_test_rejects_a_top_up_from_the_new_files_alone(spark, tmp_path, mon
 
 
 @LONG
+@pytest.mark.usefixtures("locally")
 def test_a_weighted_sample_follows_and_reads_old_files_only_when_short(spark, tmp_path):
     def run():
         return update(
@@ -151,6 +152,7 @@ def test_a_window_slides_and_reads_only_what_it_must(spark, cli, tmp_path, monke
 @pytest.mark.parametrize(
     "design", [{}, {"where": "n % 2 = 0", "shuffle": True}, {"where": "n > 3", "weight": "n", "columns": "n"}]
 )
+@pytest.mark.usefixtures("locally")
 def test_any_sample_of_files_can_be_followed_even_after_a_merge(spark, tmp_path, design):
     for day in range(4):
         spark.range(50 * day, 50 * day + 50, 1, 1).selectExpr("id n", "'x' s").write.parquet(f"{tmp_path}/in/{day}")
@@ -188,6 +190,7 @@ def test_bookmarks_spare_a_count_unless_the_head_of_the_file_misleads(spark, tmp
 
 
 @LONG
+@pytest.mark.usefixtures("locally")
 def test_version_1_takes_one_full_draw(spark, tmp_path):
     out = shutil.copytree(calls.HERE / "format_v1/first-day", tmp_path / "out")
     with calls.inputs_in_place():
@@ -199,6 +202,7 @@ def test_version_1_takes_one_full_draw(spark, tmp_path):
 
 
 @LONG
+@pytest.mark.usefixtures("locally")
 def test_a_filter_on_the_clock_is_never_taken_to_hold_still(spark, tmp_path):
     numbers_csv(tmp_path / "in/a.csv", range(9))
     for _ in range(2):

@@ -51,6 +51,7 @@ def test_a_table_is_followed_through_its_commits(spark, cli, tmp_path):
 
 
 @LONG
+@pytest.mark.usefixtures("locally")
 def test_deleted_rows_leave_the_others_stay_and_restored_ones_come_back(spark, tmp_path):
     table = tmp_path / "t"
 

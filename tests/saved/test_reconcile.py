@@ -22,6 +22,7 @@ def updated(spark, folder, suffix, contents, **settings):
     ("content", "reason"),
     [("2,b / 3,c", "header=false"), ("ID,Name / 2,b", "does not fit"), ("x,b / y,c", "does not fit")],
 )
+@pytest.mark.usefixtures("locally")
 def test_a_new_file_must_fit_the_header(spark, tmp_path, content, reason):
     with pytest.raises(InputError, match=reason):
         updated(spark, tmp_path, "csv", ["id,name / 1,a", content])

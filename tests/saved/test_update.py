@@ -21,6 +21,7 @@ from tests.saved.crashes import Killed, die_at
 VERSION_1 = ROOT / "tests/released/format_v1/frame"
 
 
+@pytest.mark.usefixtures("locally")
 def test_update_reads_only_new_files_and_stays_uniform(spark, cli, tmp_path):
     def run(*more, status=0):
         return cli(
@@ -58,6 +59,7 @@ def test_new_columns_become_nulls_and_other_types_are_refused(spark, tmp_path):
 
 
 @pytest.mark.parametrize("step", [2, 5, 8])
+@pytest.mark.usefixtures("locally")
 def test_a_killed_update_counts_nothing_twice(spark, tmp_path, monkeypatch, step):
     numbers_csv(tmp_path / "in/a.csv", range(3))
     update(spark, tmp_path / "in", 9, output=tmp_path / "out")
@@ -68,6 +70,7 @@ def test_a_killed_update_counts_nothing_twice(spark, tmp_path, monkeypatch, step
     assert column(update(spark, tmp_path / "in", 9, output=tmp_path / "out"), "n") == list("01234")
 
 
+@pytest.mark.usefixtures("locally")
 def test_days_that_share_a_seed_merge_without_their_sources(spark, cli, tmp_path):
     for day in (1, 2):
         path = numbers_csv(tmp_path / f"in/{day}.csv", range(day * 4000, day * 4000 + 1000))
@@ -83,6 +86,7 @@ def test_days_that_share_a_seed_merge_without_their_sources(spark, cli, tmp_path
     )
 
 
+@pytest.mark.usefixtures("locally")
 def test_weighted_and_stratified_samples_merge_with_fresh_weights(spark, tmp_path):
     for day in (0, 1):
         text = "".join(json.dumps({"g": n % 2 + day, "w": 1e-9 if n else 1e9, "day": day}) + "\n" for n in range(20))
@@ -119,6 +123,7 @@ def test_format_version_1_opens_and_merges(spark, tmp_path):
         ),
     ],
 )
+@pytest.mark.usefixtures("locally")
 def test_a_damaged_sample_is_refused_with_the_reason(spark, tmp_path, damage, reason):
     copy = shutil.copytree(VERSION_1, tmp_path / "copy")
     damage(next(copy.glob("part-*")), (copy / "_MANIFEST").read_text())
