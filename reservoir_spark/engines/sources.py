@@ -99,6 +99,8 @@ class CountedFiles(Population):
         return [f"no sampled record has a value for {empty}. Names in --schema must match in case too"] if empty else []
 
     def ids_of(self, ranks: Ints) -> Ints:
+        if self.total == self.reader.counts.sum():  # no deleted row leaves a gap
+            return ranks
         files, numbers = self.live.at_ranks(ranks)
         numbers += self.starts[files]
         return numbers

@@ -65,10 +65,10 @@ class Bucket(FileSystem):
         size, read = self._ask("read", path, lambda client: self._s3.connect(path))
         return cast(IO[bytes], RemoteFile(self._s3, path, size, self._s3.retries, read))
 
-    def write(self, path: str, data: bytes) -> None:
+    def write(self, path: str, *chunks: bytes | memoryview) -> None:
         def put(client: Any) -> None:
             stream = client.open_output_stream(_key(path), compression=None)
-            stream.write(data)
+            stream.writelines(chunks)
             stream.close()
 
         self._ask("write", path, put)

@@ -34,10 +34,10 @@ class Disk(FileSystem):
     def open(self, path: str) -> IO[bytes]:
         return open(path, "rb")
 
-    def write(self, path: str, data: bytes) -> None:
+    def write(self, path: str, *chunks: bytes | memoryview) -> None:
         os.makedirs(os.path.dirname(path), exist_ok=True)
         with open(path, "wb") as file:
-            file.write(data)
+            file.writelines(chunks)
             file.flush()
             os.fsync(file.fileno())
 

@@ -53,8 +53,8 @@ class FileSystem(ABC):
         """Open a file to read and seek."""
 
     @abstractmethod
-    def write(self, path: str, data: bytes) -> None:
-        """Create or replace a file, and the folders above it."""
+    def write(self, path: str, *chunks: bytes | memoryview) -> None:
+        """Create or replace a file, with these bytes end to end, and the folders above it."""
 
     @abstractmethod
     def move(self, source: str, target: str) -> None:

@@ -18,7 +18,7 @@ from reservoir_spark.engines.local import sorting
 from reservoir_spark.engines.local.batches import Batch
 from reservoir_spark.engines.local.rows import ArrowRows
 from reservoir_spark.engines.local.stretches import Stretch, changed, gathered, in_turn
-from reservoir_spark.engines.local.writer import write_files
+from reservoir_spark.engines.local.writer import Chunks, write_files
 from reservoir_spark.engines.protocol import Arrays, RowOrder
 from reservoir_spark.filesystems.locations import NativeLocations
 
@@ -64,9 +64,9 @@ def per_row_values(chosen: Sequence[Chosen], names: Sequence[str], order: RowOrd
         table = pa.concat_tables([table_of(empty).select(names), *in_turn(stretches())])
         return {name: table[name].to_numpy() for name in names}
 
-    def encoded(tables: list[Any], first: int) -> bytes:
+    def encoded(tables: list[Any], first: int) -> Chunks:
         pq.write_table(pa.concat_tables([table_of(empty).select(names), *tables]), file := pa.BufferOutputStream())
-        return bytes(file.getvalue().to_pybytes())
+        return [file.getvalue().to_pybytes()]
 
     def write(folder: str) -> None:
         write_files(stretches(), encoded, NativeLocations().of(folder), folder, "values", "parquet")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, pairwise
 from typing import Any
 
@@ -26,10 +26,11 @@ from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.runtime.failures import NotNativeError, only_spark
 from reservoir_spark.runtime.workers import cores, give_back_memory, on_all_cores
 
-Encode = Callable[[list[Any], int], bytes]  # a file's bytes, from its tables and the number of its first row
+Chunks = list[bytes | memoryview]
+Encode = Callable[[list[Any], int], Chunks]  # a file's bytes, from its tables and the number of its first row
 _SUFFIXES = {"text": "txt", "tsv": "csv", "parquet": "snappy.parquet", "orc": "snappy.orc"}  # as Spark's
 _RANGE_BYTES = 256 << 20  # of the one file in which a pandas index can stay a range
-_MOST_THREADS = 4  # each holds the rows of one file. One more than the cores can wait for the disk
+_MOST_THREADS = 4  # each holds the rows of one file, and another of its files may be waiting for the store
 
 
 def write_parts(
@@ -43,13 +44,13 @@ def write_parts(
         lines = LineFormat(schema, format, escape=staging.escape, is_stored=True)
         stretches, head = changed(stretches, lines.of), "".join(lines.head()).encode()
 
-    def encoded(tables: list[Any], first: int) -> bytes:
+    def encoded(tables: list[Any], first: int) -> Chunks:
         if format in TEXT_FORMATS:
-            return b"".join([head, *(bytes_of(chunk) for table in tables for chunk in table["line"].chunks)])
+            return [head, *(bytes_of(chunk) for table in tables for chunk in table["line"].chunks)]
         table = pa.concat_tables(tables or [empty]).remove_column(0)
         if format == "orc" and record.source.get("format") != "orc":
             _check_for_orc(table)
-        return outputs.encoded(table, schema, format, restoration.of_rows(first, len(table)))
+        return [outputs.encoded(table, schema, format, restoration.of_rows(first, len(table)))]
 
     in_turn_bytes = _RANGE_BYTES if restoration.wants_one_file else outputs.FILE_BYTES
     is_small = record.size <= outputs.ONE_FILE_ROWS or restoration.labels is not None
@@ -67,17 +68,32 @@ def write_files(
     in_turn_bytes: int | None = None,
 ) -> None:
     """Write at least one file. Threads share the stretches, unless files of so many bytes are to be filled in turn."""
-    threads, limit = (1, in_turn_bytes) if in_turn_bytes else (min(cores() + 1, _MOST_THREADS), outputs.FILE_BYTES // 4)
+    threads, limit = (1, in_turn_bytes) if in_turn_bytes else (min(cores(), _MOST_THREADS), outputs.FILE_BYTES // 4)
     shares = 1 if in_turn_bytes else 4 * threads
     ends = sorted({len(stretches) * share // shares for share in range(shares + 1)})
-    slots, has_failed = threading.Semaphore(threads), threading.Event()
+    slots, failures = threading.Semaphore(threads), list[BaseException]()
+
+    def store(path: str, chunks: Chunks) -> None:
+        try:
+            system.write(path, *chunks)
+        except BaseException as failure:
+            failures.append(failure)
+        finally:
+            slots.release()
 
     def write(number: int, turn: int, tables: list[Any], first: int) -> None:
-        data = encode(tables, first)
-        with slots:
-            if has_failed.is_set():
-                raise CancelledError
-            system.write(child(folder, f"part-{number:05}-{run}-c{turn:03}.{suffix}"), data)
+        """Write one file. One of many goes to the storing threads, so that this thread can go on while they wait."""
+        path, chunks = child(folder, f"part-{number:05}-{run}-c{turn:03}.{suffix}"), encode(tables, first)
+        if in_turn_bytes:
+            return system.write(path, *chunks)
+        slots.acquire()
+        try:
+            if failures:
+                raise failures[0]
+            storing.submit(store, path, chunks)
+        except BaseException:
+            slots.release()
+            raise
 
     def write_share(share: tuple[int, tuple[int, int]]) -> int:
         (number, (start, end)), first = share, 0
@@ -87,15 +103,12 @@ def write_files(
             tables.clear()
         return first
 
-    try:
+    # After a failure the folder is removed. Leaving this block waits for the files under way, and refuses all others.
+    with ThreadPoolExecutor(threads) as storing:
         if not any(on_all_cores(write_share, list(enumerate(pairwise(ends))), threads)):
             write(0, 0, [], 0)
-    except BaseException:  # the folder is about to be removed, so no other thread may write to it any more
-        has_failed.set()
-        for _ in range(threads):
-            slots.acquire()
-        slots.release(threads)
-        raise
+    if failures:
+        raise failures[0]
     give_back_memory()
 
 

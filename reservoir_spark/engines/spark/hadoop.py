@@ -129,8 +129,8 @@ class HadoopFileSystem(FileSystem):
             system = target.getFileSystem(self._conf)
         return not system.isFileClosed(target)
 
-    def write(self, path: str, data: bytes) -> None:
-        stream = self._fs.create(self._path(path), True)
+    def write(self, path: str, *chunks: bytes | memoryview) -> None:
+        data, stream = b"".join(chunks), self._fs.create(self._path(path), True)
         try:
             for at in range(0, len(data), 1 << 22):
                 stream.write(data[at : at + (1 << 22)])
