@@ -43,6 +43,7 @@ class Inputs:
     footers: Sequence[Footer] = ()  # one for each file, if they have been read
     schema: Schema = ()  # the files' own columns, if the footers show them
     scanned: tuple[str, ...] = ()  # the columns that a filter or a design will read in every row
+    gives_many: bool = False  # whether so many rows may be chosen that it pays to check all while they are counted
     obstacle: str | None = None  # why only Spark can read the files, if the footers show that
 
     @classmethod

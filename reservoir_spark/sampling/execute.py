@@ -24,6 +24,8 @@ from reservoir_spark.sampling.estimated import draw_estimated
 from reservoir_spark.sampling.plan import plan
 from reservoir_spark.sampling.provenance import add_bookmarks, describe_files, describe_input, describe_reading
 
+_LARGE_SHARE = 0.2
+
 
 def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: bool = False) -> list[DrawnSample]:
     """Sample listed files or a table: count, then fetch. A filter on data columns takes a pass over those.
@@ -48,8 +50,9 @@ def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: 
     request = replace(request, salt=f"{request.salt}{inputs.fingerprint()}{condition or ''}")
     request.progress(f"counting {plural(len(inputs.files), 'file')}")
     searches = bool(where) and route is Route.SEARCH
-    counted = _with_filtered_columns(inputs) if searches else replace(inputs, scanned=_scanned(request.design, where))
-    with engine.counted(counted) as files:
+    gives_many = (request.design.fraction or 0) >= _LARGE_SHARE
+    counted = replace(inputs, scanned=_scanned(request.design, where), gives_many=gives_many)
+    with engine.counted(_with_filtered_columns(inputs) if searches else counted) as files:
         if request.columns and (where or request.design.reads_values) and inputs.format != "json":
             # An unknown column fails before the long pass.
             find_columns(files.schema(), request.columns, "--columns", or_null=inputs.is_partial)

@@ -103,3 +103,16 @@ def test_copied_lines_are_parsed_for_whatever_needs_their_values(cli, tmp_path, 
     assert sorted(map(int, open_sample(tmp_path / "out").to_pandas().b)) == list(range(100))
     if "parquet" not in more:
         assert ('"x"' in stored_text(tmp_path / "out")) == (more in ("", "--shuffle"))
+
+
+@pytest.mark.parametrize(("odd", "values"), [("", []), ('5" long,x\n', [['5" long', "x"]]), ("9\n", [["9", None]])])
+def test_a_split_copies_records_unchecked_only_if_the_count_found_all_well_formed(
+    cli, tmp_path, monkeypatch, many, scans, odd, values
+):
+    checked, check = [], text_files._line_batches
+    monkeypatch.setattr(text_files, "_line_batches", lambda *arguments: checked.append(1) or check(*arguments))
+    half = '"a,\r\nb",""\r\n\r\n' * 200
+    cli("split", write(tmp_path / "a.csv", f"a,b\r\n{half}{odd}{half}"), "--into", "all=1.0", "-o", tmp_path / "out")
+    found = [list(row.values()) for row in open_sample(tmp_path / "out/all").to_arrow().to_pylist()]
+    assert found == [["a,\r\nb", ""]] * 200 + values + [["a,\r\nb", ""]] * 200
+    assert bool(checked) == bool(odd)

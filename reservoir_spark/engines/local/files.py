@@ -89,10 +89,10 @@ class LocalFiles(CountedFiles, LocalPopulation):
 
 def counted_text(inputs: Inputs) -> TextFiles:
     """Count text files, and keep the cells of the columns that will be scanned."""
-    from reservoir_spark.formats.text.cut_out import WantedColumns
+    from reservoir_spark.formats.text.cut_out import Extras
     from reservoir_spark.formats.text.text_files import TextFiles
 
-    return TextFiles(inputs, Threads(), WantedColumns(inputs.scanned, Spool().keep) if inputs.scanned else None)
+    return TextFiles(inputs, Threads(), Extras(inputs.scanned, inputs.gives_many, Spool().keep))
 
 
 def partition_values(texts: Sequence[str | None], field: Field) -> Any:

@@ -10,7 +10,7 @@ from reservoir_spark.core.draws import Ints
 from reservoir_spark.formats.text import repeated_header
 from reservoir_spark.formats.text.bitmaps import Bits, RankedBits, after, bits_of, odd_so_far, places
 from reservoir_spark.formats.text.dialect import Dialect
-from reservoir_spark.formats.text.records import Cut, cut_records
+from reservoir_spark.formats.text.records import Batch, Cut, cut_records
 
 _CR, _LF = 13, 10
 
@@ -128,13 +128,10 @@ def _without_blanks(data: bytes, starts: Ints, ends: Ints, padding: str | None) 
     return starts[keep], ends[keep]
 
 
-def has_all_fields(lines: bytes, ends: Ints, dialect: Dialect) -> bool:
-    """A quick yes if each of some lines, which end at these places, is RFC 4180 with one field for each name."""
-    octets = np.frombuffer(lines, np.uint8)
-    delimiters = bits_of(octets, dialect.delimiter)
-    if dialect.quote.encode() in lines:
-        if (inside := _inside_quotes(lines, bits_of(octets, "\n") | delimiters, dialect)) is None:
-            return False
-        delimiters &= ~inside
-    expected = (len(dialect.names) - 1) * np.arange(1, len(ends) + 1)
-    return np.array_equal(RankedBits(delimiters).count_before(ends), expected)
+def delimiters_in(batch: Batch, records: Ints, dialect: Dialect) -> RankedBits | None:
+    """A batch's delimiters, if its cutter vouched for the quotes, and these records have one field for each name."""
+    if batch.cut.quoted is None:
+        return None
+    found = RankedBits(bits_of(np.frombuffer(batch.data, np.uint8), dialect.delimiter) & ~batch.cut.quoted)
+    counts = found.count_before(batch.cut.ends.take(records)) - found.count_before(batch.cut.starts.take(records))
+    return found if (counts == len(dialect.names) - 1).all() else None

@@ -17,10 +17,14 @@ MOST_BYTES = 64 << 20  # of the cells of one range of a file, which are all in m
 _TABLE_ROWS, _TABLE_BYTES = 1 << 16, 2 << 20
 
 
-class WantedColumns(NamedTuple):
-    """The `names` to be cut out, as the user wrote them. `keep` takes a table, and returns what gives it back."""
+class Extras(NamedTuple):
+    """What a count is to find on its way: the cells of some `columns`, and whether all records are well-formed.
 
-    names: Sequence[str]
+    `keep` takes a table of cells, and returns what gives it back.
+    """
+
+    columns: Sequence[str]
+    checks_fields: bool
     keep: Callable[[Any], Callable[[], Any]]
 
 

@@ -19,8 +19,8 @@ from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.requests import read_chunks, reading
 from reservoir_spark.formats.reader import Workers
 from reservoir_spark.formats.text import doubts, recoding
-from reservoir_spark.formats.text.blocks import cut_block, cut_by_parity, has_one_object_a_line
-from reservoir_spark.formats.text.cut_out import MOST_BYTES, ColumnCutter, CutOut, WantedColumns
+from reservoir_spark.formats.text.blocks import cut_block, cut_by_parity, delimiters_in, has_one_object_a_line
+from reservoir_spark.formats.text.cut_out import MOST_BYTES, ColumnCutter, CutOut, Extras
 from reservoir_spark.formats.text.detect import detect, reconsidered
 from reservoir_spark.formats.text.dialect import Dialect, TextOptions
 from reservoir_spark.formats.text.records import batches
@@ -40,6 +40,7 @@ class FileIndex:
 
     Unless the dialect is seekable, those are bytes of `from_start`. They `end` after `footer` more records than count.
     `cut_out` has the cells of all of them, if some columns were wanted and could be cut out.
+    A CSV file `is_well_formed` if each record was checked, and is RFC 4180 with one field for each name.
     """
 
     dialect: Dialect
@@ -49,6 +50,7 @@ class FileIndex:
     end: int
     footer: int = 0
     cut_out: Sequence[CutOut] | None = None
+    is_well_formed: bool = False
 
 
 @dataclass(frozen=True)
@@ -83,9 +85,9 @@ def index_files(
     files: Sequence[InputFile],
     format: str,
     options: TextOptions,
-    wanted: WantedColumns | None = None,
+    extras: Extras | None = None,
 ) -> list[FileIndex]:
-    """Count every file, and cut out any `wanted` columns on the way.
+    """Count every file, and find any `extras` on the way.
 
     A large file is cut into ranges. A range cannot know whether it starts inside quotes, so it guesses where
     its first record is. The guess stands only if the range before it ends just there; otherwise the range is
@@ -93,8 +95,9 @@ def index_files(
     """
     total = sum(file.size for file in files)
     size = min(max(RANGE_BYTES[0], -(-total // workers.cores)), RANGE_BYTES[1])
-    size = min(size, MOST_BYTES) if wanted else size
-    count = partial(_count, access, format, options, total // _MOST_MARKS, wanted.names if wanted else ())
+    columns, checks_fields = extras[:2] if extras else ((), False)
+    size = min(size, MOST_BYTES) if columns else size
+    count = partial(_count, access, format, options, total // _MOST_MARKS, columns, checks_fields)
     large = [file for file in files if file.size > size]
     dialects = dict(zip(large, in_threads(partial(detect_with, access, format, options), large), strict=True))
     plans = [_ranges(file, dialects.get(file), size) for file in files]
@@ -103,7 +106,7 @@ def index_files(
     while plans != checked:
         waiting = [part for plan in plans for part in plan if part not in done]
         costs = [OPEN_COST + max(0, min(part.stop, part.file.size) - part.start) for part in waiting]
-        results = workers.map(count, waiting, costs, access.threads, partial(_kept, wanted))
+        results = workers.map(count, waiting, costs, access.threads, partial(_kept, extras))
         done.update(zip(waiting, results, strict=True))
         checked = plans
         plans = [_corrected(plan, [done[part] for part in plan], size) for plan in plans]
@@ -132,11 +135,11 @@ def _ranges(file: InputFile, dialect: Dialect | None, size: int) -> list[_Range]
     return [_Range(file, dialect, cuts[at], cuts[at + 1], at == 0) for at in range(pieces)]
 
 
-def _kept(wanted: WantedColumns | None, counted: _Counted) -> _Counted:
+def _kept(extras: Extras | None, counted: _Counted) -> _Counted:
     """A range's result with its cells kept, so that they need not stay in memory."""
-    if not wanted or counted.tables is None or isinstance(counted.result, InputError):
+    if not extras or counted.tables is None or isinstance(counted.result, InputError):
         return counted
-    cut_out = [CutOut(len(table), wanted.keep(table)) for table in counted.tables]
+    cut_out = [CutOut(len(table), extras.keep(table)) for table in counted.tables]
     return replace(counted, result=replace(counted.result, cut_out=cut_out), tables=None)
 
 
@@ -165,6 +168,7 @@ def _joined(results: list[_Counted], footer: int) -> FileIndex:
         dialect = next((part.dialect for part in reversed(parts) if part.count), index.dialect)  # it saw the last row
         dialect = dialect.noting(*(note for part in parts for note in part.dialect.notes if note != doubts.FOOTER))
         index = FileIndex(dialect, sum(counts), joined([part.offsets for part in parts]), numbers, index.end)
+        index = replace(index, is_well_formed=all(part.is_well_formed for part in parts))
         if all(part.cut_out is not None for part in parts):
             index = replace(index, cut_out=[cells for part in parts for cells in part.cut_out or ()])
     return (
@@ -175,20 +179,28 @@ def _joined(results: list[_Counted], footer: int) -> FileIndex:
 
 
 def _count(
-    access: Access, format: str, options: TextOptions, spacing: int, wanted: Sequence[str], part: _Range
+    access: Access,
+    format: str,
+    options: TextOptions,
+    spacing: int,
+    wanted: Sequence[str],
+    checks_fields: bool,
+    part: _Range,
 ) -> _Counted:
     file = part.file
     with reading(file.path), access.open(file.path, file.size) as stream:
         dialect = part.dialect or detect(stream, file, format, options)
         try:
             spacing = max(MARK_BYTES, spacing * (_INFLATION if dialect.compression else 1))
-            return _count_range(stream, dialect, part, spacing, ColumnCutter(wanted, dialect))
+            return _count_range(stream, dialect, part, spacing, ColumnCutter(wanted, dialect), checks_fields)
         except InputError as error:  # perhaps only the fault of a wrong guess, so the driver decides
             first = part.start if part.exact else -2
             return _Counted(dialect, InputError(str(error)), first, sample=getattr(error, "sample", b""))
 
 
-def _count_range(stream: IO[bytes], dialect: Dialect, part: _Range, spacing: int, cutter: ColumnCutter) -> _Counted:
+def _count_range(
+    stream: IO[bytes], dialect: Dialect, part: _Range, spacing: int, cutter: ColumnCutter, checks_fields: bool
+) -> _Counted:
     file = part.file
     if dialect.seekable:
         start = max(part.start, dialect.bom + dialect.start) if part.exact else _guess_start(stream, dialect, part)
@@ -197,6 +209,7 @@ def _count_range(stream: IO[bytes], dialect: Dialect, part: _Range, spacing: int
         start, stop, chunks = 0, sys.maxsize, from_start(stream, file, dialect)
     offsets, numbers = list[Ints](), list[Ints]()
     count, first, following, end = 0, None, file.size, 0
+    is_well_formed = checks_fields and dialect.kind == "csv"
     watch = doubts.Watch(dialect, file.path, has_one_object_a_line)
     for batch in batches(chunks, dialect, file.path, cut_block):
         starts, end = batch.cut.starts + (start + batch.offset), batch.offset + batch.cut.used
@@ -211,10 +224,12 @@ def _count_range(stream: IO[bytes], dialect: Dialect, part: _Range, spacing: int
                 numbers.append(marks + count)
         count += watch.see(batch, owned)
         cutter.see(batch, owned)
+        is_well_formed = is_well_formed and delimiters_in(batch, np.arange(owned), dialect) is not None
         if owned < len(starts):
             following = int(starts[owned])
             break
     index = FileIndex(watch.noted(), count, joined(offsets), joined(numbers), file.size if dialect.seekable else end)
+    index = replace(index, is_well_formed=is_well_formed)
     return _Counted(dialect, index, file.size if first is None else first, following, tables=cutter.tables())
 
 

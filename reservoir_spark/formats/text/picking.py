@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.formats.text.bitmaps import RankedBits, bits_of
+from reservoir_spark.formats.text.blocks import delimiters_in
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.records import Batch
 from reservoir_spark.formats.text.spans import as_texts
@@ -18,16 +18,14 @@ _MOST_COLUMNS = 4  # for more a parser is as quick
 
 def picked_cells(batch: Batch, places: Ints, dialect: Dialect, names: Sequence[str]) -> list[Any] | None:
     """The cells of some columns in these records. None unless they are RFC 4180, with one field for each name."""
-    if batch.cut.quoted is None or dialect.kind != "csv" or dialect.scan_encoding != "utf-8":
+    if dialect.kind != "csv" or dialect.scan_encoding != "utf-8":
         return None
     if len(names) > _MOST_COLUMNS or not all(name in dialect.names for name in names):
         return None
-    octets, last = np.frombuffer(batch.data, np.uint8), len(dialect.names) - 1
-    starts, ends = batch.cut.starts.take(places), batch.cut.ends.take(places)
-    delimiters = RankedBits(bits_of(octets, dialect.delimiter) & ~batch.cut.quoted)
-    firsts = delimiters.count_before(starts)  # the rank of each record's first delimiter
-    if (delimiters.count_before(ends) != firsts + last).any():
+    if not (delimiters := delimiters_in(batch, places, dialect)):
         return None
+    starts, ends, last = batch.cut.starts.take(places), batch.cut.ends.take(places), len(dialect.names) - 1
+    firsts = delimiters.count_before(starts)  # the rank of each record's first delimiter
 
     def cells_at(column: int) -> Any:
         lows = delimiters.place_of(firsts + column - 1) + 1 if column else starts

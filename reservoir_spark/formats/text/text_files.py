@@ -15,10 +15,10 @@ from reservoir_spark.core.types import Field
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.reader import Reader, Tasks, Workers, numbered
-from reservoir_spark.formats.text.blocks import has_all_fields
+from reservoir_spark.formats.text.blocks import cut_block, delimiters_in
 from reservoir_spark.formats.text.bookmarks import bookmarks_of, index_from
 from reservoir_spark.formats.text.cells import cells_of, quick_cells
-from reservoir_spark.formats.text.cut_out import CutOut, WantedColumns, names_in_file
+from reservoir_spark.formats.text.cut_out import CutOut, Extras, names_in_file
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.fetch import Piece, fetch_piece, plan_pieces, read_blocks, records_in
 from reservoir_spark.formats.text.grammar import format_record
@@ -33,12 +33,12 @@ _BATCH_BYTES = 2 << 20
 class TextFiles(Reader):
     """Counted text files. A record that is not chosen is checked for quoting and encoding, but never parsed.
 
-    The `wanted` columns are cut out of all records as they are counted, and a scan of those then reads no file.
+    The columns of any `extras` are cut out of all records as they are counted, and a scan of those then reads no file.
     """
 
-    def __init__(self, inputs: Inputs, workers: Workers, wanted: WantedColumns | None = None) -> None:
+    def __init__(self, inputs: Inputs, workers: Workers, extras: Extras | None = None) -> None:
         self._access = access = workers.access(inputs)
-        self._files, self._wanted = inputs.files, wanted.names if wanted else ()
+        self._files, self._wanted = inputs.files, extras.columns if extras else ()
 
         def recalled(file: InputFile) -> FileIndex | None:
             dialect = detect_with(access, inputs.format, inputs.text_options, file)
@@ -47,7 +47,7 @@ class TextFiles(Reader):
         marked = [file for file in inputs.files if file.path in inputs.bookmarks]
         known = {file: index for file, index in zip(marked, in_threads(recalled, marked), strict=True) if index}
         others = [file for file in inputs.files if file not in known]
-        counted = index_files(workers, access, others, inputs.format, inputs.text_options, None if known else wanted)
+        counted = index_files(workers, access, others, inputs.format, inputs.text_options, None if known else extras)
         known.update(zip(others, counted, strict=True))
         self._indexes = [known[file] for file in inputs.files]
         self.dialects = [index.dialect for index in self._indexes]
@@ -67,7 +67,9 @@ class TextFiles(Reader):
         All the files must be in the form of our own CSV, and have one header.
         """
         pieces, schema = plan_pieces(self._files, self._indexes, ids), numbered([Field("line", "string")])
-        return Tasks(partial(_line_batches, self._access), pieces, [piece.cost for piece in pieces], schema)
+        is_checked = all(index.is_well_formed for index in self._indexes)
+        read = partial(_copied_batches if is_checked else _line_batches, self._access)
+        return Tasks(read, pieces, [piece.cost for piece in pieces], schema)
 
     def tasks(self, ids: Ints | None, cells: Sequence[str] = ()) -> Tasks:
         """The records with these sorted ids, or all: as their `text`, or as the texts c0, c1, ... of these `cells`."""
@@ -136,16 +138,28 @@ def _text_batches(access: Access, piece: Piece) -> Iterator[Any]:
         yield _as_batch(ids, piece.file_number, {"text": _texts(batch, places, piece.dialect)})
 
 
+def _copied_batches(access: Access, piece: Piece) -> Iterator[Any]:
+    for ids, batch, places in fetch_piece(access, piece):
+        yield _as_batch(ids, piece.file_number, {"line": _as_they_stand(batch, places)})
+
+
 def _line_batches(access: Access, piece: Piece) -> Iterator[Any]:
     dialect = piece.dialect
     for ids, batch, places in _gathered(access, piece):
-        if has_all_fields(batch.data, batch.cut.ends, dialect):
-            offsets = pa.py_buffer(np.append(batch.cut.starts, len(batch.data)).astype(np.int32))
-            lines = pa.Array.from_buffers(pa.string(), len(ids), [None, offsets, pa.py_buffer(batch.data)])
+        checked = batch._replace(cut=cut_block(batch.data, dialect, True))
+        if len(checked.cut.starts) == len(places) and delimiters_in(checked, places, dialect):
+            lines = _as_they_stand(batch, places)
         else:
             cells = (column.to_pylist() for column in cells_of(batch, places, dialect, piece.file.path, dialect.names))
             lines = pa.array([f"{format_record(row, ',')}\n" for row in zip(*cells, strict=True)], pa.string())
         yield _as_batch(ids, piece.file_number, {"line": lines})
+
+
+def _as_they_stand(batch: Batch, places: Ints) -> Any:
+    """Some records in UTF-8 as an Arrow array, each with a line feed."""
+    starts, ends = batch.cut.starts.take(places), batch.cut.ends.take(places)
+    offsets = np.append(0, np.cumsum(ends - starts + 1)).astype(np.int32)
+    return pa.StringArray.from_buffers(len(places), *map(pa.py_buffer, (offsets, as_lines(batch.data, starts, ends))))
 
 
 def _records(access: Access, piece: Piece) -> Iterator[list[bytes]]:
