@@ -9,6 +9,8 @@ from importlib import import_module
 from itertools import islice
 from pathlib import Path
 
+import pyarrow.parquet as pq
+
 from reservoir_spark.filesystems.codecs.framed import ZSTD_MODULE
 
 FOLDER = Path(os.environ.get("BENCH_DATA", "build/bench")).resolve()
@@ -41,6 +43,17 @@ def parquet(spark, scale=5):
         shutil.rmtree(raw)
 
     return cached(f"parquet-{scale}", make)
+
+
+def by_pyarrow():
+    """A few columns of the Parquet rows in one file, as PyArrow writes it by default."""
+
+    def make(folder):
+        folder.mkdir()
+        columns = ["l_orderkey", "l_partkey", "l_extendedprice", "l_shipdate", "l_shipmode"]
+        pq.write_table(pq.read_table(FOLDER / "parquet-5", columns=columns), folder / "lineitem.parquet")
+
+    return cached("by-pyarrow", make)
 
 
 def csv():

@@ -10,6 +10,7 @@ from pyspark.sql import Window
 from pyspark.sql import functions as F
 
 from benchmarks import data
+from benchmarks.again import bytes_of_draws
 from benchmarks.cold import cold, memory, saved, wide
 from benchmarks.racing import OUT, race, written
 from benchmarks.updates import updates
@@ -145,6 +146,17 @@ def tables(spark):
     return ()
 
 
+def again(spark):
+    for format, path in {"csv": data.csv(), "json": data.json(spark)}.items():
+        ours, first = (written(sample_files, spark, path, 100, index=index) for index in (data.FOLDER / "index", None))
+        yield (
+            f"{format} with --index, k=100",
+            race(ours=ours, no_index=first, baseline=baseline(spark, path, format, 100)),
+        )
+    data.parquet(spark)
+    bytes_of_draws()
+
+
 SUITES = {
     suite.__name__: suite
     for suite in (
@@ -159,6 +171,7 @@ SUITES = {
         designs,
         training,
         updates,
+        again,
         cold,
         saved,
         memory,

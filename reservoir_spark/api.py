@@ -70,6 +70,7 @@ class _ReadKeywords(TypedDict, total=False):
     skip_footer: int | None
     skip_repeated_headers: bool
     estimate_population: bool
+    index: PathLike | None
 
 
 class _FileKeywords(_DesignKeywords, _ReadKeywords, total=False):

@@ -156,6 +156,7 @@ def _add_reading(group: argparse._ArgumentGroup, name: str) -> None:
     estimate = "with --where, read only until k rows match; the sample stays exact, and N is an estimate"
     add("--estimate-population", **_SWITCH, help=estimate if name == "sample" else argparse.SUPPRESS)
     add("--columns", metavar="A,B", help="keep only these columns")
+    add("--index", metavar="DIR", help="keep what is counted in this folder, so that later draws read less")
     add("--skip-open-files", **_SWITCH, help="leave HDFS files that are still being written for a later run")
 
 

@@ -41,7 +41,7 @@ def print_plan(job: Job, request: Request, demands: Demands, local: Engine) -> N
 
 
 def _plan_of(job: Job, request: Request, demands: Demands, local: Engine) -> Plan:
-    unlisted = Unlisted(job.inputs, job.reading)
+    unlisted = Unlisted(job.inputs, replace(job.reading, index=None))  # which would be written to
     if job.command == "update":
         check_updatable(job.design, job.reading)
     if pipe.wants_lines(job):

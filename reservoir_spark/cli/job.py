@@ -97,6 +97,8 @@ def _validated(name: str, given: dict[str, Any]) -> Job:
         _check_remote(given)
     if "-" in given["inputs"] and (len(given["inputs"]) > 1 or name not in ("sample", "split")):
         raise UsageError("a pipe (-) must be the only input, of sample or split")
+    if "-" in given["inputs"] and "index" in given:
+        raise UsageError("a pipe is read only once, so there is nothing to keep. Leave out --index")
     if "k" in given:
         whole_number(given["k"], "k")
     if name == "update" and given.get("stable"):

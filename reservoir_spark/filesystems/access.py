@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import IO, cast
 
 from reservoir_spark.filesystems.hdfs import Hdfs
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import is_local, store_of
-from reservoir_spark.filesystems.requests import RemoteFile, Store
+from reservoir_spark.filesystems.requests import RemoteFile, Store, retried
 from reservoir_spark.filesystems.s3 import S3
 from reservoir_spark.runtime.failures import NotNativeError
 
@@ -44,3 +46,10 @@ class Access:
             return open(path, "rb")
         store = self.stores[store_of(path)]
         return cast(IO[bytes], RemoteFile(store, path, size, min(store.retries, retries or store.retries)))
+
+    def version_tag(self, path: str) -> str:
+        """A text that changes whenever a file is written, even if its size and time do not. It may be empty."""
+        if is_local(path):
+            return str(os.stat(path).st_ctime_ns)
+        store = self.stores[store_of(path)]
+        return retried(store, store.retries, f"describe {path}", partial(store.version_tag, path))

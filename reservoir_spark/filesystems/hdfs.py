@@ -31,6 +31,9 @@ class Hdfs:
         file = _client(self).read(path.removeprefix(self.store))
         return len(file), lambda offset, length: bytes(file.read_range(offset, length))
 
+    def version_tag(self, path: str) -> str:
+        return ""
+
     def as_options(self) -> dict[str, str]:
         return dict(self.settings)
 

@@ -35,6 +35,9 @@ class Store(Protocol):
     def connect(self, path: str) -> tuple[int, ReadAt]:
         """A file's size, and a function from an offset and a length to those bytes. Many threads may call it."""
 
+    def version_tag(self, path: str) -> str:
+        """The tag that the store gives each version of a file, or nothing if it has none."""
+
     def as_options(self) -> dict[str, str]:
         """The client's settings for Rust's object_store, through which `deltalake` reads."""
 

@@ -49,6 +49,10 @@ class S3:
         file = self.client.open_input_file(path.removeprefix("s3a://"))
         return file.size(), lambda offset, length: bytes(file.read_at(length, offset))
 
+    def version_tag(self, path: str) -> str:
+        with self.client.open_input_file(path.removeprefix("s3a://")) as file:
+            return str(file.metadata().get("ETag", b"").decode())
+
     def as_options(self) -> dict[str, str]:
         own = dict(self.options)
         options = {"aws_region": self.client.region, "aws_skip_signature": own.get("anonymous") and "true"}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -18,13 +19,26 @@ from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.names import columns_of
 from reservoir_spark.core.types import Field, Schema, fields_of, names_of
 from reservoir_spark.errors import InputError
+from reservoir_spark.filesystems.access import Access
+from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.arrow_types import arrow_schema
 from reservoir_spark.formats.carried import ValueChangeError, no_type_for
 from reservoir_spark.formats.footer_notes import shared
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.joined_files import types_from_footers
-from reservoir_spark.formats.pieces import Decoder, Footer, Names, Piece, RowGroup, Wanted, read_piece, within
+from reservoir_spark.formats.pieces import (
+    NO_PAGE_INDEX,
+    Decoder,
+    Footer,
+    Names,
+    Piece,
+    RowGroup,
+    Wanted,
+    pages_of_piece,
+    read_piece,
+    within,
+)
 from reservoir_spark.formats.reader import Reader, Tasks, Workers, files_with, numbered
 from reservoir_spark.runtime.failures import NotNativeError
 from reservoir_spark.runtime.workers import in_threads
@@ -138,21 +152,44 @@ class ColumnarFiles(Reader):
             bool(self._table and self._table.by_id),
             self.factors,
         )
+        pieces = self._with_pages(pieces, access, wanted)
         read = partial(read_piece, self.decoder, access, wanted, batches)
         return Tasks(read, pieces, costs, given, self.decoder.in_python)
 
+    def _with_pages(self, pieces: list[Piece], access: Access, wanted: Wanted) -> list[Piece]:
+        """The pieces of a fetch with what an index knows of their pages, once it has learnt what they need."""
+        remote = [piece for piece in pieces if not (is_local(piece.file.path) or isinstance(piece.numbers, range))]
+        lacking = [piece for piece in remote if NO_PAGE_INDEX in piece.footer.traits]
+        if not (index := self._inputs.index) or not lacking:
+            return pieces
+        known = index.recall(access, [piece.file for piece in lacking])
+        pages = {piece.file: dict(known.get(piece.file, {}).get("pages", {})) for piece in lacking}
+        lacking = [replace(piece, pages=pages[piece.file]) for piece in lacking]
+        find = partial(pages_of_piece, self.decoder, access, wanted)
+        with left_to_spark():
+            found = self._workers.map(find, lacking, [_PAGE_BYTES] * len(lacking), access.threads)
+        for piece, more in zip(lacking, found, strict=True):
+            pages[piece.file].update(more)
+        index.remember({file: {"pages": places} for file, places in pages.items() if places})
+        return [replace(piece, pages=pages.get(piece.file, {})) for piece in pieces]
+
     def _read_footers(self, numbers: Sequence[int]) -> None:
-        unread = {at: self._inputs.files[at] for at in numbers if at not in self.footers}
-        if not (files := list(unread.values())):
+        unread = {self._inputs.files[at]: at for at in numbers if at not in self.footers}
+        if not unread:
             return
-        access = self._workers.access(self._inputs.narrowed(files))
-        read = partial(self.decoder.read_footer, access)
+        access, index = self._workers.access(self._inputs.narrowed(unread)), self._inputs.index
+        known = index.recall(access, list(unread)) if index else {}
+        footers = {file: Footer.from_json(facts) for file, facts in known.items() if "footer" in facts}
+        files, read = [file for file in unread if file not in footers], partial(self.decoder.read_footer, access)
         with left_to_spark():
             if len(files) <= _DRIVER_FOOTERS:
-                footers = in_threads(read, files)
+                found = in_threads(read, files)
             else:
-                footers = self._workers.map(read, files, [_PAGE_BYTES] * len(files), access.threads)
-        self.footers.update(zip(unread, footers, strict=True))
+                found = self._workers.map(read, files, [_PAGE_BYTES] * len(files), access.threads)
+        footers.update(zip(files, found, strict=True))
+        if index:  # it holds no values of rows, as categories are
+            index.remember({file: footers[file].to_json() for file in files if not _has_categories(footers[file])})
+        self.footers.update((at, footers[file]) for file, at in unread.items())
 
     def _misfit(self, file: InputFile, footer: Footer) -> str | None:
         """Why a file's columns may not be its table's.
@@ -192,6 +229,10 @@ def wanted_paths(inputs: Inputs, stored: Schema) -> list[Places]:
 def paths_to(schema: Schema, names: Sequence[str]) -> list[Places]:
     """The paths to those of these columns and fields that a schema has."""
     return sorted({column.path for columns in columns_of(schema, names) for column in columns})
+
+
+def _has_categories(footer: Footer) -> bool:
+    return bool(footer.types and json.loads(footer.types).get("categories"))
 
 
 def _names_along(schema: Schema, path: Places) -> Names:

@@ -18,6 +18,7 @@ from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.filesystems.locations import Locations, PathLike
 from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.identify import find_format, refuse_pointers
+from reservoir_spark.formats.index_folder import IndexFolder
 from reservoir_spark.formats.settings import TABLE_FORMATS, TEXT_FORMATS, ReadSettings
 from reservoir_spark.formats.text.dialect import TextOptions
 
@@ -44,6 +45,7 @@ class Inputs:
     schema: Schema = ()  # the files' own columns, if the footers show them
     scanned: tuple[str, ...] = ()  # the columns that a filter or a design will read in every row
     gives_many: bool = False  # whether so many rows may be chosen that it pays to check all while they are counted
+    index: IndexFolder | None = None
     obstacle: str | None = None  # why only Spark can read the files, if the footers show that
 
     @classmethod
@@ -87,7 +89,7 @@ class Inputs:
                     refuse_pointers(locations, snapshot.files)
         found = cls(locations, snapshot, settings)
         found._check()
-        return found
+        return found if settings.index is None else found._with_index(locations.resolve(settings.index), output)
 
     def narrowed(self, files: Iterable[InputFile], *notes: str) -> Inputs:
         """This input with only some of its files, and with more notes."""
@@ -171,6 +173,12 @@ class Inputs:
                     stream.seek(file.size - _FINGERPRINT_BYTES)
                     digest.update(stream.read(_FINGERPRINT_BYTES))
         return digest.hexdigest()
+
+    def _with_index(self, folder: str, output: str | None) -> Inputs:
+        index = IndexFolder(self.locations, folder, self.settings)
+        taken = [*(self.roots if self.format != "table" else ()), self.table.folder if self.table else None, output]
+        index.refuse_among(filter(None, taken), self.files)
+        return replace(self, index=index)
 
     def _check(self) -> None:
         if self.format in TEXT_FORMATS:

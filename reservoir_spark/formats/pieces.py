@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -19,8 +20,10 @@ from reservoir_spark.formats.mends import Mend, too_long_for_unit
 
 # Traits of a file that an engine must know.
 ORC_TIMESTAMPS, ORC_REMOTE = "has ORC's timestamps", "is ORC on a remote store"
+NO_PAGE_INDEX = "is Parquet that does not say where its pages are"
 ORC_NEEDS_UTC = "ORC's timestamps follow the JVM's time zone, which is not UTC"
 _PIECE_BYTES = 64 << 20
+_OWN_FACTS = ("count", "cuts", "batches")
 
 Names = tuple[str, ...]  # a path: the name of a column, and then those of fields within it
 Decoded = Iterator[tuple[int, dict[str, Any]]]  # a number of rows, and their Arrow arrays by name
@@ -51,6 +54,20 @@ class Footer:
     lost: Mapping[str, str] = field(default_factory=dict)
     batches: tuple[int, ...] = ()
 
+    @classmethod
+    def from_json(cls, facts: Mapping[str, Any]) -> Footer:
+        """The reverse of `to_json`."""
+        found = facts["footer"] | {name: facts[name] for name in _OWN_FACTS}
+        found |= {name: tuple(found[name]) for name in ("cuts", "batches", "names")}
+        found |= {"shape": bytes.fromhex(found["shape"]), "traits": frozenset(found["traits"])}
+        return cls(**found | {"mends": tuple(Mend(*mend) for mend in found["mends"])})
+
+    def to_json(self) -> dict[str, Any]:
+        """The numbers of the file, and as its `footer` all that other files are likely to share."""
+        plain = vars(self) | {"shape": self.shape.hex(), "traits": sorted(self.traits)}
+        shared = json.loads(json.dumps(plain))
+        return {name: shared.pop(name) for name in _OWN_FACTS} | {"footer": shared}
+
 
 @dataclass(frozen=True)
 class Piece:
@@ -62,6 +79,7 @@ class Piece:
     numbers: Any
     footer: Footer
     batch_rows: int = 0  # for a scan
+    pages: Mapping[str, Any] = field(default_factory=dict)  # what `find_pages` has given for the file
 
 
 class Wanted(NamedTuple):
@@ -92,6 +110,7 @@ class Decoder(NamedTuple):
     in_python: bool = False  # as in `Tasks`
     scan: Callable[[Access, Piece, list[Names]], Decoded] | None = None
     row_groups: Callable[[Access, Piece], list[RowGroup]] | None = None
+    find_pages: Callable[[Access, Piece, list[Names]], dict[str, Any]] | None = None
 
 
 def count_and_cuts(groups: Iterable[tuple[int, int]]) -> tuple[int, tuple[int, ...]]:
@@ -120,10 +139,7 @@ def columns_in(paths: Iterable[Names]) -> list[str]:
 
 def read_piece(decoder: Decoder, access: Access, wanted: Wanted, schema: Any, piece: Piece) -> Iterator[Any]:
     """Arrow batches of `schema`: id, f, and then the wanted fields under other names."""
-    own, paths = piece.footer.names_by_id if wanted.by_id else None, wanted.paths
-    if own is not None:
-        paths = [tuple(own[id] for id in path) for path in paths if all(id in own for id in path)]
-    paths = [path for path in paths if path[0] in piece.footer.names]
+    own, paths = piece.footer.names_by_id if wanted.by_id else None, _paths_in(piece, wanted)
     decode = decoder.scan if decoder.scan and isinstance(piece.numbers, range) else decoder.decode
     done = 0
     with reading(piece.file.path, pa.ArrowException):
@@ -142,6 +158,20 @@ def read_piece(decoder: Decoder, access: Access, wanted: Wanted, schema: Any, pi
             yield from pa.table(arrays, schema).to_batches()
     if done != len(piece.numbers):
         raise changed_error(piece.file.path)
+
+
+def pages_of_piece(decoder: Decoder, access: Access, wanted: Wanted, piece: Piece) -> dict[str, Any]:
+    """The places of the pages that `read_piece` would have to look for."""
+    with reading(piece.file.path, pa.ArrowException):
+        return decoder.find_pages(access, piece, _paths_in(piece, wanted)) if decoder.find_pages else {}
+
+
+def _paths_in(piece: Piece, wanted: Wanted) -> list[Names]:
+    """Those of the wanted paths that a piece's file has, by its own names."""
+    own, paths = piece.footer.names_by_id, wanted.paths
+    if wanted.by_id:
+        paths = [tuple(own[id] for id in path) for path in paths if all(id in own for id in path)]
+    return [path for path in paths if path[0] in piece.footer.names]
 
 
 def _scaled(durations: Any, factor: int, name: str) -> Any:

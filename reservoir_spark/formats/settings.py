@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -44,6 +45,7 @@ class ReadSettings:
     skip_footer: int | None = None
     estimate_population: bool = False
     skip_repeated_headers: bool = False
+    index: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         options = {name.lower(): str(v).lower() if isinstance(v, bool) else str(v) for name, v in self.options.items()}

@@ -14,6 +14,7 @@ from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.types import canonical_json
 from reservoir_spark.engines.sources import CountedFiles
 from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.settings import TEXT_FORMATS
 
 
 def describe_reading(record: SampleRecord, counted: CountedFiles) -> None:
@@ -21,6 +22,9 @@ def describe_reading(record: SampleRecord, counted: CountedFiles) -> None:
     record.fallback_reason = counted.reader.fallback_reason
     record.reader = "spark" if record.fallback_reason else "native"
     record.notes += counted.notes
+    if index := counted.inputs.index:
+        is_unused = record.fallback_reason and counted.inputs.format in TEXT_FORMATS
+        record.notes += ["--index was not used, since Spark's reader counted the files"] if is_unused else index.notes
     record.header, record.footer = list(counted.header), dict(counted.reader.footer_notes)
     record.source_types = counted.reader.source_types.to_json() if counted.reader.source_types else None
 

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from pyarrow import orc
+from pyarrow import feather, orc
 
 from reservoir_spark import merge_samples, open_sample, update
 from reservoir_spark.engines.spark.reading import json_types
@@ -48,6 +48,8 @@ def write_as(path, table):
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.suffix in (".parquet", ".orc"):
         return (pq if path.suffix == ".parquet" else orc).write_table(table, path)
+    if path.suffix == ".arrow":
+        return feather.write_feather(table, path)
     if path.suffix == ".csv":
         return table.to_pandas().to_csv(path, index=False)
     return write(path, gzip.compress("".join(json.dumps(row) + "\n" for row in table.to_pylist()).encode()))

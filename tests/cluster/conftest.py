@@ -60,7 +60,5 @@ def aws(s3, monkeypatch, tmp_path):
     """The variables by which a run with no JVM reaches the store."""
     for name in [name for name in os.environ if name.startswith("AWS_") and "METADATA" not in name]:
         monkeypatch.delenv(name)
-    values = {"ENDPOINT_URL": s3.endpoint, "REGION": "us-east-1", "ACCESS_KEY_ID": services.KEY}
-    values |= {"SECRET_ACCESS_KEY": services.SECRET, "CONFIG_FILE": f"{tmp_path}/config"}
-    for name, value in (values | {"SHARED_CREDENTIALS_FILE": f"{tmp_path}/credentials"}).items():
-        monkeypatch.setenv(f"AWS_{name}", value)
+    for name, value in services.aws_variables(s3, tmp_path).items():
+        monkeypatch.setenv(name, value)

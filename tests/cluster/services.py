@@ -234,3 +234,10 @@ def standalone(folder):
             worker = [spark_class, f"{deploy}.worker.Worker", *common, "-c", "1", "-m", "2g", "-d", folder / name, url]
             stack.enter_context(process(worker, folder / f"{name}.log", "Successfully registered", env=env, cwd=folder))
         yield url
+
+
+def aws_variables(store, folder):
+    """The variables by which a run with no JVM reaches a store, with no settings but those in a folder."""
+    values = {"ENDPOINT_URL": store.endpoint, "REGION": "us-east-1", "ACCESS_KEY_ID": KEY, "SECRET_ACCESS_KEY": SECRET}
+    values |= {"CONFIG_FILE": f"{folder}/config", "SHARED_CREDENTIALS_FILE": f"{folder}/credentials"}
+    return {f"AWS_{name}": value for name, value in (values | {"EC2_METADATA_DISABLED": "true"}).items()}

@@ -1,5 +1,6 @@
 """S3 with no JVM and no jar, by the usual AWS settings."""
 
+import gzip
 import itertools
 import json
 import os
@@ -7,7 +8,10 @@ import subprocess
 import sys
 
 import deltalake
+import numpy as np
 import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
 import pytest
 
 from reservoir_spark import open_sample, sample, sample_files, update
@@ -92,3 +96,26 @@ def test_mistakes_name_the_setting(s3, copies, aws, monkeypatch):
 
 def test_a_crash_at_any_step_leaves_the_old_parts_or_the_new(aws, monkeypatch):
     crash_a_split_at_every_step(None, "s3a://data/alone/crash", monkeypatch, stride=3)
+
+
+@pytest.mark.parametrize("format", ["csv", "parquet"])
+def test_an_index_on_s3_serves_both_engines(spark, s3, aws, alone, tmp_path, format):
+    table, path = pa.table({"n": np.random.default_rng(1).integers(0, 2**60, 10**6)}), tmp_path / f"a.{format}"
+    (pq.write_table if format == "parquet" else pyarrow.csv.write_csv)(table, path)
+    s3.client.upload_file(str(path), "data", f"indexed/{path.name}")
+    source, index, found = f"s3a://data/indexed/{path.name}", f"s3a://data/index/{format}", []
+    sample_files(spark, source, 3, seed=1, index=index)
+    for session in (spark, None):
+        sent, _ = s3.meter.measure(lambda s=session: found.append(sample_files(s, source, 3, seed=2, index=index)))
+        assert sent < 0.2 * path.stat().st_size
+    assert [drawn.to_arrow() for drawn in found] == [sample(path, 3, seed=2).to_arrow()] * 2
+    (shard,) = s3.client.list_objects_v2(Bucket="data", Prefix=f"index/{format}/_")["Contents"]
+    text = gzip.decompress(s3.client.get_object(Bucket="data", Key=shard["Key"])["Body"].read()).decode()
+    assert s3.client.head_object(Bucket="data", Key=f"indexed/{path.name}")["ETag"].strip('"') in text
+    assert services.SECRET not in text
+
+
+def test_an_index_on_hdfs_changes_no_row(spark, hdfs, copies):
+    for path in ("csv/*.csv", "parquet", "csv"):
+        indexed, plain = (sample_files(spark, f"{hdfs}/in/{path}", 5, seed=1, index=i) for i in (f"{hdfs}/index", None))
+        assert (rows(indexed), indexed.notes) == (rows(plain), plain.notes)

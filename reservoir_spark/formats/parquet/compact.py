@@ -21,8 +21,13 @@ _SCALARS = {
 
 def decode(data: bytes) -> Struct:
     """Read one struct. A list is (element type, elements)."""
-    struct: Struct = _read(TCompactProtocol(TMemoryBuffer(data)), TType.STRUCT)
-    return struct
+    return decode_start(data)[0]
+
+
+def decode_start(data: bytes) -> tuple[Struct, int]:
+    """Read the struct that some bytes start with, and say how long it is. EOFError says that they end too soon."""
+    buffer = TMemoryBuffer(data)
+    return _read(TCompactProtocol(buffer), TType.STRUCT), buffer.cstringio_buf.tell()
 
 
 def encode(struct: Struct) -> bytes:

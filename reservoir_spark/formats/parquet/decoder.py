@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache, partial
 from typing import IO, Any
@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from reservoir_spark.core.draws import Ints
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import reader_at
@@ -76,20 +77,14 @@ def _duckdb() -> Any:
 
 
 def _by_row_group(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
-    remote = not is_local(piece.file.path)
     with access.open(piece.file.path, piece.file.size) as stream:
-        pages, first = cache(lambda: PageReader(reader_at(stream), piece.file.size)), 0
+        pages = cache(lambda: PageReader(reader_at(stream), piece.file.size))
         file, leaves = _opened(stream, piece, paths, pages)
-        for number in range(file.num_row_groups):
-            group = file.metadata.row_group(number)
-            rows = within(piece.numbers, first, group.num_rows)
-            first += group.num_rows
-            if not len(rows):
-                continue
+        for number, group, rows in _groups_of(file, piece):
             if not leaves:  # the file is older than the fields
                 yield len(rows), {}
                 continue
-            if remote and len(rows) * _SPARSE * 8 < group.num_rows and (columns := pages().take(number, rows, leaves)):
+            if _goes_by_pages(piece, group, rows) and (columns := pages().take(number, rows, leaves, piece.pages)):
                 yield len(rows), columns
                 continue
             at, size = 0, _batch_rows(group, leaves, 1 << 16)
@@ -99,6 +94,29 @@ def _by_row_group(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
                 at += len(batch)
                 if at > rows[-1]:
                     break
+
+
+def find_pages(access: Access, piece: Piece, paths: list[Names]) -> dict[str, Any]:
+    """The places of those pages of the piece's row groups that `decode` would have to look for."""
+    with access.open(piece.file.path, piece.file.size) as stream:
+        pages, found = cache(lambda: PageReader(reader_at(stream), piece.file.size)), dict[str, Any]()
+        file, leaves = _opened(stream, piece, paths, pages)
+        for number, group, rows in _groups_of(file, piece):
+            found |= pages().find_pages(number, leaves, piece.pages) if _goes_by_pages(piece, group, rows) else {}
+    return found
+
+
+def _groups_of(file: Any, piece: Piece) -> Iterator[tuple[int, Any, Ints]]:
+    """The number and the metadata of each row group that has some of a piece's rows, with their numbers in it."""
+    first = 0
+    for number, group in enumerate(map(file.metadata.row_group, range(file.num_row_groups))):
+        if len(rows := within(piece.numbers, first, group.num_rows)):
+            yield number, group, rows
+        first += group.num_rows
+
+
+def _goes_by_pages(piece: Piece, group: Any, rows: Ints) -> bool:
+    return not is_local(piece.file.path) and bool(len(rows) * _SPARSE * 8 < group.num_rows)
 
 
 def scan(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
@@ -165,4 +183,4 @@ def _opened(
     return file, [at for at, path in enumerate(found) if any(path[: end + 1] in wanted for end in range(len(path)))]
 
 
-DECODER = Decoder(read_footer, decode, most_rows=int, scan=scan, row_groups=row_groups)
+DECODER = Decoder(read_footer, decode, most_rows=int, scan=scan, row_groups=row_groups, find_pages=find_pages)

@@ -19,7 +19,7 @@ from reservoir_spark.formats.carried import is_carried
 from reservoir_spark.formats.footer_notes import worth_keeping
 from reservoir_spark.formats.mends import has_nanoseconds, mends_of
 from reservoir_spark.formats.parquet.schema import SPARK_SCHEMA, lost_columns, spark_schema
-from reservoir_spark.formats.pieces import Footer, count_and_cuts
+from reservoir_spark.formats.pieces import NO_PAGE_INDEX, Footer, count_and_cuts
 from reservoir_spark.formats.source_types import ARROW_SCHEMA, INT96, UTC_TIMES, SourceTypes
 from reservoir_spark.runtime.failures import NotNativeError
 
@@ -60,6 +60,7 @@ def footer_in(stream: IO[bytes], path: str) -> Footer:
     traits = {
         INT96: INT96 in types.stored,
         ARROW_TYPES: any(re.search("_view|extension<|fixed_size_list|duration", str(kind)) for kind in arrow.types),
+        NO_PAGE_INDEX: bool(count and metadata.num_columns) and not metadata.row_group(0).column(0).has_offset_index,
         GEO: b"geo" in notes,
         NANOS: any(map(has_nanoseconds, arrow.types)),
         CARRIED: any(map(is_carried, arrow.types)),

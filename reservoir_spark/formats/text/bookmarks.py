@@ -1,8 +1,12 @@
-"""A few of a text file's marks, kept with a sample so that one more row can be fetched without counting it again."""
+"""A text file's count and marks as JSON, so that a later run can fetch its records without counting it again.
+
+`--index` keeps all the marks, with the dialect. A saved sample keeps a few, with a digest of the dialect.
+"""
 
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +16,18 @@ from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.index import FileIndex
 
-SPACING = (1 << 20, 16 << 20)  # the least and the most bytes between two
+SPACING = (1 << 20, 16 << 20)  # the least and the most bytes between two of the few
 _FOR_A_FILE = 16
 
 
-def bookmarks_of(index: FileIndex) -> dict[str, Any] | None:
+def all_bookmarks(index: FileIndex) -> dict[str, Any]:
+    """All that counting a file has found. The marks are the steps from each to the next, which compress better."""
+    dialect = {name: list(value) if isinstance(value, tuple) else value for name, value in vars(index.dialect).items()}
+    steps = [np.diff(marks, prepend=0).tolist() for marks in (index.offsets, index.numbers)]
+    return {"dialect": dialect, "count": index.count, "steps": steps, "end": index.end, "footer": index.footer}
+
+
+def few_bookmarks(index: FileIndex) -> dict[str, Any] | None:
     """A few marks of a file's index. None for a file that is small, or in which one cannot seek."""
     if not index.dialect.seekable or index.footer or index.end < 2 * SPACING[0]:
         return None
@@ -26,9 +37,13 @@ def bookmarks_of(index: FileIndex) -> dict[str, Any] | None:
     return {"dialect": _digest(index.dialect), "count": index.count, **marks}
 
 
-def index_from(bookmarks: dict[str, Any], file: InputFile, dialect: Dialect) -> FileIndex | None:
-    """A file's index from its bookmarks. None if counting had found another dialect than its head shows."""
-    if bookmarks["dialect"] != _digest(dialect):
+def index_from(bookmarks: dict[str, Any], file: InputFile, detect: Callable[[InputFile], Dialect]) -> FileIndex | None:
+    """A file's index from its bookmarks. None if they are few, and counting had found another dialect than `detect`."""
+    if "steps" in bookmarks:
+        fields: Any = {name: tuple(one) if isinstance(one, list) else one for name, one in bookmarks["dialect"].items()}
+        offsets, numbers = np.cumsum(np.array(bookmarks["steps"], np.int64), axis=1)
+        return FileIndex(Dialect(**fields), bookmarks["count"], offsets, numbers, bookmarks["end"], bookmarks["footer"])
+    if bookmarks["dialect"] != _digest(dialect := detect(file)):
         return None
     offsets, numbers = (np.array(bookmarks[name], np.int64) for name in ("offsets", "numbers"))
     return FileIndex(dialect, bookmarks["count"], offsets, numbers, file.size)

@@ -16,7 +16,7 @@ from reservoir_spark.filesystems.access import Access
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.reader import Reader, Tasks, Workers, numbered
 from reservoir_spark.formats.text.blocks import cut_block, delimiters_in
-from reservoir_spark.formats.text.bookmarks import bookmarks_of, index_from
+from reservoir_spark.formats.text.bookmarks import all_bookmarks, few_bookmarks, index_from
 from reservoir_spark.formats.text.cells import cells_of, quick_cells
 from reservoir_spark.formats.text.cut_out import CutOut, Extras, names_in_file
 from reservoir_spark.formats.text.dialect import Dialect
@@ -37,24 +37,32 @@ class TextFiles(Reader):
     """
 
     def __init__(self, inputs: Inputs, workers: Workers, extras: Extras | None = None) -> None:
-        self._access = access = workers.access(inputs)
+        self._access = workers.access(inputs)
         self._files, self._wanted = inputs.files, extras.columns if extras else ()
-
-        def recalled(file: InputFile) -> FileIndex | None:
-            dialect = detect_with(access, inputs.format, inputs.text_options, file)
-            return index_from(inputs.bookmarks[file.path], file, dialect)
-
-        marked = [file for file in inputs.files if file.path in inputs.bookmarks]
-        known = {file: index for file, index in zip(marked, in_threads(recalled, marked), strict=True) if index}
-        others = [file for file in inputs.files if file not in known]
-        counted = index_files(workers, access, others, inputs.format, inputs.text_options, None if known else extras)
-        known.update(zip(others, counted, strict=True))
+        known = self._counted(inputs, workers, extras)
         self._indexes = [known[file] for file in inputs.files]
         self.dialects = [index.dialect for index in self._indexes]
         self.counts = np.array([index.count for index in self._indexes], np.int64)
 
+    def _counted(self, inputs: Inputs, workers: Workers, extras: Extras | None) -> dict[InputFile, FileIndex]:
+        """Each file's index: from a saved sample's bookmarks or those of `--index`, or else by counting."""
+        access, format, options = self._access, inputs.format, inputs.text_options
+        marks = {file: inputs.bookmarks[file.path] for file in self._files if file.path in inputs.bookmarks}
+        indexed = inputs.index.recall(access, self._files) if inputs.index else {}
+        if not self._wanted:  # else every record is read anyway, which is quickest while counting
+            marks |= indexed
+        detect = partial(detect_with, access, format, options)
+        recalled = in_threads(lambda file: index_from(marks[file], file, detect), marks)
+        known = {file: found for file, found in zip(marks, recalled, strict=True) if found}
+        others = [file for file in self._files if file not in known]
+        counted = index_files(workers, access, others, format, options, None if known else extras)
+        known.update(zip(others, counted, strict=True))
+        if inputs.index:
+            inputs.index.remember({file: all_bookmarks(known[file]) for file in others if file not in indexed})
+        return known
+
     def bookmarks(self) -> Sequence[dict[str, Any] | None]:
-        return [bookmarks_of(index) for index in self._indexes]
+        return [few_bookmarks(index) for index in self._indexes]
 
     @property
     def records(self) -> Callable[[Piece], Iterator[list[bytes]]]:
