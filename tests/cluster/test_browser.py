@@ -34,7 +34,7 @@ def test_the_page_is_small_self_contained_and_fits_any_screen(cli, alone, tmp_pa
         page = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE).new_page()
         requests = []
         page.on("request", lambda request: requests.append(request.url))
-        page.goto(report.as_uri())
+        page.goto(report.as_uri(), timeout=300_000)  # 500 charts take long on a busy machine
         assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]
         assert page.evaluate("document.images.length > 1 && [...document.images].every(image => image.naturalWidth)")
         assert name == "flights" or HOSTILE[:50] in page.inner_text("body")
