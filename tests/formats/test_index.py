@@ -14,7 +14,7 @@ import pytest
 from reservoir_spark import UsageError, sample, sample_files, split, update
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.formats import index_folder
-from reservoir_spark.formats.text import index
+from reservoir_spark.formats.text import bookmarks, index
 from tests.cli.test_engines import write_as
 from tests.formats.test_text import CASES
 from tests.helpers import manifest, numbers_csv, write
@@ -76,6 +76,17 @@ def test_any_dialect_is_recalled(tmp_path, counted, name):
     first = all_of(sample(path, 10**6, **keywords))
     counted.clear()
     assert (all_of(sample(path, 10**6, **keywords)), counted) == (first, set())
+
+
+@pytest.mark.parametrize("most", [10**6, 3])
+def test_marks_lead_to_the_same_rows_however_they_are_thinned(tmp_path, monkeypatch, most):
+    monkeypatch.setattr(index, "MARK_BYTES", 100)
+    monkeypatch.setattr(bookmarks, "MOST_MARKS", most)
+    path, kept = numbers_csv(tmp_path / "in/a.csv", range(2000)), tmp_path / "index"
+    for seed in range(3):
+        assert all_of(sample(path, 9, seed=seed, index=kept)) == all_of(sample(path, 9, seed=seed))
+    offsets, _ = json.loads(gzip.decompress(next(kept.iterdir()).read_bytes()))["values"][2]
+    assert len(offsets) > 200 if most > 3 else len(offsets) < 9
 
 
 def test_columns_that_spark_lacks_are_recalled_and_categories_are_not_kept(tmp_path):

@@ -14,16 +14,20 @@ import numpy as np
 
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.formats.text.dialect import Dialect
-from reservoir_spark.formats.text.index import FileIndex
+from reservoir_spark.formats.text.index import MOST_MARKS, FileIndex
 
 SPACING = (1 << 20, 16 << 20)  # the least and the most bytes between two of the few
 _FOR_A_FILE = 16
 
 
-def all_bookmarks(index: FileIndex) -> dict[str, Any]:
-    """All that counting a file has found. The marks are the steps from each to the next, which compress better."""
+def all_bookmarks(index: FileIndex, share: float) -> dict[str, Any]:
+    """All that counting a file has found. The marks are the steps from each to the next, which compress better.
+
+    They are thinned to the file's `share` of the most that an input has, since it may be one of many counted apart.
+    """
+    every = max(1, len(index.offsets) // (1 + int(share * MOST_MARKS)))
     dialect = {name: list(value) if isinstance(value, tuple) else value for name, value in vars(index.dialect).items()}
-    steps = [np.diff(marks, prepend=0).tolist() for marks in (index.offsets, index.numbers)]
+    steps = [np.diff(marks[::every], prepend=0).tolist() for marks in (index.offsets, index.numbers)]
     return {"dialect": dialect, "count": index.count, "steps": steps, "end": index.end, "footer": index.footer}
 
 

@@ -28,7 +28,7 @@ from reservoir_spark.runtime.workers import in_threads
 
 RANGE_BYTES = (16 << 20, 256 << 20)  # the least and the most that one task counts of one file
 MARK_BYTES = 1 << 16  # about what is read again to fetch one record
-_MOST_MARKS = 1 << 21  # beyond this they are set further apart, so the driver's memory does not follow N
+MOST_MARKS = 1 << 21  # beyond this they are set further apart, so the driver's memory does not follow N
 _INFLATION = 16  # a generous guess at how far compressed text grows
 _GUESS_BYTES = 1 << 16
 OPEN_COST = 1 << 19  # opening a file takes about as long as counting this many bytes
@@ -97,7 +97,7 @@ def index_files(
     size = min(max(RANGE_BYTES[0], -(-total // workers.cores)), RANGE_BYTES[1])
     columns, checks_fields = extras[:2] if extras else ((), False)
     size = min(size, MOST_BYTES) if columns else size
-    count = partial(_count, access, format, options, total // _MOST_MARKS, columns, checks_fields)
+    count = partial(_count, access, format, options, total // MOST_MARKS, columns, checks_fields)
     large = [file for file in files if file.size > size]
     dialects = dict(zip(large, in_threads(partial(detect_with, access, format, options), large), strict=True))
     plans = [_ranges(file, dialects.get(file), size) for file in files]

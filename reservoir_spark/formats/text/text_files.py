@@ -58,7 +58,11 @@ class TextFiles(Reader):
         counted = index_files(workers, access, others, format, options, None if known else extras)
         known.update(zip(others, counted, strict=True))
         if inputs.index:
-            inputs.index.remember({file: all_bookmarks(known[file]) for file in others if file not in indexed})
+            total, new = (
+                max(1, sum(file.size for file in self._files)),
+                [file for file in others if file not in indexed],
+            )
+            inputs.index.remember({file: all_bookmarks(known[file], file.size / total) for file in new})
         return known
 
     def bookmarks(self) -> Sequence[dict[str, Any] | None]:
