@@ -51,7 +51,8 @@ def by_pyarrow():
     def make(folder):
         folder.mkdir()
         columns = ["l_orderkey", "l_partkey", "l_extendedprice", "l_shipdate", "l_shipmode"]
-        pq.write_table(pq.read_table(FOLDER / "parquet-5", columns=columns), folder / "lineitem.parquet")
+        table = pq.read_table(FOLDER / "parquet-5", columns=columns).replace_schema_metadata()  # that is Spark's
+        pq.write_table(table, folder / "lineitem.parquet")
 
     return cached("by-pyarrow", make)
 
