@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from reservoir_spark.cli import pipe
 from reservoir_spark.cli.console import Console, changes, machine_summary, say, summary
 from reservoir_spark.cli.job import Job
-from reservoir_spark.cli.preflight import check_named_columns, destination_of, with_earlier_splits
+from reservoir_spark.cli.preflight import destination_of, with_earlier_splits
 from reservoir_spark.cli.printing import print_rows
 from reservoir_spark.cli.session import Session, require
 from reservoir_spark.cli.surroundings import demands_of
@@ -27,6 +27,7 @@ from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.runtime.failures import again_if_lost
 from reservoir_spark.sampling.dispatch import on_either_engine, on_planned_engine, plan_locally, refusing_spark_plans
 from reservoir_spark.sampling.execute import draw_inputs
+from reservoir_spark.sampling.named_columns import check_named_columns
 from reservoir_spark.sampling.plan import Unlisted, plan
 from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.earlier_splits import note_moves

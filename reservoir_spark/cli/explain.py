@@ -8,7 +8,6 @@ from dataclasses import replace
 from reservoir_spark.catalog.snapshot import partition_keys
 from reservoir_spark.cli import pipe
 from reservoir_spark.cli.job import Job
-from reservoir_spark.cli.preflight import check_named_columns
 from reservoir_spark.cli.surroundings import lists_alike
 from reservoir_spark.core.record import Json, Route
 from reservoir_spark.core.request import Request
@@ -17,6 +16,7 @@ from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.runtime.failures import NotNativeError, redact
 from reservoir_spark.sampling.changes import Comparison, compare
 from reservoir_spark.sampling.dispatch import plan_locally
+from reservoir_spark.sampling.named_columns import check_named_columns
 from reservoir_spark.sampling.passes import Pass, passes_of
 from reservoir_spark.sampling.plan import Demands, Plan, Unlisted, plan
 from reservoir_spark.saved.folder import Folder
