@@ -31,12 +31,13 @@ def way(request, monkeypatch):
     def steered(*arguments, way=request.param):
         from reservoir_spark.formats.parquet import decoder
 
-        before = decoder._SPARSE, decoder.is_local
-        decoder._SPARSE, decoder.is_local = 10**9 * (way == "row groups"), lambda path: way != "pages"
+        before = decoder._SPARSE, decoder._SPARSE_FOR_PAGES, decoder.is_local
+        decoder._SPARSE = decoder._SPARSE_FOR_PAGES = 10**9 * (way == "row groups")
+        decoder.is_local = lambda path: way != "pages"
         try:
             yield from decoder.decode(*arguments)
         finally:
-            decoder._SPARSE, decoder.is_local = before
+            decoder._SPARSE, decoder._SPARSE_FOR_PAGES, decoder.is_local = before
 
     monkeypatch.setattr(decoder, "DECODER", decoder.DECODER._replace(decode=steered))
 

@@ -21,7 +21,9 @@ from reservoir_spark.formats.parquet.pages import PageReader
 from reservoir_spark.formats.pieces import Decoded, Decoder, Names, Piece, RowGroup, columns_in, within
 from reservoir_spark.formats.source_types import INT96
 
-_SPARSE = 1000  # skipping pays when fewer than one row in this many is chosen
+# Skipping pays when fewer than one row in this many is chosen: within pages on a disk, and whole pages on a store.
+_SPARSE, _SPARSE_FOR_PAGES = 50, 8000
+_LISTED_ROWS = 300  # DuckDB tries each number of a list in turn, so it joins more than these
 _BATCH_BYTES = 16 << 20
 _YEARS = (-62_135_596_800_000_000, 253_402_300_800_000_000)  # 1 and 10000, in microseconds
 
@@ -41,11 +43,13 @@ def _skipping_locally(piece: Piece, names: list[str]) -> dict[str, Any] | None:
     if re.search(r"[*?\[\\]", piece.file.path):  # DuckDB would take the path for a glob
         return None
     places = "".join(f"#{piece.footer.names.index(name) + 1}, " for name in names)
-    chosen = f"file_row_number IN ({', '.join(map(str, piece.numbers.tolist()))})"
+    wanted = ",".join(map(str, piece.numbers.tolist()))
+    if len(piece.numbers) > _LISTED_ROWS:
+        wanted = f"SELECT unnest(string_split('{wanted}', ',')::BIGINT[])"
     try:
         with _duckdb().cursor() as own:  # threads cannot share a connection
             rows = own.read_parquet(piece.file.path, file_row_number=True, hive_partitioning=False)
-            table = pa.table(rows.filter(chosen).project(f"{places}file_row_number"))
+            table = pa.table(rows.filter(f"file_row_number IN ({wanted})").project(f"{places}file_row_number"))
     except (duckdb.Error, OSError):
         return None
     *columns, numbers = table.columns
@@ -116,7 +120,7 @@ def _groups_of(file: Any, piece: Piece) -> Iterator[tuple[int, Any, Ints]]:
 
 
 def _goes_by_pages(piece: Piece, group: Any, rows: Ints) -> bool:
-    return not is_local(piece.file.path) and bool(len(rows) * _SPARSE * 8 < group.num_rows)
+    return not is_local(piece.file.path) and bool(len(rows) * _SPARSE_FOR_PAGES < group.num_rows)
 
 
 def scan(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
