@@ -10,6 +10,9 @@ from reservoir_spark.core.wording import suggestion
 from reservoir_spark.errors import UsageError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+FOLDER_NAME = (
+    r"[^\W_][\w.-]*"  # of a split's part or a subset's table: no reader takes it for hidden, or for a partition
+)
 
 
 def whole_number(value: Any, name: str) -> int:

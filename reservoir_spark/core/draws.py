@@ -34,6 +34,13 @@ def located(ranks: Ints, counts: Ints) -> tuple[Ints, Ints]:
     return parts, np.subtract(ranks, places, out=places)
 
 
+def are_among(values: Ints, ascending: Ints) -> NDArray[np.bool_]:
+    """Whether each value is one of some sorted ones. `np.isin` would sort those again."""
+    if not len(ascending):
+        return np.zeros(len(values), bool)
+    return np.asarray(ascending.take(np.searchsorted(ascending, values), mode="clip") == values)
+
+
 def words(subseed: int, size: int) -> NDArray[np.uint64]:
     """The first `size` random words of a subseed. They are all different: the mixer is a bijection."""
     z = np.arange(1, size + 1, dtype=np.uint64)

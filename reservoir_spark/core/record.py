@@ -13,6 +13,7 @@ from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.types import Type
 
 Json = dict[str, Any]
+REASONS = ("root", "down", "up", "whole")  # for which a subset has a row
 
 
 class Route(str, Enum):
@@ -81,10 +82,33 @@ class SampleRecord:
     source_types: Json | None = None
     basis: Json | None = None
     tables: list[Json] = field(default_factory=list)
+    subset: Json | None = None
 
     def add_notes(self, notes: Iterable[str]) -> None:
         """Add those of some notes that the record does not have yet."""
         self.notes = list(dict.fromkeys([*self.notes, *notes]))
+
+    def describe(self) -> str:
+        """How the rows were chosen, in a few words."""
+        if not self.reasons:
+            return self.design.describe()
+        counts = "; ".join(f"{count:,} {reason}" for reason, count in self.reasons.items() if count) or "no rows"
+        return counts.replace(" root", f" roots, {self.design.describe()}", 1)
+
+    @property
+    def reasons(self) -> dict[str, int]:
+        """For a table of a subset, how many rows it has for each of the REASONS."""
+        return dict(self.subset["tables"][self.subset["table"]]["rows"]) if self.subset else {}
+
+    @property
+    def has_roots(self) -> bool:
+        """Whether this is the root table of a subset."""
+        return self.subset is not None and self.subset["table"] == self.subset["root"]
+
+    @property
+    def is_random(self) -> bool:
+        """Whether all the rows were drawn by the design. In a subset, others come because of its links."""
+        return not self.subset or (self.has_roots and not self.reasons["up"])
 
     @property
     def notation(self) -> Notation:

@@ -20,7 +20,8 @@ class Request:
 
     If the input is only `more` for a saved sample, it need not have each group that a quota names. With
     `traces_rows`, the record gets each row's position in the input's files, which following them needs. If the
-    sample `is_written_once` and then dropped, its rows need not be held.
+    sample `is_written_once` and then dropped, its rows need not be held. `in_input_order` overrules the order
+    in which a budget draws.
     """
 
     design: Design
@@ -32,6 +33,7 @@ class Request:
     more: bool = False
     traces_rows: bool = False
     is_written_once: bool = False
+    in_input_order: bool = False
 
     def __post_init__(self) -> None:
         if self.design.stable and not self.parts:

@@ -9,7 +9,7 @@ An engine that cannot do a step exactly as Spark would raises NotNativeError, wh
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,7 +27,8 @@ from reservoir_spark.engines.row_set import RowSet
 Arrays = dict[str, NDArray[Any]]
 # A NumPy expression of one unit's columns. An engine evaluates it on arrays, or turns it into its own language.
 Formula = Callable[[Mapping[str, Any]], Any]
-
+# Distinct keys, as functions that each give a table of them: one column of identities for each key column.
+KeySet = Sequence[Callable[[], Any]]
 
 SMALL_QUOTA = 250_000  # an engine can keep so many of the smallest keys in memory
 
@@ -147,6 +148,27 @@ class Entities(ABC):
         """The key columns that hold only whole numbers, which are not written as integers would be."""
 
 
+class KeyColumns(ABC):
+    """The columns by which a population's rows refer to others, or are referred to. `types` are theirs.
+
+    Rows are given in any order, as Arrow tables of `id` and of the identities c0, c1, ..., in which 7.0 reads as 7.
+    """
+
+    types: list[Type]
+
+    @abstractmethod
+    def at(self, ids: Ints | None) -> Iterable[Any]:
+        """The rows with these sorted ids, or all."""
+
+    @abstractmethod
+    def having(self, places: Sequence[int], keys: KeySet, known: Ints) -> Iterable[Any]:
+        """The rows that have one of these keys in the columns at some places. Those of `known` ids may be left out."""
+
+    def whole_rows(self, ids: Ints) -> RowSet | None:
+        """The rows that the population's `fetch` would give, if they are at hand here or cheaper to get."""
+        return None
+
+
 class Population(ABC):
     """Numbered rows that can be read more than once. Part i, a file or a partition, has `counts[i]` of them.
 
@@ -176,6 +198,10 @@ class Population(ABC):
     @abstractmethod
     def entities(self, design: Design) -> Entities:
         """The entities of a design, from one pass."""
+
+    @abstractmethod
+    def key_columns(self, design: Design) -> KeyColumns:
+        """The columns that a design names, for following links."""
 
     @abstractmethod
     def all_rows(self) -> RowSet:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -52,6 +52,13 @@ class RowSource(ABC):
     @abstractmethod
     def count(self) -> Population:
         """The rows as a population. Those that can be read only once are copied."""
+
+    def held(self, stack: ExitStack, rest: RowSource | None, *, for_reservoirs: bool) -> tuple[RowSource, Population]:
+        """The rows under lasting ids, until the stack closes: as a source whose draws are this one's, and counted.
+
+        The population goes on with the rows of `rest`, a source of the same kind.
+        """
+        return self, stack.enter_context(closing(self.count()))
 
     def described(self, sample: DrawnSample) -> DrawnSample:
         """A sample from this source, with what only the source knows of how it was read."""

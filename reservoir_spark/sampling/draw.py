@@ -54,8 +54,9 @@ def draw_counted(population: Population, request: Request, *, ordered_as_reservo
         if isinstance(selection, RowFilter):
             samples.append(DrawnSample(_filtered(selection, record, request, subseed), record, source=population))
         else:
+            selection = replace(selection, ordered=False) if request.in_input_order else selection
             listed = selection.arranged(request.design.shuffle, request.subseed if ordered_as_reservoirs else subseed)
-            samples.append(_fetched(population, listed, record, request))
+            samples.append(fetched(population, listed, record, request))
     return [replace(sample, source=sample.source and sample.source.keep()) for sample in samples]
 
 
@@ -66,14 +67,17 @@ def check_columns(schema: Schema, request: Request) -> None:
     find_columns(schema, request.columns, "--columns")
 
 
-def _fetched(population: Population, listed: RowList, record: SampleRecord, request: Request) -> DrawnSample:
+def fetched(
+    population: Population, listed: RowList, record: SampleRecord, request: Request, at_hand: RowSet | None = None
+) -> DrawnSample:
+    """The sample of some listed rows, which may be `at_hand` already. Their record gets all that the list says."""
     describe(record, listed)
     record.partitions = _partitions(Shares(population.numbers, population.counts, tally(listed.ids, population.starts)))
     if request.traces_rows:
         record.per_row = {**record.per_row, "origin": listed.ids}
     request.progress(f"fetching {record.size:,} of {record.population:,} rows")
-    streamed = population.stream(listed.ids) if request.is_written_once and listed.ascend else None
-    rows = streamed or population.fetch(listed.ids if listed.ascend else _distinct(listed.ids))
+    streamed = population.stream(listed.ids) if request.is_written_once and listed.ascend and not at_hand else None
+    rows = at_hand or streamed or population.fetch(listed.ids if listed.ascend else _distinct(listed.ids))
     return DrawnSample(finish(rows, listed, record, request.columns), record, is_streamed=streamed is not None)
 
 
@@ -82,7 +86,7 @@ def _filtered(selection: RowFilter, record: SampleRecord, request: Request, subs
     record.partitions, units = record.as_one_partition, selection.units
     if "weight" not in selection.per_row:
         units = units.derive(weight=lambda row: record.population / max(1, record.size))
-    order = RowOrder(subseed) if request.design.shuffle else selection.order
+    order = RowOrder(subseed) if request.design.shuffle else None if request.in_input_order else selection.order
     return units.as_sample(record, request.columns, selection.per_row, order)
 
 

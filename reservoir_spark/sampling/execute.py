@@ -32,18 +32,14 @@ def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: 
 
     A table's files may be millions, so its record has them only `to_follow` it. Likewise a text file's bookmarks.
     """
-    route, first = plan(request, inputs).route, inputs.files[:1]
+    route = plan(request, inputs).route
     traces_rows = not request.parts and (to_follow or not inputs.table)
-    request = replace(request, columns=inputs.settings.columns, traces_rows=traces_rows)
-    inputs, on_rows = prune(engine, inputs)
-    if not inputs.files and not inputs.table:  # one file, all of it filtered out, still gives the schema
-        inputs, on_rows = inputs.narrowed(first), [inputs.settings.where or ""]
+    inputs, on_rows = files_to_read(engine, inputs)
     if not inputs.files:
-        return _draw_without_files(engine, inputs, replace(request, traces_rows=False))
-    unfinished, notes = still_open(inputs.locations, inputs.files, skip=inputs.settings.skip_open_files)
-    inputs = inputs.narrowed((file for file in inputs.files if file not in unfinished), *notes)
-    if not inputs.files:
-        raise InputError(f"there is no finished file to sample: {notes[0]}")
+        notes: list[str] = []
+        samples = draw_rows(engine.table_rows(inputs, notes), request_for_connector(inputs, request))
+        return described_from_connector(samples, engine, inputs, notes)
+    request = replace(request, columns=inputs.settings.columns)
     where = inputs.settings.where if on_rows else None
     # Files that a filter has pruned change the fingerprint of a listing, but not that of a table's log.
     condition = inputs.settings.where if inputs.table else where
@@ -51,7 +47,7 @@ def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: 
     request.progress(f"counting {plural(len(inputs.files), 'file')}")
     searches = bool(where) and route is Route.SEARCH
     gives_many = (request.design.fraction or 0) >= _LARGE_SHARE
-    counted = replace(inputs, scanned=_scanned(request.design, where), gives_many=gives_many)
+    counted = replace(inputs, scanned=scanned_columns(request.design, where), gives_many=gives_many)
     with engine.counted(_with_filtered_columns(inputs) if searches else counted) as files:
         if request.columns and (where or request.design.reads_values) and inputs.format != "json":
             # An unknown column fails before the long pass.
@@ -61,12 +57,44 @@ def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: 
         if request.design.stable:
             types.refuse_unsteady(request.design.key)
         samples = _draw_matches(files, where, request, searches) if where else draw_counted(files, request)
+    return described_from_files(samples, inputs, files, on_rows, by_file=not where, to_follow=to_follow)
+
+
+def files_to_read(engine: Engine, inputs: Inputs) -> tuple[Inputs, list[str]]:
+    """The input with only the finished files that may meet its filter, and the terms that rows must still pass.
+
+    Only a table can be left with no files.
+    """
+    first = inputs.files[:1]
+    inputs, on_rows = prune(engine, inputs)
+    if not inputs.files and not inputs.table:  # one file, all of it filtered out, still gives the schema
+        inputs, on_rows = inputs.narrowed(first), [inputs.settings.where or ""]
+    if not inputs.files:
+        return inputs, on_rows
+    unfinished, notes = still_open(inputs.locations, inputs.files, skip=inputs.settings.skip_open_files)
+    inputs = inputs.narrowed((file for file in inputs.files if file not in unfinished), *notes)
+    if not inputs.files:
+        raise InputError(f"there is no finished file to sample: {notes[0]}")
+    return inputs, on_rows
+
+
+def described_from_files(
+    samples: list[DrawnSample],
+    inputs: Inputs,
+    files: CountedFiles,
+    on_rows: list[str],
+    *,
+    by_file: bool,
+    to_follow: bool = False,
+) -> list[DrawnSample]:
+    """Samples of some files, whose records get all that is known of those. If `by_file`, each was a partition."""
+    types = files.reader.source_types or SourceTypes()
     for sample in samples:
         record = sample.record
         describe_reading(record, files)
         record.notes += _notes_on_numbers(record.design, files) + types.notes_on(sample.rows.names)
         record.notes += files.notes_on_rows(sample.rows) if record.size else []
-        describe_input(record, inputs, by_file=not (where or sample.source))
+        describe_input(record, inputs, by_file=by_file and not sample.source)
         if to_follow or not inputs.table:
             detected = [dialect.detected() for dialect in files.reader.dialects]
             describe_files(record, inputs, files.reader.counts, detected, on_rows)
@@ -86,11 +114,18 @@ def _draw_matches(files: CountedFiles, where: str, request: Request, searches: b
         return draw_counted(matches(), request)
 
 
-def _draw_without_files(engine: Engine, inputs: Inputs, request: Request) -> list[DrawnSample]:
-    """Sample a table that is empty, or that its connector reads in one pass over one version."""
+def request_for_connector(inputs: Inputs, request: Request) -> Request:
+    """The request for a table that is empty, or that its connector reads in one pass over one version."""
+    salt = f"{request.salt} {inputs.roots[0]} {inputs.settings.where}"
+    return replace(request, salt=salt, columns=inputs.settings.columns, traces_rows=False)
+
+
+def described_from_connector(
+    samples: list[DrawnSample], engine: Engine, inputs: Inputs, notes: list[str]
+) -> list[DrawnSample]:
+    """Samples of a table that has no files to read, whose records get its settings, its version and these notes."""
     assert inputs.table
-    salt, notes = f"{request.salt} {inputs.roots[0]} {inputs.settings.where}", list[str]()
-    samples, table = draw_rows(engine.table_rows(inputs, notes), replace(request, salt=salt)), inputs.table
+    table = inputs.table
     if table.connector_reason and table.version is not None:
         now = engine.find(inputs.roots, inputs.settings).snapshot
         if now.version != table.version:
@@ -102,7 +137,7 @@ def _draw_without_files(engine: Engine, inputs: Inputs, request: Request) -> lis
     return samples
 
 
-def _scanned(design: Design, where: str | None) -> tuple[str, ...]:
+def scanned_columns(design: Design, where: str | None) -> tuple[str, ...]:
     """The columns that a design and a filter may read."""
     names = [name for _, name in design.columns]
     if where:

@@ -42,7 +42,7 @@ def _of_draw(inputs: Inputs, planned: Plan, route: Route | None) -> list[Pass]:
     if not inputs.files:
         return [Pass("columns", "fill the reservoirs" if route is Route.ONE_PASS else "copy the rows to the executors")]
     passes = [_counting(inputs)]
-    parses_all_json = inputs.format == "json" and design.reads_values and not (design.budget or settings.schema)
+    parses_all_json = inputs.format == "json" and design.needs_all_members and not settings.schema
     terms = inputs.terms_on_data(settings.where)
     if settings.infer_types or (parses_all_json and not terms):
         passes.append(Pass("columns", "find the types of the columns"))

@@ -21,6 +21,7 @@ from reservoir_spark.engines.local.files import LocalFiles
 from reservoir_spark.engines.local.rows import ArrowRows
 from reservoir_spark.engines.local.stretches import BATCH_ROWS, changed, held_tasks, of_tasks
 from reservoir_spark.engines.local.threads import Threads
+from reservoir_spark.engines.protocol import KeyColumns
 from reservoir_spark.formats.arrow_types import to_arrow, viewed
 from reservoir_spark.formats.columnar_files import ColumnarFiles, left_to_spark, wanted_paths
 from reservoir_spark.formats.inputs import Inputs
@@ -84,6 +85,12 @@ class ColumnarPopulation(LocalFiles):
     def rows_for(self, design: Design) -> ArrowRows:
         rows = super().rows_for(design)
         return rows.held() if self.inputs.file_format == "orc" and design.reads_values else rows
+
+    def key_columns(self, design: Design) -> KeyColumns:
+        from reservoir_spark.engines.local.parquet_keys import ParquetKeyColumns
+
+        together = partial(super().key_columns, design)
+        return ParquetKeyColumns(self, design, together) if self.inputs.file_format == "parquet" else together()
 
     def rows_at(self, ids: Ints) -> ArrowRows:
         return self._rows(changed(of_tasks(self._fetching(ids)), self._whole_rows), self._schema)

@@ -67,7 +67,7 @@ class JsonPopulation(LocalFiles):
         return self._as_rows(self._cut_out(names_of(named) or outer_names(wanted)), shown)
 
     def rows_for(self, design: Design) -> ArrowRows:
-        self._has_all_members |= design.reads_values and not design.budget  # as their released samples have
+        self._has_all_members |= design.needs_all_members
         rows = super().rows_for(design)
         return rows.held() if design.reads_values else rows
 

@@ -19,7 +19,7 @@ from reservoir_spark.engines.local.arrays import numbered, whole
 from reservoir_spark.engines.local.batches import Batch
 from reservoir_spark.engines.local.rows import ArrowRows
 from reservoir_spark.engines.local.stretches import Kept, Spool, of_kept
-from reservoir_spark.engines.protocol import Arrays, Entities, Formula, Groups, Population, Units
+from reservoir_spark.engines.protocol import Arrays, Entities, Formula, Groups, KeyColumns, Population, Units
 from reservoir_spark.formats import outputs
 from reservoir_spark.runtime.workers import on_all_cores
 
@@ -107,6 +107,11 @@ class LocalPopulation(Population):
         from reservoir_spark.engines.local.keys import LocalEntities
 
         return LocalEntities(self._rows_for(design), self.rows_at, design)
+
+    def key_columns(self, design: Design) -> KeyColumns:
+        from reservoir_spark.engines.local.key_columns import LocalKeyColumns
+
+        return LocalKeyColumns(self.rows_for(design), design)
 
     def _rows_for(self, design: Design) -> ArrowRows:
         if (names := tuple(design.columns)) not in self._known_rows:

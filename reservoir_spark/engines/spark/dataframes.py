@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import cached_property, partial
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from reservoir_spark.catalog.snapshot import as_they_are, check_unchanged
@@ -24,6 +25,7 @@ from reservoir_spark.filesystems.paths import path_of
 from reservoir_spark.runtime.failures import NotNativeError
 
 _RESERVOIR_BYTES = 16 << 20  # by the nominal sizes of the types. Released seeds are bound to it
+_LATER_IDS = 1 << 62  # above those of any frame
 
 
 def source_of_frame(df: DataFrame) -> RowSource:
@@ -42,7 +44,18 @@ class FrameReadOnce(RowSource):
     def reservoirs(self, k: int, subseed: int) -> tuple[SparkRows, Shares]:
         return sample_once(self.rows, k, subseed)
 
-    def count(self) -> Population:
+    def held(self, stack: ExitStack, rest: RowSource | None, *, for_reservoirs: bool) -> tuple[RowSource, Population]:
+        copy = stack.enter_context(closing(self.count()))
+        if not isinstance(rest, FrameReadOnce):
+            return _Counted(self, copy), copy
+        later = rest.count()
+        copy.on_close.callback(later.close)
+        renumbered = later.scan().frame.withColumn("id", F.col("id") + _LATER_IDS)
+        both = CountedFrame(self.rows.on(frames.union([copy.scan().frame, renumbered])), in_order=False)
+        both.on_close.callback(copy.keep().close)
+        return _Counted(self, copy), stack.enter_context(closing(both))
+
+    def count(self) -> CountedFrame:
         held = frames.hold_input(self.rows.frame)
         copy = CountedFrame(self.rows.on(held), in_order=not frames.speculates(held.sparkSession))
         copy.own(held)
@@ -63,16 +76,14 @@ class RepeatableFrame(RowSource):
 
     def reservoirs(self, k: int, subseed: int) -> tuple[SparkRows, Shares]:
         """Fill reservoirs in one of four ways, which give the same rows and differ in how much Spark reads."""
-        # Their seeds are bound to the splits that the user's own session makes.
-        steady, files = self._pinned(self._df.sparkSession.conf.get("spark.sql.leafNodeDefaultParallelism", None))
+        steady, files = self._pinned(for_reservoirs=True)
         if files and k <= frames.ONE_TASK_ROWS:
             with suppress(NotNativeError):
                 self._files, (found, shares) = files, files.planned_places(k, subseed)
                 return files.fetch(found, int(shares.quotas.sum())), shares
         if files.free_counts if files else not plans.has_filter(self._df):
             with closing(self._counted(steady, files)) as counted:
-                ids, shares = winners(counted.spark, counted.numbers, counted.counts, k, subseed)
-                return counted.fetch(ids), shares
+                return _Counted(self, counted).reservoirs(k, subseed)
         if files is None or k > frames.ONE_TASK_ROWS:
             return sample_once(self.rows, k, subseed)
         self._files = files
@@ -83,7 +94,11 @@ class RepeatableFrame(RowSource):
             places.release()
 
     def count(self) -> Population:
-        return self._counted(*self._pinned(None))
+        return self._counted(*self._pinned(for_reservoirs=False))
+
+    def held(self, stack: ExitStack, rest: RowSource | None, *, for_reservoirs: bool) -> tuple[RowSource, Population]:
+        counted = stack.enter_context(closing(self._counted(*self._pinned(for_reservoirs=for_reservoirs))))
+        return _Counted(self, counted), counted
 
     def described(self, sample: DrawnSample) -> DrawnSample:
         if sample.source:
@@ -102,13 +117,32 @@ class RepeatableFrame(RowSource):
         self._files = files
         return CountedScan(steady, files) if files else CountedFrame(steady)
 
-    def _pinned(self, least_splits: str | None) -> tuple[SparkRows, ScannedFiles | None]:
-        """The rows under splits that do not follow the number of cores, and their files if we can read those."""
+    def _pinned(self, *, for_reservoirs: bool) -> tuple[SparkRows, ScannedFiles | None]:
+        """The rows under splits that do not follow the number of cores, and their files if we can read those.
+
+        The seeds of reservoirs are bound to the splits that the user's own session makes.
+        """
         spark = self._df.sparkSession
+        least_splits = spark.conf.get("spark.sql.leafNodeDefaultParallelism", None) if for_reservoirs else None
         settings = sessions.pinned_splits(spark, int(least_splits or spark.sparkContext.defaultParallelism))
         pinned = plans.split_as_in(sessions.private(spark, settings), self._df)
         steady = self.rows.on(SparkRows.of(pinned).frame)
         return steady, ScannedFiles.of(steady, pinned)
+
+
+class _Counted(RowSource):
+    """A source whose partitions have been counted. That is enough to tell which rows its reservoirs would give."""
+
+    def __init__(self, source: RowSource, counted: CountedFrame) -> None:
+        self.rows, self.schema, self.reservoir_limit = counted.scan(), source.schema, source.reservoir_limit
+        self._counted = counted
+
+    def reservoirs(self, k: int, subseed: int) -> tuple[SparkRows, Shares]:
+        ids, shares = winners(self._counted.spark, self._counted.numbers, self._counted.counts, k, subseed)
+        return self._counted.fetch(ids), shares
+
+    def count(self) -> Population:
+        return self._counted.keep()
 
 
 def _nominal_bytes(kind: T.DataType) -> int:

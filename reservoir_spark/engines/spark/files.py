@@ -17,7 +17,7 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.names import has_all, matches, outer_names, places_among
 from reservoir_spark.core.types import Schema, names_of
-from reservoir_spark.engines.protocol import Formula, Groups, Population, Units
+from reservoir_spark.engines.protocol import Formula, Groups, KeyColumns, Population, Units
 from reservoir_spark.engines.sources import CountedFiles
 from reservoir_spark.engines.spark import frames
 from reservoir_spark.engines.spark.executors import Executors
@@ -81,6 +81,11 @@ class SparkFiles(CountedFiles, SparkPopulation):
         by_spark, shared = partial(super().units, design, subseed), design.reads_values and self._shared_for(design)
         return shared.units(design, subseed, groups, by_spark) if shared else by_spark(groups)
 
+    def key_columns(self, design: Design) -> KeyColumns:
+        by_spark, is_parquet = partial(super().key_columns, design), self.inputs.file_format == "parquet"
+        shared = is_parquet and shared_if_suitable(self.spark, self, self.reader, however_few=True)
+        return shared.key_columns(design, by_spark) if shared else by_spark()
+
     def _shared_for(self, design: Design) -> SharedFiles | None:
         return self._shared if suits_shares(design, self.inputs.format) else None
 
@@ -124,13 +129,10 @@ class SparkFiles(CountedFiles, SparkPopulation):
         return rows.at(places_among(rows.names, names))
 
     def rows_for(self, design: Design) -> SparkRows:
-        """The rows for a design's passes. Its columns are cut out of CSV and Arrow once, and of JSON for a budget.
-
-        Other designs parse whole JSON records, since their released samples have the columns of all the records.
-        """
+        """The rows for a design's passes. Its columns are cut out of CSV and Arrow once, and of JSON if it may."""
         names, format = tuple(name for _, name in design.columns), self.inputs.format
         is_slow_to_scan = format in ("csv", "tsv") or self.reader.is_native_only
-        if not (names and (is_slow_to_scan or (format == "json" and design.budget))):
+        if not (names and (is_slow_to_scan or (format == "json" and not design.needs_all_members))):
             return super().rows_for(design)
         if names not in self._cut_out:
             rows = self._scan_of(names)

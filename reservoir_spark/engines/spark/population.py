@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, located
-from reservoir_spark.engines.protocol import Entities, Formula, Groups, Population, Units
+from reservoir_spark.engines.protocol import Entities, Formula, Groups, KeyColumns, Population, Units
 from reservoir_spark.engines.spark import frames, jvm, plans
 from reservoir_spark.engines.spark.ids import all_ids, only
 from reservoir_spark.engines.spark.order import hold_chosen, in_id_order
@@ -66,6 +66,11 @@ class SparkPopulation(Population):
 
     def entities(self, design: Design) -> Entities:
         return SparkEntities(self.rows_for(design), lambda: self.runs, design, self.own)
+
+    def key_columns(self, design: Design) -> KeyColumns:
+        from reservoir_spark.engines.spark.key_columns import SparkKeyColumns
+
+        return SparkKeyColumns(self.rows_for(design), design)
 
     def all_rows(self) -> SparkRows:
         rows, order = self.runs

@@ -17,7 +17,7 @@ from pyspark.sql import DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 
 from reservoir_spark.core.as_spark import id_hashes
-from reservoir_spark.core.draws import Ints, choose_slots, joined
+from reservoir_spark.core.draws import Ints, are_among, choose_slots, joined
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.engines.sources import Shares
 from reservoir_spark.engines.spark import frames, jvm
@@ -84,7 +84,7 @@ def _latest_here(starts: Ints, counts: Ints, places: Ints, k: int, subseed: int)
         slots = id_hashes(admit, ids).view(np.int64) % (ids - (first - 1))
         admitted = np.flatnonzero(slots < k)
         drawn = slots[admitted] + first
-        is_wanted = places.take(np.searchsorted(places, drawn), mode="clip") == drawn
+        is_wanted = are_among(drawn, places)
         return drawn[is_wanted], ids[admitted[is_wanted]]
 
     whole = map(range, starts.tolist(), (starts + counts).tolist())

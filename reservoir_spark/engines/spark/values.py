@@ -49,14 +49,15 @@ class Values(NamedTuple):
     @property
     def label(self) -> str:
         """SQL for a JSON array of the texts of the selected values."""
-        return f"to_json(array({', '.join(self._texts)}))"
+        return f"to_json(array({', '.join(self.texts)}))"
 
     def hash(self, subseed: int) -> str:
         """SQL for 64 bits that depend on those texts. Spark's hash passes over a null, so each is marked."""
-        return f"xxhash64({subseed}L, {', '.join(f'{text} IS NULL, {text}' for text in self._texts)})"
+        return f"xxhash64({subseed}L, {', '.join(f'{text} IS NULL, {text}' for text in self.texts)})"
 
     @property
-    def _texts(self) -> list[str]:
+    def texts(self) -> list[str]:
+        """SQL for the identities of the selected values."""
         return [text_sql(*pair, shortest=self.shortest) for pair in zip(self.columns, self.types, strict=True)]
 
 

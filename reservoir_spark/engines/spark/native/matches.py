@@ -14,7 +14,7 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, located
 from reservoir_spark.core.types import Schema
 from reservoir_spark.engines.local.files import LocalFiles
-from reservoir_spark.engines.protocol import Entities, Formula, Groups, Population, Units
+from reservoir_spark.engines.protocol import Entities, Formula, Groups, KeyColumns, Population, Units
 from reservoir_spark.engines.row_set import RowSet
 from reservoir_spark.engines.sources import CountedFiles
 from reservoir_spark.engines.spark.native.design_passes import shared_groups, shared_units
@@ -76,6 +76,9 @@ class SharedMatches(Population):
 
     def entities(self, design: Design) -> Entities:
         return self._on_spark.entities(design)
+
+    def key_columns(self, design: Design) -> KeyColumns:
+        return self._on_spark.key_columns(design)
 
     def all_rows(self) -> RowSet:
         return self._on_spark.all_rows()

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from reservoir_spark.core.design import Design
-from reservoir_spark.engines.protocol import Formula, Groups, Population, Units
+from reservoir_spark.engines.protocol import Formula, Groups, KeyColumns, Population, Units
 from reservoir_spark.engines.sources import CountedFiles
 from reservoir_spark.engines.spark.native.design_passes import shared_groups, shared_units
 from reservoir_spark.engines.spark.native.matches import SharedMatches
@@ -38,6 +38,14 @@ class SharedFiles(NamedTuple):
     ) -> Units:
         """The rows with their random keys."""
         return shared_units(SharedRows(self.shares, design), subseed, groups, by_spark)
+
+    def key_columns(self, design: Design, by_spark: Callable[[], KeyColumns]) -> KeyColumns:
+        """The key columns of Parquet files."""
+        from reservoir_spark.engines.spark.native.shared_keys import SharedKeyColumns
+
+        with suppress(NotNativeError):
+            return SharedKeyColumns(self.shares, design, by_spark)
+        return by_spark()
 
     def rows_to_scan(self, where: str) -> int:
         """The rows for which statistics do not settle a filter."""

@@ -26,9 +26,11 @@ def suits_shares(design: Design, format: str) -> bool:
     return not (design.key or design.budget or (format == "json" and design.reads_values))
 
 
-def shared_if_suitable(spark: SparkSession, files: CountedFiles, reader: FrameReader) -> SharedFiles | None:
+def shared_if_suitable(
+    spark: SparkSession, files: CountedFiles, reader: FrameReader, *, however_few: bool = False
+) -> SharedFiles | None:
     """Counted files with their shares, if passes over those are exact and the quicker way."""
-    pays = files.total >= FEWEST_SHARED_ROWS and len(files.inputs.files) <= _MOST_SHARED_FILES
+    pays = (however_few or files.total >= FEWEST_SHARED_ROWS) and len(files.inputs.files) <= _MOST_SHARED_FILES
     if not pays or files.inputs.settings.infer_types or files.inputs.is_sample:
         return None
     try:

@@ -28,6 +28,7 @@ def properties_for(record: SampleRecord, full_name: Sequence[str], marks: Mappin
     facts = {name: getattr(record, name) for name in ("size", "population", "seed", "part", "source")}
     facts |= {"k": record.size if record.design.k is None else record.design.k}
     facts |= {"population-is-estimate": bool(record.estimate), "design": asdict(record.design)}
+    facts["rows-by-reason"] = record.reasons or None
     texts = {name: json.dumps(value) for name, value in facts.items()}
     texts["part"] = _REDACTED_WORDS.sub(lambda word: f"\\u{ord(word[0][0]):04x}{word[0][1:]}", texts["part"])
     texts |= {"source-version": str(record.source.get("version", "")), "written-by": __version__}
