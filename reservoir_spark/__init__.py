@@ -20,7 +20,7 @@ from reservoir_spark.errors import ClusterError, InputError, MergeError, OutputE
 from reservoir_spark.version import __version__
 
 if TYPE_CHECKING:
-    from reservoir_spark.api import merge_samples, open_sample, sample, sample_files, split, update
+    from reservoir_spark.api import merge_samples, open_sample, sample, sample_files, split, subset, update
     from reservoir_spark.engines.spark.rdd import sample_rdd
     from reservoir_spark.result import Sample
     from reservoir_spark.streaming import stream_sink
@@ -43,6 +43,7 @@ __all__ = [
     "sample_rdd",
     "split",
     "stream_sink",
+    "subset",
     "update",
 ]
 

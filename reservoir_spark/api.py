@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import wraps
 from typing import TYPE_CHECKING, Any, Protocol, TypedDict, TypeVar, cast, overload
@@ -19,7 +19,7 @@ from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.settings import FILE_FORMATS, ReadSettings, format_name
-from reservoir_spark.result import Sample, Split
+from reservoir_spark.result import Sample, Split, Subset
 from reservoir_spark.runtime.failures import again_if_lost
 from reservoir_spark.sampling.dispatch import on_either_engine, refusing_spark_plans
 from reservoir_spark.sampling.plan import Unlisted, plan
@@ -151,6 +151,34 @@ def split(
         return request if after is None else continuing(request, records_of_split(engine, after), seed)
 
     return Split(zip(sizes.names, drawing.draw(df, ReadSettings.of(reading), request, continued), strict=True))
+
+
+@known_keywords(*_DesignKeywords.__annotations__)
+def subset(
+    tables: Mapping[str, Any],
+    links: Sequence[Mapping[str, Any]],
+    k: int | None = None,
+    *,
+    root: str,
+    seed: int | None = None,
+    where: str | None = None,
+    max_rows: int | None = None,
+    **design: Unpack[_DesignKeywords],
+) -> Subset:
+    """Sample the `root` table, and take from all the tables the rows that make them join.
+
+    Each of the `tables` is what `sample` takes, or a dictionary with that as its `input`, and with `whole` or the
+    keywords for reading it. Each link is a dictionary of `child`, `columns`, `parent`, `references` and perhaps `down`.
+    `where` and the design apply to the roots. The call fails once the subset has over `max_rows` rows.
+    """
+    from reservoir_spark import subsetting
+    from reservoir_spark.subsets.linked_tables import LinkedTables, request_for_roots
+
+    if not isinstance(tables, Mapping):
+        raise UsageError("tables must be a dictionary from each table's name to its input")
+    request = request_for_roots(Request(Design.of(k, design), resolve_seed(seed)))
+    given = {name: subsetting.given_table(name, table) for name, table in tables.items()}
+    return subsetting.take(LinkedTables.of(given, root, links, where, max_rows), request)
 
 
 @known_keywords(*_FileKeywords.__annotations__)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
 
@@ -36,13 +37,30 @@ Continuing = Callable[[Engine], Request]
 
 def draw(data: Any, settings: ReadSettings, request: Request, continuing: Continuing) -> list[Sample]:
     """The sample, or the parts of a split, from any data that `sample` takes."""
-    if _is_from(data, "pandas", "DataFrame") or _is_from(data, "polars", "DataFrame"):
-        return _from_arrow(data, settings, continuing, are_in_memory=True)
-    if hasattr(data, "sparkSession"):
-        _refuse_reading(settings, "a Spark DataFrame")
-        return _from_spark(data, continuing)
-    if hasattr(data, "__arrow_c_stream__"):
-        return _from_arrow(data, settings, continuing, are_in_memory=isinstance(data, pa.Table | pa.RecordBatch))
+    if is_spark_frame(data):
+        return _from_spark(data, settings, continuing)
+    if is_arrow_data(data):
+        return _from_arrow(data, settings, continuing)
+    return from_paths(None, paths_in(data), settings, request, continuing)
+
+
+def is_spark_frame(data: Any) -> bool:
+    """Whether some data is a Spark DataFrame. A pandas frame may have a column of any name."""
+    return not _is_frame_in_memory(data) and hasattr(data, "sparkSession")
+
+
+def is_arrow_data(data: Any) -> bool:
+    """Whether some data that is not Spark's gives Arrow batches."""
+    return _is_frame_in_memory(data) or hasattr(data, "__arrow_c_stream__")
+
+
+def is_stream(data: Any) -> bool:
+    """Whether some Arrow data can be read only once."""
+    return not (_is_frame_in_memory(data) or isinstance(data, pa.Table | pa.RecordBatch))
+
+
+def paths_in(data: Any) -> list[PathLike]:
+    """Data that is no frame, as a list of paths."""
     paths = [data] if isinstance(data, str | os.PathLike) else data
     if not (isinstance(paths, list | tuple | set) or _is_iterator(paths)) or not _are_paths(paths := list(paths)):
         hint = "call its collect()" if _is_from(data, "polars", "LazyFrame") else "see sample_rdd and Reservoir"
@@ -50,7 +68,7 @@ def draw(data: Any, settings: ReadSettings, request: Request, continuing: Contin
             "expected a Spark DataFrame, paths, a frame of pandas or Polars, or an Arrow table or stream, "
             f"not {type(data).__name__}; {hint}"
         )
-    return from_paths(None, sorted(paths, key=str) if isinstance(data, set) else paths, settings, request, continuing)
+    return sorted(paths, key=str) if isinstance(data, set) else paths
 
 
 def from_paths(
@@ -78,56 +96,107 @@ def from_paths(
     return on_planned_engine(planned, lambda inputs: run(local, inputs), on_spark)
 
 
-def _from_spark(df: DataFrame, continuing: Continuing) -> list[Sample]:
-    from reservoir_spark.engines.spark import jvm, plans
-    from reservoir_spark.engines.spark.dataframes import source_of_frame
+class FrameOrigin(NamedTuple):
+    """The files and the tables that a Spark DataFrame reads."""
 
+    files: list[str]
+    tables: tuple[str, ...]
+
+    @classmethod
+    def of(cls, df: DataFrame) -> FrameOrigin:
+        """Ask Spark what a frame reads."""
+        from reservoir_spark.engines.spark import plans
+
+        return cls(sorted(path_of(uri) for uri in df.inputFiles()), tuple(plans.tables_in(df)))
+
+    def salted(self, request: Request) -> Request:
+        """The request with the paths in its subseed, so that daily jobs which share a seed draw independently."""
+        return replace(request, salt="\n".join(self.files))
+
+    def described(self, sample: DrawnSample) -> DrawnSample:
+        """A sample that names what the frame reads."""
+        sample.record.inputs = [{"path": path} for path in self.files]
+        return replace(sample, tables=self.tables)
+
+
+def check_spark_frame(df: DataFrame, settings: ReadSettings) -> None:
+    """Refuse a streaming DataFrame, and the settings that only files have."""
+    _refuse_reading(settings, "a Spark DataFrame")
     if df.isStreaming:
         raise UsageError("a streaming DataFrame has no end; pass stream_sink(...) to writeStream.foreachBatch")
+
+
+def check_arrow_settings(settings: ReadSettings) -> None:
+    """Refuse the settings that data in memory does not have."""
+    _refuse_reading(replace(settings, where=None, columns=()), "a frame or a stream")
+
+
+def has_plain_index(data: Any) -> bool:
+    """Whether some data is a pandas frame whose index only numbers the rows, and so is kept by position."""
+    is_pandas = _is_from(data, "pandas", "DataFrame")
+    return bool(
+        is_pandas and data.index.name is None and data.index.equals(sys.modules["pandas"].RangeIndex(len(data)))
+    )
+
+
+def batches_of(data: Any, *, is_numbered: bool) -> Any:
+    """A reader of Arrow data. A pandas index becomes a column, unless the rows are kept `is_numbered`."""
+    if _is_from(data, "pandas", "DataFrame"):
+        try:
+            data = pa.Table.from_pandas(data, preserve_index=not is_numbered)
+        except (pa.ArrowException, ValueError, OverflowError) as error:
+            reason = "; ".join(map(str, error.args))[:300]
+            raise InputError(
+                f"Arrow cannot hold this frame: {reason}. Give each column one type and its own name"
+            ) from None
+    return pa.RecordBatchReader.from_stream(data)
+
+
+@contextmanager
+def without_spark() -> Iterator[None]:
+    """Refuse what only Spark could do with data in memory, which does not go to Spark by itself."""
+    try:
+        yield
+    except NotNativeError as refusal:
+        raise InputError(f"{refusal}. Change or filter the rows beforehand, or pass a Spark DataFrame") from None
+
+
+def _from_spark(df: DataFrame, settings: ReadSettings, continuing: Continuing) -> list[Sample]:
+    from reservoir_spark.engines.spark import jvm
+    from reservoir_spark.engines.spark.dataframes import source_of_frame
+
+    check_spark_frame(df, settings)
     engine = on_demand.spark_engine(df.sparkSession, "")
     with short_errors():
-        files = sorted(path_of(uri) for uri in df.inputFiles())
-        # The paths are in the subseed, so that daily jobs which share a seed draw independently and can be merged.
-        request = replace(continuing(engine), salt="\n".join(files))
+        origin = FrameOrigin.of(df)
+        request = origin.salted(continuing(engine))
         if not jvm.is_connect(df.sparkSession):
-            refuse_same_hash(engine, files, request)
-        drawn, tables = draw_rows(source_of_frame(df), request), tuple(plans.tables_in(df))
-    for one in drawn:
-        one.record.inputs = [{"path": path} for path in files]
-    return [Sample(replace(one, tables=tables), engine) for one in drawn]
+            refuse_same_hash(engine, origin.files, request)
+        return [Sample(origin.described(one), engine) for one in draw_rows(source_of_frame(df), request)]
 
 
-def _from_arrow(data: Any, settings: ReadSettings, continuing: Continuing, *, are_in_memory: bool) -> list[Sample]:
-    """Draw from anything that gives Arrow batches. A pandas index that only numbers the rows is kept by position."""
+def _from_arrow(data: Any, settings: ReadSettings, continuing: Continuing) -> list[Sample]:
     from reservoir_spark.engines.local.in_memory import ArrowSource
 
-    _refuse_reading(replace(settings, where=None, columns=()), "a frame or a stream")
-    engine, is_pandas = on_demand.local_engine(), _is_from(data, "pandas", "DataFrame")
+    check_arrow_settings(settings)
+    engine, are_in_memory = on_demand.local_engine(), not is_stream(data)
 
     def drawn(*, is_numbered: bool) -> list[DrawnSample]:
         request = replace(continuing(engine), columns=settings.columns, traces_rows=is_numbered)
-        batches = pa.RecordBatchReader.from_stream(_of_pandas(data, is_numbered) if is_pandas else data)
-        try:
+        batches = batches_of(data, is_numbered=is_numbered)
+        with without_spark():
             source = ArrowSource(batches, request.design, settings.where, settings.columns, are_in_memory=are_in_memory)
             return draw_rows(source, request)
-        except NotNativeError as refusal:
-            raise InputError(f"{refusal}. Change or filter the rows beforehand, or pass a Spark DataFrame") from None
 
-    if is_pandas and data.index.name is None and data.index.equals(sys.modules["pandas"].RangeIndex(len(data))):
+    if has_plain_index(data):
         samples = drawn(is_numbered=True)
         if not any(sample.source for sample in samples):  # rows that are too many to list have no record of positions
             return [Sample(sample, engine, is_numbered=True) for sample in samples]
     return [Sample(sample, engine) for sample in drawn(is_numbered=False)]
 
 
-def _of_pandas(frame: Any, is_numbered: bool) -> Any:
-    try:
-        return pa.Table.from_pandas(frame, preserve_index=not is_numbered)
-    except (pa.ArrowException, ValueError, OverflowError) as error:
-        reason = "; ".join(map(str, error.args))[:300]
-        raise InputError(
-            f"Arrow cannot hold this frame: {reason}. Give each column one type and its own name"
-        ) from None
+def _is_frame_in_memory(data: Any) -> bool:
+    return _is_from(data, "pandas", "DataFrame") or _is_from(data, "polars", "DataFrame")
 
 
 def _refuse_reading(settings: ReadSettings, what: str) -> None:

@@ -153,7 +153,7 @@ class Sample:
         self.release()
 
     def __repr__(self) -> str:
-        return f"<Sample of {self._record.extent} rows, {self._record.design.describe()}, seed {self.seed}>"
+        return f"<Sample of {self._record.extent} rows, {self._record.describe()}, seed {self.seed}>"
 
     def _repr_html_(self) -> str | None:
         from reservoir_spark.report.notebook import preview
@@ -190,9 +190,22 @@ class Split(dict[str, Sample]):
         _write(list(self.values()), path, list(self), format, mode, escape_formulas)
 
 
-def _write(samples: list[Sample], path: PathLike, parts: Sequence[str], format: str, mode: str, escape: bool) -> None:
+class Subset(dict[str, Sample]):
+    """The tables of a subset, by name. Only the roots among their rows are a random sample."""
+
+    @known_keywords()
+    def write(
+        self, path: PathLike, format: str | None = None, mode: str = "error", *, escape_formulas: bool = False
+    ) -> None:
+        """Publish each table in a folder of its name below `path`, by default in its input's format: all or none."""
+        _write(list(self.values()), path, list(self), format, mode, escape_formulas)
+
+
+def _write(
+    samples: list[Sample], path: PathLike, parts: Sequence[str], format: str | None, mode: str, escape: bool
+) -> None:
     """Publish samples with their own engine, or with Spark if only that can write this format or reach this store."""
-    format = format_name(format, FILE_FORMATS, "format")
+    format = None if format is None else format_name(format, FILE_FORMATS, "format")
 
     def publish(engine: Engine, drawn: list[DrawnSample]) -> None:
         with short_errors():

@@ -20,6 +20,9 @@ _EXAMPLES = {
     "split": """\
   reservoir-spark split data/ --into train=8000,test=2000 -o out
   reservoir-spark split data/ --into train=0.8,test=0.2 --key user_id --stable -o out""",
+    "subset": """\
+  reservoir-spark subset --config conf/subset.toml -k 1000 --seed 1 -o dev
+  reservoir-spark subset --config conf/subset.toml --fraction 0.01 --max-rows 1000000 --explain""",
     "update": """\
   reservoir-spark update hdfs:///events -k 100000 -o hdfs:///samples/events
   reservoir-spark update events -k 1000 --follow --where "date >= '2026-01-01'" -o recent""",
@@ -29,9 +32,16 @@ _EXAMPLES = {
 _SUMMARIES = {
     "sample": "draw exactly k rows, every subset equally likely",
     "split": "draw disjoint parts, of exact sizes or stable as the data grows",
+    "subset": "sample one table, and take the rows of other tables that make them all join",
     "update": "bring a saved sample up to date, reading only what has changed",
     "merge": "join saved samples without touching their sources",
     "report": "write an HTML page of estimates with error bars",
+}
+_DRAWING = ("sample", "split", "subset", "update")
+# A command still takes the flags that it cannot use, to say why not.
+_REFUSED = {
+    "update": ("--fraction", "--min-per-group", "--replace", "--key", "--stable"),
+    "subset": ("--replace", "--shuffle"),
 }
 _SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
 _PAIRS: dict[str, Any] = {"action": "append", "metavar": "KEY=VALUE"}
@@ -60,17 +70,31 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
             name, help=summary, description=summary, epilog=epilog, **style
         )
         _add_main(command, name)
-        if name in ("sample", "split", "update"):
+        if name in _DRAWING:
             _add_design(command.add_argument_group("design"), name)
+        if name in ("sample", "split", "update"):
             _add_reading(command.add_argument_group("reading"), name)
         _add_running(command.add_argument_group("running"), name)
     return parser, commands
+
+
+def table_parser() -> argparse.ArgumentParser:
+    """The keys that one table of a subset has in a job file, as flags."""
+    parser = _Parser(prog="reservoir-spark sample for reading, and input and whole", add_help=False)
+    parser.add_argument("inputs", nargs="*")
+    parser.add_argument("--whole", **_SWITCH)
+    _add_reading(parser.add_argument_group("reading"), "subset")
+    return parser
 
 
 def _add_main(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument
     if name in ("merge", "report"):
         add("inputs", nargs="*", metavar="SAMPLE", help="a folder written by sample, update or merge")
+    elif name == "subset":
+        add("--root", metavar="TABLE", help="the table to sample; the tables and their links are in the job file")
+        add("--where", metavar="SQL", help="draw the roots only among the rows that meet this condition")
+        add("--max-rows", type=int, metavar="N", help="fail, before publishing, once all tables have over N rows")
     else:
         add(
             "inputs",
@@ -86,7 +110,8 @@ def _add_main(command: argparse.ArgumentParser, name: str) -> None:
     table = "publish a catalog table in place of a folder" + (
         ", one NAME_PART for each part" if name == "split" else ""
     )
-    add("--output-table", metavar="NAME", help="keep a copy in a catalog table" if name == "update" else table)
+    if name != "subset":
+        add("--output-table", metavar="NAME", help="keep a copy in a catalog table" if name == "update" else table)
     if name == "split":
         add("--into", metavar="NAME=SIZE,...", help="the parts, all as counts or all as fractions")
     else:
@@ -100,7 +125,7 @@ def _add_main(command: argparse.ArgumentParser, name: str) -> None:
     add("--seed", type=int, metavar="S", help="repeat a sample (default: draw a seed and record it)")
     formats = "parquet, orc, avro, arrow, csv, tsv, json or text (default: the input's)"
     tables = "delta or iceberg" if name == "update" else "delta, iceberg, parquet or orc"
-    formats += f"; for a table {tables} (default: the catalog's own)"
+    formats += "" if name == "subset" else f"; for a table {tables} (default: the catalog's own)"
     add("--output-format", metavar="F", help=formats)
     add("--escape-formulas", **_SWITCH, help="in CSV and TSV, put ' before text that a spreadsheet would run, as =1+1")
     if name == "update":
@@ -112,8 +137,7 @@ def _add_main(command: argparse.ArgumentParser, name: str) -> None:
 
 def _add_design(group: argparse._ArgumentGroup, name: str) -> None:
     def add(flag: str, **keywords: Any) -> None:
-        # update still takes the flags that it cannot use, to say why not.
-        if name == "update" and flag in ("--fraction", "--min-per-group", "--replace", "--key", "--stable"):
+        if flag in _REFUSED.get(name, ()):
             keywords["help"] = argparse.SUPPRESS
         group.add_argument(flag, **keywords)
 
@@ -129,7 +153,7 @@ def _add_design(group: argparse._ArgumentGroup, name: str) -> None:
         add("--weight", metavar="COL", help="draw in proportion to this column")
         add("--replace", **_SWITCH, help="make k independent draws; k may exceed N")
     add("--key", metavar="A,B", help="take whole entities, with all their rows")
-    if name != "sample":
+    if name in ("split", "update"):
         add("--stable", **_SWITCH, help="keep each key in its part as the data grows; sizes are then approximate")
     if name == "split":
         add("--after", metavar="SPLIT", help="with --stable, keep as many keys as can be where this split has them")
@@ -168,7 +192,7 @@ def _add_running(group: argparse._ArgumentGroup, name: str) -> None:
     add("--remote", metavar="sc://HOST", help="use Spark Connect; an input with no / in it is then a table's name")
     add("--staging", metavar="DIR", help="with --remote, a folder for rows that must be held, if the server keeps none")
     add("--conf", **_PAIRS, help="a Spark setting")
-    if name in ("sample", "split", "update"):
+    if name in _DRAWING:
         add("--explain", **_SWITCH, help="print the plan, and stop: the engine, the route and what would be read")
     if name != "report":
         add("--json", **_SWITCH, help="print the summary (with -o) or the plan as JSON on standard output")

@@ -220,7 +220,7 @@ class Run:
         """Enforce `--require-full`."""
 
         design, unit = record.design, "entities" if record.entities else "rows"
-        got = record.entities["chosen"] if record.entities else record.size
+        got = record.entities["chosen"] if record.entities else record.reasons.get("root", record.size)
         if design.allocation == "each":
             got, unit = min((group["quota"] for group in record.groups), default=0), "rows in one group"
         short = shortfalls(record.groups, design)

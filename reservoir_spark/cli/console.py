@@ -104,21 +104,31 @@ def summary(record: SampleRecord, output: str | None, seconds: float, why_spark:
         f"seed {record.seed}",
         *([f"version {record.source['version']}"] if "version" in record.source else []),
         *(["read as " + " and as ".join(found)] if found else []),
-        f"on Spark, because {why_spark}" if why_spark else "in this process, as nothing needs Spark",
+        place_of_run(why_spark),
     ]
     if record.entities:
         count = record.entities["count"]
         details.insert(0, f"{record.entities['chosen']:,}{'' if count is None else f' of {count:,}'} entities")
     if record.design.budget:
         details.insert(0, f"{record.design.cost} adds up to {record.spent:,}")
+    place = f" to {output}" if output else ""
+    line = f"Sampled {record.extent} rows{place} in {seconds:.1f}s ({'; '.join(details)})"
+    return "\n".join([*(f"note: {note}" for note in notes_of(record)), line])
+
+
+def notes_of(record: SampleRecord) -> list[str]:
+    """The first few things that the user should know of a sample."""
     notes = record.notes[:10]
     if len(record.notes) > 10:
         notes.append(f"{len(record.notes) - 10} more notes are in the manifest")
     if record.fallback_reason:
         notes.append(f"Spark's reader was used: {record.fallback_reason}")
-    place = f" to {output}" if output else ""
-    line = f"Sampled {record.extent} rows{place} in {seconds:.1f}s ({'; '.join(details)})"
-    return "\n".join([*(f"note: {note}" for note in notes), line])
+    return notes
+
+
+def place_of_run(why_spark: str | None) -> str:
+    """The engine that ran a job and the reason for it, in words."""
+    return f"on Spark, because {why_spark}" if why_spark else "in this process, as nothing needs Spark"
 
 
 def changes(facts: Mapping[str, Any]) -> str:

@@ -84,14 +84,22 @@ def _facts(planned: Plan) -> Json:
 
 def _as_text(facts: Json, passes: list[Pass]) -> str:
     lines = {
-        "engine": [
-            f"Spark, because {facts['engine_reason']}" if facts["engine_reason"] else "local, as nothing needs Spark"
-        ],
+        "engine": [engine_in_words(facts["engine_reason"])],
         "route": [f"{facts['route'] or 'not known yet'}: {facts['route_reason']}"],
         "files": _files(facts),
         "passes": [f"{number}. {_what_is_read(one)}: {one.purpose}" for number, one in enumerate(passes, 1)],
         "note": facts["notes"],
     }
+    return as_columns(lines)
+
+
+def engine_in_words(why_spark: str | None) -> str:
+    """The engine of a plan, with the reason for it."""
+    return f"Spark, because {why_spark}" if why_spark else "local, as nothing needs Spark"
+
+
+def as_columns(lines: dict[str, list[str]]) -> str:
+    """Each name on the left of the first of its lines."""
     return "\n".join(f"{'' if at else name:<8}{text}" for name, texts in lines.items() for at, text in enumerate(texts))
 
 

@@ -21,6 +21,7 @@ from reservoir_spark.runtime.failures import remember_secrets
 
 if TYPE_CHECKING:
     from reservoir_spark.core.deal import Parts
+    from reservoir_spark.subsets.linked_tables import LinkedTables
 
 _SIZES = {"k", "fraction", "budget"}
 
@@ -55,6 +56,17 @@ class Job:
     explain: bool = False
     json: bool = False
     verbose: bool = False
+    linked: LinkedTables | None = None
+
+    @property
+    def readings(self) -> list[ReadSettings]:
+        """The settings of each input. Only a subset has more than one."""
+        return [self.reading, *(table.settings for table in (self.linked.tables.values() if self.linked else ()))]
+
+    @property
+    def names_table(self) -> bool:
+        """Whether an input is the name of a table in a catalog."""
+        return any(reading.format == "table" for reading in self.readings)
 
 
 def parse_job(argv: Sequence[str]) -> Job:
@@ -77,18 +89,21 @@ def parse_job(argv: Sequence[str]) -> Job:
     given = filed | flags | {key: filed.get(key, {}) | tables[key] for key in ("option", "conf")}
     if name != "update" and len(outputs := {"output", "output_table"} & flags.keys()) == 1:  # likewise an output
         given = {key: value for key, value in given.items() if key not in {"output", "output_table"} - outputs}
-    for key in ("by", "key", "columns"):
-        if isinstance(given.get(key), str):
-            given[key] = next(csv.reader([given[key]], skipinitialspace=True))
-    return _validated(name, given)
+    return _validated(name, _with_lists(given))
+
+
+def _with_lists(given: dict[str, Any]) -> dict[str, Any]:
+    """Settings in which names of columns with commas between have become lists."""
+    texts = {key: given[key] for key in ("by", "key", "columns") if isinstance(given.get(key), str)}
+    return given | {key: next(csv.reader([text], skipinitialspace=True)) for key, text in texts.items()}
 
 
 def _validated(name: str, given: dict[str, Any]) -> Job:
     from reservoir_spark.core.deal import Parts  # and with it NumPy, which --help does without
 
-    def among(kind: Any) -> dict[str, Any]:
-        return {field.name: given[field.name] for field in fields(kind) if field.name in given}
-
+    if name == "subset":
+        given["linked"] = _linked_tables(given)
+        given["inputs"] = [path for table in given["linked"].tables.values() for path in table.data]
     conf = {key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in given["conf"].items()}
     remember_secrets(conf.items())
     if not given.get("inputs") or (name == "report" and len(given["inputs"]) > 1):
@@ -104,18 +119,40 @@ def _validated(name: str, given: dict[str, Any]) -> Job:
         whole_number(given["k"], "k")
     if name == "update" and given.get("stable"):
         raise UsageError(STABLE_IS_NOT_UPDATED)
-    rules = among(Design)
+    rules = _among(Design, given)
     rules |= {key: _amounts(given[key], f"--{key}") for key in ("quota", "budget") if key in given}
-    design = Design.of(rules.pop("k", None if name in ("sample", "update") else 0), rules)
+    design = Design.of(rules.pop("k", None if name in ("sample", "subset", "update") else 0), rules)
     parts = Parts.of(_amounts(given.get("into", {}), "--into")) if name == "split" else None
-    reading = ReadSettings.of(among(ReadSettings) | {"options": given["option"]})
+    reading = _reading(given)
     worked_out: dict[str, Any] = {"command": name, "reading": reading, "parts": parts, "conf": conf}
     worked_out |= {"design": parts.whole(design) if parts else design}
     worked_out["seed"] = resolve_seed(given.get("seed"), fixed=design.stable)
     worked_out["given_seed"] = given.get("seed")
     if "after" in given and not design.stable:
         raise UsageError(AFTER_NEEDS_STABLE)
-    return Job(**among(Job) | worked_out)
+    return Job(**_among(Job, given) | worked_out)
+
+
+def _among(kind: Any, given: dict[str, Any]) -> dict[str, Any]:
+    """The settings that are fields of a dataclass."""
+    return {field.name: given[field.name] for field in fields(kind) if field.name in given}
+
+
+def _reading(given: dict[str, Any]) -> ReadSettings:
+    """How an input is to be read. With --remote, one with no slash in it is a table's name, as is db.events."""
+    are_names = not any(re.search(r"[/\\]|^-$", re.sub("`[^`]*`", "", name)) for name in given["inputs"])
+    default = {"format": "table"} if "remote" in given and are_names else {}
+    return ReadSettings.of(default | _among(ReadSettings, given) | {"options": given.get("option")})
+
+
+def _linked_tables(given: dict[str, Any]) -> LinkedTables:
+    from reservoir_spark.subsets.linked_tables import GivenTable, LinkedTables, naming
+
+    tables, remote = {}, {"remote": given["remote"]} if "remote" in given else {}
+    for name, table in given.get("tables", {}).items():
+        with naming(name):
+            tables[name] = GivenTable(table["inputs"], _reading(_with_lists(table) | remote), table.get("whole", False))
+    return LinkedTables.of(tables, given.get("root"), given.get("links", []), given.get("where"), given.get("max_rows"))
 
 
 def _check_output(name: str, given: dict[str, Any]) -> None:
@@ -143,8 +180,6 @@ def _check_remote(given: dict[str, Any]) -> None:
     remember_secrets(re.findall(r";([^;=]+)=([^;]*)", given["remote"]))
     if not given["remote"].startswith("sc://") or "master" in given:
         raise UsageError("--remote is sc://HOST:PORT, and takes the place of --master")
-    if not any(re.search(r"[/\\]|^-$", re.sub("`[^`]*`", "", name)) for name in given["inputs"]):  # as db.events
-        given.setdefault("format", "table")
 
 
 def _amounts(given: str | dict[str, Any], flag: str) -> dict[str, Any]:

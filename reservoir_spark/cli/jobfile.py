@@ -8,6 +8,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from reservoir_spark.cli.arguments import table_parser
 from reservoir_spark.core.wording import suggestion
 from reservoir_spark.errors import UsageError
 
@@ -32,20 +33,16 @@ def read_job(path: str, command: argparse.ArgumentParser, given: Mapping[str, st
         raise UsageError(f"cannot read the job file {path}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise UsageError(f"the job file {path} is not valid TOML in UTF-8: {error}") from None
-    flags = {action.dest: action for action in command._actions if action.dest not in ("help", "config")}
-    job = {}
-    for key, value in document.items():
-        name = _SYNONYMS.get(key, key.replace("-", "_"))
-        if name not in flags:
-            hint = suggestion(name, list(flags), f"The keys are the flags of {command.prog}")
-            raise UsageError(f"{path}: unknown key {key!r}. {hint}")
-        if name in _PAIRS and isinstance(value, list):  # as the flag is repeated
-            value = pairs(value, f"{path}: {key}")
-        job[name] = _flat(value) if name in _TABLES and isinstance(value, dict) else value
+    flags = _flags_of(command)
+    of_subset = {key: document.pop(key) for key in ("tables", "links") if key in document and "root" in flags}
+    job = _by_flags(document, command, path)
     defaults = _checked(job.pop("set", {}), flags["set"], path)
     parameters = {name: str(value) for name, value in defaults.items()} | dict(given)
     used: set[str] = set()
     job = {name: _checked(_filled(value, parameters, used, path), flags[name], path) for name, value in job.items()}
+    job |= _filled(of_subset, parameters, used, path)
+    if "tables" in job:
+        job["tables"] = _tables_of_subset(job["tables"], path)
     if unused := set(given) - used:
         raise UsageError(f"--set {min(unused)}: {path} has no ${{{min(unused)}}}")
     return job
@@ -56,6 +53,38 @@ def pairs(texts: Sequence[Any], flag: str) -> dict[str, str]:
     if not all(isinstance(text, str) and "=" in text[1:] for text in texts):
         raise UsageError(f"{flag} takes KEY=VALUE")
     return {key.strip(): value for key, _, value in (text.partition("=") for text in texts)}
+
+
+def _flags_of(command: argparse.ArgumentParser) -> dict[str, argparse.Action]:
+    return {action.dest: action for action in command._actions if action.dest not in ("help", "config")}
+
+
+def _by_flags(document: dict[str, Any], command: argparse.ArgumentParser, place: str) -> dict[str, Any]:
+    """Settings under the names of a command's flags."""
+    flags, job = _flags_of(command), {}
+    for key, value in document.items():
+        name = _SYNONYMS.get(key, key.replace("-", "_"))
+        if name not in flags:
+            hint = suggestion(name, list(flags), f"The keys are the flags of {command.prog}")
+            raise UsageError(f"{place}: unknown key {key!r}. {hint}")
+        if name in _PAIRS and isinstance(value, list):  # as the flag is repeated
+            value = pairs(value, f"{place}: {key}")
+        job[name] = _flat(value) if name in _TABLES and isinstance(value, dict) else value
+    return job
+
+
+def _tables_of_subset(tables: Any, path: str) -> dict[str, dict[str, Any]]:
+    """Each table's settings. One that is only a path, or a list of them, is that table's input."""
+    if not isinstance(tables, dict):
+        raise UsageError(f'{path}: tables must be a section [tables], with lines such as orders = "lake/orders"')
+    parser, checked = table_parser(), {}
+    for name, given in tables.items():
+        place = f"{path}: tables.{name}"
+        settings = _by_flags(given if isinstance(given, dict) else {"input": given}, parser, place)
+        checked[name] = {key: _checked(value, _flags_of(parser)[key], place) for key, value in settings.items()}
+        if not checked[name].get("inputs"):
+            raise UsageError(f"{place} has no input")
+    return checked
 
 
 def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -71,7 +71,10 @@ def _run(arguments: list[str], interrupts: Interrupts, *, own_process: bool) -> 
             job = stack.enter_context(pipe.spooled(job))
         session = Session(job, interrupts)
         stack.callback(session.stop)
-        run = Run(job, session)
+        if job.linked:
+            from reservoir_spark.cli.subset_run import SubsetRun
+
+        run = SubsetRun(job, session) if job.linked else Run(job, session)
         if own_process and not session.reason and not pipe.wants_lines(job):
             _spare_pandas()
         with short_errors():

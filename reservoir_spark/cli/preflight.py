@@ -10,13 +10,15 @@ from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.earlier_splits import continuing, records_of_split, refuse_same_hash
 
 
-def destination_of(engine: Engine, job: Job, inputs: Inputs) -> Destination | None:
-    """The folders to write, if any. They must not hold the input."""
+def destination_of(engine: Engine, job: Job, *every: Inputs) -> Destination | None:
+    """The folders to write, if any. They must not hold any of the inputs."""
     if job.output is None:
         return None
-    destination = Destination(engine, job.output, job.parts.names if job.parts else ())
-    roots = [] if inputs.format == "table" else inputs.roots
-    destination.top.refuse_inputs([*roots, *(file.path for file in inputs.files)])
+    names = job.parts.names if job.parts else list(job.linked.tables) if job.linked else ()
+    destination = Destination(engine, job.output, names)
+    for inputs in every:
+        roots = [] if inputs.format == "table" else inputs.roots
+        destination.top.refuse_inputs([*roots, *(file.path for file in inputs.files)])
     return destination
 
 

@@ -69,7 +69,11 @@ class Session:
         require(
             "numpy",
             "pyarrow",
-            *(["sqlglot"] if self._job.reading.where or self._job.command == "update" else []),
+            *(
+                ["sqlglot"]
+                if any(reading.where for reading in self._job.readings) or self._job.command == "update"
+                else []
+            ),
         )
         if self._remote:
             from reservoir_spark.engines.spark.connect.remote_engine import ConnectEngine
@@ -161,7 +165,7 @@ class Session:
             conf.setIfMissing(name, value)
         if not under_spark_submit():
             conf.set("spark.ui.showConsoleProgress", "false")  # the PySpark launcher turns it on
-        if (job.output_table or job.reading.format == "table") and jvm.site_has_hive():
+        if (job.output_table or job.names_table) and jvm.site_has_hive():
             conf.setIfMissing("spark.sql.catalogImplementation", "hive")
         if conf.get("spark.master", "").startswith("local"):
             os.environ.setdefault("PYSPARK_PYTHON", sys.executable)

@@ -17,7 +17,7 @@ def preview(drawn: DrawnSample) -> str:
         "<tr>" + "".join("<td><i>null</i></td>" if v is None else f"<td>{escape(v)}</td>" for v in row) + "</tr>"
         for row in first
     )
-    facts = "; ".join([record.design.describe(), f"seed {record.seed}", *record.notes[:5]])
+    facts = "; ".join([record.describe(), f"seed {record.seed}", *record.notes[:5]])
     return (
         f"<p><b>Sample of {record.extent} rows</b> ({escape(facts)})</p>"
         f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"

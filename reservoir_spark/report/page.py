@@ -18,6 +18,7 @@ from reservoir_spark.report.command import repeating_command
 from reservoir_spark.report.compare import Truth, can_alarm, true_figures
 from reservoir_spark.report.estimators import Survey
 from reservoir_spark.report.profile import Profile, profile_columns
+from reservoir_spark.report.random_rows import check_has_random_rows, random_rows
 from reservoir_spark.report.roles import Role
 from reservoir_spark.saved.saved_sample import SavedSample
 
@@ -30,11 +31,14 @@ def write_report(engine: Engine, saved: SavedSample, path: str, compare: bool, p
     locations = saved.folder.locations
     _check_target(saved, path)
     progress("reading the sample")
-    drawn, survey = saved.load(), Survey(saved.record)
+    check_has_random_rows(saved.record)
+    loaded = saved.load()
     try:
-        profiles = profile_columns(drawn, survey)
+        with random_rows(loaded) as drawn:
+            survey = Survey(drawn.record)
+            profiles = profile_columns(drawn, survey)
     finally:
-        drawn.release()
+        loaded.release()
     truths: list[Any] = [None] * len(profiles)
     verdict = None
     if compare:
@@ -42,7 +46,7 @@ def write_report(engine: Engine, saved: SavedSample, path: str, compare: bool, p
         truths = true_figures(engine, drawn, profiles, survey)
         verdict = _verdict([p.name for p, truth in zip(profiles, truths, strict=True) if truth.alarm], survey)
     progress("drawing the page")
-    record, pairs = saved.record, list(zip(profiles, truths, strict=True))
+    record, pairs = drawn.record, list(zip(profiles, truths, strict=True))
     shown = sorted(
         (pair for pair in pairs if not _is_folded(*pair)), key=lambda p: (not (p[1] and p[1].alarm), p[0].role)
     )

@@ -15,6 +15,7 @@ from reservoir_spark.core.names import column_at
 from reservoir_spark.core.types import TIMES, Field, type_text
 from reservoir_spark.engines.protocol import DrawnSample
 from reservoir_spark.report.estimators import Estimate, Survey
+from reservoir_spark.report.random_rows import random_rows
 from reservoir_spark.report.roles import Role, role_of_numbers
 
 _CELLS_AT_ONCE = 2_000_000
@@ -57,7 +58,9 @@ def profile_columns(drawn: DrawnSample, survey: Survey) -> list[Profile]:
 def estimates_table(drawn: DrawnSample) -> pd.DataFrame:
     """The figures of the report, one to a row."""
     table: list[tuple[Any, ...]] = []
-    for profile in profile_columns(drawn, Survey(drawn.record)):
+    with random_rows(drawn) as sample:
+        profiles = profile_columns(sample, Survey(sample.record))
+    for profile in profiles:
         figures = {**profile.figures, "null_share": profile.missing}
         table += [(profile.name, statistic, None, *estimate) for statistic, estimate in figures.items()]
         if isinstance(profile.scale, Categories):

@@ -1,4 +1,4 @@
-"""The folders that one run publishes together: that of a sample, or one for each part of a split.
+"""The folders that one run publishes together: that of a sample, or one for each part of a split or table of a subset.
 
 All parts are staged with their drafts, and then one file in the folder above them makes them all count. Every old
 part is withdrawn before a new one is put in place, so not even a reader of plain files finds new beside old.
@@ -43,7 +43,7 @@ class Destination:
                 return False
             if strangers:  # an old part would overlap the new ones
                 raise OutputError(
-                    f"{self.top.path} holds {strangers[0]}, which is no part of this split. Move that away"
+                    f"{self.top.path} holds {strangers[0]}, which this run does not write. Move that away"
                 )
         return all(folder.admits(mode, locked=locked) for folder in self.folders)
 

@@ -14,6 +14,7 @@ from reservoir_spark.designs.groups import notes_on_shortfall
 from reservoir_spark.engines.protocol import DrawnSample
 from reservoir_spark.engines.row_set import RowSet
 from reservoir_spark.engines.sources import Engine, MergedRows
+from reservoir_spark.errors import MergeError
 from reservoir_spark.sampling.finish import describe, finish
 from reservoir_spark.saved.merge_records import check_compatible, combine
 from reservoir_spark.saved.overlap import check_disjoint
@@ -51,6 +52,11 @@ def merge_parts(
     Their sources are not touched.
     """
     records, names = [part.record for part in parts], [part.name for part in parts]
+    for part in (part for part in parts if not part.record.is_random):
+        raise MergeError(
+            f"{part.name} has rows that came by the links of a subset, so it is no random sample. "
+            "Take one subset of all the inputs"
+        )
     doubts = [] if disjoint else check_disjoint(records, names)
     check_compatible(records, names)
     picks, record = combine(records, k, seed)

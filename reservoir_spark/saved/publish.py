@@ -27,10 +27,10 @@ from reservoir_spark.saved.saved_sample import open_parts
 def write_samples(
     samples: Sequence[DrawnSample], destination: Destination, format: str | None, mode: str, *, escape: bool = False
 ) -> bool:
-    """Publish a sample, or the parts of a split together. False means that `mode` said to leave what is there."""
-    source, inputs = samples[0].record.source, samples[0].record.inputs
-    named = [] if source.get("format") == "table" else source.get("paths", [])
-    destination.top.refuse_inputs([*named, *(entry["path"] for entry in inputs)])
+    """Publish a sample, a split's parts or a subset's tables. False means that `mode` said to leave what is there."""
+    for record in (sample.record for sample in (samples[:1] if samples[0].record.part else samples)):
+        named = [] if record.source.get("format") == "table" else record.source.get("paths", [])
+        destination.top.refuse_inputs([*named, *(entry["path"] for entry in record.inputs)])
     if not destination.admits(mode):
         return False
     with destination.locked() as locks:

@@ -60,6 +60,7 @@ from tests.saved.test_update import (
     test_format_version_1_opens_and_merges,
     test_new_columns_become_nulls_and_other_types_are_refused,
 )
+from tests.subsets.test_on_spark import test_keys_that_outgrow_the_driver_are_joined_on_the_executors
 from tests.tables import connectors
 from tests.tables.test_histories import test_time_travel_and_a_commit_during_the_run
 from tests.tables.test_output import test_a_sample_is_replaced_in_one_commit

@@ -10,7 +10,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 
-from reservoir_spark import InputError, UsageError, open_sample, sample, sample_files, split
+from reservoir_spark import InputError, UsageError, open_sample, sample, sample_files, split, subset
 from reservoir_spark.engines.spark.native import suitability
 from reservoir_spark.filesystems.disk import Disk
 from reservoir_spark.filesystems.file_system import Entry
@@ -129,3 +129,22 @@ def test_what_one_side_cannot_reach_is_named(spark, lake, monkeypatch):
     )
     with pytest.raises(InputError, match="server does not see"):
         sample_files(spark, path, 1)
+
+
+def test_a_subset_has_the_local_engines_rows(spark, lake, tmp_path):
+    tables, links = (
+        {name: lake / name for name in ("parquet", "csv")},
+        [{"child": "csv", "columns": "n", "parent": "parquet"}],
+    )
+    links += [{"child": "csv", "columns": "g", "parent": "groups"}]
+    groups = [{"g": f"g{n}"} for n in range(5)]
+    remote, local = (
+        subset(tables | {"groups": frame}, links, 7, root="parquet", seed=1)
+        for frame in (spark.createDataFrame(groups), pa.Table.from_pylist(groups))
+    )
+    assert [type(found["csv"]._engine).__name__ for found in (remote, local)] == ["ConnectEngine", "LocalEngine"]
+    remote.write(tmp_path / "out")
+    assert [open_sample(tmp_path / "out" / name).to_arrow() for name in remote] == [
+        one.to_arrow() for one in local.values()
+    ]
+    assert [one.size for one in remote.values()] == [7, 7, 3]

@@ -1,0 +1,135 @@
+"""The Python function's subset, whose tables may be paths, Spark DataFrames and frames in memory, side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from reservoir_spark import drawing, on_demand
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.request import Request
+from reservoir_spark.core.wording import suggestion
+from reservoir_spark.engines.local.in_memory import ArrowSource
+from reservoir_spark.engines.protocol import DrawnSample, Population
+from reservoir_spark.engines.sources import Engine
+from reservoir_spark.errors import UsageError
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.settings import ReadSettings
+from reservoir_spark.result import Sample, Subset
+from reservoir_spark.runtime.failures import again_if_lost
+from reservoir_spark.sampling.dispatch import on_either_engine
+from reservoir_spark.sampling.draw import check_columns, draw_rows
+from reservoir_spark.sampling.plan import Demands
+from reservoir_spark.subsets import listed_tables
+from reservoir_spark.subsets.linked_tables import GivenTable, LinkedTables, naming
+from reservoir_spark.subsets.open_tables import HeldSource, OpenTable, ids_of
+from reservoir_spark.subsets.taking import take_subset
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+_KEYS = ["input", "whole", *vars(ReadSettings())]
+
+
+def given_table(name: str, given: Any) -> GivenTable:
+    """A table from what `sample` takes, or from a dictionary of that as its `input`, `whole` and reading keywords."""
+    keywords = dict(given) if isinstance(given, Mapping) else {"input": given}
+    with naming(name):
+        for key in keywords.keys() - _KEYS:
+            raise UsageError(
+                f"there is no key {key!r}. {suggestion(str(key), _KEYS, 'Give input, whole or a keyword')}"
+            )
+        if (data := keywords.pop("input", None)) is None:
+            raise UsageError("there is no input. Give its path or its frame as 'input'")
+        whole, settings = bool(keywords.pop("whole", False)), ReadSettings.of(keywords)
+        if drawing.is_spark_frame(data):
+            drawing.check_spark_frame(data, settings)
+        elif drawing.is_arrow_data(data):
+            drawing.check_arrow_settings(settings)
+        else:
+            data = drawing.paths_in(data)
+    return GivenTable(data, settings, whole)
+
+
+def take(linked: LinkedTables, request: Request) -> Subset:
+    """Take a subset. Paths are read on the session of any DataFrame, and else on the engine that their plans name."""
+    sessions = [table.data.sparkSession for table in linked.tables.values() if drawing.is_spark_frame(table.data)]
+    spark = next(iter(sessions), None)
+    each = (on_demand.demands(spark, None, source).spark for source in listed_tables.unlisted(linked).values())
+    demands = Demands("a Spark DataFrame was given" if spark else next(filter(None, each), None))
+    frames: dict[str, OpenTable] = {}
+    for name, table in linked.tables.items():
+        with naming(name):
+            roots, where = (request, linked.settings_of_roots.where) if name == linked.root else (None, None)
+            if drawing.is_spark_frame(table.data):
+                drawing.check_spark_frame(table.data, ReadSettings(where=where))
+                frames[name] = _SparkFrame(table.data, linked.keys_of(name), roots)
+            elif drawing.is_arrow_data(table.data):
+                frames[name] = _ArrowData(table, linked.keys_of(name), roots, where)
+
+    def run(engine: Engine, listed: Mapping[str, Inputs]) -> Subset:
+        listed_tables.check_listed(linked, request, listed)
+        drawn = take_subset(linked, listed_tables.opened(engine, linked, request, listed) | frames, request)
+        numbered = {name for name, table in frames.items() if isinstance(table, _ArrowData) and table.is_numbered}
+        return Subset(
+            (name, Sample(one, engine, is_numbered=name in numbered and not one.source)) for name, one in drawn.items()
+        )
+
+    def on_spark(reason: str) -> Subset:
+        engine = on_demand.spark_engine(spark, reason)
+        return again_if_lost(lambda: run(engine, listed_tables.list_on(engine, linked, None)))
+
+    if reason := demands.spark or listed_tables.asks_for_spark(linked, request, demands):
+        return on_spark(reason)
+    local = on_demand.local_engine()
+    listed, reason = listed_tables.list_locally(local, linked, request, demands, None)
+    return on_either_engine(reason, lambda: run(local, listed), on_spark)
+
+
+class _SparkFrame(HeldSource):
+    def __init__(self, df: DataFrame, keys: Design, roots: Request | None) -> None:
+        from reservoir_spark.engines.spark.dataframes import source_of_frame
+
+        self._origin = drawing.FrameOrigin.of(df)
+        super().__init__(source_of_frame(df), keys, roots and self._origin.salted(roots))
+
+    def described(self, sample: DrawnSample) -> DrawnSample:
+        return self._origin.described(super().described(sample))
+
+
+class _ArrowData(OpenTable):
+    """A frame in memory, or a stream, which is read into memory. A row's id is its position, whatever the filter."""
+
+    def __init__(self, table: GivenTable, keys: Design, roots: Request | None, where_for_roots: str | None) -> None:
+        self._settings, self._keys, self._roots, self._where_for_roots = table.settings, keys, roots, where_for_roots
+        self.is_numbered, self._is_stream = drawing.has_plain_index(table.data), drawing.is_stream(table.data)
+        self._table = drawing.batches_of(table.data, is_numbered=self.is_numbered).read_all()
+        for request in filter(None, (Request(keys, 0, columns=table.settings.columns), roots)):
+            check_columns(self._source(keys, None).schema, request)
+
+    def count(self, stack: ExitStack) -> Population:
+        with drawing.without_spark():
+            self._whole = self._source(self._keys, self._settings.where)
+            return stack.enter_context(closing(self._whole.count()))
+
+    def draw_roots(self) -> tuple[DrawnSample, Ints]:
+        assert self._roots
+        request = replace(self._roots, columns=self._settings.columns, traces_rows=True)
+        with drawing.without_spark():
+            sample = draw_rows(self._source(request.design, self._where_for_roots, self._is_stream), request)[0]
+        ids = ids_of(sample)
+        if not sample.source:  # a reservoir does not trace its rows
+            sample.record.per_row = {**sample.record.per_row, "origin": ids}
+        return sample, ids
+
+    def described(self, sample: DrawnSample) -> DrawnSample:
+        return self._whole.described(sample)
+
+    def _source(self, design: Design, where: str | None, as_stream: bool = False) -> ArrowSource:
+        batches = pa.RecordBatchReader.from_stream(self._table)
+        return ArrowSource(batches, design, where, self._settings.columns, are_in_memory=not as_stream)
