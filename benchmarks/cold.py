@@ -92,11 +92,11 @@ def cold(spark):
             ours = *OURS, *shlex.split(command), path, "-o", OUT
             duck = "-c", DUCKDB, format, path, OUT if options else f"{OUT}.{format}", query, options
             peaks = {}
-            times = race(ROUNDS, False, ours=partial(_note_peak, peaks, ours), duckdb=partial(_note_peak, peaks, duck))
+            times = race(ROUNDS, False, ours=partial(note_peak, peaks, ours), duckdb=partial(note_peak, peaks, duck))
             yield f"cold {format}, {name}, {peaks[ours]} MiB against {peaks[duck]}", times
 
 
-def _note_peak(peaks, words):
+def note_peak(peaks, words):
     peaks[words] = max(peaks.get(words, 0), peak(*words))
 
 

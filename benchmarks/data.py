@@ -1,4 +1,4 @@
-"""TPC-H `lineitem` in each format, generated once under build/bench."""
+"""TPC-H `lineitem` in each format, and the other tables as Parquet, generated once under build/bench."""
 
 import gzip
 import os
@@ -34,17 +34,25 @@ def cached(name, make):
     return str(path)
 
 
-def generate(format, scale, folder):
-    subprocess.run(["tpchgen-cli", format, "-s", str(scale), "-T", "lineitem", "-o", folder], check=True)
+def generate(format, scale, folder, table="lineitem"):
+    subprocess.run(["tpchgen-cli", format, "-s", str(scale), "-T", table, "-o", folder], check=True)
+
+
+def written_by_spark(spark, table, scale, folder):
+    generate("parquet", scale, raw := FOLDER / "raw", table)
+    spark.read.parquet(str(raw)).write.parquet(str(folder))
+    shutil.rmtree(raw)
 
 
 def parquet(spark, scale=5):
-    def make(folder):
-        generate("parquet", scale, raw := FOLDER / "raw")
-        spark.read.parquet(str(raw)).write.parquet(str(folder))
-        shutil.rmtree(raw)
+    return cached(f"parquet-{scale}", partial(written_by_spark, spark, "lineitem", scale))
 
-    return cached(f"parquet-{scale}", make)
+
+def tpch(spark):
+    """The paths of all eight tables at scale 5, as Spark writes them."""
+    others = ("customer", "orders", "partsupp", "part", "supplier", "nation", "region")
+    paths = {table: cached(f"tpch-{table}", partial(written_by_spark, spark, table, 5)) for table in others}
+    return paths | {"lineitem": parquet(spark)}
 
 
 def by_pyarrow():

@@ -13,6 +13,7 @@ from benchmarks import data
 from benchmarks.again import bytes_of_draws
 from benchmarks.cold import cold, memory, saved, wide
 from benchmarks.racing import OUT, race, written
+from benchmarks.subsets import subsets
 from benchmarks.updates import updates
 from reservoir_spark import Reservoir, sample, sample_files
 
@@ -178,5 +179,6 @@ SUITES = {
         wide,
         store,
         tables,
+        subsets,
     )
 }
