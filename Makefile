@@ -25,7 +25,10 @@ $(VENV)/installed: pyproject.toml
 	touch $@
 
 # The data of the README and the manual.
-flights: | install
+aviation: | install
+	@$(BIN)/python -c "from tests import flights; flights.others('aviation')"
+
+flights: | aviation
 	@$(BIN)/python -c "from tests import flights; flights.by_month('flights')"
 
 demo: flights install

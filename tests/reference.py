@@ -20,7 +20,8 @@ In a [job file](scheduling.md#job-files-and-schedulers), a flag's name is a key.
 PYTHON = """
 ## Python
 
-All are in `reservoir_spark`, but for `Split`, which `split` returns. A keyword means what the flag of its name does.
+All are in `reservoir_spark`, but for `Split` and `Subset`, which `split` and `subset` return.
+A keyword means what the flag of its name does.
 The session may be left out of `open_sample`, `merge_samples` and `update`.
 
 - `**reading`: {reading}.
@@ -56,7 +57,7 @@ def row(name, thing, called=True):
 def functions():
     public = {name: getattr(reservoir_spark, name) for name in reservoir_spark.__all__}
     yield from (row(name, thing) for name, thing in public.items() if inspect.isfunction(thing))
-    for kind in (reservoir_spark.Sample, api.Split, reservoir_spark.Reservoir):
+    for kind in (reservoir_spark.Sample, api.Split, api.Subset, reservoir_spark.Reservoir):
         yield row(kind.__name__, kind, called=kind is reservoir_spark.Reservoir)
         for name in (name for name in vars(kind) if not name.startswith("_")):
             member = getattr(kind, name)

@@ -7,11 +7,11 @@ import subprocess
 import pytest
 
 from reservoir_spark.cli.job import parse_job
-from tests import reference
+from tests import flights, reference
 from tests.helpers import ROOT, write
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
-TASKS = "sampling", "training", "scheduling", "report", "filters", "inputs", "tables", "engines"
+TASKS = "sampling", "training", "scheduling", "report", "filters", "inputs", "tables", "engines", "subsets"
 
 
 @pytest.mark.parametrize("page", ["README", *(pytest.param(f"docs/{task}", marks=pytest.mark.long) for task in TASKS)])
@@ -23,6 +23,8 @@ def test_the_examples_run(spark, cli, alone, tmp_path, monkeypatch, page):
         write(
             tmp_path / f"flights/2013-0{month}.csv", "carrier,origin,dest,tailnum,dep_delay,distance\n" + "".join(lines)
         )
+    flights.others(tmp_path / "aviation")
+    (tmp_path / "conf").symlink_to(ROOT / "conf")
     monkeypatch.chdir(tmp_path)
     ran = 0
     for language, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / f"{page}.md").read_text(), re.S):
