@@ -11,6 +11,7 @@ from typing import Any
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.types import Type
+from reservoir_spark.core.wording import plural
 
 Json = dict[str, Any]
 REASONS = ("root", "down", "up", "whole")  # for which a subset has a row
@@ -92,8 +93,10 @@ class SampleRecord:
         """How the rows were chosen, in a few words."""
         if not self.reasons:
             return self.design.describe()
-        counts = "; ".join(f"{count:,} {reason}" for reason, count in self.reasons.items() if count) or "no rows"
-        return counts.replace(" root", f" roots, {self.design.describe()}", 1)
+        words = {reason: f"{count:,} {reason}" for reason, count in self.reasons.items() if count}
+        if self.has_roots:
+            words["root"] = f"{plural(self.reasons['root'], 'root')}, {self.design.describe()}"
+        return "; ".join(words.values()) or "none taken"
 
     @property
     def reasons(self) -> dict[str, int]:
@@ -129,4 +132,6 @@ class SampleRecord:
     @property
     def extent(self) -> str:
         """The size and the population, in words."""
+        if self.subset and not self.is_random:  # the roots may have been drawn from only some of the table's rows
+            return f"{self.size:,} of {self.subset['tables'][self.subset['table']]['population']:,}"
         return f"{self.size:,} of {'about ' if self.estimate else ''}{self.population:,}"
