@@ -43,7 +43,7 @@ class ArrowData(Protocol):
 
 
 class _DesignKeywords(TypedDict, total=False):
-    fraction: float | None
+    fraction: float | Amounts | None
     by: Names
     allocation: str
     min_per_group: int

@@ -144,7 +144,8 @@ def _add_design(group: argparse._ArgumentGroup, name: str) -> None:
     each = " (needs --allocation each or --quota)" if name == "update" else ""
     add("--by", metavar="A,B", help=f"sample within each group of these columns{each}")
     if name != "split":
-        add("--fraction", type=float, metavar="F", help="exactly round(F x N) rows, in place of -k")
+        rates = "; with --by, also a rate for each group, as in 'fraud=1,*=0.01'"
+        add("--fraction", metavar="F", help=f"take exactly round(F x N) rows, in place of -k{rates}")
         shared = "take k from each group" if each else "share k among the groups, or take k from each"
         add("--allocation", choices=("proportional", "each"), metavar="each" if each else None, help=shared)
         add("--min-per-group", type=int, metavar="N", help="protect rare groups, within the same total")

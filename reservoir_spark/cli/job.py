@@ -121,6 +121,9 @@ def _validated(name: str, given: dict[str, Any]) -> Job:
         raise UsageError(STABLE_IS_NOT_UPDATED)
     rules = _among(Design, given)
     rules |= {key: _amounts(given[key], f"--{key}") for key in ("quota", "budget") if key in given}
+    if isinstance(fraction := given.get("fraction"), str | dict):
+        has_names = isinstance(fraction, dict) or "=" in fraction
+        rules["fraction"] = _amounts(fraction, "--fraction") if has_names else _number(str(fraction))
     design = Design.of(rules.pop("k", None if name in ("sample", "subset", "update") else 0), rules)
     parts = Parts.of(_amounts(given.get("into", {}), "--into")) if name == "split" else None
     reading = _reading(given)

@@ -19,7 +19,8 @@ else:
 
 _SYNONYMS = {"input": "inputs", "options": "option", "parameters": "set"}
 _PAIRS = ("option", "conf", "set")
-_TABLES = (*_PAIRS, "into", "quota", "budget")
+_AMOUNTS = ("into", "quota", "budget", "fraction")  # each is a table, or the text that its flag takes
+_TABLES = (*_PAIRS, *_AMOUNTS)
 _LISTS = ("inputs", "by", "key", "columns")
 _PARAMETER = re.compile(r"\$\$(?=\{)|\$\{(\w+)\}")
 
@@ -113,21 +114,20 @@ def _filled(value: Any, parameters: Mapping[str, str], used: set[str], path: str
 
 def _checked(value: Any, flag: argparse.Action, path: str) -> Any:
     name = flag.dest
-    if name in _TABLES:
-        fits, kind = (
-            isinstance(value, dict) or (name in ("into", "quota", "budget") and isinstance(value, str)),
-            "a table",
-        )
+    if name == "fraction":
+        fits, kind = type(value) in (int, float, str, dict), "a number, or a table with a rate for each group"
+    elif name in _TABLES:
+        fits, kind = isinstance(value, dict) or (name in _AMOUNTS and isinstance(value, str)), "a table"
     elif name in _LISTS:
         items = value if isinstance(value, list) else [value]
         fits, kind = all(isinstance(item, str) for item in items), "a list of strings"
         value = items if name == "inputs" else value
     elif flag.nargs == 0:
         fits, kind = isinstance(value, bool), "true or false"
-    elif flag.type in (int, float):
-        if isinstance(value, str) and re.fullmatch(r"-?\d+" if flag.type is int else r"\d*\.?\d+", value):
-            value = int(value) if flag.type is int else float(value)  # it came from a parameter
-        fits, kind = type(value) in (int, flag.type), "a whole number" if flag.type is int else "a number"
+    elif flag.type is int:
+        if isinstance(value, str) and re.fullmatch(r"-?\d+", value):
+            value = int(value)  # it came from a parameter
+        fits, kind = type(value) is int, "a whole number"
     else:
         fits = isinstance(value, str) and (flag.choices is None or value in flag.choices)
         kind = f"one of {', '.join(flag.choices)}" if flag.choices else "a string"

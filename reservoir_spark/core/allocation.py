@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import cache
 from math import lcm
 
 import numpy as np
 
-from reservoir_spark.core.amounts import groups_named
-from reservoir_spark.core.design import Design
+from reservoir_spark.core.amounts import OTHERS, groups_named
+from reservoir_spark.core.design import Design, rounded_share
 from reservoir_spark.core.draws import Ints, permutation
 from reservoir_spark.errors import UsageError
 
@@ -40,10 +41,20 @@ def asked_of(design: Design, labels: Sequence[str], total: int, *, required: boo
     else:
         quotas = largest_remainder(min(total, np.iinfo(np.int64).max), shares, 0).tolist()
     asked = np.full(len(labels), -1, np.int64)
-    for place, quota in zip(groups_named(names, labels, required=required), quotas, strict=True):
+    for place, quota in zip(groups_named(names, labels, "--quota", required=required), quotas, strict=True):
         if place is not None:
             asked[place] = quota
     return asked
+
+
+def asked_by_rates(design: Design, labels: Sequence[str], counts: Ints) -> Ints:
+    """The rows that its rate asks of each group, and at least `--min-per-group`; -1 if it has no rate above 0."""
+    named = {name: rate for name, rate in design.rates.items() if name != OTHERS}
+    rates = np.full(len(labels), float(design.rates.get(OTHERS, 0)))
+    rates[np.array(groups_named(list(named), labels, "--fraction", required=True), np.int64)] = list(named.values())
+    share = cache(rounded_share)  # many groups are of one size
+    asked = np.array([share(*pair) for pair in zip(rates.tolist(), counts.tolist(), strict=True)], np.int64)
+    return np.where(rates > 0, np.maximum(asked, capped(design.min_per_group, counts, design)), -1)
 
 
 def allocate(design: Design, counts: Ints, subseed: int, *, population: int | None = None) -> Ints:

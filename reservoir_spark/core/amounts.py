@@ -1,4 +1,4 @@
-"""Quotas and budgets as users give them, and the groups that quotas name."""
+"""Quotas, rates and budgets as users give them, and the groups that they name."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from reservoir_spark.errors import InputError, UsageError
 
 Amounts = Mapping[Any, float]
 
+OTHERS = "*"  # among rates, the name of all the groups that have none of their own
 SLACK = 1e-9  # shares that miss 1 by less than this are taken to add up to it
 
 
@@ -22,14 +23,22 @@ def checked_quota(given: Amounts, *, are_shares: bool) -> dict[str, float]:
     """A validated quota, with each group's name as text."""
     if not isinstance(given, Mapping) or not given:
         raise UsageError("--quota names at least one group with its amount, as in en=700,de=300")
-    quota = {_name(group): _amount(amount, f"--quota: the amount of {group!r}") for group, amount in given.items()}
-    if len(quota) < len(given):
-        raise UsageError("--quota names a group twice")
+    quota = _by_group(given, "--quota")
     if are_shares and abs((total := sum(quota.values())) - 1) > SLACK:
         raise UsageError(f"with a size or a budget, quotas are shares that add up to 1, and these make {total:g}")
     if not are_shares and not all(isinstance(amount, int) for amount in quota.values()):
         raise UsageError("--quota takes whole numbers of rows. For shares, add -k or --budget")
     return quota
+
+
+def checked_rates(given: Amounts, *, may_exceed_one: bool) -> dict[str, float]:
+    """A validated fraction for each group, with the group's name as text."""
+    if not given:
+        raise UsageError("--fraction names at least one group with its rate, as in 'fraud=1,*=0.01'")
+    rates = _by_group(given, "--fraction")
+    for name in (name for name, rate in rates.items() if rate > 1 and not may_exceed_one):
+        raise UsageError(f"--fraction: the rate of {name!r} is {rates[name]}, and a rate above 1 needs --replace")
+    return rates
 
 
 def checked_budget(given: Amounts) -> dict[str, float]:
@@ -39,7 +48,7 @@ def checked_budget(given: Amounts) -> dict[str, float]:
     return {name: _amount(amount, "--budget: the amount") for name, amount in given.items()}
 
 
-def groups_named(names: Sequence[str], labels: Sequence[str], *, required: bool) -> list[int | None]:
+def groups_named(names: Sequence[str], labels: Sequence[str], flag: str, *, required: bool) -> list[int | None]:
     """For each name, the place of its group among these labels, which are JSON arrays of texts.
 
     A name is a group's values with `/` between them, or its label. Failing that, 4 names 4.0 and the
@@ -58,15 +67,22 @@ def groups_named(names: Sequence[str], labels: Sequence[str], *, required: bool)
         found = found or [at for text in _spellings(name, plain) if text not in names for at in plain[text]]
         if len(found) > 1:
             raise InputError(
-                f"--quota: {name!r} could be {labels[found[0]]} or {labels[found[1]]}. Write it as one of those"
+                f"{flag}: {name!r} could be {labels[found[0]]} or {labels[found[1]]}. Write it as one of those"
             )
         if required and not found:
             hint = suggestion(name, list(plain)[:10_000], f"The groups are: {first_few(list(plain), 20) or 'none'}")
-            raise InputError(f"--quota: there is no group {name!r}. {hint}")
+            raise InputError(f"{flag}: there is no group {name!r}. {hint}")
         places.append(found[0] if found else None)
     if twice := [at for at, times in Counter(places).items() if at is not None and times > 1]:
-        raise UsageError(f"--quota names the group {labels[twice[0]]} twice")
+        raise UsageError(f"{flag} names the group {labels[twice[0]]} twice")
     return places
+
+
+def _by_group(given: Amounts, flag: str) -> dict[str, float]:
+    amounts = {_name(group): _amount(amount, f"{flag}: the amount of {group!r}") for group, amount in given.items()}
+    if len(amounts) < len(given):
+        raise UsageError(f"{flag} names a group twice")
+    return amounts
 
 
 def _spellings(name: str, known: Iterable[str]) -> list[str]:

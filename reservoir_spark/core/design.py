@@ -9,7 +9,7 @@ from fractions import Fraction
 from numbers import Real
 from typing import Any
 
-from reservoir_spark.core.amounts import Amounts, checked_budget, checked_quota
+from reservoir_spark.core.amounts import Amounts, checked_budget, checked_quota, checked_rates
 from reservoir_spark.core.checks import whole_number
 from reservoir_spark.errors import UsageError
 
@@ -37,7 +37,7 @@ class Design:
     """The size and the rules of a sample. The fields are named as the flags are."""
 
     k: int | None = None
-    fraction: float | None = None
+    fraction: float | Amounts | None = None
     by: tuple[str, ...] = ()
     allocation: str = "proportional"
     min_per_group: int = 0
@@ -56,8 +56,10 @@ class Design:
             raise UsageError("give the size of the sample with either -k or --fraction, or with --budget or --quota")
         if self.k is not None:
             object.__setattr__(self, "k", whole_number(self.k, "k"))
-        if self.fraction is not None:
-            self._check_fraction()
+        if isinstance(self.fraction, Mapping):
+            object.__setattr__(self, "fraction", checked_rates(self.fraction, may_exceed_one=self.replace))
+        elif self.fraction is not None:
+            self._check_fraction(self.fraction)
         if self.quota is not None:
             object.__setattr__(self, "quota", checked_quota(self.quota, are_shares=bool(sizes)))
         if self.budget is not None:
@@ -75,6 +77,8 @@ class Design:
             (self.key and self.weight, "--key cannot go with --weight: the choice depends on the key alone"),
             (self.key and self.replace, "--key cannot go with --replace: an entity is taken whole, once"),
             (self.stable and not self.key, "--stable keeps each key in one part: add --key"),
+            (self.rates and not self.by, "--fraction names groups: add --by with their column"),
+            (self.rates and self.quota, "give either a rate for each group with --fraction, or --quota, not both"),
             (self.quota and not self.by, "--quota names groups: add --by with their column"),
             (
                 self.quota and (each or self.min_per_group),
@@ -99,18 +103,27 @@ class Design:
         given |= {name: as_names(given.get(name)) for name in ("by", "key")}
         return cls(k, **given)
 
-    def _check_fraction(self) -> None:
-        fraction = self.fraction
+    def _check_fraction(self, fraction: float) -> None:
         number = isinstance(fraction, Real) and not isinstance(fraction, bool) and math.isfinite(fraction)
-        if fraction is None or not number or fraction < 0 or (fraction > 1 and not self.replace):
+        if not number or fraction < 0 or (fraction > 1 and not self.replace):
             raise UsageError(f"--fraction must lie between 0 and 1 (more needs --replace), not {fraction!r}")
         object.__setattr__(self, "fraction", float(fraction))
 
     def target(self, total: int) -> int:
-        """The number of rows or entities asked for, out of `total`."""
+        """The number of rows or entities asked for, out of `total`. With rates it is 0, since they ask by group."""
         if self.quota and (self.k, self.fraction, self.budget) == (None, None, None):
             return int(sum(self.quota.values()))
-        return self.k if self.k is not None else rounded_share(self.fraction or 0, total)
+        return self.k if self.k is not None else rounded_share(self.share, total)
+
+    @property
+    def share(self) -> float:
+        """The fraction of all the rows that is asked for, or 0 if the size is given in another way."""
+        return 0 if self.fraction is None or isinstance(self.fraction, Mapping) else self.fraction
+
+    @property
+    def rates(self) -> Amounts:
+        """Each named group's fraction. It is empty unless `fraction` goes by groups."""
+        return self.fraction if isinstance(self.fraction, Mapping) else {}
 
     @property
     def columns(self) -> list[tuple[str, str]]:
@@ -147,7 +160,8 @@ class Design:
         """The design in a few words."""
         words = [f"weighted by {self.weight}" if self.weight else "uniform"]
         if self.by:
-            words.append(f"within groups of {', '.join(self.by)} ({'by quota' if self.quota else self.allocation})")
+            sharing = "by quota" if self.quota else "by rate" if self.rates else self.allocation
+            words.append(f"within groups of {', '.join(self.by)} ({sharing})")
         if self.budget:
             words.append(f"up to a budget of {self.limit:,} in {self.cost}")
         if self.key:

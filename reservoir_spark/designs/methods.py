@@ -32,6 +32,7 @@ def check_mergeable(design: Design, error: type[MergeError] = UnmergeableDesignE
         (design.replace, "--replace", whole),
         (design.key and not design.stable, "--key", whole),
         (design.by and design.weight, "--by with --weight", whole),
+        (design.rates, "a --fraction for each group", whole),
         (shared_out, "--allocation proportional", f"{whole}, or give --allocation each or --quota"),
         (design.quota and design.fraction is not None, "--quota with --fraction", f"{whole}, or give -k"),
     ]

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from reservoir_spark.core.allocation import allocate, asked_of, capped
+from reservoir_spark.core.allocation import allocate, asked_by_rates, asked_of, capped
 from reservoir_spark.core.as_spark import strict_log
 from reservoir_spark.core.deal import rank_in_group
 from reservoir_spark.core.design import Design
@@ -110,14 +110,19 @@ def follow(changed: ChangedInput, before: SampleRecord, request: Request) -> tup
 def _allocated(groups: Groups, available: Ints, request: Request) -> tuple[Ints, dict[str, Any]]:
     """Each group's quota, and what a selection says of the groups."""
     design, total = request.design, int(groups.counts.sum())
-    if not design.quota:
+    if not (design.quota or design.rates):
         quotas = allocate(design, available, derive(request.subseed, "allocation"), population=total)
         described = describe_groups(groups.labels, groups.counts, quotas)
         return quotas, {"groups": described, "notes": _notes(available, quotas, design)}
-    asked = asked_of(design, groups.labels, design.target(total), required=not request.more)
+    if design.rates:
+        asked = asked_by_rates(design, groups.labels, groups.counts)
+    else:
+        asked = asked_of(design, groups.labels, design.target(total), required=not request.more)
     quotas = capped(np.maximum(0, asked), available, design)
     described = describe_groups(groups.labels, groups.counts, quotas, asked)
-    return quotas, {"groups": described, "notes": notes_on_shortfall(described, design)}
+    notes = notes_on_shortfall(described, design)
+    notes += _notes_on_unseen(available[asked >= 0], quotas[asked >= 0]) if design.rates else []
+    return quotas, {"groups": described, "notes": notes}
 
 
 def _smallest(units: Units, needed: Ints, available: Ints, design: Design) -> Arrays:
@@ -182,9 +187,13 @@ def _notes(available: Ints, quotas: Ints, design: Design) -> list[str]:
     notes = []
     if small := np.count_nonzero(quotas < asked):
         notes.append(f"{small:,} of {len(quotas):,} groups have fewer than {asked:,} rows and gave all they have")
-    if (unseen := np.count_nonzero((quotas == 0) & (available > 0))) and quotas.any():
-        notes.append(f"{unseen:,} small groups got no row, so weighted totals leave them out; see --min-per-group")
-    return notes
+    return notes + (_notes_on_unseen(available, quotas) if quotas.any() else [])
+
+
+def _notes_on_unseen(available: Ints, quotas: Ints) -> list[str]:
+    if unseen := np.count_nonzero((quotas == 0) & (available > 0)):
+        return [f"{unseen:,} small groups got no row, so weighted totals leave them out; see --min-per-group"]
+    return []
 
 
 METHOD = Method(draw, lambda design: ["count the groups", "keep the smallest keys of each group"], merge, follow)

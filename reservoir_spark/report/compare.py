@@ -97,4 +97,4 @@ def is_far(profile: Profile, truth: Truth, survey: Survey, rate: float) -> bool:
 def _covered(rows: RowSet, record: SampleRecord) -> RowSet:
     """The rows that the estimates are for."""
     labels = [group["label"] for group in record.groups if is_covered(group, record.design)]
-    return rows.in_groups(record.design, labels) if record.design.quota else rows
+    return rows.in_groups(record.design, labels) if len(labels) < len(record.groups) else rows

@@ -21,7 +21,9 @@ class Estimate(NamedTuple):
 
 
 def is_covered(group: Json, design: Design) -> bool:
-    """Whether the estimates are for this group too. Quotas leave out those that they give nothing."""
+    """Whether the estimates are for this group too. Quotas and rates leave out those that they give nothing."""
+    if design.rates:  # a rate that rounds to no row was still meant to cover its group
+        return "asked" in group
     return not design.quota or bool(group.get("asked"))
 
 

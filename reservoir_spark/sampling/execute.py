@@ -46,7 +46,7 @@ def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: 
     request = replace(request, salt=f"{request.salt}{inputs.fingerprint()}{condition or ''}")
     request.progress(f"counting {plural(len(inputs.files), 'file')}")
     searches = bool(where) and route is Route.SEARCH
-    gives_many = (request.design.fraction or 0) >= _LARGE_SHARE
+    gives_many = request.design.share >= _LARGE_SHARE
     counted = replace(inputs, scanned=scanned_columns(request.design, where), gives_many=gives_many)
     with engine.counted(_with_filtered_columns(inputs) if searches else counted) as files:
         if request.columns and (where or request.design.reads_values) and inputs.format != "json":

@@ -119,7 +119,7 @@ def _route_of_files(request: Request, inputs: Inputs) -> tuple[Route, str]:
         )
     rows = None if settings.where else inputs.known_rows
     size_follows_count = not (
-        design.key or design.budget or design.weight or design.quota or design.allocation == "each"
+        design.key or design.budget or design.weight or design.quota or design.rates or design.allocation == "each"
     )
     if rows is not None and size_follows_count and not design.replace and too_many(min(design.target(rows), rows)):
         return Route.FILTER, "the sample has more rows than can be listed"
