@@ -6,24 +6,27 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import wraps
-from typing import TYPE_CHECKING, Any, Protocol, TypedDict, TypeVar, cast, overload
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast, overload
 
 from reservoir_spark import drawing, on_demand
-from reservoir_spark.core.amounts import Amounts
 from reservoir_spark.core.checks import Function, known_keywords
 from reservoir_spark.core.deal import Parts
 from reservoir_spark.core.design import Design, Names, as_names
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import resolve_seed
+from reservoir_spark.designs.groups import check_full
+from reservoir_spark.engines.protocol import DrawnSample
 from reservoir_spark.engines.sources import Engine
-from reservoir_spark.errors import UsageError
+from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.settings import FILE_FORMATS, ReadSettings, format_name
+from reservoir_spark.keywords import DesignKeywords, FileKeywords, ReadKeywords, UpdateKeywords, design_and_settings
 from reservoir_spark.result import Sample, Split, Subset
-from reservoir_spark.runtime.failures import again_if_lost
+from reservoir_spark.runtime.failures import again_if_lost, short_errors
 from reservoir_spark.sampling.dispatch import on_either_engine, refusing_spark_plans
 from reservoir_spark.sampling.plan import Unlisted, plan
 from reservoir_spark.saved.earlier_splits import continuing, records_of_split
+from reservoir_spark.saved.excluding import excluding
 from reservoir_spark.saved.folder import Folder
 from reservoir_spark.saved.merge_rows import MergePart, merge_parts
 from reservoir_spark.saved.saved_sample import SavedSample
@@ -33,6 +36,7 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 Paths = PathLike | Iterable[PathLike]
+Earlier = PathLike | Sample | Iterable[PathLike | Sample] | None
 Result = TypeVar("Result")
 
 
@@ -40,50 +44,6 @@ class ArrowData(Protocol):
     """A frame of pandas or Polars, an Arrow table or stream, or anything else that gives Arrow batches."""
 
     def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
-
-
-class _DesignKeywords(TypedDict, total=False):
-    fraction: float | Amounts | None
-    by: Names
-    allocation: str
-    min_per_group: int
-    weight: str | None
-    replace: bool
-    key: Names
-    add_weight: str | None
-    shuffle: bool
-    quota: Amounts | None
-    budget: Amounts | None
-
-
-class _ReadKeywords(TypedDict, total=False):
-    format: str | None
-    reader: str
-    options: Mapping[str, Any] | None
-    schema: str | None
-    infer_types: bool
-    skip_rows: int | None
-    where: str | None
-    columns: Names
-    skip_open_files: bool
-    skip_below_header: int | None
-    skip_footer: int | None
-    skip_repeated_headers: bool
-    estimate_population: bool
-    index: PathLike | None
-
-
-class _FileKeywords(_DesignKeywords, _ReadKeywords, total=False):
-    pass
-
-
-class _UpdateKeywords(_FileKeywords, total=False):
-    seed: int | None
-    follow: bool
-    rebuild: bool
-    output_table: str | None
-    output_format: str | None
-    escape_formulas: bool
 
 
 def _with_optional_session(function: Function) -> Function:
@@ -97,31 +57,34 @@ def _with_optional_session(function: Function) -> Function:
     return cast(Function, called)
 
 
-@known_keywords(*_FileKeywords.__annotations__, "stable")
+@known_keywords(*FileKeywords.__annotations__, "stable")
 def sample(
     df: DataFrame | ArrowData | Paths,
     k: int | None = None,
     *,
     seed: int | None = None,
-    **keywords: Unpack[_FileKeywords],
+    exclude: Earlier = None,
+    require_full: bool = False,
+    **keywords: Unpack[FileKeywords],
 ) -> Sample:
     """Draw exactly min(k, N) rows, every subset equally likely.
 
     `df` is a path or a list of them, a frame of Spark, pandas or Polars, or an Arrow table or stream.
 
     The keywords `fraction`, `by`, `allocation`, `min_per_group`, `weight`, `replace`, `key`, `quota`, `budget`,
-    `add_weight` and `shuffle` choose another design, as the flags of those names do.
+    `add_weight` and `shuffle` choose another design, as the flags of those names do. `exclude` is an earlier sample or
+    its folder, or a list of those. With `require_full`, a sample that falls short is an error.
 
     Paths also take `where`, `columns`, `format`, `reader`, `options`, `schema`, `infer_types`, `skip_rows`,
     `skip_below_header`, `skip_footer`, `skip_repeated_headers`, `estimate_population` and `skip_open_files`. Data in
-    memory takes the first two.
+    memory takes the first two, and a Spark DataFrame the first.
     """
-    design, settings = _design_and_settings(k, keywords)
-    request = Request(design, resolve_seed(seed))
-    return drawing.draw(df, settings, request, lambda engine: request)[0]
+    design, settings = design_and_settings(k, keywords)
+    request = _excluding(drawing.session_of([df]), Request(design, resolve_seed(seed)), exclude)
+    return _accepted(drawing.draw(df, settings, request, lambda engine: request)[0], require_full)
 
 
-@known_keywords(*_ReadKeywords.__annotations__)
+@known_keywords(*ReadKeywords.__annotations__)
 def split(
     df: DataFrame | ArrowData | Paths,
     parts: Mapping[str, float],
@@ -133,7 +96,8 @@ def split(
     shuffle: bool = False,
     stable: bool = False,
     after: PathLike | Split | None = None,
-    **reading: Unpack[_ReadKeywords],
+    exclude: Earlier = None,
+    **reading: Unpack[ReadKeywords],
 ) -> Split:
     """Draw disjoint parts of exact sizes, given as counts or as fractions. With `key`, sizes count entities.
 
@@ -144,6 +108,7 @@ def split(
     sizes = Parts.of(parts)
     design = Design(0, by=as_names(by), key=as_names(key), add_weight=add_weight, shuffle=shuffle, stable=stable)
     request = Request(sizes.whole(design), resolve_seed(seed, fixed=stable), sizes)
+    request = _excluding(drawing.session_of([df]), request, exclude)
 
     def continued(engine: Engine) -> Request:
         if isinstance(after, Split):
@@ -153,7 +118,7 @@ def split(
     return Split(zip(sizes.names, drawing.draw(df, ReadSettings.of(reading), request, continued), strict=True))
 
 
-@known_keywords(*_DesignKeywords.__annotations__)
+@known_keywords(*DesignKeywords.__annotations__)
 def subset(
     tables: Mapping[str, Any],
     links: Sequence[Mapping[str, Any]],
@@ -163,13 +128,15 @@ def subset(
     seed: int | None = None,
     where: str | None = None,
     max_rows: int | None = None,
-    **design: Unpack[_DesignKeywords],
+    exclude: Earlier = None,
+    require_full: bool = False,
+    **design: Unpack[DesignKeywords],
 ) -> Subset:
     """Sample the `root` table, and take from all the tables the rows that make them join.
 
     Each of the `tables` is what `sample` takes, or a dictionary with that as its `input`, and with `whole` or the
     keywords for reading it. Each link is a dictionary of `child`, `columns`, `parent`, `references` and perhaps `down`.
-    `where` and the design apply to the roots. The call fails once the subset has over `max_rows` rows.
+    `where`, `exclude` and the design apply to the roots. The call fails once the subset has over `max_rows` rows.
     """
     from reservoir_spark import subsetting
     from reservoir_spark.subsets.linked_tables import LinkedTables, request_for_roots
@@ -178,22 +145,28 @@ def subset(
         raise UsageError("tables must be a dictionary from each table's name to its input")
     request = request_for_roots(Request(Design.of(k, design), resolve_seed(seed)))
     given = {name: subsetting.given_table(name, table) for name, table in tables.items()}
-    return subsetting.take(LinkedTables.of(given, root, links, where, max_rows), request)
+    linked = LinkedTables.of(given, root, links, where, max_rows)
+    taken = subsetting.take(linked, _excluding(drawing.session_of(t.data for t in given.values()), request, exclude))
+    _accepted(taken[root], require_full, *taken.values())
+    return taken
 
 
-@known_keywords(*_FileKeywords.__annotations__)
+@known_keywords(*FileKeywords.__annotations__)
 def sample_files(
     spark: SparkSession,
     paths: Paths,
     k: int | None = None,
     *,
     seed: int | None = None,
-    **keywords: Unpack[_FileKeywords],
+    exclude: Earlier = None,
+    require_full: bool = False,
+    **keywords: Unpack[FileKeywords],
 ) -> Sample:
     """Draw from files, folders or globs on this session. It takes the keywords of `sample`."""
-    design, settings = _design_and_settings(k, keywords)
-    request = Request(design, resolve_seed(seed))
-    return drawing.from_paths(spark, _listed(paths), settings, request, lambda engine: request)[0]
+    design, settings = design_and_settings(k, keywords)
+    request = _excluding(spark, Request(design, resolve_seed(seed)), exclude)
+    drawn = drawing.from_paths(spark, _listed(paths), settings, request, lambda engine: request)[0]
+    return _accepted(drawn, require_full)
 
 
 @overload
@@ -208,14 +181,28 @@ def open_sample(spark: SparkSession | None, path: PathLike) -> Sample:
 
 
 @overload
-def merge_samples(paths: Paths, k: int | None = None, *, seed: int | None = None) -> Sample: ...
+def merge_samples(
+    paths: Paths, k: int | None = None, *, seed: int | None = None, require_full: bool = False
+) -> Sample: ...
 @overload
 def merge_samples(
-    spark: SparkSession | None, paths: Paths, k: int | None = None, *, seed: int | None = None
+    spark: SparkSession | None,
+    paths: Paths,
+    k: int | None = None,
+    *,
+    seed: int | None = None,
+    require_full: bool = False,
 ) -> Sample: ...
 @_with_optional_session  # type: ignore[misc]
 @known_keywords()
-def merge_samples(spark: SparkSession | None, paths: Paths, k: int | None = None, *, seed: int | None = None) -> Sample:
+def merge_samples(
+    spark: SparkSession | None,
+    paths: Paths,
+    k: int | None = None,
+    *,
+    seed: int | None = None,
+    require_full: bool = False,
+) -> Sample:
     """Join saved samples of disjoint inputs into an exact sample of them all. k defaults to the largest possible.
 
     The session may be left out.
@@ -228,11 +215,11 @@ def merge_samples(spark: SparkSession | None, paths: Paths, k: int | None = None
         parts = [MergePart.saved(saved) for saved in SavedSample.find(engine, listed)]
         return Sample(merge_parts(engine, parts, k, resolve_seed(seed)), engine)
 
-    return _on_an_engine(spark, merged)
+    return _accepted(_on_an_engine(spark, merged), require_full)
 
 
 @overload
-def update(paths: Paths, k: int | None = None, *, output: PathLike, **keywords: Unpack[_UpdateKeywords]) -> Sample: ...
+def update(paths: Paths, k: int | None = None, *, output: PathLike, **keywords: Unpack[UpdateKeywords]) -> Sample: ...
 @overload
 def update(
     spark: SparkSession | None,
@@ -240,10 +227,10 @@ def update(
     k: int | None = None,
     *,
     output: PathLike,
-    **keywords: Unpack[_UpdateKeywords],
+    **keywords: Unpack[UpdateKeywords],
 ) -> Sample: ...
 @_with_optional_session  # type: ignore[misc]
-@known_keywords(*_FileKeywords.__annotations__)
+@known_keywords(*FileKeywords.__annotations__)
 def update(
     spark: SparkSession | None,
     paths: Paths,
@@ -256,7 +243,8 @@ def update(
     output_table: str | None = None,
     output_format: str | None = None,
     escape_formulas: bool = False,
-    **keywords: Unpack[_FileKeywords],
+    require_full: bool = False,
+    **keywords: Unpack[FileKeywords],
 ) -> Sample:
     """Sample the files that `output` has not seen, merge them in, and return the saved sample.
 
@@ -265,11 +253,12 @@ def update(
     """
     from reservoir_spark.saved.update import Update, update_folder
 
-    design, settings = _design_and_settings(k, keywords)
+    design, settings = design_and_settings(k, keywords)
     request, listed = Request(design, resolve_seed(seed)), _listed(paths)
     how = Update(
         follow, rebuild, output_format and format_name(output_format, FILE_FORMATS, "output_format"), escape_formulas
     )
+    how = replace(how, accept=check_full) if require_full else how
     demands = on_demand.demands(spark, how.format, Unlisted(listed, settings))
 
     def locally() -> list[str]:
@@ -301,12 +290,28 @@ def _on_an_engine(spark: SparkSession | None, action: Callable[[Engine], Result]
     return on_either_engine(on_demand.demands(spark).spark, lambda: action(on_demand.local_engine()), on_spark)
 
 
+def _excluding(spark: SparkSession | None, request: Request, exclude: Earlier) -> Request:
+    """The request without what some earlier samples hold."""
+    given = [exclude] if isinstance(exclude, str | os.PathLike | Sample) else exclude or []
+    given = given.values() if isinstance(given, Mapping) else given  # the parts of a split
+    earlier = [one._drawn if isinstance(one, Sample) else one for one in given]
+    if not all(isinstance(one, str | os.PathLike | DrawnSample) for one in earlier):
+        raise UsageError("exclude takes samples, or the folders of saved ones")
+    with short_errors():
+        return _on_an_engine(spark, lambda engine: excluding(engine, request, earlier)) if earlier else request
+
+
+def _accepted(drawn: Sample, require_full: bool, *others: Sample) -> Sample:
+    """Return a sample, unless it must be full and is not. Then it is released, with any others."""
+    try:
+        if require_full:
+            check_full(drawn._record)
+    except InputError:
+        for one in (drawn, *others):
+            one.release()
+        raise
+    return drawn
+
+
 def _listed(paths: Paths) -> list[PathLike]:
     return [paths] if isinstance(paths, (str, os.PathLike)) else list(paths)
-
-
-def _design_and_settings(k: int | None, keywords: Mapping[str, Any]) -> tuple[Design, ReadSettings]:
-    reading = {name: value for name, value in keywords.items() if name in _ReadKeywords.__annotations__}
-    return Design.of(k, {name: value for name, value in keywords.items() if name not in reading}), ReadSettings.of(
-        reading
-    )

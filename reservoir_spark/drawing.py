@@ -49,6 +49,11 @@ def is_spark_frame(data: Any) -> bool:
     return not _is_frame_in_memory(data) and hasattr(data, "sparkSession")
 
 
+def session_of(some_data: Iterable[Any]) -> SparkSession | None:
+    """The session of the first Spark DataFrame among some data, if there is one."""
+    return next((data.sparkSession for data in some_data if is_spark_frame(data)), None)
+
+
 def is_arrow_data(data: Any) -> bool:
     """Whether some data that is not Spark's gives Arrow batches."""
     return _is_frame_in_memory(data) or hasattr(data, "__arrow_c_stream__")
@@ -121,9 +126,17 @@ class FrameOrigin(NamedTuple):
 
 def check_spark_frame(df: DataFrame, settings: ReadSettings) -> None:
     """Refuse a streaming DataFrame, and the settings that only files have."""
-    _refuse_reading(settings, "a Spark DataFrame")
+    _refuse_reading(replace(settings, where=None), "a Spark DataFrame")
     if df.isStreaming:
         raise UsageError("a streaming DataFrame has no end; pass stream_sink(...) to writeStream.foreachBatch")
+
+
+def filtered_frame(df: DataFrame, where: str | None) -> DataFrame:
+    """The rows of a Spark DataFrame that meet a condition, which means just what it does to `df.where`."""
+    from reservoir_spark.engines.spark import frames
+    from reservoir_spark.engines.spark.sessions import as_written
+
+    return frames.analysed(df.where(as_written(df.sparkSession, where))) if where else df
 
 
 def check_arrow_settings(settings: ReadSettings) -> None:
@@ -168,6 +181,7 @@ def _from_spark(df: DataFrame, settings: ReadSettings, continuing: Continuing) -
     check_spark_frame(df, settings)
     engine = on_demand.spark_engine(df.sparkSession, "")
     with short_errors():
+        df = filtered_frame(df, settings.where)
         origin = FrameOrigin.of(df)
         request = origin.salted(continuing(engine))
         if not jvm.is_connect(df.sparkSession):
@@ -201,7 +215,7 @@ def _is_frame_in_memory(data: Any) -> bool:
 
 def _refuse_reading(settings: ReadSettings, what: str) -> None:
     if given := [name for name, value in vars(settings).items() if value != getattr(ReadSettings(), name)]:
-        fix = {"where": "Filter it beforehand", "columns": "Select them beforehand"}.get(given[0], "Leave it out")
+        fix = "Select them beforehand" if given[0] == "columns" else "Leave it out"
         raise UsageError(f"{what} takes no {given[0]!r}. {fix}")
 
 

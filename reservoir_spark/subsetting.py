@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow as pa
 
@@ -26,12 +26,9 @@ from reservoir_spark.sampling.dispatch import on_either_engine
 from reservoir_spark.sampling.draw import check_columns, draw_rows
 from reservoir_spark.sampling.plan import Demands
 from reservoir_spark.subsets import listed_tables
-from reservoir_spark.subsets.linked_tables import GivenTable, LinkedTables, naming
+from reservoir_spark.subsets.linked_tables import GivenTable, LinkedTables, both, failing, naming
 from reservoir_spark.subsets.open_tables import HeldSource, OpenTable, ids_of
 from reservoir_spark.subsets.taking import take_subset
-
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame
 
 _KEYS = ["input", "whole", *vars(ReadSettings())]
 
@@ -58,17 +55,15 @@ def given_table(name: str, given: Any) -> GivenTable:
 
 def take(linked: LinkedTables, request: Request) -> Subset:
     """Take a subset. Paths are read on the session of any DataFrame, and else on the engine that their plans name."""
-    sessions = [table.data.sparkSession for table in linked.tables.values() if drawing.is_spark_frame(table.data)]
-    spark = next(iter(sessions), None)
+    spark = drawing.session_of(table.data for table in linked.tables.values())
     each = (on_demand.demands(spark, None, source).spark for source in listed_tables.unlisted(linked).values())
     demands = Demands("a Spark DataFrame was given" if spark else next(filter(None, each), None))
     frames: dict[str, OpenTable] = {}
     for name, table in linked.tables.items():
         with naming(name):
-            roots, where = (request, linked.settings_of_roots.where) if name == linked.root else (None, None)
+            roots, where = (request, linked.where) if name == linked.root else (None, None)
             if drawing.is_spark_frame(table.data):
-                drawing.check_spark_frame(table.data, ReadSettings(where=where))
-                frames[name] = _SparkFrame(table.data, linked.keys_of(name), roots)
+                frames[name] = _SparkFrame(table, linked.keys_of(name), roots, where)
             elif drawing.is_arrow_data(table.data):
                 frames[name] = _ArrowData(table, linked.keys_of(name), roots, where)
 
@@ -92,11 +87,23 @@ def take(linked: LinkedTables, request: Request) -> Subset:
 
 
 class _SparkFrame(HeldSource):
-    def __init__(self, df: DataFrame, keys: Design, roots: Request | None) -> None:
-        from reservoir_spark.engines.spark.dataframes import source_of_frame
+    """A Spark DataFrame. A filter changes how its rows are numbered, so those that fail it are read apart."""
 
+    def __init__(self, table: GivenTable, keys: Design, roots: Request | None, where_for_roots: str | None) -> None:
+        from reservoir_spark.engines.spark.dataframes import RepeatableFrame, source_of_frame
+
+        whole = drawing.filtered_frame(table.data, table.settings.where)
+        df = drawing.filtered_frame(whole, where_for_roots)
+        source, rest = source_of_frame(df), None
+        if where_for_roots:
+            if not isinstance(source, RepeatableFrame):
+                raise UsageError(
+                    "`where` must read the root twice, and this DataFrame may give other rows each time. "
+                    "Give its table or its files, or make the condition the table's own `where`"
+                )
+            rest = source_of_frame(drawing.filtered_frame(whole, failing(where_for_roots)))
         self._origin = drawing.FrameOrigin.of(df)
-        super().__init__(source_of_frame(df), keys, roots and self._origin.salted(roots))
+        super().__init__(source, keys, roots and self._origin.salted(roots), rest)
 
     def described(self, sample: DrawnSample) -> DrawnSample:
         return self._origin.described(super().described(sample))
@@ -106,7 +113,8 @@ class _ArrowData(OpenTable):
     """A frame in memory, or a stream, which is read into memory. A row's id is its position, whatever the filter."""
 
     def __init__(self, table: GivenTable, keys: Design, roots: Request | None, where_for_roots: str | None) -> None:
-        self._settings, self._keys, self._roots, self._where_for_roots = table.settings, keys, roots, where_for_roots
+        self._settings, self._keys, self._roots = table.settings, keys, roots
+        self._where_for_roots = both(table.settings.where, where_for_roots)
         self.is_numbered, self._is_stream = drawing.has_plain_index(table.data), drawing.is_stream(table.data)
         self._table = drawing.batches_of(table.data, is_numbered=self.is_numbered).read_all()
         for request in filter(None, (Request(keys, 0, columns=table.settings.columns), roots)):

@@ -66,8 +66,8 @@ def functions():
 
 
 def page():
-    design = list(api._DesignKeywords.__annotations__)
-    reading = [name for name in api._FileKeywords.__annotations__ if name not in design]
+    design = list(api.DesignKeywords.__annotations__)
+    reading = [name for name in api.FileKeywords.__annotations__ if name not in design]
     lists = {
         key: ", ".join(f"`{name}`" for name in names) for key, names in {"design": design, "reading": reading}.items()
     }

@@ -40,7 +40,7 @@ _SUMMARIES = {
 _DRAWING = ("sample", "split", "subset", "update")
 # A command still takes the flags that it cannot use, to say why not.
 _REFUSED = {
-    "update": ("--fraction", "--min-per-group", "--replace", "--key", "--stable"),
+    "update": ("--fraction", "--min-per-group", "--replace", "--key", "--stable", "--exclude"),
     "subset": ("--replace", "--shuffle"),
 }
 _SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
@@ -158,6 +158,8 @@ def _add_design(group: argparse._ArgumentGroup, name: str) -> None:
         add("--stable", **_SWITCH, help="keep each key in its part as the data grows; sizes are then approximate")
     if name == "split":
         add("--after", metavar="SPLIT", help="with --stable, keep as many keys as can be where this split has them")
+    excluded = "leave out the rows of this saved sample, or with --key its entities; may be repeated"
+    add("--exclude", action="append", metavar="EARLIER", help=excluded)
     add("--add-weight", metavar="NAME", help="add a column with the number of rows that each row stands for")
     add("--shuffle", **_SWITCH, help="put the rows in random order, not in input order")
 

@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING, Any
 from reservoir_spark.cli import pipe
 from reservoir_spark.cli.console import Console, changes, machine_summary, say, summary
 from reservoir_spark.cli.job import Job
-from reservoir_spark.cli.preflight import destination_of, with_earlier_splits
+from reservoir_spark.cli.preflight import destination_of, with_earlier_samples
 from reservoir_spark.cli.printing import print_rows
 from reservoir_spark.cli.session import Session, require
 from reservoir_spark.cli.surroundings import demands_of
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.sql import name_parts, table_name
-from reservoir_spark.designs.groups import shortfalls
+from reservoir_spark.designs.groups import check_full
 from reservoir_spark.engines.protocol import DrawnSample
 from reservoir_spark.engines.sources import Engine
-from reservoir_spark.errors import InputError, OutputError
+from reservoir_spark.errors import OutputError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.runtime.failures import again_if_lost
 from reservoir_spark.sampling.dispatch import on_either_engine, on_planned_engine, plan_locally, refusing_spark_plans
@@ -173,13 +173,15 @@ class Run:
         def run() -> list[DrawnSample]:
             drawn = draw_inputs(engine, inputs, replace(request, is_written_once=bool(destination)))
             self._accept(drawn[0].record)
+            for sample in drawn:
+                sample.record.add_notes(pipe.notes_on_reading(job, sample.record))
             return drawn if not self._output or self._publish(drawn, destination, job.output_format) else []
 
         with self._console.progress():
             destination = destination_of(engine, job, inputs)
             admitted = [destination.admits(job.mode)] if destination else []
             check_named_columns(self._request, inputs)
-            request = with_earlier_splits(engine, job, self._request, inputs)
+            request = with_earlier_samples(engine, job, self._request, inputs)
             if tables := self._tables():
                 from reservoir_spark.engines.spark.tables.output_table import all_admit
 
@@ -217,16 +219,8 @@ class Run:
         return publish_tables(drawn, self._tables(), job.mode)
 
     def _accept(self, record: SampleRecord) -> None:
-        """Enforce `--require-full`."""
-
-        design, unit = record.design, "entities" if record.entities else "rows"
-        got = record.entities["chosen"] if record.entities else record.reasons.get("root", record.size)
-        if design.allocation == "each":
-            got, unit = min((group["quota"] for group in record.groups), default=0), "rows in one group"
-        short = shortfalls(record.groups, design)
-        short += [f"the input has only {got:,} {unit}, and k is {design.k:,}"] if got < (design.k or 0) else []
-        if self._job.require_full and short:
-            raise InputError(f"--require-full: {short[0]}. Nothing was written")
+        if self._job.require_full:
+            check_full(record)
 
     def _ignored(self) -> None:
         say(f"{self._output} exists and was left as it is (--mode ignore)")

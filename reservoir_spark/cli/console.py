@@ -91,29 +91,42 @@ class Console:
 
 def summary(record: SampleRecord, output: str | None, seconds: float, why_spark: str | None) -> str:
     """One line on what was drawn, after a line for each thing that the user should know."""
-    found = [
-        ", ".join(
-            f"{name.replace('_', ' ')} {value!r}"
-            for name, value in detected.items()
-            if (name, value) != ("escape", '"')
-        )
-        for detected in record.detected[:3]
-    ]
     details = [
         record.design.describe(),
         f"seed {record.seed}",
         *([f"version {record.source['version']}"] if "version" in record.source else []),
-        *(["read as " + " and as ".join(found)] if found else []),
+        *_how_it_was_read(record),
         place_of_run(why_spark),
     ]
     if record.entities:
         count = record.entities["count"]
         details.insert(0, f"{record.entities['chosen']:,}{'' if count is None else f' of {count:,}'} entities")
+    if record.excluded:
+        details.insert(0, exclusion_in_words(record))
     if record.design.budget:
         details.insert(0, f"{record.design.cost} adds up to {record.spent:,}")
     place = f" to {output}" if output else ""
     line = f"Sampled {record.extent} rows{place} in {seconds:.1f}s ({'; '.join(details)})"
     return "\n".join([*(f"note: {note}" for note in notes_of(record)), line])
+
+
+def _how_it_was_read(record: SampleRecord) -> list[str]:
+    """The format of a text input with what was detected in it, as one phrase. Other inputs have none."""
+    kind = {"text": "lines", "csv": "CSV", "tsv": "TSV", "json": "JSON"}.get(record.source.get("format", ""))
+    found = [
+        ", ".join(
+            f"{name.replace('_', ' ')} {value!r}" for name, value in one.items() if (name, value) != ("escape", '"')
+        )
+        for one in record.detected[:3]
+    ]
+    return [" with ".join(filter(None, [f"read as {kind}", " and with ".join(found)]))] if kind else []
+
+
+def exclusion_in_words(record: SampleRecord) -> str:
+    """How many rows `--exclude` took away and how many it left."""
+    excluded = record.excluded or {}
+    whose = f" of {excluded['entities']:,} entities" if "entities" in excluded else ""
+    return f"{plural(excluded['rows'], 'row')}{whose} excluded, {record.population:,} left"
 
 
 def notes_of(record: SampleRecord) -> list[str]:
@@ -145,6 +158,7 @@ def machine_summary(record: SampleRecord, output: str | None, seconds: float, wh
     shown = ("size", "population", "estimate", "seed", "route", "reader", "fallback_reason", "detected", "notes")
     facts = {name: getattr(record, name) for name in shown}
     facts |= {"version": record.source["version"]} if "version" in record.source else {}
+    facts |= {"excluded": record.excluded["rows"], "left": record.population} if record.excluded else {}
     facts |= {"spent": record.spent} if record.design.budget else {}
     facts |= {"engine": "spark" if why_spark else "local", "engine_reason": why_spark}
     return {"output": output, "k": record.design.k, **facts, "files": len(record.inputs), "seconds": round(seconds, 3)}

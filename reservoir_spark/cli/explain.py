@@ -29,6 +29,7 @@ _READS = {
     "metadata": "the table's metadata",
     "bytes": "every byte",
     "saved rows": "the saved rows",
+    "earlier samples": "the earlier samples",
 }
 
 
@@ -36,6 +37,8 @@ def print_plan(job: Job, request: Request, demands: Demands, local: Engine) -> N
     """Print what the job would do."""
     planned = _plan_of(job, request, demands, local)
     passes = [Pass("bytes", "fill the reservoir", [])] if pipe.wants_lines(job) else passes_of(planned)
+    if job.exclude:
+        passes.insert(0, Pass("earlier samples", "find what --exclude leaves out", list(job.design.key)))
     facts = _facts(planned) | {"passes": [one._asdict() for one in passes]}
     print(redact(json.dumps(facts) if job.json else _as_text(facts, passes)))
 

@@ -40,6 +40,7 @@ class Job:
     k: int | None = None
     given_seed: int | None = None
     after: str | None = None
+    exclude: Sequence[str] = ()
     output: str | None = None
     output_table: str | None = None
     output_format: str | None = None
@@ -56,6 +57,7 @@ class Job:
     explain: bool = False
     json: bool = False
     verbose: bool = False
+    is_from_pipe: bool = False  # whether the input is a temporary copy of one
     linked: LinkedTables | None = None
 
     @property
@@ -119,6 +121,8 @@ def _validated(name: str, given: dict[str, Any]) -> Job:
         whole_number(given["k"], "k")
     if name == "update" and given.get("stable"):
         raise UsageError(STABLE_IS_NOT_UPDATED)
+    if name == "update" and given.get("exclude"):
+        raise UsageError("update keeps a sample of all its input, so it takes no --exclude. Use sample for each batch")
     rules = _among(Design, given)
     rules |= {key: _amounts(given[key], f"--{key}") for key in ("quota", "budget") if key in given}
     if isinstance(fraction := given.get("fraction"), str | dict):

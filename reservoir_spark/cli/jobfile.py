@@ -21,7 +21,7 @@ _SYNONYMS = {"input": "inputs", "options": "option", "parameters": "set"}
 _PAIRS = ("option", "conf", "set")
 _AMOUNTS = ("into", "quota", "budget", "fraction")  # each is a table, or the text that its flag takes
 _TABLES = (*_PAIRS, *_AMOUNTS)
-_LISTS = ("inputs", "by", "key", "columns")
+_LISTS = ("inputs", "exclude", "by", "key", "columns")
 _PARAMETER = re.compile(r"\$\$(?=\{)|\$\{(\w+)\}")
 
 
@@ -121,7 +121,7 @@ def _checked(value: Any, flag: argparse.Action, path: str) -> Any:
     elif name in _LISTS:
         items = value if isinstance(value, list) else [value]
         fits, kind = all(isinstance(item, str) for item in items), "a list of strings"
-        value = items if name == "inputs" else value
+        value = items if name in ("inputs", "exclude") else value
     elif flag.nargs == 0:
         fits, kind = isinstance(value, bool), "true or false"
     elif flag.type is int:

@@ -40,7 +40,13 @@ def wants_lines(job: Job) -> bool:
     """Whether a reservoir of raw lines does all that is asked."""
     untouched = replace(job.reading, format=None) == ReadSettings() and job.reading.format in (None, "text")
     printed = job.command == "sample" and not (job.output or job.output_table) and job.output_format in (None, "text")
-    return job.inputs == ["-"] and untouched and printed and job.design.is_plain and not job.design.add_weight
+    return (
+        job.inputs == ["-"]
+        and untouched
+        and printed
+        and job.design.is_plain
+        and not (job.design.add_weight or job.exclude)
+    )
 
 
 def sample_lines(job: Job) -> tuple[list[bytes], SampleRecord]:
@@ -50,7 +56,7 @@ def sample_lines(job: Job) -> tuple[list[bytes], SampleRecord]:
     lines = [line if line.endswith(b"\n") else line + b"\n" for _, line in sorted(reservoir.items)]
     if job.design.shuffle:
         lines = [lines[at] for at in permutation(len(lines), job.seed)]
-    return lines, SampleRecord(job.design, job.seed, len(lines), reservoir.count)
+    return lines, SampleRecord(job.design, job.seed, len(lines), reservoir.count, source={"format": "text"})
 
 
 def _lines() -> Iterator[list[bytes]]:
@@ -90,6 +96,16 @@ def _with_head(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
     return head, chain([head], chunks)
 
 
+def notes_on_reading(job: Job, record: SampleRecord) -> list[str]:
+    """A note if a copied pipe was guessed to be more than lines, which gives another N than `-k` alone does."""
+    format = record.source.get("format")
+    if not job.is_from_pipe or job.reading.format or format not in ("csv", "tsv", "json"):
+        return []
+    has_header = record.header and job.reading.options.get("header") != "false"
+    how = f"{format.upper()}{', with a header that is no row' if has_header else ''}"
+    return [f"the pipe was read as {how}. To sample its lines as they are, give --format text"]
+
+
 @contextmanager
 def spooled(job: Job) -> Iterator[Job]:
     """The job on a temporary copy of the pipe, for all that needs to read its input twice."""
@@ -101,4 +117,4 @@ def spooled(job: Job) -> Iterator[Job]:
             else:
                 with open(job.inputs[0], "rb") as pipe:
                     shutil.copyfileobj(pipe, copy)
-        yield replace(job, inputs=[f"file:{path}"])
+        yield replace(job, inputs=[f"file:{path}"], is_from_pipe=True)

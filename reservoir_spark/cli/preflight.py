@@ -8,6 +8,7 @@ from reservoir_spark.engines.sources import Engine
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.earlier_splits import continuing, records_of_split, refuse_same_hash
+from reservoir_spark.saved.excluding import excluding
 
 
 def destination_of(engine: Engine, job: Job, *every: Inputs) -> Destination | None:
@@ -22,8 +23,9 @@ def destination_of(engine: Engine, job: Job, *every: Inputs) -> Destination | No
     return destination
 
 
-def with_earlier_splits(engine: Engine, job: Job, request: Request, inputs: Inputs) -> Request:
-    """The request under `--after`. A stable split of a stable split's part is refused, unless their seeds differ."""
+def with_earlier_samples(engine: Engine, job: Job, request: Request, inputs: Inputs) -> Request:
+    """The request under `--exclude` and `--after`. A stable split of a stable split's part needs another seed."""
+    request = excluding(engine, request, job.exclude)
     if job.after is not None:
         request = continuing(request, records_of_split(engine, job.after), job.given_seed)
     refuse_same_hash(engine, (file.path for file in inputs.files), request)

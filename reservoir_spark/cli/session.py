@@ -197,7 +197,7 @@ class Session:
     def _s3_settings(self) -> dict[str, str]:
         """The settings that lead Spark to the S3 that a local run would reach, unless it is told of another."""
         job = self._job
-        on_s3 = any(re.match("s3[an]?:", path) for path in (*job.inputs, job.output or ""))
+        on_s3 = any(re.match("s3[an]?:", path) for path in (*job.inputs, *job.exclude, job.output or ""))
         if not on_s3 or self._configured or f"{_S3A}endpoint" in job.conf:
             return {}
         found = s3a_settings(with_credentials=False)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 
-from reservoir_spark.cli.console import machine_summary, notes_of, place_of_run, say
+from reservoir_spark.cli.console import exclusion_in_words, machine_summary, notes_of, place_of_run, say
 from reservoir_spark.cli.explain import as_columns, engine_in_words
 from reservoir_spark.cli.job import Job
 from reservoir_spark.core.record import Json, SampleRecord
@@ -48,7 +48,8 @@ def say_subset_summary(job: Job, records: Mapping[str, SampleRecord], seconds: f
     width = max(map(len, records))
     for name, record in records.items():
         version = f"; version {record.source['version']}" if "version" in record.source else ""
-        say(f"{name:<{width}}  {record.extent} rows ({record.describe()}{version})")
+        excluded = f"; {exclusion_in_words(record)}" if record.excluded else ""
+        say(f"{name:<{width}}  {record.extent} rows ({record.describe()}{excluded}{version})")
     size = sum(record.size for record in records.values())
     extent = f"{plural(size, 'row')} of {plural(len(records), 'table')}"
     say(f"Sampled {extent} to {job.output} in {seconds:.1f}s (seed {job.seed}; {place_of_run(why_spark)})")

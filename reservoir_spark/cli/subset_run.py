@@ -16,6 +16,7 @@ from reservoir_spark.engines.sources import Engine
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.runtime.failures import again_if_lost
 from reservoir_spark.sampling.dispatch import on_either_engine
+from reservoir_spark.saved.excluding import excluding
 from reservoir_spark.subsets import listed_tables
 from reservoir_spark.subsets.linked_tables import request_for_roots
 from reservoir_spark.subsets.taking import take_subset
@@ -52,7 +53,7 @@ class SubsetRun(Run):
 
     def _take(self, engine: Engine, listed: Mapping[str, Inputs], start: Callable[[], None] = lambda: None) -> None:
         """Check, take and publish on one engine. `start` is called once the checks that need no JVM have passed."""
-        job, linked, request = self._job, self._linked, self._request
+        job, linked = self._job, self._linked
 
         def run() -> dict[str, SampleRecord]:
             drawn = take_subset(linked, listed_tables.opened(engine, linked, request, listed), request)
@@ -63,7 +64,8 @@ class SubsetRun(Run):
         with self._console.progress():
             destination = destination_of(engine, job, *listed.values())
             is_admitted = destination and destination.admits(job.mode)
-            listed_tables.check_listed(linked, request, listed)
+            listed_tables.check_listed(linked, self._request, listed)
+            request = excluding(engine, self._request, job.exclude)
             if is_admitted:
                 start()
             records = again_if_lost(run) if is_admitted else {}

@@ -84,6 +84,8 @@ class SampleRecord:
     basis: Json | None = None
     tables: list[Json] = field(default_factory=list)
     subset: Json | None = None
+    excluded: Json | None = None
+    origin_files: list[Json] = field(default_factory=list)
 
     def add_notes(self, notes: Iterable[str]) -> None:
         """Add those of some notes that the record does not have yet."""

@@ -30,7 +30,7 @@ _Filter = tuple[Callable[[Units], Units], int]  # for a part, with the number of
 
 def draw(population: Population, request: Request) -> Selections:
     """Choose the entities, then find their rows. The seed is used as given; the subseed only deals the parts."""
-    entities, subseed = population.entities(request.design), derive(request.seed, "entities")
+    entities, subseed = population.entities(request.design), request.subseed_for("entities")
     k = min(request.design.target(entities.count), entities.count)
     notes = notes_on_nulls(entities, request.design) + [
         f"--key: {name!r} holds whole numbers as fractions, and 7.0 is another key than 7. Make the column an integer "

@@ -12,6 +12,7 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.engines.protocol import Arrays
+from reservoir_spark.errors import InputError
 
 WHOLE = "[]"  # the label of a budget's one group, if there are no others
 Pools = dict[str, list[tuple[Ints, int]]]  # by a group's label: its rows in each sample, and its count there
@@ -43,6 +44,18 @@ def shortfalls(groups: Sequence[Json], design: Design) -> list[str]:
         for group in groups
         if "asked" in group and group[got] < group["asked"]
     ]
+
+
+def check_full(record: SampleRecord) -> None:
+    """Enforce `--require-full`: fail unless a sample reaches its k, its quotas or its budget."""
+    design, unit = record.design, "entities" if record.entities else "rows"
+    got = record.entities["chosen"] if record.entities else record.reasons.get("root", record.size)
+    if design.allocation == "each":
+        got, unit = min((group["quota"] for group in record.groups), default=0), "rows in one group"
+    short = shortfalls(record.groups, design)
+    short += [f"the input has only {got:,} {unit}, and k is {design.k:,}"] if got < (design.k or 0) else []
+    if short:
+        raise InputError(f"--require-full: {short[0]}. Nothing was written")
 
 
 def notes_on_shortfall(groups: Sequence[Json], design: Design) -> list[str]:

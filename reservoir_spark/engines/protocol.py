@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Floats, Ints, located
+from reservoir_spark.core.draws import Floats, Ints, located, starts_of
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Type
 from reservoir_spark.engines.row_set import RowSet
@@ -108,6 +108,10 @@ class Units(ABC):
         """Keep the units in which a column has one of these sorted, distinct values."""
 
     @abstractmethod
+    def without(self, name: str, values: Ints) -> Units:
+        """Keep the units that `among` would not."""
+
+    @abstractmethod
     def keys_at(self, ranks: Ints, counts: Ints) -> tuple[Floats, Ints]:
         """The keys and ties of some ranks, with no list of the units. Ranks count from 1, with a column for each group.
 
@@ -129,7 +133,10 @@ class Units(ABC):
 
 
 class Entities(ABC):
-    """The distinct values of the `--key` columns. Their `Units` have two hashes of those, `entity` and `tie`."""
+    """The distinct values of the `--key` columns. Their `Units` have two hashes of those, `entity` and `tie`.
+
+    A third is `lasting`: it takes no subseed and reads 7.0 as 7, so it is the same in any input and of any type.
+    """
 
     count: int
     null_rows: list[int]  # for each key column
@@ -223,9 +230,11 @@ class Population(ABC):
         places += self.starts[parts]
         return places
 
-    def among(self, ids: Ints) -> Ints:
-        """Those of these sorted, distinct ids that the population has, in any order."""
-        return self.units(Design(0), 0).among("id", ids).collect("id")["id"]
+    def ranks_of(self, ids: Ints) -> Ints:
+        """The reverse of `ids_of`, for sorted, distinct ids. One that the population does not have gets -1."""
+        parts = np.searchsorted(self.starts, ids, side="right") - 1
+        places = ids - self.starts[parts]
+        return np.where(places < self.counts[parts], places + starts_of(self.counts)[parts], -1)
 
     @cached_property
     def on_close(self) -> ExitStack:

@@ -97,6 +97,10 @@ class RowSet(ABC):
         """The rows in those groups of a design that have these labels."""
 
     @abstractmethod
+    def lasting_hashes(self, key: Sequence[str]) -> Ints:
+        """The `lasting` hashes of the entities that the rows have in these columns, each at least once."""
+
+    @abstractmethod
     def tables(self) -> Iterable[Any]:
         """The columns c0, c1, ... as Arrow tables, in the order of the rows."""
 

@@ -13,7 +13,7 @@ import numpy as np
 from reservoir_spark.catalog.deleted import Deleted, LiveRows
 from reservoir_spark.catalog.snapshot import InputFile, Snapshot, TableFile, check_unchanged
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Ints, joined, starts_of
+from reservoir_spark.core.draws import Ints, are_among, joined, starts_of
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Field, Schema
@@ -115,6 +115,17 @@ class CountedFiles(Population):
         files, numbers = self.live.at_ranks(ranks)
         numbers += self.starts[files]
         return numbers
+
+    def ranks_of(self, ids: Ints) -> Ints:
+        ranks, firsts = ids.copy(), starts_of(self.counts)
+        if self.total == self.reader.counts.sum():
+            return ranks
+        ends = np.searchsorted(ids, [*self.starts, self.reader.counts.sum()])
+        for at in np.flatnonzero(np.diff(ends)).tolist():
+            numbers, deleted = ids[ends[at] : ends[at + 1]] - self.starts[at], self.live.deleted_in(at)
+            own = firsts[at] + numbers - np.searchsorted(deleted, numbers)
+            ranks[ends[at] : ends[at + 1]] = np.where(are_among(numbers, deleted), -1, own)
+        return ranks
 
     def by_position(self) -> Inputs:
         """The same table, in which all rows are deleted by their numbers and none by their values."""

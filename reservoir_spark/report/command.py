@@ -16,7 +16,8 @@ from reservoir_spark.core.record import Json, SampleRecord
 
 def repeating_command(record: SampleRecord) -> str | None:
     """The command that draws a sample again. None for one of a DataFrame, a streaming query or a merge."""
-    if "format" not in record.source or record.merges:
+    earlier = record.excluded["samples"] if record.excluded else []
+    if "format" not in record.source or record.merges or None in earlier:
         return None
     source, defaults = pinned_source(record), asdict(Design(0)) | {"k": None}
     words = ["reservoir-spark", "split" if record.part else "sample", *source.pop("paths")]
@@ -33,6 +34,7 @@ def repeating_command(record: SampleRecord) -> str | None:
         elif value is not None and value is not False and value != []:
             text = _text(value)
             words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
+    words += [word for path in earlier for word in ("--exclude", path)]
     return shlex.join([*words, "-o", "OUT"])
 
 

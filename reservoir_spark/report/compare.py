@@ -52,6 +52,8 @@ def true_figures(engine: Engine, drawn: DrawnSample, profiles: list[Profile], su
     source, notation = pinned_source(drawn.record), drawn.record.notation
     if "format" not in source or source.get("mixed"):
         raise InputError("--compare needs a sample that was drawn from files or a table, all in one way. Leave it out")
+    if drawn.record.excluded:
+        raise InputError("--compare reads all the input, and this sample is of only what --exclude left. Leave it out")
     paths = source.pop("paths")
     settings = ReadSettings.of(source | {"columns": None})
     inputs = engine.find(paths if settings.format == "table" else list(map(spark_path, paths)), settings)

@@ -1,6 +1,7 @@
 """Short errors from long ones: carrying our messages out of Spark, and naming Spark's own causes."""
 
 import re
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TypeVar
@@ -44,8 +45,12 @@ _KNOWN_CAUSES = [
         NOT_IN_BUCKET,
     ),
     (
+        r"Failed to find (?:the )?data source: avro",
+        "Spark needs its Avro package. Add --conf spark.jars.packages=org.apache.spark:spark-avro_{release}",
+    ),
+    (
         r"Failed to find (?:the )?data source: (?P<detail>[\w.]*\w)",
-        "Spark has no reader for {detail}. Add its package with --conf spark.jars.packages=...",
+        "Spark has no reader for {detail}. Name its package in --conf spark.jars.packages",
     ),
     (r"ExpiredToken|token has expired", "the store's credentials have expired. Renew them, and run again"),
     (r"StackOverflowError", "the data or the condition is nested too deeply for Spark. Flatten it"),
@@ -194,11 +199,17 @@ def explain(error: BaseException) -> SamplingError:
     for kind, causes in by_kind.items():
         for pattern, message in causes:
             if found := re.search(pattern, text):
-                return kind(redact(message.format(**found.groupdict())))
+                return kind(redact(message.format(release=_release(), **found.groupdict())))
     cause = _deepest_cause(text)
     if file := re.search(r"(?:reading file|footer for file:?|footer from|footer in) (?:.*?path=)?(\w+:/[^\s;]+)", text):
         return InputError(redact(f"cannot read {file[1].rstrip('.')}: {cause}. Repair the file or leave it out"))
     return ClusterError(redact(f"Spark failed: {cause}"))
+
+
+def _release() -> str:
+    """The releases of Scala and of Spark, as the name of one of Spark's packages ends in them."""
+    version = getattr(sys.modules.get("pyspark"), "__version__", "VERSION")
+    return f"{'2.12' if version.startswith('3.') else '2.13'}:{version}"
 
 
 def cause_of(error: BaseException) -> str:

@@ -197,6 +197,8 @@ def check_same_design(record: SampleRecord, request: Request, fix: str) -> None:
 def _check_continues(record: SampleRecord, request: Request, inputs: Inputs, *, follows: bool) -> None:
     if record.subset:
         raise InputError("the saved sample is a table of a subset, whose others would no longer join. Run subset again")
+    if record.excluded:
+        raise InputError(f"the saved sample was drawn with --exclude, so it is no sample of all its input. {_REBUILD}")
     if record.design.stable:
         raise InputError(STABLE_IS_NOT_UPDATED)
     check_same_design(record, request, _REBUILD)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from reservoir_spark.core.draws import Ints, tally
+from reservoir_spark.core.exclusion import USE_KEY
 from reservoir_spark.core.names import find_columns
 from reservoir_spark.core.record import Json, Route, SampleRecord
 from reservoir_spark.core.request import Request
@@ -18,13 +19,17 @@ from reservoir_spark.designs.selection import RowFilter, RowList
 from reservoir_spark.engines.protocol import DrawnSample, Population, RowOrder
 from reservoir_spark.engines.row_set import RowSet
 from reservoir_spark.engines.sources import RowSource, Shares
+from reservoir_spark.errors import UsageError
 from reservoir_spark.sampling.finish import describe, finish, finished_plain
 from reservoir_spark.sampling.plan import plan
+from reservoir_spark.sampling.remaining import remaining
 
 
 def draw_rows(source: RowSource, request: Request) -> list[DrawnSample]:
     """Sample a DataFrame, a micro-batch or a table that its connector reads."""
     check_columns(source.schema, request)
+    if request.exclusion and request.exclusion.entities is None:
+        raise UsageError(f"--exclude knows a row by its file and position, and this input shows neither. {USE_KEY}")
     if plan(request, source).route is Route.ONE_PASS:
         request.progress("filling the reservoirs")
         rows, shares = source.reservoirs(request.design.target(0), request.subseed)
@@ -43,6 +48,16 @@ def draw_counted(population: Population, request: Request, *, ordered_as_reservo
 
     Released seeds shuffle a plain sample of rows that are read once as they do that of reservoirs, whatever k is.
     """
+    if not request.exclusion:
+        return _drawn(population, request, ordered_as_reservoirs)
+    with closing(remaining(population, request.exclusion, request.design)) as left:
+        samples = _drawn(left, request, ordered_as_reservoirs)
+    for sample in samples:
+        sample.record.excluded = {"samples": list(request.exclusion.samples), **left.left_out}
+    return samples
+
+
+def _drawn(population: Population, request: Request, ordered_as_reservoirs: bool) -> list[DrawnSample]:
     if request.design.reads_values:
         request.progress("choosing the rows")
     samples = []

@@ -52,7 +52,7 @@ def draw_estimated(
         request.progress(f"trying the filter on {len(ranks):,} of {total:,} rows")
         ids = counted.ids_of(ranks)
         if (known_matches.cache_info().currsize or is_cheaper_to_scan(len(ids))) and (matches := known_matches()):
-            return ranks[np.isin(ids, matches.among(ids))]
+            return ranks[matches.ranks_of(ids) >= 0]
         rounds.append((ids, counted.fetch(ids)))
         check_columns(rounds[-1][1].schema, request)
         return ranks[np.isin(ids, rounds[-1][1].matching(where, counted.notes).ids())]

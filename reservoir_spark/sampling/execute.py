@@ -20,9 +20,16 @@ from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.formats.source_types import SourceTypes
 from reservoir_spark.sampling.draw import draw_counted, draw_rows
+from reservoir_spark.sampling.earlier_rows import find_files, ids_in
 from reservoir_spark.sampling.estimated import draw_estimated
 from reservoir_spark.sampling.plan import plan
-from reservoir_spark.sampling.provenance import add_bookmarks, describe_files, describe_input, describe_reading
+from reservoir_spark.sampling.provenance import (
+    add_bookmarks,
+    describe_files,
+    describe_input,
+    describe_origins,
+    describe_reading,
+)
 
 _LARGE_SHARE = 0.2
 
@@ -30,13 +37,14 @@ _LARGE_SHARE = 0.2
 def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: bool = False) -> list[DrawnSample]:
     """Sample listed files or a table: count, then fetch. A filter on data columns takes a pass over those.
 
-    A table's files may be millions, so its record has them only `to_follow` it. Likewise a text file's bookmarks.
+    A table's files may be millions, so its record has them all only `to_follow` it. Likewise a text file's bookmarks.
     """
     route = plan(request, inputs).route
-    traces_rows = not request.parts and (to_follow or not inputs.table)
+    earlier, notes = find_files(inputs, request.exclusion.rows) if request.exclusion and inputs.files else ([], [])
+    inputs = inputs.narrowed(inputs.files, *notes)
     inputs, on_rows = files_to_read(engine, inputs)
     if not inputs.files:
-        notes: list[str] = []
+        notes = []
         samples = draw_rows(engine.table_rows(inputs, notes), request_for_connector(inputs, request))
         return described_from_connector(samples, engine, inputs, notes)
     request = replace(request, columns=inputs.settings.columns)
@@ -53,11 +61,15 @@ def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: 
             # An unknown column fails before the long pass.
             find_columns(files.schema(), request.columns, "--columns", or_null=inputs.is_partial)
         types = files.reader.source_types or SourceTypes()
-        request = replace(request, traces_rows=traces_rows or bool(types.indexes))  # a row's place gives its label
+        request = replace(request, traces_rows=not request.parts or bool(types.indexes))  # a place gives a row's label
+        if request.exclusion and not request.design.key:
+            request = replace(request, exclusion=replace(request.exclusion, ids=ids_in(files, earlier)))
         if request.design.stable:
             types.refuse_unsteady(request.design.key)
         samples = _draw_matches(files, where, request, searches) if where else draw_counted(files, request)
-    return described_from_files(samples, inputs, files, on_rows, by_file=not where, to_follow=to_follow)
+    return described_from_files(
+        samples, inputs, files, on_rows, by_file=not (where or request.exclusion), to_follow=to_follow
+    )
 
 
 def files_to_read(engine: Engine, inputs: Inputs) -> tuple[Inputs, list[str]]:
@@ -99,6 +111,8 @@ def described_from_files(
             detected = [dialect.detected() for dialect in files.reader.dialects]
             describe_files(record, inputs, files.reader.counts, detected, on_rows)
             add_bookmarks(record, files.reader.bookmarks() if to_follow else ())
+        elif not sample.source and "origin" in record.per_row:
+            describe_origins(record, inputs, files.reader.counts)
     check_source = partial(check_unchanged, inputs.locations, inputs.files)
     return [replace(sample, check_source=check_source) for sample in samples]
 

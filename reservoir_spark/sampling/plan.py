@@ -70,7 +70,8 @@ def plan(request: Request, source: Source, demands: Demands = _NO_DEMANDS) -> Pl
     if isinstance(source, RowSource):
         return Plan(request, source, "the input is a DataFrame", *_route_of_rows(request, source.reservoir_limit))
     if source.settings.estimate_population and not request.is_plain:
-        raise UsageError("--estimate-population is for k uniform rows; other designs and splits need the full count")
+        needs_count = "other designs, splits and --exclude need the full count"
+        raise UsageError(f"--estimate-population is for k uniform rows; {needs_count}. Leave it out")
     if isinstance(source, Unlisted):
         return Plan(request, source, _needs_spark(source, demands), None, "it depends on what Spark finds there")
     return Plan(request, source, _needs_spark(source, demands), *_route_of_files(request, source))

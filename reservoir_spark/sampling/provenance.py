@@ -7,9 +7,11 @@ import hashlib
 import json
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from reservoir_spark.catalog.deleted import Deleted
 from reservoir_spark.catalog.snapshot import InputFile, Table, TableFile
-from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.draws import Ints, located, starts_of
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.types import canonical_json
 from reservoir_spark.engines.sources import CountedFiles
@@ -61,6 +63,14 @@ def describe_files(
     record.basis = basis_of(inputs, on_rows)
 
 
+def describe_origins(record: SampleRecord, inputs: Inputs, rows: Ints) -> None:
+    """Add only the files that gave a row, with their `rows`. Each row's `origin` becomes its position in those."""
+    files, numbers = located(record.per_row["origin"], rows)
+    used, places = np.unique(files, return_inverse=True)
+    record.origin_files = [_plain_entry(inputs.files[at]) | {"rows": int(rows[at])} for at in used.tolist()]
+    record.per_row = {**record.per_row, "origin": starts_of(rows[used])[places] + numbers}
+
+
 def add_bookmarks(record: SampleRecord, bookmarks: Iterable[Json | None]) -> None:
     """Add to a record's files their bookmarks, where they have any."""
     for entry, marks in zip(record.inputs, bookmarks, strict=False):
@@ -79,8 +89,12 @@ def deleted_in(entry: Json) -> Deleted | None:
     return Deleted(**found | {"inline": base64.b64decode(found["inline"])}) if found else None
 
 
+def _plain_entry(file: InputFile) -> Json:
+    return {"path": file.path, "size": file.size, "modified": file.modified}
+
+
 def _entry(file: InputFile) -> Json:
-    entry: Json = {"path": file.path, "size": file.size, "modified": file.modified}
+    entry = _plain_entry(file)
     if isinstance(file, TableFile):
         entry["partition"] = dict(file.partition)
         if file.deleted:

@@ -72,7 +72,7 @@ class Manifest:
             stated = {field.name: rules[field.name] for field in fields(Design)}
             design = Design.of(stated.pop("k"), stated)
             optional: Json = {"header": [], "estimate": None, "footer": {}, "basis": None, "tables": []}
-            optional |= {"source_types": None, "subset": None}
+            optional |= {"source_types": None, "subset": None, "excluded": None, "origin_files": []}
             optional |= {"per_row": {}} if document["format_version"] > 1 else {}
             found = columns_of(fields_of(document["schema"]), design.by)
             optional["group_types"] = [columns[0].field.type if columns else None for columns in found]

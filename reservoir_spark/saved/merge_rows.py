@@ -57,6 +57,11 @@ def merge_parts(
             f"{part.name} has rows that came by the links of a subset, so it is no random sample. "
             "Take one subset of all the inputs"
         )
+    for part in (part for part in parts if part.record.excluded):
+        raise MergeError(
+            f"{part.name} was drawn with --exclude, so it is no sample of all its input. "
+            "To put batches together, read their folders as one input"
+        )
     doubts = [] if disjoint else check_disjoint(records, names)
     check_compatible(records, names)
     picks, record = combine(records, k, seed)

@@ -31,6 +31,7 @@ def write_samples(
     for record in (sample.record for sample in (samples[:1] if samples[0].record.part else samples)):
         named = [] if record.source.get("format") == "table" else record.source.get("paths", [])
         destination.top.refuse_inputs([*named, *(entry["path"] for entry in record.inputs)])
+        destination.top.refuse_inputs(filter(None, record.excluded["samples"] if record.excluded else ()))
     if not destination.admits(mode):
         return False
     with destination.locked() as locks:

@@ -77,12 +77,6 @@ class LinkedTables:
         """The steps that may take rows, in their order."""
         return steps_of(self.links, self.root, [name for name, table in self.tables.items() if table.whole])
 
-    @property
-    def settings_of_roots(self) -> ReadSettings:
-        """The settings with which `sample` would draw the roots."""
-        own = self.tables[self.root].settings
-        return replace(own, where=both(own.where, self.where))
-
     def keys_of(self, name: str) -> KeysOfLinks:
         """The columns of a table that any link names."""
         own = [column for link in self.links if link.child == name for column in link.columns]
@@ -102,6 +96,11 @@ def request_for_roots(request: Request) -> Request:
 def both(one: str | None, other: str | None) -> str | None:
     """The condition that two others hold. Either may be missing, or end in a comment."""
     return f"({one}\n) AND ({other}\n)" if one and other else one or other
+
+
+def failing(where: str) -> str:
+    """The condition that another does not hold, whether it is false or null."""
+    return f"NOT coalesce(({where}\n), false)"
 
 
 @contextmanager

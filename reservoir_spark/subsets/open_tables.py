@@ -27,7 +27,7 @@ from reservoir_spark.sampling.execute import (
     scanned_columns,
 )
 from reservoir_spark.sampling.plan import plan
-from reservoir_spark.subsets.linked_tables import both
+from reservoir_spark.subsets.linked_tables import both, failing
 
 
 class OpenTable(ABC):
@@ -129,7 +129,7 @@ class _Connector(_Listed):
         self._notes, self._first = list[str](), with_filter(self._inputs, self._where)
         source, rest = self._engine.table_rows(self._first, self._notes), None
         if self._where:
-            rest = self._engine.table_rows(with_filter(self._inputs, f"NOT coalesce(({self._where}\n), false)"), [])
+            rest = self._engine.table_rows(with_filter(self._inputs, failing(self._where)), [])
         roots = self._roots and request_for_connector(self._first, self._roots)
         self._rows = HeldSource(source, self._keys, roots, rest)
         return self._rows.count(stack)

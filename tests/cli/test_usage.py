@@ -1,6 +1,9 @@
 """A slip in a call or a job file gets a short error that names the fix."""
 
 import inspect
+import io
+import re
+import sys
 
 import pytest
 
@@ -31,3 +34,27 @@ def test_a_job_file_takes_pairs_as_a_list_too(cli, alone, tmp_path):
     assert cli("sample", "--config", write(tmp_path / "job.toml", job + "set = ['a=b']")).out == "n,square\n0,0\n,\n"
     for wrong, fix in {"['a']": "KEY=VALUE", "[1]": "KEY=VALUE", "'a=b'": "must be a table", "3": "a table"}.items():
         assert fix in cli("sample", "--config", write(tmp_path / "job.toml", f"{job}set = {wrong}"), status=2).err
+
+
+def test_the_summary_says_how_a_pipe_was_read(cli, alone, monkeypatch):
+    def said(*flags):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"n,m\n" + b"1,2\n" * 10)))
+        return cli("sample", "-", *flags).err
+
+    assert re.search("of 11 rows.*read as lines", said("-k", 2))
+    assert re.search("with a header that is no row.*--format text\n.*of 10 rows.*read as CSV", said("--fraction", 0.2))
+    assert re.match("Sampled 2 of 11 rows.*read as lines", said("--fraction", 0.2, "--format", "text"))
+
+
+def test_each_function_that_has_a_size_can_require_it(alone, tmp_path):
+    data = write(tmp_path / "a.csv", "n\n1\n2\n")
+    reservoir_spark.sample(data, 2, require_full=True).write(tmp_path / "saved")
+    for short in (
+        lambda: reservoir_spark.sample(data, 3, require_full=True),
+        lambda: reservoir_spark.subset({"a": data}, [], 3, root="a", require_full=True),
+        lambda: reservoir_spark.merge_samples(tmp_path / "saved", 3, require_full=True),
+        lambda: reservoir_spark.update(data, 3, output=tmp_path / "new", require_full=True),
+    ):
+        with pytest.raises(reservoir_spark.InputError, match="only 2 rows, and k is 3"):
+            short()
+    assert not (tmp_path / "new").exists()

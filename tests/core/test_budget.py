@@ -66,9 +66,9 @@ def test_merged_quotas_are_uniform():
 
 def test_groups_go_by_their_values_or_their_labels():
     labels = ['["a/b","c"]', '["a","b/c"]', '["x",null]']
-    assert groups_named(["x/null", '["a", "b/c"]', "y"], labels, required=False) == [2, 1, None]
+    assert groups_named(["x/null", '["a", "b/c"]', "y"], labels, "--quota", required=False) == [2, 1, None]
     with pytest.raises(InputError, match=r'could be \["a/b","c"\] or'):
-        groups_named(["a/b/c"], labels, required=True)
+        groups_named(["a/b/c"], labels, "--quota", required=True)
     assert Design(by=("g",), quota={None: 1, (7, True): 2, 3: 1e3}).quota == {"[null]": 1, '["7","true"]': 2, "3": 1000}
 
 

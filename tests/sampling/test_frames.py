@@ -3,7 +3,7 @@ import uuid
 import pytest
 from pyspark.sql import functions as F
 
-from reservoir_spark import ClusterError, InputError, UsageError, sample, sample_rdd
+from reservoir_spark import ClusterError, InputError, SamplingError, UsageError, sample, sample_rdd
 from reservoir_spark.core.draws import choose_slots
 from reservoir_spark.engines.spark import frames, reservoirs
 from tests.helpers import column, is_uniform, rows
@@ -186,3 +186,12 @@ def test_python_objects_merge_in_a_tree(spark):
 def test_replacement_needs_rows(spark):
     with pytest.raises(InputError, match="no rows"):
         sample(spark.range(0), 3, replace=True)
+
+
+def test_where_filters_a_dataframe_as_its_own_method_does(spark):
+    df = spark.range(0, 100, 1, 3)
+    assert (
+        sample(df, 5, seed=1, where="id % 7 = 0").df.collect() == sample(df.where("id % 7 = 0"), 5, seed=1).df.collect()
+    )
+    with pytest.raises(SamplingError, match="nothing"):
+        sample(df, 5, where="nothing > 1")

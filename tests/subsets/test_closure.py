@@ -166,6 +166,12 @@ def test_frames_and_paths_go_together(tmp_path, root):
     assert list(found["orders"].to_pandas().index) == places(found["orders"])
 
 
+def test_the_roots_can_leave_out_those_of_an_earlier_subset(tmp_path):
+    tables = (lake := shop()).written(tmp_path, FORMATS * 2)
+    first = check(lake, tables, 20)["customers"]
+    assert check(lake, tables, 99, exclude=first)["customers"]._record.reasons["root"] == 60 - first.size
+
+
 def test_a_stream_gives_the_roots_of_its_reservoir():
     rows = pa.Table.from_pylist(shop().rows["orders"])
     found = rs.subset({"orders": rows.to_reader()}, [], 5, root="orders", seed=1)

@@ -41,6 +41,9 @@ def test_dataframes_go_with_paths_and_pandas(spark, tmp_path):
     tables["items"] = pd.DataFrame(THREE.rows["items"])
     for customers in (scanned, scanned.selectExpr("*", "rand() AS noise")):
         found = check(THREE, tables | {"customers": customers}, 5)
+    with pytest.raises(rs.UsageError, match="must read the root twice"):
+        check(THREE, tables | {"customers": customers}, 5, where="n > 40")
+    assert min(places(check(THREE, tables | {"customers": scanned}, 9, where="n > 40")["customers"])) <= 40
     assert found["orders"].df.count() == found["orders"].size
     with configured(spark, {"spark.sql.session.timeZone": "Asia/Tokyo"}):
         found.write(tmp_path / "out", "csv")

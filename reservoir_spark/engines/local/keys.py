@@ -26,7 +26,14 @@ from reservoir_spark.engines.local.rows import ArrowRows
 from reservoir_spark.engines.local.spelling import as_text
 from reservoir_spark.engines.local.stretches import changed, held, in_batches
 from reservoir_spark.engines.local.units import LocalUnits, RowsAt
-from reservoir_spark.engines.local.values import WHOLE_WITH_POINT, hashed, hashes_of, identities, labels_of
+from reservoir_spark.engines.local.values import (
+    WHOLE_WITH_POINT,
+    hashed,
+    hashes_of,
+    identities,
+    labels_of,
+    lasting_hashes,
+)
 from reservoir_spark.engines.protocol import Entities
 from reservoir_spark.runtime.failures import NotNativeError
 
@@ -49,6 +56,7 @@ class LocalEntities(Entities):
         def start(table: Any) -> Batch:
             texts = cache(lambda: self._texts(table.columns[1:]))
             hashes = {name: partial(_hashes, texts, derive(subseed, name)) for name in ("entity", "tie")}
+            hashes["lasting"] = partial(lasting_hashes, table.columns[1:], self._types)
             return Batch.of(
                 len(table), **hashes, count=table["id"].to_numpy, turn=lambda: _turns(texts(), order_subseed)
             )
@@ -63,7 +71,11 @@ class LocalEntities(Entities):
             def hashes(name: str) -> Ints:
                 return hashes_of(texts, derive(subseed, name))[numbers]
 
-            return Batch.of(len(table), id=table["id"].to_numpy, **{n: partial(hashes, n) for n in ("entity", "tie")})
+            def lasting() -> Ints:
+                return lasting_hashes(distinct, self._types)[numbers]
+
+            quick = {name: partial(hashes, name) for name in ("entity", "tie")}
+            return Batch.of(len(table), id=table["id"].to_numpy, lasting=lasting, **quick)
 
         return LocalUnits(self._rows, self._rows_at, start)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from reservoir_spark.core.as_spark import uniform_keys
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Ints, starts_of
+from reservoir_spark.core.draws import Ints, are_among, starts_of
 from reservoir_spark.core.names import check_numbers, check_plain, outer_names
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.core.types import Type
@@ -161,6 +161,15 @@ class Matches(LocalPopulation):
             if len(places):
                 ids[places] = load()["id"].to_numpy()[ranks[places] - first]
         return ids
+
+    def ranks_of(self, ids: Ints) -> Ints:
+        ranks = np.full(len(ids), -1)
+        for load, first in zip(self._tables, starts_of(self._sizes), strict=True):
+            own = load()["id"].to_numpy()
+            near = np.arange(*np.searchsorted(ids, [own[0], own[-1] + 1]))
+            found = near[are_among(ids[near], own)]
+            ranks[found] = first + np.searchsorted(own, ids[found])
+        return ranks
 
 
 class _Amounts:

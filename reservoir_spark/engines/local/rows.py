@@ -133,6 +133,14 @@ class ArrowRows(RowSet):
 
         return self.changed(some)
 
+    def lasting_hashes(self, key: Sequence[str]) -> Ints:
+        from reservoir_spark.engines.local.values import lasting_hashes
+
+        rows = self.for_design(Design(0, key=tuple(key)))
+        rows = rows.only(rows.find(key, "--key"))
+        types = [field.type for field in rows.schema]
+        return joined(rows.each_table(lambda table: np.unique(lasting_hashes(table.columns[1:], types))))
+
     def write(self, record: SampleRecord, staging: Staging) -> None:
         writer.write_parts(self.stretches, self.empty(), self.fields, record, staging)
 

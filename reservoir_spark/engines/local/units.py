@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reservoir_spark.core.deal import by_group, rank_in_group
-from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.core.draws import Floats, Ints, are_among
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.engines import protocol
 from reservoir_spark.engines.local import bounds, unlisted
@@ -49,10 +49,10 @@ class LocalUnits(Units):
         return units.derive(**{name: partial(_of_group, column) for name, column in values.items()})
 
     def among(self, name: str, values: Ints) -> LocalUnits:
-        def is_among(row: Mapping[str, Any]) -> Any:
-            return values.take(np.searchsorted(values, row[name]), mode="clip") == row[name]
+        return self.where(lambda row: are_among(row[name], values))
 
-        return self.where(is_among if len(values) else lambda row: False)
+    def without(self, name: str, values: Ints) -> LocalUnits:
+        return self.where(lambda row: ~are_among(row[name], values))
 
     def sums(self, **formulas: Formula) -> Arrays:
         totals: Arrays = {}

@@ -52,6 +52,11 @@ def hashes_of(texts: Sequence[Any], subseed: int) -> Ints:
     return hashes.view(np.int64)
 
 
+def lasting_hashes(columns: Sequence[Any], kinds: Sequence[Type]) -> Ints:
+    """For each row of some columns, the hash that is `lasting`, as `Entities` have it."""
+    return hashes_of(identities(columns, kinds, shortest=True), 0)
+
+
 def hashed(texts: Any, seeds: Words) -> Words:
     """XXH64 of each text, with one seed or with one for each."""
     offsets, data = offsets_of(texts), np.frombuffer(bytes_of(texts), np.uint8)

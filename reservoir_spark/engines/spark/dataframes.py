@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import cast
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -45,15 +46,7 @@ class FrameReadOnce(RowSource):
         return sample_once(self.rows, k, subseed)
 
     def held(self, stack: ExitStack, rest: RowSource | None, *, for_reservoirs: bool) -> tuple[RowSource, Population]:
-        copy = stack.enter_context(closing(self.count()))
-        if not isinstance(rest, FrameReadOnce):
-            return _Counted(self, copy), copy
-        later = rest.count()
-        copy.on_close.callback(later.close)
-        renumbered = later.scan().frame.withColumn("id", F.col("id") + _LATER_IDS)
-        both = CountedFrame(self.rows.on(frames.union([copy.scan().frame, renumbered])), in_order=False)
-        both.on_close.callback(copy.keep().close)
-        return _Counted(self, copy), stack.enter_context(closing(both))
+        return _held(self, self.count(), rest, stack)
 
     def count(self) -> CountedFrame:
         held = frames.hold_input(self.rows.frame)
@@ -97,8 +90,7 @@ class RepeatableFrame(RowSource):
         return self._counted(*self._pinned(for_reservoirs=False))
 
     def held(self, stack: ExitStack, rest: RowSource | None, *, for_reservoirs: bool) -> tuple[RowSource, Population]:
-        counted = stack.enter_context(closing(self._counted(*self._pinned(for_reservoirs=for_reservoirs))))
-        return _Counted(self, counted), counted
+        return _held(self, self._counted(*self._pinned(for_reservoirs=for_reservoirs)), rest, stack)
 
     def described(self, sample: DrawnSample) -> DrawnSample:
         if sample.source:
@@ -143,6 +135,21 @@ class _Counted(RowSource):
 
     def count(self) -> Population:
         return self._counted.keep()
+
+
+def _held(
+    source: RowSource, counted: CountedFrame, rest: RowSource | None, stack: ExitStack
+) -> tuple[RowSource, Population]:
+    """The result of `RowSource.held`, given the source's own rows."""
+    stack.callback(counted.close)
+    if rest is None:
+        return _Counted(source, counted), counted
+    later = cast(CountedFrame, stack.enter_context(closing(rest.count())))
+    parts = [counted.scan().frame, later.scan().frame.withColumn("id", F.col("id") + _LATER_IDS)]
+    if isinstance(source, RepeatableFrame):  # in a union, the partitions of a plan would get other numbers
+        parts = [counted.own(frames.hold(frame)) for frame in parts]
+    both = CountedFrame(counted.scan().on(frames.union(parts)), in_order=False)
+    return _Counted(source, counted), stack.enter_context(closing(both))
 
 
 def _nominal_bytes(kind: T.DataType) -> int:

@@ -27,18 +27,18 @@ def all_ids(spark: SparkSession, starts: Ints, counts: Ints) -> DataFrame:
     return steps.selectExpr(f"explode(sequence(step, least(step + {_STEP - 1}, last))) AS id")
 
 
-def only(frame: DataFrame, values: Ints, column: str = "id") -> DataFrame:
-    """The rows in which a column has one of these sorted, distinct values.
+def only(frame: DataFrame, values: Ints, column: str = "id", how: str = "left_semi") -> DataFrame:
+    """The rows in which a column has one of these sorted, distinct values, or with `left_anti` the others.
 
     Many values travel as short lists of neighbours. That takes an eighth of the memory, so they can be broadcast.
     """
     spark = frame.sparkSession
     if len(values) <= max(frames.ONE_TASK_ROWS, _MOST_MEMBERS):
-        return frame.join(frames.from_arrays(spark, **{column: values}), column, "left_semi")
+        return frame.join(frames.from_arrays(spark, **{column: values}), column, how)
     unsigned = values.view(np.uint64)
     bits = int((unsigned[_MOST_MEMBERS:] - unsigned[:-_MOST_MEMBERS]).min()).bit_length() - 1
     stretches = values >> bits
     firsts = np.flatnonzero(np.append(True, stretches[1:] != stretches[:-1]))
     lists = frames.from_arrays(spark, stretch=stretches[firsts], members=frames.listed(values, firsts))
     among = f"shiftright({column}, {bits}) = stretch AND array_contains(members, {column})"
-    return frame.join(lists, F.expr(among), "left_semi")
+    return frame.join(lists, F.expr(among), how)

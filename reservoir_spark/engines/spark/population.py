@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Ints, located
+from reservoir_spark.core.draws import Ints, located, starts_of
 from reservoir_spark.engines.protocol import Entities, Formula, Groups, KeyColumns, Population, Units
 from reservoir_spark.engines.spark import frames, jvm, plans
 from reservoir_spark.engines.spark.ids import all_ids, only
@@ -147,3 +147,12 @@ class Subset(SparkPopulation):
         joined = self._ids.join(frames.from_arrays(self.spark, **wanted), "stretch")
         found = frames.to_arrays(joined.selectExpr("turn", "ids[CAST(at AS INT)] AS id"))
         return found["id"][np.argsort(found["turn"])]
+
+    def ranks_of(self, ids: Ints) -> Ints:
+        found = frames.to_arrays(only(self._ids.selectExpr("stretch", "posexplode(ids) AS (at, id)"), ids))
+        firsts, ranks = (
+            starts_of(self._sizes)[np.searchsorted(self._stretches, found["stretch"])],
+            np.full(len(ids), -1),
+        )
+        ranks[np.searchsorted(ids, found["id"])] = firsts + found["at"]
+        return ranks

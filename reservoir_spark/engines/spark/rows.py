@@ -154,6 +154,13 @@ class SparkRows(RowSet):
         by = values_of(self, design.by, "--by")
         return self.on(self.frame.selectExpr("*", *by.selected).where(F.expr(by.label).isin(list(labels))))
 
+    def lasting_hashes(self, key: Sequence[str]) -> Ints:
+        from reservoir_spark.engines.spark.values import values_of
+
+        values = values_of(self, key, "--key")
+        hashes = self.frame.selectExpr(*values.selected).selectExpr(f"{values.lasting_hash} AS lasting")
+        return frames.to_arrays(hashes.distinct())["lasting"]
+
     def tables(self) -> Iterable[Any]:
         return (pa.Table.from_batches([batch]) for batch in jvm.arrow_batches(self.frame.select(*self.columns)))
 

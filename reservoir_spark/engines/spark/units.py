@@ -99,6 +99,9 @@ class SparkUnits(Units):
     def among(self, name: str, values: Ints) -> SparkUnits:
         return self._then(lambda frame: only(frame, values, name))
 
+    def without(self, name: str, values: Ints) -> SparkUnits:
+        return self._then(lambda frame: only(frame, values, name, how="left_anti"))
+
     def sums(self, **formulas: Formula) -> Arrays:
         frame = self._frame(self.rows)
         totals = [F.expr(f"coalesce(sum({formula_sql(formula)}), 0) AS {name}") for name, formula in formulas.items()]
@@ -244,7 +247,8 @@ def _key_bits(subseed: int) -> str:
 
 
 def _hashes(values: Values, subseed: int) -> list[str]:
-    return [f"{values.hash(derive(subseed, name))} AS {name}" for name in ("entity", "tie")]
+    quick = [f"{values.hash(derive(subseed, name))} AS {name}" for name in ("entity", "tie")]
+    return [*quick, f"{values.lasting_hash} AS lasting"]
 
 
 def _amounts(rows: SparkRows, design: Design) -> list[str]:

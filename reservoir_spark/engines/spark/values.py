@@ -56,6 +56,11 @@ class Values(NamedTuple):
         return f"xxhash64({subseed}L, {', '.join(f'{text} IS NULL, {text}' for text in self.texts)})"
 
     @property
+    def lasting_hash(self) -> str:
+        """SQL for the hash that is `lasting`, as `Entities` have it."""
+        return self._replace(shortest=True).hash(0)
+
+    @property
     def texts(self) -> list[str]:
         """SQL for the identities of the selected values."""
         return [text_sql(*pair, shortest=self.shortest) for pair in zip(self.columns, self.types, strict=True)]

@@ -54,7 +54,9 @@ def write_parts(rows: SparkRows, record: SampleRecord, staging: Staging) -> None
     try:
         _save(_with_types_for_nulls(rows), record, staging)
     except AnalysisException as error:
-        raise OutputError(f"cannot write {staging.format}: {cause_of(error)}. Give another --output-format") from None
+        raise OutputError(
+            f"cannot write {staging.format}: {cause_of(error)}. Or give another --output-format"
+        ) from None
     if staging.format in RESTORED_FORMATS:
         encode_again(rows.schema, record, staging)
 

@@ -86,6 +86,9 @@ class SharedUnits(Units):
     def among(self, name: str, values: Ints) -> SharedUnits:
         return self._then(lambda units: units.among(name, values))
 
+    def without(self, name: str, values: Ints) -> SharedUnits:
+        return self._then(lambda units: units.without(name, values))
+
     def sums(self, **formulas: Formula) -> Arrays:
         with suppress(NotNativeError), np.errstate(over="ignore"):
             answers = self._ask(lambda units: units.sums(**formulas))

@@ -11,7 +11,7 @@ import numpy as np
 from pyroaring import BitMap64
 
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Ints, located
+from reservoir_spark.core.draws import Ints, are_among, located, starts_of
 from reservoir_spark.core.types import Schema
 from reservoir_spark.engines.local.files import LocalFiles
 from reservoir_spark.engines.protocol import Entities, Formula, Groups, KeyColumns, Population, Units
@@ -64,9 +64,10 @@ class SharedMatches(Population):
     def ids_of(self, ranks: Ints) -> Ints:
         return self._looked_up(*located(ranks, self._sizes), _at_places)
 
-    def among(self, ids: Ints) -> Ints:
+    def ranks_of(self, ids: Ints) -> Ints:
         numbers = np.searchsorted([share.start for share in self._rows.shares.ids], ids, side="right") - 1
-        return ids[self._looked_up(numbers, ids, _contains) > 0]
+        places = self._looked_up(numbers, ids, _places_of)
+        return np.where(places < 0, -1, places + starts_of(self._sizes)[numbers])
 
     def groups(self, design: Design, **sums: Formula) -> Groups:
         return shared_groups(self._rows, sums, lambda: self._on_spark.groups(design, **sums))
@@ -128,5 +129,9 @@ def _at_places(ids: BitMap64, places: Ints) -> Ints:
     return np.frombuffer(ids.to_array(), np.int64)[places]
 
 
-def _contains(ids: BitMap64, others: Ints) -> Ints:
-    return np.array([other in ids for other in others.tolist()], np.int64)
+def _places_of(ids: BitMap64, others: Ints) -> Ints:
+    """The place of each of some ids in a bitmap, or -1."""
+    if len(others) <= _FEW_PLACES:
+        return np.array([ids.rank(other) - 1 if other in ids else -1 for other in others.tolist()], np.int64)
+    every = np.frombuffer(ids.to_array(), np.int64)
+    return np.where(are_among(others, every), np.searchsorted(every, others), -1)

@@ -1,0 +1,66 @@
+"""Finding the rows of earlier samples in an input as it is now, for `--exclude`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from reservoir_spark.catalog.snapshot import InputFile
+from reservoir_spark.core.draws import Ints, joined
+from reservoir_spark.core.exclusion import USE_KEY, EarlierRows
+from reservoir_spark.core.wording import plural
+from reservoir_spark.engines.sources import CountedFiles
+from reservoir_spark.errors import InputError
+from reservoir_spark.filesystems.paths import is_local, name_of, real
+from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.settings import TABLE_FORMATS
+
+Found = list[tuple[InputFile, EarlierRows]]
+
+
+def find_files(inputs: Inputs, earlier: Sequence[EarlierRows]) -> tuple[Found, list[str]]:
+    """The input's file for each that gave rows, and a note on those that it lacks. This reads no file.
+
+    A file that has changed or gone is refused, since its rows may now lie anywhere.
+    """
+    by_path = {file.path: file for file in inputs.files}
+    by_real_path = cache(lambda: {real(path): file for path, file in by_path.items() if is_local(path)})
+    names_and_sizes = cache(lambda: {(file.name, file.size) for file in inputs.files})
+    found, elsewhere = [], 0
+    for rows in earlier:
+        path, size, modified = (rows.file[name] for name in ("path", "size", "modified"))
+        file = by_path.get(path) or (by_real_path().get(real(path)) if is_local(path) else None)
+        if file and file.is_as(size, modified):
+            found.append((file, rows))
+            continue
+        if file:
+            raise _refusal(rows, "has changed since")
+        if inputs.table or rows.reading.get("format") in TABLE_FORMATS:
+            raise _refusal(rows, "is not among the live files of this input, as after a table's compaction")
+        entry = inputs.locations.of(path).stat(path)
+        if entry is None:
+            raise _refusal(rows, "has since been moved or removed")
+        if (name_of(path), size) in names_and_sizes():
+            raise _refusal(rows, "is not in this input, which has what seems to be a copy of it")
+        elsewhere += len(rows.numbers)
+    note = f"--exclude: the earlier samples have {plural(elsewhere, 'row')} from files that are not in this input"
+    return found, [note] if elsewhere else []
+
+
+def ids_in(counted: CountedFiles, found: Found) -> Ints:
+    """The sorted, distinct ids of earlier rows. Those of files that a filter has ruled out have none."""
+    places, ids = {file.path: at for at, file in enumerate(counted.inputs.files)}, []
+    for file, rows in found:
+        if (at := places.get(file.path)) is None:
+            continue
+        skips = counted.inputs.settings.skips
+        if counted.reader.counts[at] != rows.file["rows"] or any(rows.reading.get(n) != skips[n] for n in skips):
+            raise _refusal(rows, "was read with other settings then. Give the same --format, --option and --skip flags")
+        ids.append(rows.numbers + counted.starts[at])
+    return np.unique(joined(ids))
+
+
+def _refusal(rows: EarlierRows, what: str) -> InputError:
+    return InputError(f"--exclude: {rows.sample} has rows of {rows.file['path']}, which {what}. {USE_KEY}")
