@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import csv
-import io
-import re
 import shlex
 from dataclasses import asdict
-from typing import Any
 
 from reservoir_spark.catalog.as_of import AS_OF_OPTIONS
 from reservoir_spark.core.design import Design
+from reservoir_spark.core.flags import as_words
 from reservoir_spark.core.record import Json, SampleRecord
 
 
@@ -25,31 +22,10 @@ def repeating_command(record: SampleRecord) -> str | None:
     if record.part:
         rules = {name: value for name, value in rules.items() if name not in ("k", "fraction")}
         rules["into"] = record.part["into"]
-    for name, value in source.pop("options").items():
-        words += ["--option", f"{name}={value}"]
-    for name, value in (rules | source | {"seed": record.seed}).items():
-        flag = "-k" if name == "k" else f"--{name.replace('_', '-')}"
-        if value is True:
-            words.append(flag)
-        elif value is not None and value is not False and value != []:
-            text = _text(value)
-            words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
+    for name, value in ({"options": source.pop("options")} | rules | source | {"seed": record.seed}).items():
+        words += as_words(name, value)
     words += [word for path in earlier for word in ("--exclude", path)]
     return shlex.join([*words, "-o", "OUT"])
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, dict):
-        return ",".join(f"{_name(name)}={amount}" for name, amount in value.items())
-    if not isinstance(value, (list, tuple)):
-        return str(value)
-    line = io.StringIO()
-    csv.writer(line, lineterminator="").writerow(value)
-    return line.getvalue()
-
-
-def _name(name: str) -> str:
-    return name if re.fullmatch(r"[\w./-]+", name) else '"' + name.replace('"', '""') + '"'
 
 
 def pinned_source(record: SampleRecord) -> Json:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -11,6 +12,7 @@ import numpy as np
 from reservoir_spark.catalog.snapshot import InputFile, TableFile, still_open
 from reservoir_spark.core.design import STABLE_IS_NOT_UPDATED, Design
 from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.flags import as_words, flag_of
 from reservoir_spark.core.names import places_among
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
@@ -163,7 +165,7 @@ def why_afresh(record: SampleRecord, basis: Json, where: str | None) -> str | No
 
     before = record.basis
     if any(map(may_vary, basis["on_rows"])):
-        return "the filter's terms on data columns may hold for other rows on each run"
+        return "the filter may match other rows on each run"
     if before is None and ("identity" in basis or where != record.source["where"]):
         return UNTRACED
     if before is None:
@@ -171,7 +173,7 @@ def why_afresh(record: SampleRecord, basis: Json, where: str | None) -> str | No
     if before.get("identity") != basis.get("identity"):
         return "the table was dropped and made again"
     if before["on_rows"] != basis["on_rows"]:
-        return "the filter has moved within files"
+        return "the filter now keeps other rows of the same files"
     columns = [dict(one.get("columns", ())) for one in (before, basis)]
     for name in _deciding(record.design, basis["on_rows"], list(columns[0] | columns[1])):
         if columns[0].get(name) != columns[1].get(name):
@@ -198,14 +200,18 @@ def _check_continues(record: SampleRecord, request: Request, inputs: Inputs, *, 
     if record.subset:
         raise InputError("the saved sample is a table of a subset, whose others would no longer join. Run subset again")
     if record.excluded:
-        raise InputError(f"the saved sample was drawn with --exclude, so it is no sample of all its input. {_REBUILD}")
+        raise InputError(
+            f"the saved sample was drawn with --exclude, so it is not a sample of all its input. {_REBUILD}"
+        )
     if record.design.stable:
         raise InputError(STABLE_IS_NOT_UPDATED)
     check_same_design(record, request, _REBUILD)
     if record.estimate:
         raise InputError(f"the saved sample has only an estimate of its population. {_REBUILD}")
     if record.part or record.batches or record.source.get("mixed") or "format" not in record.source:
-        raise InputError(f"the saved sample was not drawn from files in one way, so it cannot be updated. {_REBUILD}")
+        raise InputError(
+            f"the saved sample is a split's part, or is of a DataFrame or of inputs with different settings. {_REBUILD}"
+        )
     before, now = record.source["where"], inputs.settings.where
     _check_same(record.source | {"estimate_population": None, "where": now}, inputs.settings.recorded(), _REBUILD)
     is_window = before == now or not inputs.files or inputs.terms_on_data(before) == inputs.terms_on_data(now)
@@ -214,7 +220,12 @@ def _check_continues(record: SampleRecord, request: Request, inputs: Inputs, *, 
 
 
 def _check_same(before: dict[str, object], now: dict[str, object], fix: str) -> None:
-    for name, value in now.items():
-        if before.get(name) != value:
-            flag = {"k": "-k", "options": "--option"}.get(name, f"--{name.replace('_', '-')}")
-            raise InputError(f"the saved sample was drawn with {flag} {before.get(name)!r}, not {value!r}. {fix}")
+    """Fail if some settings have other values now, and say how the two differ."""
+    differing = [name for name, value in now.items() if before.get(name) != value]
+
+    def given(settings: dict[str, object]) -> str:
+        words = [word for name in differing for word in as_words(name, settings.get(name))]
+        return shlex.join(words) or f"no {' or '.join(map(flag_of, differing))}"
+
+    if differing:
+        raise InputError(f"the saved sample was drawn with {given(before)}, but this run has {given(now)}. {fix}")
