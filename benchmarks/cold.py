@@ -117,6 +117,16 @@ def saved(spark):
     )
 
 
+def batches(spark):
+    """A plain sample that leaves out an earlier one, against the same without."""
+    earlier = data.FOLDER / "earlier"
+    for format, path in (("parquet", data.parquet(spark)), ("csv", data.csv())):
+        shutil.rmtree(earlier, ignore_errors=True)
+        python(*OURS, "sample", path, "-k", 100_000, "-o", earlier)
+        plain = partial(python, *OURS, "sample", path, "-k", 1000, "-o", OUT)
+        yield f"cold {format}, 100,000 rows excluded", race(5, ours=partial(plain, "--exclude", earlier), without=plain)
+
+
 def memory(spark):
     for format, copies, command in LARGE_JOBS:
         shutil.rmtree(OUT, ignore_errors=True)

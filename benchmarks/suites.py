@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from benchmarks import data
 from benchmarks.again import bytes_of_draws
-from benchmarks.cold import cold, memory, saved, wide
+from benchmarks.cold import batches, cold, memory, saved, wide
 from benchmarks.racing import OUT, race, written
 from benchmarks.subsets import subsets
 from benchmarks.updates import updates
@@ -175,6 +175,7 @@ SUITES = {
         again,
         cold,
         saved,
+        batches,
         memory,
         wide,
         store,

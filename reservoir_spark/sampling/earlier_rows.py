@@ -23,7 +23,8 @@ Found = list[tuple[InputFile, EarlierRows]]
 def find_files(inputs: Inputs, earlier: Sequence[EarlierRows]) -> tuple[Found, list[str]]:
     """The input's file for each that gave rows, and a note on those that it lacks. This reads no file.
 
-    A file that has changed or gone is refused, since its rows may now lie anywhere.
+    A file that has changed or gone is refused, since its rows may now lie anywhere. So is an input with none of the
+    files, which may well have their rows in another form.
     """
     by_path = {file.path: file for file in inputs.files}
     by_real_path = cache(lambda: {real(path): file for path, file in by_path.items() if is_local(path)})
@@ -45,6 +46,8 @@ def find_files(inputs: Inputs, earlier: Sequence[EarlierRows]) -> tuple[Found, l
         if (name_of(path), size) in names_and_sizes():
             raise _refusal(rows, "is not in this input, which has what seems to be a copy of it")
         elsewhere += len(rows.numbers)
+    if earlier and not found:
+        raise _refusal(earlier[0], "is not in this input. No earlier row is, so nothing would be left out")
     note = f"--exclude: the earlier samples have {plural(elsewhere, 'row')} from files that are not in this input"
     return found, [note] if elsewhere else []
 

@@ -112,6 +112,10 @@ def parts(spark, sizes=None, **design):
     return split(numbers(spark).where("n < 30"), sizes or {"a": 3, "b": 2}, seed=1, **design)
 
 
+def next_batch(spark, **design):
+    return files("parquet", spark, exclude=files("parquet", spark, **design), **design)
+
+
 def merged(spark, **design):
     for day in "12":
         files(f"parquet/day={day}", spark, **design).write(OUT / day)
@@ -196,6 +200,8 @@ INPUTS = ("json", "lines.txt", "utf16.tsv", "packed", "tree", "tree/*/*.csv", "t
 INPUTS += ("nested.parquet", "int96.parquet", "hadoop/a.csv.snappy", "hadoop/a.csv.lz4", "hadoop/a.csv.deflate")
 
 CALLS = {
+    "parquet rates": partial(files, "parquet", by="g", fraction={"a": 0.2, "*": 0.05}),
+    **{f"next batch {name}": partial(next_batch, **DESIGNS[name]) for name in ("plain", "key")},
     **{f"parquet {name}": partial(files, "parquet", **design) for name, design in DESIGNS.items()},
     **{f"frame {name}": partial(frame, numbers, **design) for name, design in DESIGNS.items()},
     **{f"csv {name}": partial(files, "csv", **DESIGNS[name]) for name in ("plain", "by", "weight", "key")},

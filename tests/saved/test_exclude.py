@@ -166,7 +166,12 @@ def test_other_doubts_about_positions_are_refused_or_noted(tmp_path):
     first = rs.sample(data / "day=0", 5)
     (tmp_path / "link").symlink_to(data)
     assert rs.sample(tmp_path / "link", 99, exclude=first).size == 55
-    assert "5 rows from files that are not in this input" in rs.sample(data / "day=1", 99, exclude=first).notes[0]
+    both = [first, rs.sample(data / "day=1", 1)]
+    assert "5 rows from files that are not in this input" in rs.sample(data / "day=1", 99, exclude=both).notes[0]
+    with pytest.raises(rs.InputError, match="nothing would be left out"):
+        rs.sample(data / "day=1", 99, exclude=first)
+    with pytest.raises(rs.UsageError, match="--exclude need the full count"):
+        rs.sample(data, 1, where="n > 0", estimate_population=True, exclude=first)
     with pytest.raises(rs.InputError, match="seems to be a copy"):
         rs.sample(shutil.copytree(data, tmp_path / "copy"), 9, exclude=first)
     for reading in ({"options": {"header": False}}, {"skip_below_header": 1}):
