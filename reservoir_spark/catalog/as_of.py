@@ -28,11 +28,11 @@ class AsOf(NamedTuple):
         name, text = given[0], options[given[0]]
         if "timestamp" not in name:
             if not re.fullmatch(r"[\w./@:+ -]+", text):  # SQL takes only a plain literal there
-                raise UsageError(f"--option {name}: {text!r} is no version, branch or tag")
+                raise UsageError(f"--option {name}: {text!r} is not a version, a branch or a tag")
             return cls(version=text)
         if name == "as-of-timestamp" and text.isdecimal():
             return cls(millis=int(text))
         millis = millis_of(text)
         if millis is None:
-            raise UsageError(f"--option {name}: {text!r} is no time. Write it as '2026-01-31 12:00:00'")
+            raise UsageError(f"--option {name}: {text!r} is not a time. Write it as '2026-01-31 12:00:00'")
         return cls(millis=millis)

@@ -95,7 +95,7 @@ def read_metadata(locations: Locations, path: str) -> dict[str, Any]:
         data = locations.of(path).read(path)
         table = json.loads(gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data)
     if not isinstance(table, dict) or "format-version" not in table:
-        raise InputError(f"{path} is no Iceberg metadata. Give the table's folder, or a *.metadata.json file")
+        raise InputError(f"{path} is not Iceberg metadata. Give the table's folder, or a *.metadata.json file")
     return table
 
 

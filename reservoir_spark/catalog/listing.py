@@ -32,7 +32,7 @@ def take_snapshot(
         walk = Walk(Folders(folders.locations), roots, options, output)
     notes, files = list(walk.notes), walk.files
     ruled_out = {"Databricks' commit markers rule out": databricks.uncommitted(walk.folders, files)}
-    ruled_out["a tool wrote to describe another"] = _sidecars(files, roots)
+    ruled_out["a tool wrote to describe another file"] = _sidecars(files, roots)
     others = hugging_face.not_shards(walk, roots)
     for path in [path for path in others if files[path].name in hugging_face.DESCRIPTIONS]:
         del files[path]

@@ -48,7 +48,7 @@ def unusual(schema: Any, keys: Collection[str] = ()) -> str | None:
         for kind in _leaves(field):
             if kind.partition("(")[0] not in (_AS_TEXT if field["name"] in keys else _PLAIN):
                 return f"the column {field['name']!r} has {kind}"
-    return None if len(typed) > len(keys) else "the files hold no column"
+    return None if len(typed) > len(keys) else "the table's files have none of its columns"
 
 
 def as_text(value: Any) -> str | None:

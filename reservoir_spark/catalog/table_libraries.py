@@ -38,7 +38,9 @@ def by_library(
     def read() -> Snapshot:
         check_options(options)
         if lacking([_LIBRARIES[format]]):
-            raise NotNativeError(f"the extra that reads it alone is missing (pip install 'reservoir-spark[{format}]')")
+            raise NotNativeError(
+                f"reading it without the connector needs an extra (pip install 'reservoir-spark[{format}]')"
+            )
         if folder is None:
             return delta.by_library(locations, root, as_of, widens)
         metadata = iceberg_metadata.by_library(locations, folder.table, folder.resolve)

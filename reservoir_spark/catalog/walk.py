@@ -65,7 +65,7 @@ class Walk:
             in_threads(self._check_whole, self._samples)
             return [entry for entry, _ in found]
         skipped = dict.fromkeys(sample for _, sample in found if sample)
-        self.notes += [f"passed over the saved sample {sample}" for sample in skipped]
+        self.notes += [f"skipped the saved sample {sample}" for sample in skipped]
         return [entry for entry, sample in found if sample is None]
 
     def _walk(self, entry: Entry, *, named: bool, sample: str | None = None) -> Iterator[tuple[Entry, str | None]]:

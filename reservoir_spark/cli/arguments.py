@@ -16,7 +16,7 @@ _EXAMPLES = {
   reservoir-spark sample docs/ --budget tokens=1e9 --by source --quota web=0.7,code=0.3 -o out
   reservoir-spark sample db.events --format table -k 1000 --output-table db.events_sample
   reservoir-spark sample --config conf/sample.toml --set date=2026-01-31
-  zcat big.log.gz | reservoir-spark sample - -k 10           lines from a pipe, with no JVM""",
+  zcat big.log.gz | reservoir-spark sample - -k 10           sample lines from a pipe""",
     "split": """\
   reservoir-spark split data/ --into train=8000,test=2000 -o out
   reservoir-spark split data/ --into train=0.8,test=0.2 --key user_id --stable -o out""",
@@ -31,11 +31,11 @@ _EXAMPLES = {
 }
 _SUMMARIES = {
     "sample": "draw exactly k rows, every subset equally likely",
-    "split": "draw disjoint parts, of exact sizes or stable as the data grows",
+    "split": "split the rows into parts that do not overlap, such as train and test",
     "subset": "sample one table, and take the rows of other tables that make them all join",
     "update": "bring a saved sample up to date, reading only what has changed",
-    "merge": "join saved samples without touching their sources",
-    "report": "write an HTML page of estimates with error bars",
+    "merge": "join saved samples into one, without reading their sources",
+    "report": "write a web page of estimates with error bars",
 }
 _DRAWING = ("sample", "split", "subset", "update")
 # A command still takes the flags that it cannot use, to say why not.
@@ -80,7 +80,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
 
 def table_parser() -> argparse.ArgumentParser:
     """The keys that one table of a subset has in a job file, as flags."""
-    parser = _Parser(prog="reservoir-spark sample for reading, and input and whole", add_help=False)
+    parser = _Parser(prog="reservoir-spark sample that say how to read, and also input and whole", add_help=False)
     parser.add_argument("inputs", nargs="*")
     parser.add_argument("--whole", **_SWITCH)
     _add_reading(parser.add_argument_group("reading"), "subset")
@@ -90,47 +90,73 @@ def table_parser() -> argparse.ArgumentParser:
 def _add_main(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument
     if name in ("merge", "report"):
-        add("inputs", nargs="*", metavar="SAMPLE", help="a folder written by sample, update or merge")
+        add("inputs", nargs="*", metavar="SAMPLE", help="a folder that sample, update or merge has written")
     elif name == "subset":
-        add("--root", metavar="TABLE", help="the table to sample; the tables and their links are in the job file")
+        add("--root", metavar="TABLE", help="the table to sample. The tables and their links come from --config")
         add("--where", metavar="SQL", help="draw the roots only among the rows that meet this condition")
-        add("--max-rows", type=int, metavar="N", help="fail, before publishing, once all tables have over N rows")
+        add(
+            "--max-rows",
+            type=int,
+            metavar="N",
+            help="fail, and write nothing, once the tables together have over N rows",
+        )
     else:
         add(
             "inputs",
             nargs="*",
             metavar="INPUT",
-            help="a file, folder or glob on a disk or any store, a URL, - for a pipe, or a name with --format table",
+            help="a file, a folder, a glob or a URL. Give - for a pipe, or a table's name with --format table",
         )
     place = "the page to write" if name == "report" else "the folder to write"
     add("-o", "--output", metavar="OUT", help=f"{place} (default: print the rows)" if name == "sample" else place)
     if name == "report":
-        add("--compare", **_SWITCH, help="read the source once and draw the true figures over the sample's")
+        add("--compare", **_SWITCH, help="read the whole source, and show the true figures beside the estimates")
         return
-    table = "publish a catalog table in place of a folder" + (
-        ", one NAME_PART for each part" if name == "split" else ""
+    table = "write a table in a catalog, in place of a folder" + (
+        ". Each part becomes the table NAME_PART" if name == "split" else ""
     )
     if name != "subset":
-        add("--output-table", metavar="NAME", help="keep a copy in a catalog table" if name == "update" else table)
+        add(
+            "--output-table",
+            metavar="NAME",
+            help="also keep a copy of the sample in this table" if name == "update" else table,
+        )
     if name == "split":
-        add("--into", metavar="NAME=SIZE,...", help="the parts, all as counts or all as fractions")
+        add(
+            "--into",
+            metavar="NAME=SIZE,...",
+            help="the names and sizes of the parts, all as counts or all as fractions",
+        )
     else:
         add(
             "-k",
             type=int,
             metavar="N",
-            help="the number of rows" + (" (default: the most possible)" if name == "merge" else ""),
+            help="the number of rows to take" + (" (default: as many as stay exact)" if name == "merge" else ""),
         )
-        add("--require-full", **_SWITCH, help="fail, before publishing, if k, a quota or the budget is not reached")
-    add("--seed", type=int, metavar="S", help="repeat a sample (default: draw a seed and record it)")
+        add("--require-full", **_SWITCH, help="fail, and write nothing, if k, a quota or the budget is not reached")
+    add(
+        "--seed",
+        type=int,
+        metavar="S",
+        help="the same seed gives the same rows again (default: a random seed, which is recorded)",
+    )
     formats = "parquet, orc, avro, arrow, csv, tsv, json or text (default: the input's)"
     tables = "delta or iceberg" if name == "update" else "delta, iceberg, parquet or orc"
-    formats += "" if name == "subset" else f"; for a table {tables} (default: the catalog's own)"
+    formats += "" if name == "subset" else f". For a table, give {tables} (default: the catalog's own)"
     add("--output-format", metavar="F", help=formats)
-    add("--escape-formulas", **_SWITCH, help="in CSV and TSV, put ' before text that a spreadsheet would run, as =1+1")
+    add(
+        "--escape-formulas",
+        **_SWITCH,
+        help="in CSV and TSV, put ' before text such as =1+1, so that a spreadsheet does not run it",
+    )
     if name == "update":
-        add("--follow", **_SWITCH, help="keep up with files that are removed or rewritten; tables always do")
-        add("--rebuild", **_SWITCH, help="forget the saved sample and read all the input")
+        add(
+            "--follow",
+            **_SWITCH,
+            help="also drop the rows of files that were removed or rewritten. For a table, this is always done",
+        )
+        add("--rebuild", **_SWITCH, help="discard the saved sample, and sample all the input again")
     else:
         add("--mode", choices=("error", "overwrite", "ignore"), help="what to do if OUT exists (default: error)")
 
@@ -142,25 +168,47 @@ def _add_design(group: argparse._ArgumentGroup, name: str) -> None:
         group.add_argument(flag, **keywords)
 
     each = " (needs --allocation each or --quota)" if name == "update" else ""
-    add("--by", metavar="A,B", help=f"sample within each group of these columns{each}")
+    add(
+        "--by",
+        metavar="A,B",
+        help=f"sample each group by itself. Rows with the same values in these columns are a group{each}",
+    )
     if name != "split":
-        rates = "; with --by, also a rate for each group, as in 'fraud=1,*=0.01'"
+        rates = ". With --by, each group can have its own rate, as in 'fraud=1,*=0.01'"
         add("--fraction", metavar="F", help=f"take exactly round(F x N) rows, in place of -k{rates}")
-        shared = "take k from each group" if each else "share k among the groups, or take k from each"
+        shared = (
+            "take k rows from each group" if each else "share k among the groups (default), or take k rows from each"
+        )
         add("--allocation", choices=("proportional", "each"), metavar="each" if each else None, help=shared)
-        add("--min-per-group", type=int, metavar="N", help="protect rare groups, within the same total")
-        add("--quota", metavar="GROUP=N,...", help="rows of each named group; with -k or --budget, shares of 1")
-        add("--budget", metavar="COL=AMOUNT", help="rows in random order until this column adds up to the amount")
-        add("--weight", metavar="COL", help="draw in proportion to this column")
-        add("--replace", **_SWITCH, help="make k independent draws; k may exceed N")
-    add("--key", metavar="A,B", help="take whole entities, with all their rows")
+        add("--min-per-group", type=int, metavar="N", help="give each group at least N rows")
+        add(
+            "--quota",
+            metavar="GROUP=N,...",
+            help="take N rows of each named group. With -k, --fraction or --budget, give shares that add up to 1",
+        )
+        add("--budget", metavar="COL=AMOUNT", help="take rows in random order until this column adds up to the amount")
+        add("--weight", metavar="COL", help="make each row's chance proportional to this column")
+        add("--replace", **_SWITCH, help="let a row be drawn more than once, so that k may exceed the number of rows")
+    add(
+        "--key",
+        metavar="A,B",
+        help="take whole entities, such as users: all the rows that have the same values in these columns",
+    )
     if name in ("split", "update"):
-        add("--stable", **_SWITCH, help="keep each key in its part as the data grows; sizes are then approximate")
+        add(
+            "--stable",
+            **_SWITCH,
+            help="keep each key in the same part as the data grows. The sizes are then approximate",
+        )
     if name == "split":
-        add("--after", metavar="SPLIT", help="with --stable, keep as many keys as can be where this split has them")
-    excluded = "leave out the rows of this saved sample, or with --key its entities; may be repeated"
+        add(
+            "--after",
+            metavar="SPLIT",
+            help="with --stable, move as few keys as possible from their parts in this earlier split",
+        )
+    excluded = "leave out the rows of this saved sample, or with --key its entities. May be repeated"
     add("--exclude", action="append", metavar="EARLIER", help=excluded)
-    add("--add-weight", metavar="NAME", help="add a column with the number of rows that each row stands for")
+    add("--add-weight", metavar="NAME", help="add a column that says how many input rows each row stands for")
     add("--shuffle", **_SWITCH, help="put the rows in random order, not in input order")
 
 
@@ -171,32 +219,44 @@ def _add_reading(group: argparse._ArgumentGroup, name: str) -> None:
         metavar="F",
         help="parquet, orc, avro, arrow, csv, tsv, json, text, delta, iceberg or table (default: detect)",
     )
-    add("--option", **_PAIRS, help="a reader option, such as sep=';', encoding=gbk or header=false")
-    add("--schema", metavar="DDL", help="types for CSV or JSON, such as 'id BIGINT, day DATE'")
-    add("--infer-types", **_SWITCH, help="give CSV columns types where nothing is lost")
-    add("--skip-rows", type=int, metavar="N", help="lines to skip above the header")
-    add("--skip-below-header", type=int, metavar="N", help="lines to skip below the header, such as a row of units")
-    add("--skip-footer", type=int, metavar="N", help="rows to leave out at the end of each file, such as a total")
-    add("--skip-repeated-headers", **_SWITCH, help="leave out rows that repeat the header, as after cat")
-    add("--reader", choices=("auto", "spark"), help="spark turns the native readers off; the rows are the same")
+    add(
+        "--option",
+        **_PAIRS,
+        help="an option for reading, such as sep=';', encoding=gbk or header=false. May be repeated",
+    )
+    add("--schema", metavar="DDL", help="give types to columns of CSV or JSON, as in 'id BIGINT, day DATE'")
+    add("--infer-types", **_SWITCH, help="give a type to each CSV column that would lose nothing by it")
+    add("--skip-rows", type=int, metavar="N", help="skip N lines above the header")
+    add("--skip-below-header", type=int, metavar="N", help="skip N lines below the header, such as a row of units")
+    add("--skip-footer", type=int, metavar="N", help="skip the last N rows of each file, such as a total")
+    add("--skip-repeated-headers", **_SWITCH, help="skip rows that repeat the header, as in files that cat has joined")
+    add(
+        "--reader",
+        choices=("auto", "spark"),
+        help="spark uses Spark's own reader, which is slower and gives the same rows",
+    )
     add("--where", metavar="SQL", help="sample only the rows that meet this condition")
-    estimate = "with --where, read only until k rows match; the sample stays exact, and N is an estimate"
+    estimate = "with --where, stop once k rows match. The sample is still uniform, but N is only an estimate"
     add("--estimate-population", **_SWITCH, help=estimate if name == "sample" else argparse.SUPPRESS)
     add("--columns", metavar="A,B", help="keep only these columns")
-    add("--index", metavar="DIR", help="keep what is counted in this folder, so that later draws read less")
+    add("--index", metavar="DIR", help="keep the files' counts in this folder, so that later draws read less")
     add("--skip-open-files", **_SWITCH, help="leave HDFS files that are still being written for a later run")
 
 
 def _add_running(group: argparse._ArgumentGroup, name: str) -> None:
     add = group.add_argument
-    add("--config", metavar="JOB.toml", help="read settings from a job file; flags win")
+    add("--config", metavar="JOB.toml", help="read settings from this job file. A flag overrides the file")
     add("--set", **_PAIRS, help="a value for ${KEY} in the job file")
     add("--master", metavar="URL", help="the Spark master (default: local, or that of spark-submit)")
-    add("--remote", metavar="sc://HOST", help="use Spark Connect; an input with no / in it is then a table's name")
-    add("--staging", metavar="DIR", help="with --remote, a folder for rows that must be held, if the server keeps none")
-    add("--conf", **_PAIRS, help="a Spark setting")
+    add(
+        "--remote",
+        metavar="sc://HOST",
+        help="use this Spark Connect server. An input with no / in it is then a table's name",
+    )
+    add("--staging", metavar="DIR", help="with --remote, a folder for temporary rows, if the server cannot cache them")
+    add("--conf", **_PAIRS, help="a setting for Spark. May be repeated")
     if name in _DRAWING:
-        add("--explain", **_SWITCH, help="print the plan, and stop: the engine, the route and what would be read")
+        add("--explain", **_SWITCH, help="say which engine would run and what it would read, and then stop")
     if name != "report":
-        add("--json", **_SWITCH, help="print the summary (with -o) or the plan as JSON on standard output")
+        add("--json", **_SWITCH, help="print the summary, or the plan of --explain, as JSON. The summary needs -o")
     add("--verbose", **_SWITCH, help="show Spark's log and full traces")

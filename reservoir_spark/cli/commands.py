@@ -99,7 +99,12 @@ class Run:
 
     def report(self) -> None:
         """Write the page of a saved sample."""
-        require("jinja2", "matplotlib", "scipy", fix="Install them with pip; they are the extra 'report'")
+        require(
+            "jinja2",
+            "matplotlib",
+            "scipy",
+            fix="Install them with pip, or install the extra 'report', which has them all",
+        )
         self._on_either_engine(self._report)
 
     def _on_either_engine(self, action: Callable[[Engine], None]) -> None:

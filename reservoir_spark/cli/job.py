@@ -114,9 +114,9 @@ def _validated(name: str, given: dict[str, Any]) -> Job:
     if "remote" in given:
         _check_remote(given)
     if "-" in given["inputs"] and (len(given["inputs"]) > 1 or name not in ("sample", "split")):
-        raise UsageError("a pipe (-) must be the only input, of sample or split")
+        raise UsageError("a pipe (-) works only with sample or split, and must be the only input")
     if "-" in given["inputs"] and "index" in given:
-        raise UsageError("a pipe is read only once, so there is nothing to keep. Leave out --index")
+        raise UsageError("a pipe cannot be read again, so an index is of no use. Leave out --index")
     if "k" in given:
         whole_number(given["k"], "k")
     if name == "update" and given.get("stable"):
@@ -165,7 +165,7 @@ def _linked_tables(given: dict[str, Any]) -> LinkedTables:
 def _check_output(name: str, given: dict[str, Any]) -> None:
     outputs = {"output", "output_table"} & given.keys()
     if name == "update" and outputs == {"output_table"}:
-        raise UsageError("update keeps its record in a folder, and --output-table gets a copy: add -o")
+        raise UsageError("update needs a folder for its sample, and --output-table only gets a copy. So add -o")
     if name != "update" and len(outputs) > 1:
         raise UsageError("give either -o or --output-table, not both")
     needs_output = name == "update" if given.get("explain") else name != "sample" or given.get("json")
@@ -186,7 +186,7 @@ def _check_output(name: str, given: dict[str, Any]) -> None:
 def _check_remote(given: dict[str, Any]) -> None:
     remember_secrets(re.findall(r";([^;=]+)=([^;]*)", given["remote"]))
     if not given["remote"].startswith("sc://") or "master" in given:
-        raise UsageError("--remote is sc://HOST:PORT, and takes the place of --master")
+        raise UsageError("--remote needs an address such as sc://HOST:PORT, and cannot go with --master")
 
 
 def _amounts(given: str | dict[str, Any], flag: str) -> dict[str, Any]:

@@ -102,7 +102,7 @@ def notes_on_reading(job: Job, record: SampleRecord) -> list[str]:
     if not job.is_from_pipe or job.reading.format or format not in ("csv", "tsv", "json"):
         return []
     has_header = record.header and job.reading.options.get("header") != "false"
-    how = f"{format.upper()}{', with a header that is no row' if has_header else ''}"
+    how = f"{format.upper()}{', and its first line was taken for the header' if has_header else ''}"
     return [f"the pipe was read as {how}. To sample its lines as they are, give --format text"]
 
 

@@ -179,7 +179,9 @@ class Session:
         from reservoir_spark.runtime.failures import is_secret
 
         if self._job.master and not re.match(r"local|spark://|yarn$|k8s://", self._job.master):
-            raise UsageError(f"--master is local[N], spark://HOST:PORT, yarn or k8s://..., not {self._job.master!r}")
+            raise UsageError(
+                f"--master must be local[N], spark://HOST:PORT, yarn or k8s://..., not {self._job.master!r}"
+            )
         # These become the JVM's command line, which others can see. Credentials are set later.
         public = [(name, value) for name, value in wanted.items() if not is_secret(name)]
         if not any(name in os.environ for name in (*SITE_VARIABLES, "SPARK_HOME")):

@@ -22,10 +22,12 @@ SLACK = 1e-9  # shares that miss 1 by less than this are taken to add up to it
 def checked_quota(given: Amounts, *, are_shares: bool) -> dict[str, float]:
     """A validated quota, with each group's name as text."""
     if not isinstance(given, Mapping) or not given:
-        raise UsageError("--quota names at least one group with its amount, as in en=700,de=300")
+        raise UsageError("--quota must name at least one group with its amount, as in en=700,de=300")
     quota = _by_group(given, "--quota")
     if are_shares and abs((total := sum(quota.values())) - 1) > SLACK:
-        raise UsageError(f"with a size or a budget, quotas are shares that add up to 1, and these make {total:g}")
+        raise UsageError(
+            f"with -k, --fraction or --budget, quotas are shares and must add up to 1, but these make {total:g}"
+        )
     if not are_shares and not all(isinstance(amount, int) for amount in quota.values()):
         raise UsageError("--quota takes whole numbers of rows. For shares, add -k or --budget")
     return quota
@@ -34,7 +36,7 @@ def checked_quota(given: Amounts, *, are_shares: bool) -> dict[str, float]:
 def checked_rates(given: Amounts, *, may_exceed_one: bool) -> dict[str, float]:
     """A validated fraction for each group, with the group's name as text."""
     if not given:
-        raise UsageError("--fraction names at least one group with its rate, as in 'fraud=1,*=0.01'")
+        raise UsageError("--fraction must name at least one group with its rate, as in 'fraud=1,*=0.01'")
     rates = _by_group(given, "--fraction")
     for name in (name for name, rate in rates.items() if rate > 1 and not may_exceed_one):
         raise UsageError(f"--fraction: the rate of {name!r} is {rates[name]}, and a rate above 1 needs --replace")
@@ -44,7 +46,7 @@ def checked_rates(given: Amounts, *, may_exceed_one: bool) -> dict[str, float]:
 def checked_budget(given: Amounts) -> dict[str, float]:
     """A validated budget: one column with its amount."""
     if not isinstance(given, Mapping) or len(given) != 1 or not all(name and isinstance(name, str) for name in given):
-        raise UsageError("--budget names one column with its amount, as in tokens=1e9")
+        raise UsageError("--budget must name one column with its amount, as in tokens=1e9")
     return {name: _amount(amount, "--budget: the amount") for name, amount in given.items()}
 
 

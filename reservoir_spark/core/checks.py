@@ -13,6 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 FOLDER_NAME = (
     r"[^\W_][\w.-]*"  # of a split's part or a subset's table: no reader takes it for hidden, or for a partition
 )
+FOLDER_NAME_RULE = "cannot name a folder. Start with a letter or a digit, and then use only those and _ . -"
 
 
 def whole_number(value: Any, name: str) -> int:

@@ -150,7 +150,7 @@ def check_quotes(term: Term, names: Sequence[str]) -> list[str]:
         constant, named = test.find(exp.Column) is None, matches(names, text.name)
         if named and (constant or (double and test.this is text and not isinstance(test, exp.In))):
             raise UsageError(
-                f"--where: in Spark, a name in quotes is text and no column. Write {quoted(text.name)} with backticks"
+                f"--where: in Spark, a name in quotes is text, not a column. Write {quoted(text.name)} with backticks"
             )
         if double and (named or (constant and test.this is text)):
             notes.append(f'--where took "{text.name}" for text. A column\'s name goes in backticks')

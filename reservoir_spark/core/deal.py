@@ -13,7 +13,7 @@ import numpy as np
 
 from reservoir_spark.core.allocation import as_whole, largest_remainder
 from reservoir_spark.core.amounts import SLACK
-from reservoir_spark.core.checks import FOLDER_NAME
+from reservoir_spark.core.checks import FOLDER_NAME, FOLDER_NAME_RULE
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, permutation, starts_of
 from reservoir_spark.core.hash_ranges import Ranges, first_ranges, ranges_after
@@ -37,7 +37,7 @@ class Parts:
             raise UsageError("name at least one part, as in --into train=8000,test=2000")
         for name, size in sizes.items():
             if not isinstance(name, str) or not re.fullmatch(FOLDER_NAME, name):
-                raise UsageError(f"the part {name!r} names a folder: use letters and digits, then also _ . -")
+                raise UsageError(f"the part {name!r} {FOLDER_NAME_RULE}")
             if isinstance(size, bool) or not isinstance(size, Real) or not 0 <= float(size) < float("inf"):
                 raise UsageError(f"the size of the part {name!r} must be a count or a fraction, not {size!r}")
         fractional = not all(isinstance(size, Integral) for size in sizes.values())

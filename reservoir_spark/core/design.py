@@ -15,7 +15,7 @@ from reservoir_spark.errors import UsageError
 
 Names = str | Iterable[str] | None
 
-AFTER_NEEDS_STABLE = "--after keeps keys in their parts: add --stable"
+AFTER_NEEDS_STABLE = "--after works only for a stable split, so add --stable"
 STABLE_IS_NOT_UPDATED = (
     "update does not keep a --stable split. Split all the input again, or only the new files and then merge each part: "
     "with the same seed no key changes sides"
@@ -66,27 +66,27 @@ class Design:
             object.__setattr__(self, "budget", checked_budget(self.budget))
         object.__setattr__(self, "min_per_group", whole_number(self.min_per_group, "--min-per-group"))
         if self.allocation not in ("proportional", "each"):
-            raise UsageError(f"--allocation is proportional or each, not {self.allocation!r}")
+            raise UsageError(f"--allocation must be proportional or each, not {self.allocation!r}")
         each = self.allocation == "each"
         refusals = [
-            (each and not self.by, "--allocation each needs the groups: add --by"),
-            (self.min_per_group and not self.by, "--min-per-group needs the groups: add --by"),
+            (each and not self.by, "--allocation each needs groups, so add --by"),
+            (self.min_per_group and not self.by, "--min-per-group needs groups, so add --by"),
             (each and self.fraction is not None, "--allocation each takes -k rows from every group, not a --fraction"),
             (each and self.min_per_group, "--min-per-group works with --allocation proportional, not with each"),
             (self.key and self.by, "--key cannot go with --by: an entity's rows may lie in several groups"),
             (self.key and self.weight, "--key cannot go with --weight: the choice depends on the key alone"),
             (self.key and self.replace, "--key cannot go with --replace: an entity is taken whole, once"),
-            (self.stable and not self.key, "--stable keeps each key in one part: add --key"),
-            (self.rates and not self.by, "--fraction names groups: add --by with their column"),
+            (self.stable and not self.key, "--stable needs to know what the keys are, so add --key"),
+            (self.rates and not self.by, "--fraction names groups, so add --by with their column"),
             (self.rates and self.quota, "give either a rate for each group with --fraction, or --quota, not both"),
-            (self.quota and not self.by, "--quota names groups: add --by with their column"),
+            (self.quota and not self.by, "--quota names groups, so add --by with their column"),
             (
                 self.quota and (each or self.min_per_group),
-                "--quota takes the place of --allocation and --min-per-group",
+                "--quota sets each group's size, so leave out --allocation and --min-per-group",
             ),
             (
                 self.budget and (self.weight or self.replace),
-                "--budget takes rows uniformly, not by --weight or --replace",
+                "--budget cannot go with --weight or --replace: it takes rows uniformly",
             ),
             (self.budget and self.key, "--budget cannot go with --key: it counts rows, not whole entities"),
             (self.budget and self.min_per_group, "--budget cannot go with --min-per-group; give --quota"),

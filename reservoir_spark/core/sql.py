@@ -21,7 +21,9 @@ def quoted(name: str) -> str:
 def name_parts(name: str) -> list[str]:
     """The catalog, database and table in a name, as far as it has them."""
     if not re.fullmatch(rf"\s*({_PART})(\s*\.\s*({_PART}))*\s*", name):
-        raise UsageError(f"{name!r} is no table's name. Write db.table, with backticks around any unusual part")
+        raise UsageError(
+            f"{name!r} is not a valid name for a table. Write db.table, with backticks around any unusual part"
+        )
     return [part[1:-1].replace("``", "`") if part[0] == "`" else part for part in re.findall(_PART, name)]
 
 

@@ -75,7 +75,7 @@ def too_long_for_double(name: str) -> str:
     """The error for a column that cannot be widened without changing a value."""
     return (
         f"the column {name!r} is bigint in one file but double in another, and has an integer that no double holds. "
-        "Sample them apart, or leave it out with --columns"
+        "Sample them separately, or leave it out with --columns"
     )
 
 

@@ -24,6 +24,7 @@ from reservoir_spark.engines.protocol import Entities, Population, Units
 from reservoir_spark.errors import InputError
 from reservoir_spark.runtime.failures import changed_input
 
+COLLATED = "compares keys as text, which is ambiguous under a collation. Cast the key to plain text first"
 _ATTEMPTS = 12
 _Filter = tuple[Callable[[Units], Units], int]  # for a part, with the number of its rows
 
@@ -33,8 +34,8 @@ def draw(population: Population, request: Request) -> Selections:
     entities, subseed = population.entities(request.design), request.subseed_for("entities")
     k = min(request.design.target(entities.count), entities.count)
     notes = notes_on_nulls(entities, request.design) + [
-        f"--key: {name!r} holds whole numbers as fractions, and 7.0 is another key than 7. Make the column an integer "
-        "to choose the same entities as in data that has integers"
+        f"--key: {name!r} holds whole numbers as fractions, and 7.0 is not the same key as 7. Make the column "
+        "an integer to choose the same entities as in data that has integers"
         for name in entities.spelt_as_fractions()
     ]
     facts: dict[str, Any] = {"entities": {"count": entities.count, "chosen": k}, "notes": notes}

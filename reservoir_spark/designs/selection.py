@@ -151,7 +151,7 @@ def merged_design(
 def refuse_k(k: int | None, flag: str) -> None:
     """Fail if a k was given for a merge whose size this flag decides."""
     if k is not None:
-        raise MergeError(f"{flag} decides the size of these samples' merge. Leave out -k")
+        raise MergeError(f"{flag} decides how many rows the merged sample has. Leave out -k")
 
 
 def per_row_of(records: Sequence[SampleRecord], name: str, kind: Any) -> Any:

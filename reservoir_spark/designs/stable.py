@@ -40,7 +40,7 @@ def draw(population: Population, request: Request) -> Selections:
     assert request.parts
     entities, subseed = population.entities(request.design), derive(request.seed, "stable")
     if entities.is_collated:
-        raise UsageError("--stable goes by a key's text, which a collation leaves open. Cast it, as to lower case")
+        raise UsageError(f"--stable {entities_design.COLLATED}")
     ranges = [request.parts.ranges()[name] for name in request.parts.names]
     tests = [partial(_is_in, spans) for spans in ranges]
     weights = [float(1 / (amount or 1)) for amount in request.parts.amounts]

@@ -21,6 +21,7 @@ from reservoir_spark.core.draws import Floats, Ints, choose_slots, joined, start
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import derive
+from reservoir_spark.core.wording import plural
 from reservoir_spark.designs.bands import find_bands, in_band, uniform_bound
 from reservoir_spark.designs.groups import Pools, describe_groups, in_group_and_key_order, notes_on_shortfall, pools_of
 from reservoir_spark.designs.parts import filtered_parts, listed_parts
@@ -191,8 +192,8 @@ def _notes(available: Ints, quotas: Ints, design: Design) -> list[str]:
 
 
 def _notes_on_unseen(available: Ints, quotas: Ints) -> list[str]:
-    if unseen := np.count_nonzero((quotas == 0) & (available > 0)):
-        return [f"{unseen:,} small groups got no row, so weighted totals leave them out; see --min-per-group"]
+    if unseen := int(np.count_nonzero((quotas == 0) & (available > 0))):
+        return [f"{plural(unseen, 'small group')} got no row, and will be missing from totals. Try --min-per-group"]
     return []
 
 

@@ -22,6 +22,7 @@ from reservoir_spark.core.draws import Floats, Ints, uniforms
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import derive
+from reservoir_spark.core.wording import plural
 from reservoir_spark.designs.bands import find_bands, in_band
 from reservoir_spark.designs.groups import in_group_and_key_order
 from reservoir_spark.designs.selection import (
@@ -171,7 +172,7 @@ def _first(pool: Keyed, k: int, population: int, bound: float = np.inf) -> RowLi
 
 
 def _notes_on_size(size: int, k: int, population: int) -> list[str]:
-    return [f"only {size:,} rows have a weight above zero"] if size < min(k, population) else []
+    return [f"only {plural(size, 'row')} had a weight above zero"] if size < min(k, population) else []
 
 
 def with_replacement(w: Floats, log_sum: float, k: int, subseed: int) -> tuple[Ints, Floats]:

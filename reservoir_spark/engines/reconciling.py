@@ -157,7 +157,7 @@ def _common_schema(origins: Sequence[str], samples: Sequence[RowSet]) -> Schema:
             if not (kind := common_type(known.type, field.type)):
                 raise TypeConflictError(
                     f"the column {field.name!r} is {type_text(known.type)} in {owner} but {type_text(field.type)} in "
-                    f"{origin}. Give both one type, as with --schema, or sample them apart"
+                    f"{origin}. Give both one type, as with --schema, or sample them separately"
                 )
             fields[field.name] = known._replace(type=kind), owner if kind == known.type else origin
     return tuple(field for field, _ in fields.values())

@@ -37,7 +37,7 @@ def s3a_settings(prefix: str = "fs.s3a.", *, with_credentials: bool = True) -> d
     except ConfigParseError as error:
         raise ClusterError(f"{error.kwargs['path']} is not a valid file of AWS settings. Repair it") from None
     except (BotoCoreError, ClientError, OSError) as error:
-        raise ClusterError(f"the AWS credentials cannot be had: {error}. Check the profile, or log in again") from None
+        raise ClusterError(f"cannot get the AWS credentials: {error}. Check the profile, or log in again") from None
     found["requester.pays.enabled"] = "true" if os.environ.get("AWS_REQUEST_PAYER") == "requester" else None
     settings = {name: value for name, value in found.items() if value}
     remember_secrets(settings.items())

@@ -9,7 +9,7 @@ from typing import IO
 from reservoir_spark.filesystems.paths import name_of
 from reservoir_spark.filesystems.requests import Store
 
-READ_ONLY = "the web and the hub are only read. Name a folder on a disk or in a bucket"
+READ_ONLY = "the web and the hub can only be read. Name a folder on a disk or in a bucket"
 
 
 @dataclass(frozen=True)

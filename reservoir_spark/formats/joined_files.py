@@ -71,4 +71,6 @@ def joined_schema(files: Iterable[tuple[str, Schema, Sequence[Mend]]]) -> Schema
 
 def type_mismatch(name: str, *types_and_paths: tuple[str, str]) -> InputError:
     """The error for a column whose type differs between files."""
-    return InputError(f"the column {name!r} is {' but '.join(map(' in '.join, types_and_paths))}. Sample them apart")
+    return InputError(
+        f"the column {name!r} is {' but '.join(map(' in '.join, types_and_paths))}. Sample them separately"
+    )

@@ -51,7 +51,7 @@ def widening_mends(own: Schema, joined: Schema, factors: Mapping[str, int]) -> I
 
 def too_long_for_unit(name: str) -> str:
     """The error for a duration that overflows in the unit of another file."""
-    return f"the column {name!r} has a duration that is too long for the unit of another file. Sample them apart"
+    return f"the column {name!r} has a duration that is too long for the unit of another file. Sample them separately"
 
 
 def finer_than_spark(name: str) -> str:

@@ -24,7 +24,7 @@ def format_name(name: str, known: tuple[str, ...], flag: str) -> str:
     """The canonical name of a format."""
     canonical = _ALIASES.get(name.lower(), name.lower())
     if canonical not in known:
-        raise UsageError(f"{flag} is one of {', '.join(known)}, not {name!r}")
+        raise UsageError(f"{flag} must be one of {', '.join(known)}, not {name!r}")
     return canonical
 
 
@@ -59,14 +59,16 @@ class ReadSettings:
             if (count := getattr(self, name)) is not None:
                 whole_number(count, f"--{name.replace('_', '-')}")
         if self.reader not in ("auto", "spark"):
-            raise UsageError(f"--reader is auto or spark, not {self.reader!r}")
+            raise UsageError(f"--reader must be auto or spark, not {self.reader!r}")
         if self.schema and self.infer_types:
             raise UsageError("give either --schema or --infer-types, not both")
         if len(set(self.columns)) < len(self.columns):
             raise UsageError("--columns names a column twice; give each once")
         for name in ("ignorecorruptfiles", "ignoremissingfiles"):
             if options.get(name, "").lower() == "true":
-                raise UsageError(f"--option {name} would skew the sample unseen; repair the file or leave it out")
+                raise UsageError(
+                    f"--option {name} would bias the sample without any sign. Repair the file or leave it out"
+                )
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> ReadSettings:

@@ -93,7 +93,8 @@ class SourceTypes:
         for name, one in self.fields.items():
             if one.metadata == _HAD_FLOATS and matches(keys, name):
                 raise InputError(
-                    f"--stable: {name!r} is a float in some files only, which moves keys. Give it one type"
+                    f"--stable: {name!r} is a float in only some of the files, so its keys could change parts. "
+                    "Give it one type"
                 )
 
     def notes_on(self, names: Sequence[str]) -> list[str]:
@@ -151,7 +152,7 @@ def _joined(one: Any, other: Any) -> Any:
         return max(one, other, key=lambda found: _PER_SECOND[found.type.unit])
     if any(map(has_durations, kinds)):
         raise InputError(
-            f"the column {one.name!r} is {kinds[0]} in one file but {kinds[1]} in another. Sample them apart"
+            f"the column {one.name!r} is {kinds[0]} in one file but {kinds[1]} in another. Sample them separately"
         )
     if all(map(pa.types.is_timestamp, kinds)) and kinds[0].tz == kinds[1].tz:
         return one.with_type(pa.timestamp("us", kinds[0].tz))

@@ -51,7 +51,9 @@ def true_figures(engine: Engine, drawn: DrawnSample, profiles: list[Profile], su
     """Read the files that the sample was drawn from, with the same settings."""
     source, notation = pinned_source(drawn.record), drawn.record.notation
     if "format" not in source or source.get("mixed"):
-        raise InputError("--compare needs a sample that was drawn from files or a table, all in one way. Leave it out")
+        raise InputError(
+            "--compare needs a sample of files or of a table that were all read with the same settings. Leave it out"
+        )
     if drawn.record.excluded:
         raise InputError("--compare reads all the input, and this sample is of only what --exclude left. Leave it out")
     paths = source.pop("paths")

@@ -18,7 +18,7 @@ def check_has_random_rows(record: SampleRecord) -> None:
     """Refuse a table of a subset that is not its root."""
     if record.subset and not record.has_roots:
         raise InputError(
-            f"{record.subset['table']} is a table of a subset, so its rows are no random sample and estimate nothing. "
+            f"{record.subset['table']} is a table of a subset, so its rows are not a random sample. "
             f"Use the root table, {record.subset['root']}, or draw from this table's input with `sample`"
         )
 

@@ -29,7 +29,7 @@ def draw_rows(source: RowSource, request: Request) -> list[DrawnSample]:
     """Sample a DataFrame, a micro-batch or a table that its connector reads."""
     check_columns(source.schema, request)
     if request.exclusion and request.exclusion.entities is None:
-        raise UsageError(f"--exclude knows a row by its file and position, and this input shows neither. {USE_KEY}")
+        raise UsageError(f"--exclude needs each row's file and position, and this input shows neither. {USE_KEY}")
     if plan(request, source).route is Route.ONE_PASS:
         request.progress("filling the reservoirs")
         rows, shares = source.reservoirs(request.design.target(0), request.subseed)

@@ -124,7 +124,7 @@ def _draw_matches(files: CountedFiles, where: str, request: Request, searches: b
         if searches:
             if sample := draw_estimated(files, where, request, matches):
                 return [sample]
-            files.notes.append("matches were too few to estimate the population, so it was counted")
+            files.notes.append("too few rows match to estimate the population, so it was counted")
         return draw_counted(matches(), request)
 
 
@@ -175,5 +175,5 @@ def _notes_on_numbers(design: Design, files: CountedFiles) -> list[str]:
     settings = files.inputs.settings
     reads_numbers = settings.where or settings.schema or design.weight or design.budget
     if reads_numbers and "decimal" not in settings.options and any(d.decimal == "," for d in files.reader.dialects):
-        return ["a comma in a number was taken for the decimal mark; --option 'decimal=,' states that"]
+        return ["a comma in a number was taken for the decimal mark. To confirm that, give --option 'decimal=,'"]
     return []

@@ -54,11 +54,19 @@ def _of_draw(inputs: Inputs, planned: Plan, route: Route | None) -> list[Pass]:
         return [*passes, Pass("chosen rows", "try the filter on rows in random order, until k match")]
     if not planned.spark_reason and inputs.format in ("csv", "tsv", "json") and (terms or named):
         cut_out = _filtered_by(settings, named) if terms else named
-        passes[0] = Pass("bytes", f"count the rows, and cut out {', '.join(cut_out or ['the columns'])}", cut_out)
+        passes[0] = Pass(
+            "bytes", f"count the rows, and keep the values of {', '.join(cut_out or ['the columns'])}", cut_out
+        )
     elif terms:
-        passes.append(Pass("columns", "find the matches, and hold the design's columns", _filtered_by(settings, named)))
+        passes.append(
+            Pass(
+                "columns",
+                "find the matches, and keep the values of the design's columns",
+                _filtered_by(settings, named),
+            )
+        )
     elif named and is_cut_out:
-        passes.append(Pass("columns", "cut out the design's columns, and hold them", named))
+        passes.append(Pass("columns", "keep the values of the design's columns", named))
     elif named:
         passes += [Pass("columns", purpose, named) for purpose in method_of(design).passes(design)]
     parts = [f" of the part {name}" for name in request.parts.names] if request.parts else [""]

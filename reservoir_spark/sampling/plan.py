@@ -116,7 +116,7 @@ def _route_of_files(request: Request, inputs: Inputs) -> tuple[Route, str]:
     if settings.estimate_population and settings.where:
         return (
             Route.SEARCH,
-            "--estimate-population stops at k matches, unless they are rare or folders settle the filter",
+            "--estimate-population stops at k matches, unless they are rare or the filter is only on folders",
         )
     rows = None if settings.where else inputs.known_rows
     size_follows_count = not (
@@ -143,5 +143,5 @@ def _why_not_followed(now: Comparison) -> str | None:
     if _route_of_update(now)[0] is not Route.FOLLOW:
         return None
     if method_of(now.record.design).follow is None:
-        return "a budget cannot be refilled when rows have gone or changed"
+        return "a sample with a budget cannot be refilled when rows have gone or changed"
     return UNTRACED if now.record.basis is None or "origin" not in now.record.per_row else None

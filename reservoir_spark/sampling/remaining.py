@@ -11,6 +11,7 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.exclusion import Exclusion
 from reservoir_spark.core.record import Json
+from reservoir_spark.designs.entities import COLLATED
 from reservoir_spark.engines.protocol import Entities, Formula, Groups, Population, Units
 from reservoir_spark.engines.row_set import RowSet
 from reservoir_spark.errors import UsageError
@@ -65,7 +66,7 @@ class _WithoutEntities(Remaining):
     def __init__(self, whole: Population, hashes: Ints, design: Design) -> None:
         entities = whole.entities(design)
         if entities.is_collated:
-            raise UsageError("--exclude goes by a key's text, which a collation leaves open. Cast it, as to lower case")
+            raise UsageError(f"--exclude {COLLATED}")
         gone = entities.each(0).among("lasting", hashes).sums(entities=lambda row: 1, rows=lambda row: row["count"])
         super().__init__(whole, {name: int(total[0]) for name, total in gone.items()})
         self._entities = _OtherEntities(entities, hashes, self.left_out["entities"])

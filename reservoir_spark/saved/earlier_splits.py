@@ -42,7 +42,9 @@ def continuing(request: Request, earlier: Sequence[SampleRecord], seed: int | No
     if any(record.seed != first.seed for record in earlier) or any(recorded_ranges(part) != ranges for part in parts):
         raise InputError("--after names the parts of several splits. Give the folder of one part")
     if seed not in (None, first.seed):
-        raise UsageError(f"--after: that split has the seed {first.seed}, and another moves keys. Leave out --seed")
+        raise UsageError(
+            f"--after: that split has the seed {first.seed}, and another seed would move keys. Leave out --seed"
+        )
     ours, theirs = _folded(request.design.key), _folded(first.design.key)  # another table may name its keys otherwise
     if len(ours) != len(theirs) or (ours != theirs and sorted(ours) == sorted(theirs)):
         raise UsageError(f"--after: that split has --key {','.join(theirs)}. Give the same keys in the same order")

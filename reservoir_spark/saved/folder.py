@@ -69,7 +69,7 @@ class Folder:
     def admits(self, mode: str, *, locked: bool = False) -> bool:
         """Whether to write here. Raises if that would lose something, or if `mode` forbids it."""
         if mode not in MODES:
-            raise UsageError(f"--mode is one of {', '.join(MODES)}, not {mode!r}")
+            raise UsageError(f"--mode must be one of {', '.join(MODES)}, not {mode!r}")
         if isinstance(self.system, ReadOnly):
             raise OutputError(f"cannot write to {self.path}: {READ_ONLY}")
         entry = self.system.stat(self.path)
@@ -164,6 +164,6 @@ class Folder:
         names = found[0].names if found else set()
         if strangers := [other for other in (found[1] if found else content) if other.name not in names]:
             raise OutputError(
-                f"{self.path} holds {strangers[0].name}, which is no part of a sample, so it is not overwritten. "
+                f"{self.path} holds {strangers[0].name}, which is not part of a sample, so it is not overwritten. "
                 "Move that away, or choose another output"
             )

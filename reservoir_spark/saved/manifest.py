@@ -96,7 +96,7 @@ class Manifest:
         if any(len(values) != record.size for values in record.per_row.values()):
             raise ValueError("its per_row lists do not have one value for each row")
         if record.design.reads_values and record.size and not (record.per_row or self.figures):
-            raise ValueError("it names no figures for its rows")
+            raise ValueError("it does not name the _figures files that its design needs")
         files = self.files + self.figures
         if any("/" in file["name"] or file["size"] < 0 for file in files) or "fields" not in self.schema:
             raise ValueError("its files or its schema are malformed")

@@ -54,12 +54,12 @@ def merge_parts(
     records, names = [part.record for part in parts], [part.name for part in parts]
     for part in (part for part in parts if not part.record.is_random):
         raise MergeError(
-            f"{part.name} has rows that came by the links of a subset, so it is no random sample. "
+            f"{part.name} has rows that came by the links of a subset, so it is not a random sample. "
             "Take one subset of all the inputs"
         )
     for part in (part for part in parts if part.record.excluded):
         raise MergeError(
-            f"{part.name} was drawn with --exclude, so it is no sample of all its input. "
+            f"{part.name} was drawn with --exclude, so it is not a sample of all its input. "
             "To put batches together, read their folders as one input"
         )
     doubts = [] if disjoint else check_disjoint(records, names)

@@ -39,7 +39,7 @@ def read_per_row(system: FileSystem, paths: Sequence[str], size: int) -> dict[st
     try:
         table = pa.concat_tables(pq.ParquetFile(pa.BufferReader(system.read(path))).read() for path in paths)
     except (OSError, pa.ArrowException) as error:
-        raise ValueError(f"its figures cannot be read ({error})") from None
+        raise ValueError(f"its _figures files cannot be read ({error})") from None
     if len(table) != size:
         raise ValueError(f"it has figures for {len(table):,} rows, and its manifest says {size:,}")
     return {name: table[name].to_numpy() for name in table.column_names}

@@ -103,7 +103,7 @@ def check_updatable(design: Design, settings: ReadSettings) -> None:
     """Refuse a design or a setting that an update cannot keep exact."""
     check_mergeable(design)
     if design.fraction is not None:
-        raise UsageError("update keeps a fixed number of rows: give -k, not --fraction")
+        raise UsageError("update keeps a fixed number of rows, so give -k, not --fraction")
     if settings.estimate_population:
         raise UsageError("update merges by exact counts, so it cannot use --estimate-population")
 

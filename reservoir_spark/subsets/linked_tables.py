@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from reservoir_spark.core.checks import FOLDER_NAME, whole_number
+from reservoir_spark.core.checks import FOLDER_NAME, FOLDER_NAME_RULE, whole_number
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.request import Request
 from reservoir_spark.errors import SamplingError, UsageError
@@ -121,6 +121,6 @@ def _check_names(names: Sequence[Any]) -> None:
         raise UsageError("a subset needs its tables and their links. The command takes them from a file: add --config")
     for name in names:
         if not isinstance(name, str) or not re.fullmatch(FOLDER_NAME, name):
-            raise UsageError(f"the table {name!r} names a folder: use letters and digits, then also _ . -")
+            raise UsageError(f"the table {name!r} {FOLDER_NAME_RULE}")
     if len({name.lower() for name in names}) < len(names):
         raise UsageError("two tables' names differ only in letter case, so they may get one folder. Rename one")

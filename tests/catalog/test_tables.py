@@ -83,5 +83,5 @@ def test_a_sidecar_makes_no_table_and_is_no_data(tmp_path):
     write(tmp_path / "x.csv.sha256", "0" * 64)
     found = listed(tmp_path)
     assert [file.path for file in found.files] == [str(data)]
-    assert found.notes == (f"left out 2 files that a tool wrote to describe another, such as {sidecar}",)
+    assert found.notes == (f"left out 2 files that a tool wrote to describe another file, such as {sidecar}",)
     assert len(listed(data, sidecar, format="text").files) == 2

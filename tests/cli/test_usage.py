@@ -42,7 +42,9 @@ def test_the_summary_says_how_a_pipe_was_read(cli, alone, monkeypatch):
         return cli("sample", "-", *flags).err
 
     assert re.search("of 11 rows.*read as lines", said("-k", 2))
-    assert re.search("with a header that is no row.*--format text\n.*of 10 rows.*read as CSV", said("--fraction", 0.2))
+    assert re.search(
+        "and its first line was taken for the header.*--format text\n.*of 10 rows.*read as CSV", said("--fraction", 0.2)
+    )
     assert re.match("Sampled 2 of 11 rows.*read as lines", said("--fraction", 0.2, "--format", "text"))
 
 

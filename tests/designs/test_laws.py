@@ -113,7 +113,7 @@ def test_a_bad_weight_names_its_column(draw, bad, shown):
 
 def test_too_few_weights_above_zero_get_a_note(draw):
     rows, record = draw({"w": [0, 2, 0]}, 2, weight="w", add_weight="stands")
-    assert (rows, record.notes) == ([(2, 1.0)], ["only 1 rows have a weight above zero"])
+    assert (rows, record.notes) == ([(2, 1.0)], ["only 1 row had a weight above zero"])
     with pytest.raises(InputError, match="nothing to draw"):
         draw({"w": [0, 0]}, 2, weight="w", replace=True)
 

@@ -153,7 +153,7 @@ def test_figures_lie_in_a_hidden_file_whose_damage_is_found(spark, tmp_path):
     assert (out / "_MANIFEST").stat().st_size < 2000
     assert open_sample(spark, out)._record.per_row["w"].tolist() == [n for (n,) in rows(open_sample(spark, out))]
     figures.write_bytes(bytes(figures.stat().st_size))
-    with pytest.raises(InputError, match="damaged: its figures cannot be read"):
+    with pytest.raises(InputError, match="damaged: its _figures files cannot be read"):
         open_sample(spark, out)
     figures.unlink()
     with pytest.raises(InputError, match="is missing"):

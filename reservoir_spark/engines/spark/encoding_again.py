@@ -33,7 +33,7 @@ def encode_again(schema: Schema, record: SampleRecord, staging: Staging) -> None
     parts, first = parts_in(system, staging.folder), 0
     size, is_needed = sum(part.size for part in parts), staging.format == "arrow" or restoration.is_essential
     if not (can_encode and (is_needed or size <= MOST_BYTES)):
-        record.add_notes([f"Spark wrote the output as it could, without {first_few(lacking, 9)}"] if lacking else [])
+        record.add_notes([f"Spark could not write the output with {first_few(lacking, 9)}"] if lacking else [])
         return
     fields = arrow_schema(for_reading(struct_of(schema)))
     suffix = "arrow" if staging.format == "arrow" else "snappy.parquet"

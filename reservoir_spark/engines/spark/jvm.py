@@ -39,7 +39,7 @@ def is_connect(spark: SparkSession) -> bool:
 def java(spark: SparkSession) -> Any:
     """The root of the JVM's packages."""
     if is_connect(spark):
-        raise UsageError("this needs a classic Spark session, and not one of Spark Connect")
+        raise UsageError("this needs a classic Spark session, and does not work through Spark Connect")
     return spark._jvm
 
 

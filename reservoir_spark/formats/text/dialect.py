@@ -49,14 +49,14 @@ class TextOptions:
             raise UsageError(f"text files have no option {min(unknown)!r}. They take {_OPTIONS}")
         header = given["header"].lower() if "header" in given else None
         if header not in (None, "true", "false"):
-            raise UsageError(f"--option header is true or false, not {header!r}")
+            raise UsageError(f"--option header must be true or false, not {header!r}")
         if given.get("decimal") not in (None, ".", ","):
-            raise UsageError(f"--option decimal is a point or a comma, not {given['decimal']!r}")
+            raise UsageError(f"--option decimal must be a point or a comma, not {given['decimal']!r}")
         quote = _character(given, "quote")
         quote = '"' if quote is None else quote.strip("\0")
         escape, delimiter = _character(given, "escape"), _character(given, "sep")
         if escape not in (None, quote, "\\"):
-            raise UsageError(f"--option escape is a backslash or the quote itself, not {escape!r}")
+            raise UsageError(f"--option escape must be a backslash or the quote itself, not {escape!r}")
         if delimiter in ("", quote):
             raise UsageError("--option sep must be one character, other than the quote")
         if (comment := _character(given, "comment") or "") and (comment in (quote, delimiter) or comment.isspace()):

@@ -27,7 +27,7 @@ def notes_on(
         if dialect.drops_headers and SAME in dialect.notes and (_has_titles(dialect) or options.skip_footer):
             notes.append("joins several files, and only the first one's titles and the last one's footer are left out")
         if dialect.certainty == "guessed":
-            notes.append("is not UTF-8, and was read as Windows-1252. --option encoding=NAME names another")
+            notes.append("is not UTF-8, and was read as Windows-1252. If that is wrong, give --option encoding=NAME")
         if dialect.wrapper and count == 1 and not options.records:
             notes.append(f"is one object, so one row. --option records={dialect.wrapper} samples the array in it")
         for note in notes:

@@ -26,7 +26,7 @@ def common_header(
         if strangers := [name for name in names if name not in known]:
             raise InputError(
                 f"the header of {path} does not fit that of {headers[widest]}, which has no column {strangers[0]!r}. "
-                "Sample them apart, or give --option header=false if they have no header"
+                "Sample them separately, or give --option header=false if they have no header"
             )
         if absent := known.difference(names):
             lacking = [name for name in widest if name in absent]

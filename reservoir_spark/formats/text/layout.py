@@ -124,7 +124,9 @@ def _table_layout(text: str, complete: bool, options: TextOptions, preferred: st
     rows, at, notes = reading.rows, 0, []
     if options.skip_rows is None and reading.is_table:
         if at := header_row.header_index(rows, reading.width, path):
-            notes.append("starts with title rows, which were skipped. --skip-rows N says how many there are")
+            notes.append(
+                "starts with title rows, which were skipped. If that is wrong, give their number with --skip-rows N"
+            )
         elif options.skip_below_header is None:
             header_row.refuse_two_rows(rows, path)
     header, below = rows[at], rows[at + 1 + (options.skip_below_header or 0) :]
@@ -150,7 +152,7 @@ def _without_spare_fields(reading: _Reading) -> _Reading:
     if not all(len(row.cells) > width or (len(row.cells) == width and row.cells[-1]) for row in below):
         return reading
     dialect = replace(reading.dialect, spare_fields=max(map(len, spare)))
-    dialect = dialect.noting("has rows that end in a delimiter, which was passed over")
+    dialect = dialect.noting("has rows that end in a spare delimiter, which was ignored")
     return _Reading(dialect, [row._replace(cells=row.cells[:width]) for row in rows], reading.broken)
 
 
@@ -189,7 +191,8 @@ def _best_reading(text: str, complete: bool, options: TextOptions, preferred: st
     tied = {r.dialect.delimiter: r for r in tables if r.score == tables[0].score}
     if len(tied) > 1 and "\t" not in tied:
         raise InputError(
-            f"{path} splits as well at {' as at '.join(map(repr, tied))}. Name the delimiter with --option sep=CHAR"
+            f"{path} splits equally well at {' as at '.join(map(repr, tied))}. "
+            "Name the delimiter with --option sep=CHAR"
         )
     tabs = [r for r in tables if r.dialect.delimiter == preferred == "\t" and r.score[:2] >= tables[0].score[:2]]
     return tabs[0] if tabs else tied.get("\t", tables[0])

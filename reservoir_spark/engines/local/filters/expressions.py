@@ -142,4 +142,4 @@ def require(condition: object) -> None:
 def refuse_if(failing: Any, what: str) -> None:
     """Leave the run to Spark if any row is `failing`. Its releases and settings differ on whether that is an error."""
     if np.any(failing):
-        raise NotNativeError(f"--where {what}, and Spark is the judge of that")
+        raise NotNativeError(f"--where {what}, and only Spark can decide what that gives")

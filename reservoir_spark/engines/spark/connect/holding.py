@@ -88,7 +88,7 @@ def _staged(frame: DataFrame) -> DataFrame:
     spark, server = frame.sparkSession, _server(frame.sparkSession)
     if not (staging := server.staging or os.environ.get(STAGING_VARIABLE)):
         raise UsageError(
-            f"this Spark Connect server keeps no rows, and over {CLIENT_BYTES >> 20} MiB of them must be held still. "
+            f"this Spark Connect server keeps no rows, and over {CLIENT_BYTES >> 20} MiB of them must be stored. "
             f"Name a folder that the server can write to, with --staging or the variable {STAGING_VARIABLE}"
         )
     if not server.staged:

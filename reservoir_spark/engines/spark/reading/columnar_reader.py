@@ -32,7 +32,7 @@ from reservoir_spark.formats.source_types import SourceTypes
 from reservoir_spark.runtime.failures import NotNativeError, changed_input, only_native, redact
 
 _BATCH_ROWS = 8192
-FOR_MANY_ROWS = "it is the quicker one for so many rows"
+FOR_MANY_ROWS = "it is faster when so many rows are chosen"
 
 
 class ColumnarReader(FrameReader):
@@ -45,7 +45,9 @@ class ColumnarReader(FrameReader):
     def __init__(self, locations: SparkLocations, inputs: Inputs) -> None:
         scan, self._executors = FileScan.whole(locations, inputs), Executors(locations.spark)
         if empty := next((file for file in scan.files if not file.size), None):
-            raise InputError(f"{empty.path} is empty, which no {scan.format} file is. Repair it or leave it out")
+            raise InputError(
+                f"{empty.path} is empty, so it is not a valid {scan.format} file. Repair it or leave it out"
+            )
         self._inputs, self.in_order, self._native = inputs, True, None
         self.is_native_only = bool(inputs.table and inputs.table.name_mapping) or scan.is_out_of_reach
         with self._or_by_spark():

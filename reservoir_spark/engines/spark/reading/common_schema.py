@@ -120,4 +120,4 @@ def _conflict(scan: FileScan) -> InputError:
             other, where = seen.setdefault(name, (kind, path))
             if other != kind and not (kind.startswith("struct") and other.startswith("struct")):
                 return type_mismatch(name, (other, where), (kind, path))
-    return InputError("the files have nested columns of types that do not fit together. Sample them apart")
+    return InputError("the files have nested columns of types that do not fit together. Sample them separately")

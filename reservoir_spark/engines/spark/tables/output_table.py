@@ -54,7 +54,7 @@ class OutputTable:
     def admits(self, mode: str, sources: Sequence[str], format: str | None, tables: Sequence[str] = ()) -> bool:
         """Whether to write, by `mode`. The input is `sources` in this format, and any `tables`."""
         if mode not in MODES:
-            raise UsageError(f"mode is one of {', '.join(MODES)}, not {mode!r}")
+            raise UsageError(f"mode must be one of {', '.join(MODES)}, not {mode!r}")
         exists = self._exists()
         if exists and mode == "error":
             raise OutputError(f"the table {self.name} exists. Give --mode overwrite to replace an earlier sample")
@@ -68,7 +68,9 @@ class OutputTable:
         if any(is_within(other, place) for other in places):
             raise OutputError(f"the table {self.name} is the input. Give the sample another name")
         if exists and not is_sample_of(named.properties_of(self._spark, self.name), self._full_name):
-            raise OutputError(f"the table {self.name} is no earlier sample, so it is not replaced. Give another name")
+            raise OutputError(
+                f"the table {self.name} is not an earlier sample, so it is not replaced. Give another name"
+            )
         return True
 
     def publish(self, drawn: DrawnSample, mode: str) -> bool:
