@@ -1,4 +1,4 @@
-"""The manual is true: its examples run as written, on a small stand-in for the flights."""
+"""The manual is true: its examples run as written on the flights, and print what it shows."""
 
 import re
 import shlex
@@ -8,34 +8,54 @@ import pytest
 
 from reservoir_spark.cli.job import parse_job
 from tests import flights, reference
-from tests.helpers import ROOT, write
+from tests.helpers import ROOT
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
-TASKS = "sampling", "training", "scheduling", "report", "filters", "inputs", "tables", "engines", "subsets"
+# The pages whose examples need no server, in the order in which the README leads to them.
+IN_ORDER = [
+    ROOT / name
+    for name in dict.fromkeys(re.findall(r"docs/\w+\.md", (ROOT / "README.md").read_text().partition("## Manual")[2]))
+    if name not in ("docs/stores.md", "docs/connect.md", "docs/deploy.md")
+]
+EXAMPLE = re.compile(r"```(sh|python)\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.S)
 
 
-@pytest.mark.parametrize("page", ["README", *(pytest.param(f"docs/{task}", marks=pytest.mark.long) for task in TASKS)])
-def test_the_examples_run(spark, cli, alone, tmp_path, monkeypatch, page):
-    for month in (1, 2):
-        lines = (
-            f"{'AB'[n % 2]},{['EWR', 'JFK', 'LGA'][n % 3]},BOS,N{n % 50},{n % 90},{2000 + n}\n" for n in range(1500)
-        )
-        write(
-            tmp_path / f"flights/2013-0{month}.csv", "carrier,origin,dest,tailnum,dep_delay,distance\n" + "".join(lines)
-        )
+@pytest.fixture
+def run_example(spark, cli, capfd, alone, tmp_path, monkeypatch):
+    """A function that runs a block as in a clone after `make flights`, and returns what it has printed."""
+    flights.by_month(tmp_path / "flights")
     flights.others(tmp_path / "aviation")
     (tmp_path / "conf").symlink_to(ROOT / "conf")
     monkeypatch.chdir(tmp_path)
-    ran = 0
-    for language, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / f"{page}.md").read_text(), re.S):
-        if language == "python":  # the stream's paths would be taken from the JVM's own folder
-            exec(re.sub(r'"(flights|checkpoint)"', rf'"{tmp_path}/\1"', block), {"spark": spark})
+
+    def run(language, block):
+        printed = ""
+        if language == "python":  # Spark would take these paths from the JVM's own folder
+            capfd.readouterr()
+            exec(re.sub(r'(text\(|Location", )"', rf'\1"{tmp_path}/', block), {"spark": spark})
+            printed = capfd.readouterr().out
         for words in (shlex.split(line, comments=True) for line in block.splitlines() if language == "sh"):
             if words[0] == "python":
                 subprocess.run(words, check=True)
             elif words[0] == "reservoir-spark":
-                ran += bool(re.search("^(Sampled|Report|engine )", "".join(cli(*words[1:])), re.M))
-    assert ran == len(re.findall("^reservoir-spark ", (ROOT / f"{page}.md").read_text(), re.M)) > 0
+                printed += "".join(cli(*words[1:]))
+        return printed.replace(str(tmp_path), "/data")
+
+    return run
+
+
+def timeless(text):
+    return re.sub(r" in \d+\.\ds", "", text)
+
+
+@pytest.mark.parametrize("pages", [[], pytest.param(IN_ORDER, marks=pytest.mark.long)], ids=["README", "all"])
+def test_the_examples_run_in_order_and_print_what_is_shown(run_example, tmp_path, pages):
+    for page in [ROOT / "README.md", *pages]:
+        for example in EXAMPLE.finditer(page.read_text()):
+            printed = run_example(example[1], example[2])
+            assert example[3] is None or timeless(printed) == timeless(example[3]), page.name
+    assert (tmp_path / "out/first/_MANIFEST").exists()
+    assert {path.name for path in tmp_path.iterdir()} == {"flights", "aviation", "conf", "out"}
 
 
 def test_the_examples_for_clusters_and_buckets_are_valid():
