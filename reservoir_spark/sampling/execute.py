@@ -44,8 +44,9 @@ def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: 
     inputs = inputs.narrowed(inputs.files, *notes)
     inputs, on_rows = files_to_read(engine, inputs)
     if not inputs.files:
-        notes = []
-        samples = draw_rows(engine.table_rows(inputs, notes), request_for_connector(inputs, request))
+        notes, is_empty = [], not inputs.snapshot.connector_reason
+        request = request_for_connector(inputs, replace(request, exclusion=None) if is_empty else request)
+        samples = draw_rows(engine.table_rows(inputs, notes), request)
         return described_from_connector(samples, engine, inputs, notes)
     request = replace(request, columns=inputs.settings.columns)
     where = inputs.settings.where if on_rows else None

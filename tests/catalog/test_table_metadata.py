@@ -138,7 +138,7 @@ def test_a_catalog_without_atomic_replacement_says_so(spark, cli):
     assert "absent for a moment" in cli("sample", *arguments, "-k", 3, "--mode", "overwrite").err
     with pytest.raises(OutputError, match="is the input"):
         sample(spark.table("few"), 1).write_table("FEW", "overwrite")
-    with pytest.raises(OutputError, match="no earlier sample"):
+    with pytest.raises(OutputError, match="not an earlier sample"):
         sample(spark.range(1), 1).write_table("evens", "overwrite")
     cli("split", *arguments, "--into", "a=2,b=1")
     assert [spark.table(name).count() for name in ("evens", "few", "few_a", "few_b")] == [40, 3, 2, 1]

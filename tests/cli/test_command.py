@@ -106,7 +106,7 @@ def test_a_terminal_gets_a_bar_and_one_line(tmp_path):
         ("sample a.csv -k 1 -o .", 1, "contains the input"),
         ("sample a.csv -k 9 --require-full", 1, "only 2 rows"),
         ("sample s3a://me:hunter2/x@bucket/a -k 1", 2, "holds a password"),
-        ("split a.csv --into a=1,../b=2 -o out", 2, "names a folder"),
+        ("split a.csv --into a=1,../b=2 -o out", 2, "cannot name a folder"),
         ("update a.csv -k 1 --replace -o out", 2, "--replace"),
         ("merge a.csv -o out", 1, "no _MANIFEST"),
     ],

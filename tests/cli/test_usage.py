@@ -60,3 +60,17 @@ def test_each_function_that_has_a_size_can_require_it(alone, tmp_path):
         with pytest.raises(reservoir_spark.InputError, match="only 2 rows, and k is 3"):
             short()
     assert not (tmp_path / "new").exists()
+
+
+@pytest.mark.parametrize(
+    ("drawn", "now", "message"),
+    [
+        ("--fraction 0.5", "-k 1", "drawn with --fraction 0.5, but this run has -k 1."),
+        ("-k 1", "-k 1 --weight n", "drawn with no --weight, but this run has --weight n."),
+        ("-k 1 --option sep=,", "-k 1", "drawn with --option sep=,, but this run has no --option."),
+    ],
+)
+def test_update_names_what_differs_as_it_would_be_typed(cli, alone, tmp_path, drawn, now, message):
+    words = numbers_csv(tmp_path / "a.csv", range(4)), "-o", tmp_path / "out"
+    cli("sample", *words, *drawn.split())
+    assert message in cli("update", *words, *now.split(), status=1).err

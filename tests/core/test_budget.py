@@ -77,7 +77,7 @@ def test_groups_go_by_their_values_or_their_labels():
     [
         ("sample a --quota a=1", "add --by"),
         ("sample a --by g --quota a=0.7,b=0.3", "add -k or --budget"),
-        ("sample a --by g --quota a=700,b=300 -k 1000", "add up to 1, and these make 1000"),
+        ("sample a --by g --quota a=700,b=300 -k 1000", "add up to 1, but these make 1000"),
         ("sample a --by g --quota a=1,a=2", "twice"),
         ("sample a --by g --quota a,b=2", "NAME=NUMBER"),
         ("sample a --by g --quota a=-1", "0 or more"),
@@ -85,7 +85,7 @@ def test_groups_go_by_their_values_or_their_labels():
         ("sample a --budget w=nan", "0 or more"),
         ("sample a --budget w=1,v=2", "one column"),
         ("sample a --budget w=1 -k 5", "either"),
-        ("sample a --budget w=1 --weight v", "not by --weight"),
+        ("sample a --budget w=1 --weight v", "cannot go with --weight"),
         ("split a --into a=0.5 --stable -o o", "add --key"),
         ("split a --into a=5,b=5 --key n --stable -o o", "as fractions"),
         ("update a -k 1 --stable -o o", "update does not keep a --stable split"),

@@ -91,7 +91,7 @@ def test_a_dataset_is_read_at_a_revision_and_without_its_card(web, tmp_path):
 
 
 def test_the_web_is_not_written_to(web):
-    with pytest.raises(OutputError, match="only read"):
+    with pytest.raises(OutputError, match="only be read"):
         sample(f"{web.url}/a.csv", 1).write(f"{web.url}/out")
 
 

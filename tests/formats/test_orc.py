@@ -34,7 +34,7 @@ def test_every_type_is_fetched_natively(spark, folder, settings):
 
 
 def test_many_rows_are_left_to_spark(spark, folder):
-    assert "quicker" in both(spark, {}, folder, 2001, columns=["id"])
+    assert "faster" in both(spark, {}, folder, 2001, columns=["id"])
 
 
 @pytest.mark.parametrize("value", ["date'1500-01-01'", "timestamp'1969-12-31 23:59:59.5'", "interval 3 days"])

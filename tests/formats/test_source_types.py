@@ -235,7 +235,7 @@ def test_numbers_are_widened_where_no_value_changes(spark, cli, alone, tmp_path,
 def test_a_stable_key_is_not_widened_from_floats(spark, cli, tmp_path):
     source = shards(tmp_path / "in", {"k": pa.array([0.1], pa.float32())}, {"k": [0.5]})
     told = cli("split", source, "--into", "a=0.5,b=0.5", "--key", "k", "--stable", "-o", tmp_path / "out", status=1)
-    assert "'k' is a float in some files only" in told.err
+    assert "'k' is a float in only some of the files" in told.err
 
 
 @long

@@ -155,7 +155,7 @@ def test_merges_take_the_smallest_budget_and_refuse_other_designs(spark, tmp_pat
     assert sum(costs[:-1]) < 20 <= sum(costs)
     with pytest.raises(MergeError, match="differ in --budget"):
         merge_samples(spark, [tmp_path / "0", tmp_path / "2"])
-    with pytest.raises(MergeError, match="--budget decides the size"):
+    with pytest.raises(MergeError, match="--budget decides how many rows"):
         merge_samples(spark, [tmp_path / "0", tmp_path / "1"], 3)
 
 

@@ -197,7 +197,8 @@ def test_a_table_may_gain_rows_but_not_be_compacted(tmp_path):
     from deltalake import DeltaTable, write_deltalake
 
     def append(first):
-        write_deltalake(tmp_path / "t", pa.table({"n": range(first, first + 10)}), mode="append")
+        rows = pa.table({"n": range(first, first + 10), "p": ["a"] * 10})
+        write_deltalake(tmp_path / "t", rows, mode="append", partition_by="p")
 
     for first in (0, 10, 20):
         append(first)
@@ -206,6 +207,7 @@ def test_a_table_may_gain_rows_but_not_be_compacted(tmp_path):
     append(30)
     rest = rs.sample(tmp_path / "t", 99, exclude=tmp_path / "first")
     assert sorted(numbers(rest) + numbers(rs.open_sample(tmp_path / "first"))) == list(range(40))
+    assert rs.sample(tmp_path / "t", 9, where="p = 'b'", exclude=tmp_path / "first").size == 0
     DeltaTable(tmp_path / "t").optimize.compact()
     with pytest.raises(rs.InputError, match="not among the live files"):
         rs.sample(tmp_path / "t", 99, exclude=tmp_path / "first")

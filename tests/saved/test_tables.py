@@ -34,7 +34,7 @@ def test_only_a_sample_of_the_same_full_name_is_replaced(spark, of_size):
     inherited = ", ".join(f"'{key}' = '{value}'" for key, value in properties_of(spark, "train_tokens").items())
     spark.sql("CREATE DATABASE clones")
     spark.sql(f"CREATE TABLE clones.train_tokens USING parquet TBLPROPERTIES ({inherited}) AS TABLE train_tokens")
-    with pytest.raises(OutputError, match="no earlier sample"):
+    with pytest.raises(OutputError, match="not an earlier sample"):
         of_size[1].write_table("clones.train_tokens", "overwrite")
 
 

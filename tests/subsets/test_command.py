@@ -81,7 +81,7 @@ def test_max_rows_names_what_grew_the_subset_and_nothing_is_published(subset, tm
         ({"orders": {"input": "x", "seperator": ";"}}, "tables.orders: unknown key 'seperator'"),
         ({"orders": {"input": "x", "skip_rows": "two"}}, "tables.orders: skip_rows must be a whole number"),
         ({"orders": {"whole": True}}, "tables.orders has no input"),
-        ({"_hidden": {"input": "x", "whole": True}}, "names a folder"),
+        ({"_hidden": {"input": "x", "whole": True}}, "cannot name a folder"),
     ],
 )
 def test_mistakes_are_named_before_any_table_is_counted(subset, monkeypatch, changes, message):
@@ -136,9 +136,9 @@ def test_only_the_roots_count_as_a_random_sample(subset, cli, tables, tmp_path):
     assert customers.to_pandas()["w"].sum() == pytest.approx(60)
     cli("report", dev / "customers", "-o", tmp_path / "page.html", "--compare")
     assert f"<h1>{roots.size} of 60 rows" in (tmp_path / "page.html").read_text()
-    assert "no random sample" in cli("report", dev / "orders", "-o", tmp_path / "other.html", status=1).err
+    assert "not a random sample" in cli("report", dev / "orders", "-o", tmp_path / "other.html", status=1).err
     for name in ("customers", "orders", "countries"):
-        assert "no random sample" in cli("merge", dev / name, "-o", tmp_path / "merged", status=1).err
+        assert "not a random sample" in cli("merge", dev / name, "-o", tmp_path / "merged", status=1).err
     update = "update", tables["orders"]["input"], "-k", rs.open_sample(dev / "orders").size, "-o", dev / "orders"
     assert "a table of a subset" in cli(*update, status=1).err
 

@@ -28,7 +28,7 @@ def test_a_sample_is_replaced_in_one_commit(spark, kind, history):
     for again in (by_name(spark, out, 1), sample_files(spark, folder, 1), sample(spark.table(out), 1)):
         with pytest.raises(OutputError, match="is the input"):
             again.write_table(out, "overwrite")
-    with pytest.raises(OutputError, match="no earlier sample"):
+    with pytest.raises(OutputError, match="not an earlier sample"):
         sample(spark.range(3), 1).write_table(table, "overwrite")
     assert (spark.table(table).count(), spark.table(out).count()) == (20, 3)
 
@@ -68,5 +68,5 @@ def test_delta_takes_any_name_of_a_column_and_a_clone_is_no_sample(spark):
         assert (spark.table("people").columns, by_name(spark, "people").size) == (names, 2)
     spark.sql("CREATE DATABASE elsewhere")
     spark.sql("CREATE TABLE elsewhere.people SHALLOW CLONE people")
-    with pytest.raises(OutputError, match="no earlier sample"):
+    with pytest.raises(OutputError, match="not an earlier sample"):
         sample(spark.range(9), 1).write_table("elsewhere.people", "overwrite")
