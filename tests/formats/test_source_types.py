@@ -255,4 +255,4 @@ def test_a_sample_too_large_for_the_driver_names_what_it_lacks(spark, tmp_path, 
     monkeypatch.setattr("reservoir_spark.engines.spark.encoding_again.MOST_BYTES", 0)
     drawn = sample_files(spark, shards(tmp_path / "in", {"u": pa.array([1], pa.uint8())}), 1)
     drawn.write(tmp_path / "out")
-    assert "without the type of 'u'" in json.dumps(manifest(tmp_path / "out")["notes"])
+    assert "output with the type of 'u'" in json.dumps(manifest(tmp_path / "out")["notes"])

@@ -43,7 +43,10 @@ def test_dataframes_go_with_paths_and_pandas(spark, tmp_path):
         found = check(THREE, tables | {"customers": customers}, 5)
     with pytest.raises(rs.UsageError, match="must read the root twice"):
         check(THREE, tables | {"customers": customers}, 5, where="n > 40")
-    assert min(places(check(THREE, tables | {"customers": scanned}, 9, where="n > 40")["customers"])) <= 40
+    late = rs.subset(tables | {"customers": scanned}, THREE.links, 9, root="customers", seed=1, where="n > 40")
+    expected = THREE.closure(places(rs.sample(scanned, 9, seed=1, where="n > 40")))["customers"]
+    assert places(late["customers"]) == sorted(expected, key=lambda n: (n <= 40, n))  # the matches come first
+    assert min(expected) <= 40
     assert found["orders"].df.count() == found["orders"].size
     with configured(spark, {"spark.sql.session.timeZone": "Asia/Tokyo"}):
         found.write(tmp_path / "out", "csv")
