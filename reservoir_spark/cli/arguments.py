@@ -184,7 +184,7 @@ def _add_design(group: argparse._ArgumentGroup, name: str) -> None:
         add(
             "--quota",
             metavar="GROUP=N,...",
-            help="take N rows of each named group. With -k, --fraction or --budget, give shares that add up to 1",
+            help="take N rows of each named group. If you also give a size or a budget, give shares that add up to 1",
         )
         add("--budget", metavar="COL=AMOUNT", help="take rows in random order until this column adds up to the amount")
         add("--weight", metavar="COL", help="make each row's chance proportional to this column")
