@@ -125,7 +125,8 @@ def _how_it_was_read(record: SampleRecord) -> list[str]:
 def exclusion_in_words(record: SampleRecord) -> str:
     """How many rows `--exclude` took away and how many it left."""
     excluded = record.excluded or {}
-    whose = f" of {excluded['entities']:,} entities" if "entities" in excluded else ""
+    entities = excluded.get("entities")
+    whose = "" if entities is None else f" of {entities:,} {'entity' if entities == 1 else 'entities'}"
     return f"{plural(excluded['rows'], 'row')}{whose} excluded, {record.population:,} left"
 
 
