@@ -48,8 +48,9 @@ class OpenTable(ABC):
 
 def open_listed(engine: Engine, inputs: Inputs, keys: Design, roots: Request | None, where: str | None) -> OpenTable:
     """A table that is given by path or by name. The root comes with the request for its `roots`, and their filter."""
-    if files_to_read(engine, inputs)[0].files if inputs.table else True:
-        return _Files(engine, inputs, keys, roots, where)
+    to_read, on_rows = files_to_read(engine, inputs)
+    if to_read.files:
+        return _Files(engine, inputs, keys, roots, where, to_read=to_read, on_rows=on_rows)
     return _Connector(engine, inputs, keys, roots, where)
 
 
@@ -73,8 +74,22 @@ class _Listed(OpenTable):
 class _Files(_Listed):
     """Files, or a table whose metadata lists its own."""
 
+    def __init__(
+        self,
+        engine: Engine,
+        inputs: Inputs,
+        keys: Design,
+        roots: Request | None,
+        where: str | None,
+        *,
+        to_read: Inputs,
+        on_rows: list[str],
+    ) -> None:
+        super().__init__(engine, inputs, keys, roots, where)
+        self._to_read, self._on_rows = to_read, on_rows
+
     def count(self, stack: ExitStack) -> Population:
-        inputs, self._on_rows = files_to_read(self._engine, self._inputs)
+        inputs = self._to_read
         where = inputs.settings.where if self._on_rows else None
         counted = self._engine.counted(replace(inputs, scanned=scanned_columns(self._keys, where)))
         self._files = files = stack.enter_context(counted)
