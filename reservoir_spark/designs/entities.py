@@ -30,7 +30,7 @@ _Filter = tuple[Callable[[Units], Units], int]  # for a part, with the number of
 
 
 def draw(population: Population, request: Request) -> Selections:
-    """Choose the entities, then find their rows. The seed is used as given; the subseed only deals the parts."""
+    """Choose the entities, then find their rows. The choice follows the seed and what is excluded, not the subseed."""
     entities, subseed = population.entities(request.design), request.subseed_for("entities")
     k = min(request.design.target(entities.count), entities.count)
     notes = notes_on_nulls(entities, request.design) + [

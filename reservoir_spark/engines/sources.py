@@ -117,9 +117,9 @@ class CountedFiles(Population):
         return numbers
 
     def ranks_of(self, ids: Ints) -> Ints:
-        ranks, firsts = ids.copy(), starts_of(self.counts)
         if self.total == self.reader.counts.sum():
-            return ranks
+            return ids
+        ranks, firsts = ids.copy(), starts_of(self.counts)
         ends = np.searchsorted(ids, [*self.starts, self.reader.counts.sum()])
         for at in np.flatnonzero(np.diff(ends)).tolist():
             numbers, deleted = ids[ends[at] : ends[at + 1]] - self.starts[at], self.live.deleted_in(at)

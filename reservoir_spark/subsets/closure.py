@@ -123,12 +123,14 @@ class Closure:
         for rows in found:
             if (is_new := table.add(rows["id"].to_numpy(), reason)).any():
                 table.kept.append(self._spool.keep(rows.filter(is_new)))
-                self._check_size(cause)
+                self._check_size(cause, went_down=reason == "down")
 
-    def _check_size(self, cause: str) -> None:
+    def _check_size(self, cause: str, *, went_down: bool = False) -> None:
         most = self._linked.max_rows
         if most is not None and sum(table.size for table in self._taken.values()) > most:
-            fixes = "Draw fewer roots, raise the limit" + (", or set down = false there" * cause.endswith("down"))
+            fixes = "Draw fewer roots, raise the limit"
+            if went_down:
+                fixes += ", or set down = false there"
             raise TooManyRowsError(
                 f"--max-rows: the subset grew past {plural(most, 'row')} through {cause}. Nothing was written. {fixes}"
             )

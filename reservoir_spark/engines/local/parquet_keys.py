@@ -35,8 +35,8 @@ class ParquetKeyColumns(KeyColumns):
         self._fetched: tuple[Ints, ArrowRows] | None = None
 
     def at(self, ids: Ints | None) -> Iterable[Any]:
-        is_first = ids is not None and not (self._fetched or self._files.inputs.settings.columns)
-        if ids is not None and is_first and (rows := self.whole_rows(ids)):
+        may_fetch_ahead = not (self._fetched or self._files.inputs.settings.columns)
+        if ids is not None and may_fetch_ahead and (rows := self.whole_rows(ids)):
             return as_texts(named_by(self._design, rows.for_design(self._design)))
         return self._together().at(ids)
 
