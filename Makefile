@@ -58,7 +58,7 @@ lint: install
 
 dist: install dist/thin
 	$(BIN)/python -m build --wheel --outdir dist .
-	$(BIN)/python -c "from reservoir_spark.engines.spark.shipping import write_bundle; write_bundle('dist/reservoir_spark.zip')"
+	$(BIN)/python -c "from reservoir_spark.spark.shipping import write_bundle; write_bundle('dist/reservoir_spark.zip')"
 
 # The same source as reservoir-spark-thin, which does not require PySpark.
 dist/thin: pyproject.toml $(shell find reservoir_spark -name '*.py' -o -name '*.html') | install

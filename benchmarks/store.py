@@ -10,7 +10,7 @@ from benchmarks import data, suites
 from benchmarks.session import start
 from reservoir_spark import sample_files
 from reservoir_spark.catalog.snapshot import check_unchanged
-from reservoir_spark.engines.spark.engine import SparkEngine
+from reservoir_spark.engines.spark_engine import SparkEngine
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.runtime.workers import in_threads
 from tests.cluster import jars, services

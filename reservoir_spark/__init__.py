@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from reservoir_spark.api.entry_points import merge_samples, open_sample, sample, sample_files, split, subset, update
     from reservoir_spark.api.result import Sample
     from reservoir_spark.api.streaming import stream_sink
-    from reservoir_spark.engines.spark.rdd import sample_rdd
+    from reservoir_spark.frames.rdd import sample_rdd
 
 __all__ = [
     "ClusterError",
@@ -56,7 +56,7 @@ __all__ = [
     "update",
 ]
 
-_HOMES = {"Sample": "api.result", "sample_rdd": "engines.spark.rdd", "stream_sink": "api.streaming"}
+_HOMES = {"Sample": "api.result", "sample_rdd": "frames.rdd", "stream_sink": "api.streaming"}
 
 
 def __getattr__(name: str) -> Any:

@@ -15,7 +15,7 @@ from scipy.stats import chisquare
 from reservoir_spark import open_sample
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.request import Request
-from reservoir_spark.engines.local.engine import LocalEngine
+from reservoir_spark.engines.engine import LocalEngine
 from reservoir_spark.formats.arrow_types import plain_rows
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.report.command import repeating_command
@@ -81,18 +81,19 @@ def configured(spark, values):
 
 def make_every_draw_large(patch):
     """Every draw takes the route of those that are too large to list."""
-    patch.setattr("reservoir_spark.engines.protocol.MOST_LISTED", 0)
-    patch.setattr("reservoir_spark.engines.spark.frames.ONE_TASK_ROWS", 100)
-    patch.setattr("reservoir_spark.engines.protocol.SMALL_QUOTA", 100)
+    patch.setattr("reservoir_spark.protocol.limits.MOST_LISTED", 0)
+    patch.setattr("reservoir_spark.spark.frames.ONE_TASK_ROWS", 100)
+    patch.setattr("reservoir_spark.protocol.limits.SMALL_QUOTA", 100)
     make_memory_scarce(patch)
 
 
 def make_memory_scarce(patch):
     """The local engine goes to the disk, merges, narrows and sorts in pieces, as it does for much data."""
-    limits = {"spool.MEMORY_BYTES": 0, "sorting._SORTED_BYTES": 400, "sorting._MARK_BYTES": 100}
-    limits |= {"bounds._LISTED_UNITS": 9, "bounds._ALL_CELLS": 256, "grouping._WAITING_ROWS": 0}
-    for name, value in (limits | {"units._SPARE_UNITS": 0, "unlisted._FETCHED_ROWS": 9}).items():
-        patch.setattr(f"reservoir_spark.engines.local.{name}", value)
+    limits = {"executors.spool.MEMORY_BYTES": 0, "executors.sorting._SORTED_BYTES": 400}
+    limits |= {"executors.sorting._MARK_BYTES": 100, "files.bounds._LISTED_UNITS": 9, "files.bounds._ALL_CELLS": 256}
+    limits |= {"files.grouping._WAITING_ROWS": 0, "files.units._SPARE_UNITS": 0, "files.unlisted._FETCHED_ROWS": 9}
+    for name, value in limits.items():
+        patch.setattr(f"reservoir_spark.{name}", value)
 
 
 def write(path, content):

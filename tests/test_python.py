@@ -78,10 +78,8 @@ def test_a_stream_is_uniform_whatever_its_batches_and_the_test_rejects_a_bias(mo
 
     assert is_uniform(draws(400), range(5), 2)
     assert len({tuple(numbers(rs.sample(stream(TABLE, size), 3, seed=1, where="n > 9"))) for size in (1, 7, 99)}) == 1
-    keys = rs.engines.local.in_memory.uniform_keys
-    monkeypatch.setattr(
-        "reservoir_spark.engines.local.in_memory.uniform_keys", lambda s, ids: keys(s, ids) ** (1 + ids)
-    )
+    keys = rs.files.in_memory.uniform_keys
+    monkeypatch.setattr("reservoir_spark.files.in_memory.uniform_keys", lambda s, ids: keys(s, ids) ** (1 + ids))
     assert not is_uniform(draws(400), range(5), 2)
 
 

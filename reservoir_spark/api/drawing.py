@@ -14,13 +14,13 @@ import pyarrow as pa
 from reservoir_spark.api import on_demand
 from reservoir_spark.api.result import Sample
 from reservoir_spark.core.request import Request
-from reservoir_spark.engines.protocol import DrawnSample
-from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.filesystems.paths import path_of
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
+from reservoir_spark.protocol.population import DrawnSample
+from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.runtime.failures import NotNativeError, short_errors
 from reservoir_spark.sampling.dispatch import on_planned_engine, plan_locally
 from reservoir_spark.sampling.draw import draw_rows
@@ -110,7 +110,7 @@ class FrameOrigin(NamedTuple):
     @classmethod
     def of(cls, df: DataFrame) -> FrameOrigin:
         """Ask Spark what a frame reads."""
-        from reservoir_spark.engines.spark import plans
+        from reservoir_spark.spark import plans
 
         return cls(sorted(path_of(uri) for uri in df.inputFiles()), tuple(plans.tables_in(df)))
 
@@ -133,8 +133,8 @@ def check_spark_frame(df: DataFrame, settings: ReadSettings) -> None:
 
 def filtered_frame(df: DataFrame, where: str | None) -> DataFrame:
     """The rows of a Spark DataFrame that meet a condition, which means just what it does to `df.where`."""
-    from reservoir_spark.engines.spark import frames
-    from reservoir_spark.engines.spark.sessions import as_written
+    from reservoir_spark.spark import frames
+    from reservoir_spark.spark.sessions import as_written
 
     return frames.analysed(df.where(as_written(df.sparkSession, where))) if where else df
 
@@ -175,8 +175,8 @@ def without_spark() -> Iterator[None]:
 
 
 def _from_spark(df: DataFrame, settings: ReadSettings, continuing: Continuing) -> list[Sample]:
-    from reservoir_spark.engines.spark import jvm
-    from reservoir_spark.engines.spark.dataframes import source_of_frame
+    from reservoir_spark.frames.dataframes import source_of_frame
+    from reservoir_spark.spark import jvm
 
     check_spark_frame(df, settings)
     engine = on_demand.spark_engine(df.sparkSession, "")
@@ -191,7 +191,7 @@ def _from_spark(df: DataFrame, settings: ReadSettings, continuing: Continuing) -
 
 
 def _from_arrow(data: Any, settings: ReadSettings, continuing: Continuing) -> list[Sample]:
-    from reservoir_spark.engines.local.in_memory import ArrowSource
+    from reservoir_spark.files.in_memory import ArrowSource
 
     check_arrow_settings(settings)
     engine, are_in_memory = on_demand.local_engine(), not is_stream(data)

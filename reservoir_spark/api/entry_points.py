@@ -17,11 +17,11 @@ from reservoir_spark.core.design import Design, Names, as_names
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import resolve_seed
 from reservoir_spark.designs.groups import check_full
-from reservoir_spark.engines.protocol import DrawnSample
-from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.settings import FILE_FORMATS, ReadSettings, format_name
+from reservoir_spark.protocol.population import DrawnSample
+from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.runtime.warning import warn_of
 from reservoir_spark.sampling.dispatch import on_either_engine, refusing_spark_plans
@@ -273,7 +273,7 @@ def update(
 
     def on_spark(reason: str) -> list[str]:
         engine = on_demand.spark_engine(spark, reason)
-        from reservoir_spark.engines.spark.tables.output_table import OutputTable
+        from reservoir_spark.frames.tables.output_table import OutputTable
 
         copied = replace(how, table=OutputTable(engine.spark, output_table) if output_table else None)
         return engine.run(lambda: update_folder(listed, settings, Folder(engine, output), request, copied))[0].notes

@@ -6,15 +6,15 @@ import os
 import sys
 from typing import TYPE_CHECKING
 
-from reservoir_spark.engines.sources import Engine
 from reservoir_spark.filesystems.paths import scheme_of
+from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.runtime import site
 from reservoir_spark.sampling.plan import Demands, Unlisted
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-    from reservoir_spark.engines.spark.engine import SparkEngine
+    from reservoir_spark.engines.spark_engine import SparkEngine
 
 
 def demands(spark: SparkSession | None, output_format: str | None = None, source: Unlisted | None = None) -> Demands:
@@ -33,7 +33,7 @@ def _is_on_disk(source: Unlisted) -> bool:
 
 def local_engine() -> Engine:
     """The engine that needs no Java."""
-    from reservoir_spark.engines.local.engine import LocalEngine
+    from reservoir_spark.engines.engine import LocalEngine
 
     return LocalEngine()
 
@@ -43,8 +43,8 @@ def spark_engine(spark: SparkSession | None, reason: str) -> SparkEngine:
     site.check_pyspark(reason)
     from pyspark.sql import SparkSession
 
-    from reservoir_spark.engines.spark import jvm
-    from reservoir_spark.engines.spark.engine import SparkEngine
+    from reservoir_spark.engines.spark_engine import SparkEngine
+    from reservoir_spark.spark import jvm
 
     if (session := spark or SparkSession.getActiveSession()) is None:
         if site.REMOTE_VARIABLE not in os.environ:
@@ -54,6 +54,6 @@ def spark_engine(spark: SparkSession | None, reason: str) -> SparkEngine:
         session = SparkSession.builder.getOrCreate()
     if not jvm.is_connect(session):
         return SparkEngine(lambda: session)
-    from reservoir_spark.engines.spark.connect.remote_engine import ConnectEngine
+    from reservoir_spark.engines.connect_engine import ConnectEngine
 
     return ConnectEngine(lambda: session)

@@ -11,11 +11,11 @@ import pyarrow as pa
 
 from reservoir_spark.api import on_demand
 from reservoir_spark.core.checks import known_keywords
-from reservoir_spark.engines.protocol import DrawnSample
-from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.settings import FILE_FORMATS, OUTPUT_TABLE_FORMATS, format_name
+from reservoir_spark.protocol.population import DrawnSample
+from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.runtime.site import check_pyspark
 from reservoir_spark.runtime.warning import warn_of
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     import polars as pl
     from pyspark.sql import DataFrame
 
-    from reservoir_spark.engines.spark.rows import SparkRows
+    from reservoir_spark.frames.rows import SparkRows
 
 
 class Sample:
@@ -127,7 +127,7 @@ class Sample:
         """
         format = format and format_name(format, OUTPUT_TABLE_FORMATS, "format")
         rows = self._spark_rows("of write_table")
-        from reservoir_spark.engines.spark.tables.output_table import OutputTable
+        from reservoir_spark.frames.tables.output_table import OutputTable
 
         with short_errors(), _warning_of_new_notes([self]):
             OutputTable(rows.frame.sparkSession, name, format).publish(replace(self._drawn, rows=rows), mode)
@@ -165,8 +165,8 @@ class Sample:
     def _spark_rows(self, reason: str) -> SparkRows:
         """The rows on Spark, which is needed for this reason. Those of the local engine are copied there once."""
         check_pyspark(reason)
-        from reservoir_spark.engines.spark.copies import on_spark
-        from reservoir_spark.engines.spark.engine import SparkEngine
+        from reservoir_spark.engines.conversions import on_spark
+        from reservoir_spark.engines.spark_engine import SparkEngine
 
         if self._on_spark is None:
             own = self._engine.spark if isinstance(self._engine, SparkEngine) else None

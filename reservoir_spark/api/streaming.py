@@ -12,12 +12,12 @@ from reservoir_spark.core.design import Design, Names, as_names
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import resolve_seed
 from reservoir_spark.designs.methods import check_mergeable
-from reservoir_spark.engines.spark.dataframes import FrameReadOnce
-from reservoir_spark.engines.spark.engine import SparkEngine
-from reservoir_spark.engines.spark.rows import SparkRows
+from reservoir_spark.engines.spark_engine import SparkEngine
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.settings import FILE_FORMATS, format_name
+from reservoir_spark.frames.dataframes import FrameReadOnce
+from reservoir_spark.frames.rows import SparkRows
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.runtime.warning import warn_of
 from reservoir_spark.sampling.changes import check_same_design

@@ -16,12 +16,12 @@ from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.sql import both, failing
 from reservoir_spark.core.wording import suggestion
-from reservoir_spark.engines.local.in_memory import ArrowSource
-from reservoir_spark.engines.protocol import DrawnSample, Population
-from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import UsageError
+from reservoir_spark.files.in_memory import ArrowSource
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
+from reservoir_spark.protocol.population import DrawnSample, Population
+from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.sampling.dispatch import on_either_engine
 from reservoir_spark.sampling.draw import check_columns, draw_rows
 from reservoir_spark.sampling.plan import Demands
@@ -93,7 +93,7 @@ class _SparkFrame(HeldSource):
     def __init__(
         self, engine: Engine, table: GivenTable, keys: Design, roots: Request | None, where_for_roots: str | None
     ) -> None:
-        from reservoir_spark.engines.spark.dataframes import FrameReadOnce, source_of_frame
+        from reservoir_spark.frames.dataframes import FrameReadOnce, source_of_frame
 
         whole = drawing.filtered_frame(table.data, table.settings.where)
         df = drawing.filtered_frame(whole, where_for_roots)

@@ -20,10 +20,10 @@ from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.sql import name_parts, table_name
 from reservoir_spark.designs.groups import check_full
-from reservoir_spark.engines.protocol import DrawnSample
-from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import OutputError
 from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.protocol.population import DrawnSample
+from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.sampling.dispatch import on_either_engine, on_planned_engine, plan_locally, refusing_spark_plans
 from reservoir_spark.sampling.execute import draw_inputs
 from reservoir_spark.sampling.named_columns import check_named_columns
@@ -33,7 +33,7 @@ from reservoir_spark.saved.earlier_splits import check_moves
 from reservoir_spark.saved.folder import Folder
 
 if TYPE_CHECKING:
-    from reservoir_spark.engines.spark.tables.output_table import OutputTable
+    from reservoir_spark.frames.tables.output_table import OutputTable
 
 
 class Run:
@@ -152,7 +152,7 @@ class Run:
     @cached_property
     def _local(self) -> Engine:
         require("numpy", "pyarrow")
-        from reservoir_spark.engines.local.engine import LocalEngine
+        from reservoir_spark.engines.engine import LocalEngine
 
         return LocalEngine()
 
@@ -183,7 +183,7 @@ class Run:
             admitted = [destination.admits(job.mode)] if destination else []
             check_named_columns(self._request, inputs)
             if tables := self._tables():
-                from reservoir_spark.engines.spark.tables.output_table import all_admit
+                from reservoir_spark.frames.tables.output_table import all_admit
 
                 admitted.append(all_admit(tables, job.mode, inputs.roots, inputs.format))
             request = with_earlier_samples(engine, job, self._request, inputs, self._overwritten_part(destination))
@@ -199,7 +199,7 @@ class Run:
         job = self._job
         if not job.output_table:
             return []
-        from reservoir_spark.engines.spark.tables.output_table import OutputTable
+        from reservoir_spark.frames.tables.output_table import OutputTable
 
         *above, last = name_parts(job.output_table)
         parts = [table_name([*above, f"{last}_{part}"]) for part in job.parts.names] if job.parts else []
@@ -212,7 +212,7 @@ class Run:
         self._console.stage(f"writing {self._output}")
         if destination:
             return write_samples(drawn, destination, format, job.mode, escape=job.escape_formulas)
-        from reservoir_spark.engines.spark.tables.output_table import publish_tables
+        from reservoir_spark.frames.tables.output_table import publish_tables
 
         check_moves(self._overwritten_part(None), [sample.record for sample in drawn])
         return publish_tables(drawn, self._tables(), job.mode)

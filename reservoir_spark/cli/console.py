@@ -25,7 +25,7 @@ def say(text: str) -> None:
     text = redact(text)
     if under_spark_submit():  # which joins Python's standard error to its standard output
         with suppress(Exception):
-            from reservoir_spark.engines.spark import jvm
+            from reservoir_spark.spark import jvm
 
             jvm.launch().java.lang.System.err.println(text)
             return

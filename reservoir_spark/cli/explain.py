@@ -12,8 +12,8 @@ from reservoir_spark.cli.streams import print_text
 from reservoir_spark.cli.surroundings import lists_alike
 from reservoir_spark.core.record import Json, Route
 from reservoir_spark.core.request import Request
-from reservoir_spark.engines.sources import Engine
 from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.runtime.failures import NotNativeError, redact
 from reservoir_spark.sampling.changes import Comparison, compare
 from reservoir_spark.sampling.dispatch import plan_locally

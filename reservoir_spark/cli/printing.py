@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from reservoir_spark.cli.streams import write_output
-from reservoir_spark.engines.protocol import DrawnSample
 from reservoir_spark.formats import outputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
+from reservoir_spark.protocol.population import DrawnSample
 
 
 def print_rows(sample: DrawnSample, format: str | None, escape: bool) -> None:

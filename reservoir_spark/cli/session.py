@@ -31,7 +31,7 @@ from reservoir_spark.runtime.workers import lacking
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-    from reservoir_spark.engines.spark.engine import SparkEngine
+    from reservoir_spark.engines.spark_engine import SparkEngine
 
 _DEFAULTS = {
     "spark.ui.showConsoleProgress": "false",
@@ -76,10 +76,10 @@ class Session:
             ),
         )
         if self._remote:
-            from reservoir_spark.engines.spark.connect.remote_engine import ConnectEngine
+            from reservoir_spark.engines.connect_engine import ConnectEngine
 
             return ConnectEngine(self.get)
-        from reservoir_spark.engines.spark.engine import SparkEngine
+        from reservoir_spark.engines.spark_engine import SparkEngine
 
         return SparkEngine(self.get, local_default=is_local_by_default(self._job))
 
@@ -104,7 +104,7 @@ class Session:
         if self.running and self._ours:
             with suppress(Exception):
                 if self._remote:
-                    from reservoir_spark.engines.spark.connect import holding, transfer
+                    from reservoir_spark.spark import holding, transfer
 
                     holding.release_all(self.running)
                     if transfer.is_client_of_3():  # stopping it frees nothing on the server, and may never return
@@ -119,8 +119,8 @@ class Session:
         from pyspark.sql import SparkSession
         from pyspark.sql.connect.client import core
 
-        from reservoir_spark.engines.spark import jvm
-        from reservoir_spark.engines.spark.connect.holding import use_staging
+        from reservoir_spark.spark import jvm
+        from reservoir_spark.spark.holding import use_staging
 
         builder: Any = getattr(core, "DefaultChannelBuilder", core.ChannelBuilder)
         address = builder(url)
@@ -154,7 +154,7 @@ class Session:
         from pyspark import SparkConf
         from pyspark.sql import SparkSession
 
-        from reservoir_spark.engines.spark import jvm
+        from reservoir_spark.spark import jvm
 
         wanted = job.conf | ({"spark.master": job.master} if job.master else {})
         if not under_spark_submit():
@@ -182,7 +182,7 @@ class Session:
     def _launch(self, wanted: dict[str, str]) -> None:
         from pyspark import SparkConf
 
-        from reservoir_spark.engines.spark import jvm
+        from reservoir_spark.spark import jvm
 
         if self._job.master and not re.match(r"local|spark://|yarn$|k8s://", self._job.master):
             raise UsageError(

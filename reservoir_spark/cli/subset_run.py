@@ -12,8 +12,8 @@ from reservoir_spark.cli.session import Session
 from reservoir_spark.cli.subset_output import print_subset_plan, say_subset_summary
 from reservoir_spark.cli.surroundings import lists_alike
 from reservoir_spark.core.record import SampleRecord
-from reservoir_spark.engines.sources import Engine
 from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.sampling.dispatch import on_either_engine
 from reservoir_spark.saved.excluding import excluding
 from reservoir_spark.subsets import listed_tables

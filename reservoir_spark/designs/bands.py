@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reservoir_spark.core.draws import Floats, Ints
-from reservoir_spark.engines.protocol import Units, is_up_to_high
+from reservoir_spark.protocol.population import Units, is_up_to_high
 
 
 class Band(NamedTuple):

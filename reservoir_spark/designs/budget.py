@@ -34,7 +34,8 @@ from reservoir_spark.designs.selection import (
     per_row_of,
     refuse_k,
 )
-from reservoir_spark.engines.protocol import Arrays, Population, RowOrder, too_many
+from reservoir_spark.protocol.limits import too_many
+from reservoir_spark.protocol.population import Arrays, Population, RowOrder
 from reservoir_spark.runtime.failures import changed_input
 
 _MOST_UNITS = 1e200  # for one row, so that sums stay finite

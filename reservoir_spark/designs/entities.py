@@ -20,8 +20,9 @@ from reservoir_spark.core.seeds import derive
 from reservoir_spark.designs.bands import Band, find_bands, in_band
 from reservoir_spark.designs.parts import filtered_parts, listed_parts
 from reservoir_spark.designs.selection import Method, RowList, RowRule, Selections
-from reservoir_spark.engines.protocol import Entities, Population, Units, too_many
 from reservoir_spark.errors import InputError
+from reservoir_spark.protocol.limits import too_many
+from reservoir_spark.protocol.population import Entities, Population, Units
 from reservoir_spark.runtime.failures import changed_input
 
 COLLATED = "compares keys as text, which is ambiguous under a collation. Cast the key to plain text first"

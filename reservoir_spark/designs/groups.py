@@ -12,8 +12,8 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.hidden_labels import MARK, is_hidden
 from reservoir_spark.core.record import Json, SampleRecord
-from reservoir_spark.engines.protocol import Arrays
 from reservoir_spark.errors import InputError
+from reservoir_spark.protocol.population import Arrays
 
 WHOLE = "[]"  # the label of a budget's one group, if there are no others
 Pools = dict[str, list[tuple[Ints, int]]]  # by a group's label: its rows in each sample, and its count there

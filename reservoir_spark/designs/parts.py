@@ -18,7 +18,7 @@ from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.designs.selection import RowFilter, RowList, RowRule, Selection
-from reservoir_spark.engines.protocol import Units
+from reservoir_spark.protocol.population import Units
 
 Selected = TypeVar("Selected", bound=Selection)
 

@@ -15,8 +15,8 @@ from reservoir_spark.core.merge import supported_k
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.types import Type
-from reservoir_spark.engines.protocol import Population, RowOrder, Units
 from reservoir_spark.errors import MergeError
+from reservoir_spark.protocol.population import Population, RowOrder, Units
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -27,8 +27,9 @@ from reservoir_spark.designs.selection import (
     per_row_of,
     refuse_k,
 )
-from reservoir_spark.engines.protocol import Formula, Population, too_many
 from reservoir_spark.errors import InputError, UsageError
+from reservoir_spark.protocol.limits import too_many
+from reservoir_spark.protocol.population import Formula, Population
 from reservoir_spark.runtime.failures import changed_input
 
 FALSE_ALARM_RATE = 1e-9  # the greatest chance that `check_sizes` refuses a fair split

@@ -45,8 +45,9 @@ from reservoir_spark.designs.weighted import (
     with_inverse_chances,
     with_replacement,
 )
-from reservoir_spark.engines.protocol import Arrays, Groups, Population, Units, too_many
 from reservoir_spark.errors import MergeError
+from reservoir_spark.protocol.limits import too_many
+from reservoir_spark.protocol.population import Arrays, Groups, Population, Units
 from reservoir_spark.runtime.failures import changed_input
 
 

@@ -42,8 +42,9 @@ from reservoir_spark.designs.selection import (
     TooManyError,
     merged_design,
 )
-from reservoir_spark.engines.protocol import Population, Units, too_many
 from reservoir_spark.errors import InputError
+from reservoir_spark.protocol.limits import too_many
+from reservoir_spark.protocol.population import Population, Units
 
 
 class Grouped(NamedTuple):

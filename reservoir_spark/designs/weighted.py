@@ -35,9 +35,10 @@ from reservoir_spark.designs.selection import (
     merged_design,
     per_row_of,
 )
-from reservoir_spark.engines import protocol
-from reservoir_spark.engines.protocol import Arrays, Formula, Population, Units, too_many
 from reservoir_spark.errors import InputError
+from reservoir_spark.protocol import limits
+from reservoir_spark.protocol.limits import too_many
+from reservoir_spark.protocol.population import Arrays, Formula, Population, Units
 
 _SCALE = 2.0**-200
 # The sums from which `log_totals` finds each group's total weight, even where that overflows.
@@ -60,7 +61,7 @@ def draw(population: Population, request: Request) -> Selections:
     """Take the k smallest keys. The next one is the threshold that gives each row's chance."""
     design, total = request.design, population.total
     k, units = design.target(total), by_weight(population.units(design, request.subseed))
-    must_count = k >= protocol.SMALL_QUOTA or too_many(k)
+    must_count = k >= limits.SMALL_QUOTA or too_many(k)
     counts = units.sums(rows=lambda row: 1)["rows"] if must_count else np.array([total])
     if too_many(size := min(k, int(counts[0]))) and not design.replace:
         (band,), thresholds = find_bands(units, counts, np.array([[size]]), beyond=True)

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 from reservoir_spark.catalog.snapshot import InputFile, TableFile, partition_keys
 from reservoir_spark.core.names import matches
 from reservoir_spark.core.types import Field, Schema, names_of
-from reservoir_spark.engines.sources import Engine
 from reservoir_spark.formats import peek
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
+from reservoir_spark.protocol.row_source import Engine
 
 if TYPE_CHECKING:
     from reservoir_spark.core.condition import Term

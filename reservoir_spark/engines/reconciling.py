@@ -10,8 +10,8 @@ from reservoir_spark.core.names import column_at
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Field, Schema, Type, type_text
 from reservoir_spark.core.widening import TypeConflictError, common_type
-from reservoir_spark.engines.row_set import RowSet
-from reservoir_spark.engines.sources import MergedRows
+from reservoir_spark.protocol.row_set import RowSet
+from reservoir_spark.protocol.row_source import MergedRows
 
 Rows = TypeVar("Rows", bound=RowSet)
 

@@ -11,12 +11,12 @@ from scipy.special import rel_entr
 from reservoir_spark.core.amounts import OTHERS
 from reservoir_spark.core.bins import BELOW, MISSING, Categories
 from reservoir_spark.core.record import SampleRecord
-from reservoir_spark.engines.protocol import DrawnSample
-from reservoir_spark.engines.row_set import RowSet
-from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.paths import spark_path
 from reservoir_spark.formats.settings import ReadSettings
+from reservoir_spark.protocol.population import DrawnSample
+from reservoir_spark.protocol.row_set import RowSet
+from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.report.command import pinned_source
 from reservoir_spark.report.estimators import Survey, is_covered
 from reservoir_spark.report.profile import Profile

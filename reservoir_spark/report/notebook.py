@@ -3,7 +3,7 @@
 from html import escape
 
 from reservoir_spark.core.names import column_at
-from reservoir_spark.engines.protocol import DrawnSample
+from reservoir_spark.protocol.population import DrawnSample
 
 _ROWS, _COLUMNS = 10, 30
 

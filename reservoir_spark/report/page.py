@@ -11,9 +11,9 @@ from jinja2 import Environment, StrictUndefined
 from reservoir_spark.core.bins import BELOW, MISSING, Histogram
 from reservoir_spark.core.request import Progress
 from reservoir_spark.designs.groups import name_of
-from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.paths import parent
+from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.report import charts
 from reservoir_spark.report.command import repeating_command
 from reservoir_spark.report.compare import Truth, can_alarm, true_figures

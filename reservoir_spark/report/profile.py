@@ -13,7 +13,7 @@ from reservoir_spark.core.bins import MISSING, TEXT_LENGTH, Categories, Histogra
 from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.names import column_at
 from reservoir_spark.core.types import TIMES, Field, type_text
-from reservoir_spark.engines.protocol import DrawnSample
+from reservoir_spark.protocol.population import DrawnSample
 from reservoir_spark.report.estimators import Estimate, Survey
 from reservoir_spark.report.random_rows import random_rows
 from reservoir_spark.report.roles import Role, role_of_numbers

@@ -10,8 +10,8 @@ import numpy as np
 
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.wording import plural
-from reservoir_spark.engines.protocol import DrawnSample
 from reservoir_spark.errors import InputError
+from reservoir_spark.protocol.population import DrawnSample
 
 
 def check_has_random_rows(record: SampleRecord) -> None:

@@ -17,9 +17,9 @@ from reservoir_spark.core.names import places_among
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.engines.pruning import prune
-from reservoir_spark.engines.sources import Engine
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.runtime.workers import in_threads
 from reservoir_spark.sampling.provenance import basis_of, deleted_in
 

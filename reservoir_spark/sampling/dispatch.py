@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import TypeVar, cast
 
 from reservoir_spark.core.request import Request
-from reservoir_spark.engines.sources import Engine
 from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.runtime.failures import NotNativeError, redact
 from reservoir_spark.sampling.plan import Demands, Plan, Unlisted, plan
 

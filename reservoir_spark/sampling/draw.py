@@ -16,10 +16,10 @@ from reservoir_spark.core.seeds import derive
 from reservoir_spark.core.types import Schema
 from reservoir_spark.designs.methods import method_of
 from reservoir_spark.designs.selection import RowFilter, RowList
-from reservoir_spark.engines.protocol import DrawnSample, Population, RowOrder
-from reservoir_spark.engines.row_set import RowSet
-from reservoir_spark.engines.sources import RowSource, Shares
 from reservoir_spark.errors import UsageError
+from reservoir_spark.protocol.population import DrawnSample, Population, RowOrder
+from reservoir_spark.protocol.row_set import RowSet
+from reservoir_spark.protocol.row_source import RowSource, Shares
 from reservoir_spark.sampling.finish import describe, finish, finished_plain
 from reservoir_spark.sampling.plan import plan
 from reservoir_spark.sampling.remaining import remaining

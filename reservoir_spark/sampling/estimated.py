@@ -15,10 +15,10 @@ from reservoir_spark.core.record import Route
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.search import search
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.engines.protocol import DrawnSample, Population
-from reservoir_spark.engines.row_set import RowSet
-from reservoir_spark.engines.sources import CountedFiles
 from reservoir_spark.errors import SamplingError
+from reservoir_spark.protocol.population import DrawnSample, Population
+from reservoir_spark.protocol.row_set import RowSet
+from reservoir_spark.protocol.row_source import CountedFiles
 from reservoir_spark.sampling.draw import check_columns
 from reservoir_spark.sampling.finish import finished_plain
 

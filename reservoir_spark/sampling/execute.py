@@ -13,13 +13,13 @@ from reservoir_spark.core.record import Route
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.wording import plural
 from reservoir_spark.designs.methods import why_unmergeable
-from reservoir_spark.engines.protocol import DrawnSample
 from reservoir_spark.engines.pruning import prune
-from reservoir_spark.engines.sources import CountedFiles, Engine
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.formats.source_types import SourceTypes
+from reservoir_spark.protocol.population import DrawnSample
+from reservoir_spark.protocol.row_source import CountedFiles, Engine
 from reservoir_spark.sampling.draw import draw_counted, draw_rows
 from reservoir_spark.sampling.earlier_rows import find_files, ids_in
 from reservoir_spark.sampling.estimated import draw_estimated

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from reservoir_spark.core.record import Route, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.designs.selection import RowFilter, RowList
-from reservoir_spark.engines.protocol import DrawnSample
-from reservoir_spark.engines.row_set import RowSet
+from reservoir_spark.protocol.population import DrawnSample
+from reservoir_spark.protocol.row_set import RowSet
 
 
 def describe(record: SampleRecord, selection: RowList | RowFilter) -> None:

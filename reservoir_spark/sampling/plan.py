@@ -9,12 +9,12 @@ from typing import NamedTuple
 from reservoir_spark.core.record import Route
 from reservoir_spark.core.request import Request
 from reservoir_spark.designs.methods import method_of
-from reservoir_spark.engines.protocol import too_many
-from reservoir_spark.engines.sources import RowSource
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
+from reservoir_spark.protocol.limits import too_many
+from reservoir_spark.protocol.row_source import RowSource
 from reservoir_spark.sampling.changes import UNTRACED, Comparison
 
 

@@ -15,12 +15,12 @@ from reservoir_spark.catalog.snapshot import FEW_FILES, InputFile, Table, TableF
 from reservoir_spark.core.draws import Ints, located, starts_of
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.types import canonical_json
-from reservoir_spark.engines.sources import CountedFiles
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.footer_notes import narrowed
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
+from reservoir_spark.protocol.row_source import CountedFiles
 from reservoir_spark.runtime.workers import in_threads
 
 _DIGESTED_BYTES = 4096

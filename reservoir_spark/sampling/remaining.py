@@ -12,9 +12,9 @@ from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.exclusion import Exclusion
 from reservoir_spark.core.record import Json
 from reservoir_spark.designs.entities import COLLATED
-from reservoir_spark.engines.protocol import Entities, Formula, Groups, Population, Units
-from reservoir_spark.engines.row_set import RowSet
 from reservoir_spark.errors import UsageError
+from reservoir_spark.protocol.population import Entities, Formula, Groups, Population, Units
+from reservoir_spark.protocol.row_set import RowSet
 
 
 def remaining(whole: Population, exclusion: Exclusion, design: Design) -> Remaining:

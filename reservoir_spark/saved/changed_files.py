@@ -16,10 +16,10 @@ from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.designs.methods import method_of
 from reservoir_spark.designs.selection import RowList, TooManyError
-from reservoir_spark.engines.protocol import Population
-from reservoir_spark.engines.row_set import RowSet
-from reservoir_spark.engines.sources import CountedFiles, Engine
 from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.protocol.population import Population
+from reservoir_spark.protocol.row_set import RowSet
+from reservoir_spark.protocol.row_source import CountedFiles, Engine
 from reservoir_spark.sampling.changes import Changes, Comparison
 
 ROW_BITS = 40  # a row's address is its file's number, and then these bits for its own

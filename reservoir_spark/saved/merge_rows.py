@@ -11,10 +11,10 @@ from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.seeds import resolve_seed
 from reservoir_spark.designs.groups import notes_on_shortfall
-from reservoir_spark.engines.protocol import DrawnSample
-from reservoir_spark.engines.row_set import RowSet
-from reservoir_spark.engines.sources import Engine, MergedRows
 from reservoir_spark.errors import MergeError
+from reservoir_spark.protocol.population import DrawnSample
+from reservoir_spark.protocol.row_set import RowSet
+from reservoir_spark.protocol.row_source import Engine, MergedRows
 from reservoir_spark.sampling.finish import describe, finish
 from reservoir_spark.saved.merge_records import check_compatible, combine
 from reservoir_spark.saved.overlap import check_disjoint

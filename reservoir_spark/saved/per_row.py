@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from reservoir_spark.core.record import Deferred, Json, SampleRecord
-from reservoir_spark.engines.row_set import parts_in
 from reservoir_spark.filesystems.file_system import FileSystem
 from reservoir_spark.filesystems.paths import child
+from reservoir_spark.protocol.row_set import parts_in
 from reservoir_spark.saved.folder import FIGURES
 
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 from reservoir_spark.catalog.snapshot import as_they_are
 from reservoir_spark.core.types import struct_of
-from reservoir_spark.engines.protocol import DrawnSample
-from reservoir_spark.engines.row_set import Staging, parts_in
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.paths import child
 from reservoir_spark.formats import outputs
+from reservoir_spark.protocol.population import DrawnSample
+from reservoir_spark.protocol.row_set import Staging, parts_in
 from reservoir_spark.runtime.failures import changed_input, emptied_input
 from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.earlier_splits import check_moves

@@ -13,11 +13,11 @@ from reservoir_spark.catalog.table_columns import for_reading
 from reservoir_spark.core.draws import Ints, located
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import struct_of
-from reservoir_spark.engines.row_set import RowSet
 from reservoir_spark.formats.arrow_types import is_known_to_arrow
 from reservoir_spark.formats.footer_notes import narrowed
 from reservoir_spark.formats.restoring import RESTORED_FORMATS, Restoration
 from reservoir_spark.formats.source_types import SourceTypes
+from reservoir_spark.protocol.row_set import RowSet
 
 
 def restoration_of(record: SampleRecord, names: Sequence[str], format: str) -> Restoration:

@@ -13,14 +13,15 @@ from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.record import Deferred, SampleRecord
 from reservoir_spark.core.types import fields_of
-from reservoir_spark.engines.protocol import DrawnSample, Population, too_many
-from reservoir_spark.engines.row_set import RowSet
-from reservoir_spark.engines.sources import Engine, SavedParts, damaged_sample
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.filesystems.paths import spark_path
+from reservoir_spark.protocol.limits import too_many
+from reservoir_spark.protocol.population import DrawnSample, Population
+from reservoir_spark.protocol.row_set import RowSet
+from reservoir_spark.protocol.row_source import Engine, SavedParts, damaged_sample
 from reservoir_spark.saved.folder import Folder
 from reservoir_spark.saved.manifest import Manifest
 from reservoir_spark.saved.per_row import read_per_row

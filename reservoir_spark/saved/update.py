@@ -11,11 +11,11 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.designs.methods import check_mergeable
-from reservoir_spark.engines.protocol import DrawnSample
 from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
+from reservoir_spark.protocol.population import DrawnSample
 from reservoir_spark.sampling.changes import compare
 from reservoir_spark.saved.folder import Folder
 from reservoir_spark.saved.lock import Lock

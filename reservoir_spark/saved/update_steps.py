@@ -14,13 +14,13 @@ from reservoir_spark.core.request import Request
 from reservoir_spark.core.widening import TypeConflictError
 from reservoir_spark.designs.methods import method_of
 from reservoir_spark.designs.selection import TooManyError
-from reservoir_spark.engines.protocol import DrawnSample
-from reservoir_spark.engines.sources import Engine, MergedRows
 from reservoir_spark.errors import ClusterError, InputError, UsageError
 from reservoir_spark.formats.footer_notes import shared
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.source_types import merged_types
 from reservoir_spark.formats.text.detect import detect_on_driver
+from reservoir_spark.protocol.population import DrawnSample
+from reservoir_spark.protocol.row_source import Engine, MergedRows
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.runtime.workers import in_threads
 from reservoir_spark.sampling.changes import Comparison, by_position, places_in

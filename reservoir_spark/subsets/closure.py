@@ -16,10 +16,10 @@ from reservoir_spark.core.draws import Ints, are_among
 from reservoir_spark.core.record import REASONS
 from reservoir_spark.core.request import Progress
 from reservoir_spark.core.wording import plural
-from reservoir_spark.engines.local.key_sets import KeyIndex, dangling, distinct_keys
-from reservoir_spark.engines.local.spool import Kept, Spool
-from reservoir_spark.engines.protocol import KeyColumns, KeySet, Population
 from reservoir_spark.errors import InputError
+from reservoir_spark.executors.spool import Kept, Spool
+from reservoir_spark.files.key_sets import KeyIndex, dangling, distinct_keys
+from reservoir_spark.protocol.population import KeyColumns, KeySet, Population
 from reservoir_spark.subsets.linked_tables import LinkedTables, naming
 from reservoir_spark.subsets.links import Link, Step
 

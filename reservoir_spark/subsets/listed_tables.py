@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 from reservoir_spark.core.names import outer_names
 from reservoir_spark.core.request import Request
-from reservoir_spark.engines.sources import Engine
 from reservoir_spark.formats import peek
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
+from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.sampling.dispatch import plan_locally
 from reservoir_spark.sampling.named_columns import check_named_columns
 from reservoir_spark.sampling.plan import Demands, Unlisted, plan

@@ -13,9 +13,9 @@ from reservoir_spark.core.draws import Ints, located
 from reservoir_spark.core.names import find_columns
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.sql import both, failing
-from reservoir_spark.engines.protocol import DrawnSample, Population
-from reservoir_spark.engines.sources import Engine, RowSource
 from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.protocol.population import DrawnSample, Population
+from reservoir_spark.protocol.row_source import Engine, RowSource
 from reservoir_spark.runtime.failures import changed_input
 from reservoir_spark.sampling.draw import check_columns, draw_rows
 from reservoir_spark.sampling.execute import (

@@ -15,8 +15,9 @@ from reservoir_spark.core.request import Request
 from reservoir_spark.core.types import family_of
 from reservoir_spark.core.wording import plural
 from reservoir_spark.designs.selection import RowList
-from reservoir_spark.engines.protocol import DrawnSample, Population, too_many
 from reservoir_spark.errors import UsageError
+from reservoir_spark.protocol.limits import too_many
+from reservoir_spark.protocol.population import DrawnSample, Population
 from reservoir_spark.runtime.workers import in_threads
 from reservoir_spark.sampling.draw import fetched
 from reservoir_spark.subsets.closure import Closure, TakenRows

@@ -39,7 +39,7 @@ def compare(spark, cli, alone, tmp_path_factory, monkeypatch):
     Commands that are given one folder `within` write to the same two places, as an update must.
     On Spark its expressions make the passes, so that the two share no code for those.
     """
-    monkeypatch.setattr("reservoir_spark.engines.spark.engine.SparkEngine._allows_arrow_passes", False)
+    monkeypatch.setattr("reservoir_spark.engines.spark_engine.SparkEngine._allows_arrow_passes", False)
 
     def written(out, *arguments):
         summary = json.loads(cli(*arguments, "-o", out, "--json").out)

@@ -19,8 +19,8 @@ from pyarrow import feather, orc
 
 from reservoir_spark import merge_samples, open_sample, update
 from reservoir_spark.engines.spark.reading import json_types
-from reservoir_spark.engines.spark.rows import from_spark
 from reservoir_spark.formats.text.json_schema import JsonShape
+from reservoir_spark.frames.rows import from_spark
 from tests.cli.engines import ON_SPARK
 from tests.formats.test_orc import EVERY_TYPE
 from tests.formats.test_parquet import both

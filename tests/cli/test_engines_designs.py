@@ -163,7 +163,7 @@ def test_inferred_types(compare, tmp_path):
 
 
 def test_many_rows_are_spelt_as_a_few_are(compare, tmp_path, monkeypatch):
-    monkeypatch.setattr("reservoir_spark.engines.local.lines._FEW_ROWS", 0)
+    monkeypatch.setattr("reservoir_spark.files.lines._FEW_ROWS", 0)
     write_as(tmp_path / "a.parquet", grouped_table(range(70)).drop_columns("bytes"))
     assert compare(tmp_path, "-k", 99, "--output-format", "csv", "--escape-formulas", printed=[AS_IS]) is None
     assert compare(tmp_path, "-k", 99, "--output-format", "tsv", "--columns", "text") is None

@@ -122,7 +122,7 @@ def test_the_reasons_and_the_passes(explain, tmp_path, words, reason, route, pas
 
 def test_a_split_too_large_to_list_is_planned_as_a_filter(explain, tmp_path, monkeypatch):
     pq.write_table(TABLE, tmp_path / "a.parquet")
-    monkeypatch.setattr("reservoir_spark.engines.protocol.MOST_LISTED", 5)
+    monkeypatch.setattr("reservoir_spark.protocol.limits.MOST_LISTED", 5)
     small, large = (explain("split", tmp_path, "--into", f"a={size},b=1") for size in (4, 5))
     assert [(plan["engine"], plan["route"]) for plan in (small, large)] == [
         ("local", "count-then-fetch"),

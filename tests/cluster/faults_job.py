@@ -10,10 +10,11 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from reservoir_spark import ClusterError, open_sample, sample, sample_files
-from reservoir_spark.engines.spark import jvm, reservoirs
-from reservoir_spark.engines.spark.executors import Executors
-from reservoir_spark.engines.spark.rows import SparkRows
+from reservoir_spark.executors.spark_workers import Executors
+from reservoir_spark.frames import reservoirs
+from reservoir_spark.frames.rows import SparkRows
 from reservoir_spark.sampling import draw
+from reservoir_spark.spark import jvm
 
 source, out = sys.argv[1:]
 spark = SparkSession.builder.getOrCreate()

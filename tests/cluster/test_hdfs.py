@@ -1,7 +1,7 @@
 import pytest
 
 from reservoir_spark import InputError, sample_files, update
-from reservoir_spark.engines.spark.hadoop import HadoopLocations
+from reservoir_spark.spark.hadoop import HadoopLocations
 from tests.helpers import column, configured
 
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from reservoir_spark import ClusterError, InputError, sample_files
-from reservoir_spark.engines.spark.hadoop import HadoopFileSystem, _entry
 from reservoir_spark.runtime.workers import in_threads
+from reservoir_spark.spark.hadoop import HadoopFileSystem, _entry
 from tests.helpers import column, configured, rows
 
 NATIVE = "aws-sdk-cpp"

@@ -10,7 +10,7 @@ import venv
 import pytest
 
 from reservoir_spark import open_sample, sample, sample_files
-from reservoir_spark.engines.spark.hadoop import HadoopLocations
+from reservoir_spark.spark.hadoop import HadoopLocations
 from tests.cluster import services
 from tests.conftest import QUICK_JVM
 from tests.helpers import ROOT, rows, write

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from reservoir_spark import ClusterError, sample_files, update
-from reservoir_spark.engines.spark.hadoop import HadoopLocations
 from reservoir_spark.runtime.workers import in_threads
+from reservoir_spark.spark.hadoop import HadoopLocations
 from tests.cluster import services
 from tests.helpers import column, configured, rows
 from tests.saved.crashes import Killed, crash_a_split_at_every_step, crash_at_every_step, die_at, overlap_two_runs

@@ -38,7 +38,7 @@ def server(folder):
 def url(tmp_path_factory):
     from pyspark.sql import SparkSession
 
-    from reservoir_spark.engines.spark.connect.transfer import is_client_of_3
+    from reservoir_spark.spark.transfer import is_client_of_3
 
     with server(tmp_path_factory.mktemp("server")) as found, pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAVA_HOME", "/nowhere")
@@ -88,4 +88,4 @@ def no_python(monkeypatch):
     from pyspark.sql.connect.dataframe import DataFrame
 
     monkeypatch.setattr(DataFrame, "mapInArrow", refuse)
-    monkeypatch.setattr("reservoir_spark.engines.spark.executors._proven", {})
+    monkeypatch.setattr("reservoir_spark.executors.spark_workers._proven", {})

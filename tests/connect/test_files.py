@@ -11,10 +11,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from reservoir_spark import InputError, UsageError, open_sample, sample, sample_files, split, subset
-from reservoir_spark.engines.spark import arrow_passes, jvm
-from reservoir_spark.engines.spark.connect import holding
+from reservoir_spark.engines.spark import arrow_passes
 from reservoir_spark.filesystems.disk import Disk
 from reservoir_spark.filesystems.file_system import Entry
+from reservoir_spark.spark import holding, jvm
 from tests.filesystems.web_server import WebServer, serving
 from tests.helpers import manifest, stored_text, write
 
@@ -87,7 +87,7 @@ def test_sparks_reader_cuts_records_that_span_lines(spark, tmp_path):
 
 @MATRIX
 def test_a_sample_too_large_to_list(spark, lake, tmp_path, monkeypatch):
-    monkeypatch.setattr("reservoir_spark.engines.protocol.MOST_LISTED", 0)
+    monkeypatch.setattr("reservoir_spark.protocol.limits.MOST_LISTED", 0)
     assert as_locally(spark, lake / "parquet", tmp_path, 50, weight="w")._record.route == "filter"
 
 

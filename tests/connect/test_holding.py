@@ -4,8 +4,8 @@ import pytest
 from pyspark.errors import PySparkException
 
 from reservoir_spark import UsageError, sample
-from reservoir_spark.engines.spark import reservoirs
-from reservoir_spark.engines.spark.connect import holding
+from reservoir_spark.frames import reservoirs
+from reservoir_spark.spark import holding
 
 COLUMNS = "id", "id % 2 `a.b`", "uuid() u", "map('k', array(id)) m", "timestamp_seconds(id) t", "NULL nothing"
 

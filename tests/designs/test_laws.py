@@ -14,8 +14,8 @@ from reservoir_spark.core.deal import Parts
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.request import Request
 from reservoir_spark.designs import strata, weighted
-from reservoir_spark.engines.local.engine import LocalEngine
-from reservoir_spark.engines.spark.engine import SparkEngine
+from reservoir_spark.engines.engine import LocalEngine
+from reservoir_spark.engines.spark_engine import SparkEngine
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.sampling.execute import draw_inputs

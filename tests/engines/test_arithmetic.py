@@ -6,9 +6,9 @@ import pytest
 from reservoir_spark.core.as_spark import strict_log, uniform_keys
 from reservoir_spark.core.draws import uniforms, words
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.engines.spark import frames
-from reservoir_spark.engines.spark.formula_sql import formula_sql
-from reservoir_spark.engines.spark.units import uniform_key
+from reservoir_spark.frames.formula_sql import formula_sql
+from reservoir_spark.frames.units import uniform_key
+from reservoir_spark.spark import frames
 
 
 def on_spark(spark, sql, **columns):

@@ -14,9 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from reservoir_spark import InputError, SamplingError
-from reservoir_spark.engines.local.engine import LocalEngine
-from reservoir_spark.engines.local.filters.conditions import FUNCTIONS
-from reservoir_spark.engines.spark.engine import SparkEngine
+from reservoir_spark.engines.engine import LocalEngine
+from reservoir_spark.engines.spark_engine import SparkEngine
+from reservoir_spark.expressions.conditions import FUNCTIONS
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.runtime.failures import NotNativeError, short_errors
 from tests.helpers import ROOT

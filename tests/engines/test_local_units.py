@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 
 from reservoir_spark import InputError, OutputError
 from reservoir_spark.core.design import Design
-from reservoir_spark.engines.local import sorting, writer
-from reservoir_spark.engines.local.in_memory import ArrowSource
-from reservoir_spark.engines.local.local_executor import local_pieces
-from reservoir_spark.engines.local.spool import Spool
+from reservoir_spark.executors import sorting
+from reservoir_spark.executors.local_executor import local_pieces
+from reservoir_spark.executors.spool import Spool
+from reservoir_spark.files import writer
+from reservoir_spark.files.in_memory import ArrowSource
 from reservoir_spark.filesystems.disk import Disk
 from tests.helpers import make_memory_scarce
 
@@ -54,7 +55,7 @@ def test_groups_and_their_smallest_keys(rows, step, quota, small_quota):
     assert list(zip(groups.labels, groups.counts, strict=True)) == sorted(Counter(labels).items())
     assert [{labels[id] for id in ids} for ids in ordered] == [{label} for label in groups.labels]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("reservoir_spark.engines.protocol.SMALL_QUOTA", small_quota)
+        patch.setattr("reservoir_spark.protocol.limits.SMALL_QUOTA", small_quota)
         found = units.smallest(np.full(len(ordered), quota), groups.counts, "id")["id"]
     assert sorted(found) == sorted(id for ids in ordered for id in ids[:quota])
 

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from reservoir_spark import InputError, open_sample, sample
-from reservoir_spark.engines.local import spool, writer
+from reservoir_spark.executors import spool
+from reservoir_spark.files import writer
 from reservoir_spark.filesystems import requests
 from reservoir_spark.formats.text import cut_out, index, text_files
 from tests.helpers import numbers_csv, stored_text, write

@@ -149,7 +149,7 @@ def test_chosen_rows_keep_their_labels(cli, tmp_path):
 
 @pytest.mark.parametrize("engine", [(), on_spark(ON_SPARK, tier=long)])
 def test_and_so_in_a_sample_that_fills_several_files(cli, alone, tmp_path, monkeypatch, engine):
-    monkeypatch.setattr("reservoir_spark.engines.spark.frames.ONE_TASK_ROWS", 9)
+    monkeypatch.setattr("reservoir_spark.spark.frames.ONE_TASK_ROWS", 9)
     monkeypatch.setattr("reservoir_spark.formats.outputs.FILE_BYTES", 9000 if engine else 200)
     source = pandas_shards(tmp_path / "in")
     for k, names in ((50, ["n", "row"]), (60, ["n"])):

@@ -7,7 +7,7 @@ from functools import partial
 import pyarrow as pa
 import pytest
 
-from reservoir_spark.engines.local.local_executor import LocalExecutor
+from reservoir_spark.executors.local_executor import LocalExecutor
 from reservoir_spark.runtime import workers
 from reservoir_spark.runtime.pool import Pool
 from tests.helpers import numbers_csv

@@ -5,7 +5,8 @@ from pyspark.sql import functions as F
 
 from reservoir_spark import InputError, SamplingError, UsageError, sample, sample_rdd
 from reservoir_spark.core.draws import choose_slots
-from reservoir_spark.engines.spark import frames, reservoirs
+from reservoir_spark.frames import reservoirs
+from reservoir_spark.spark import frames
 from tests.helpers import column, is_uniform, rows
 
 DOCUMENT = "repeat(md5(string(id)), 3200)"

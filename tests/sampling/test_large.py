@@ -14,10 +14,11 @@ from reservoir_spark import InputError, merge_samples, open_sample, sample, samp
 from reservoir_spark.core.design import Design
 from reservoir_spark.designs import uniform
 from reservoir_spark.designs.bands import find_bands, in_band
-from reservoir_spark.engines import protocol
-from reservoir_spark.engines.spark import frames, units
-from reservoir_spark.engines.spark.rows import SparkRows
-from reservoir_spark.engines.spark.values import Values
+from reservoir_spark.frames import units
+from reservoir_spark.frames.rows import SparkRows
+from reservoir_spark.frames.values import Values
+from reservoir_spark.protocol import limits
+from reservoir_spark.spark import frames
 from tests.catalog.test_table_metadata import delete_inline
 from tests.helpers import column, configured, fits, is_uniform, manifest, numbers_csv, rows, successive_law
 
@@ -88,7 +89,7 @@ def test_weights_within_groups_give_successive_draws(trials):
 @LONG
 def test_designs_that_rank_keys_give_the_rows_and_figures_of_the_listed_route(trials, monkeypatch, design):
     ours = sample(trials, 4000, seed=4, add_weight="stands", **design)
-    monkeypatch.setattr(protocol, "MOST_LISTED", 10**7)
+    monkeypatch.setattr(limits, "MOST_LISTED", 10**7)
     listed = sample(trials, 4000, seed=4, add_weight="stands", **design)
     assert np.allclose(rows(ours), rows(listed), rtol=1e-12)
     for name in ("groups", "threshold", "notes"):
@@ -100,9 +101,9 @@ def test_designs_that_rank_keys_give_the_rows_and_figures_of_the_listed_route(tr
 @LONG
 def test_few_entities_with_many_rows_keep_their_seeds(spark, monkeypatch):
     df, sizes = spark.range(0, 3000, 1, 3).selectExpr("id", "id % 700 user"), {"a": 300, "b": 90}
-    monkeypatch.setattr(protocol, "MOST_LISTED", 700)
+    monkeypatch.setattr(limits, "MOST_LISTED", 700)
     ours = split(df, sizes, key="user", seed=5, add_weight="w")
-    monkeypatch.setattr(protocol, "MOST_LISTED", 10**7)
+    monkeypatch.setattr(limits, "MOST_LISTED", 10**7)
     monkeypatch.setattr(frames, "ONE_TASK_ROWS", 10**5)
     listed = split(df, sizes, key="user", seed=5, add_weight="w")
     assert ours["a"]._drawn.source and not listed["a"]._drawn.source
@@ -112,7 +113,7 @@ def test_few_entities_with_many_rows_keep_their_seeds(spark, monkeypatch):
 @LONG
 @pytest.mark.parametrize("most", [0, 50, 1000])
 def test_an_entity_is_whole_under_a_collation_and_nulls_keep_their_place(spark, monkeypatch, most):
-    monkeypatch.setattr(protocol, "MOST_LISTED", most)
+    monkeypatch.setattr(limits, "MOST_LISTED", most)
     cased = spark.range(80).selectExpr("id % 20 n", "concat(if(id < 40, 'k', 'K'), id % 20) COLLATE UTF8_LCASE s")
     assert list(Counter(column(sample(cased, 15, key="s", seed=1), "n")).values()) == [4] * 15
     nulls = spark.range(80).selectExpr("if(id < 40, 1, NULL) a", "if(id < 40, NULL, 1) b")
@@ -122,7 +123,7 @@ def test_an_entity_is_whole_under_a_collation_and_nulls_keep_their_place(spark, 
 @LONG
 @pytest.mark.parametrize("k", [5, 40])
 def test_entities_that_share_a_quick_hash_take_new_ones(spark, monkeypatch, k):
-    monkeypatch.setattr(protocol, "MOST_LISTED", 1000)
+    monkeypatch.setattr(limits, "MOST_LISTED", 1000)
     df, real, streams = spark.range(80).selectExpr("id % 40 user"), Values.hash, []
     expected = rows(split(df, {"a": k - 2, "b": 2}, key="user", seed=1)["b"])
 

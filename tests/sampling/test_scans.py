@@ -7,8 +7,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from reservoir_spark import InputError, sample, split, subset
-from reservoir_spark.engines.spark import reservoirs
 from reservoir_spark.engines.spark.reading.table_files import SparkTable
+from reservoir_spark.frames import reservoirs
 from tests.helpers import column, configured, make_every_draw_large, rows
 
 LONG = pytest.mark.long

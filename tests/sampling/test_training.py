@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from reservoir_spark import InputError, MergeError, merge_samples, open_sample, sample, split, update
-from reservoir_spark.engines.spark import units
+from reservoir_spark.frames import units
 from tests.helpers import (
     budget_law,
     column,
@@ -71,7 +71,7 @@ def test_a_budget_ends_at_the_row_that_reaches_it_and_a_smaller_one_is_its_start
     assert sum(row[2] for row in big[:-1]) < 9000 <= sum(row[2] for row in big)
     assert sum(row[2] for row in small[:-1]) < 50.5 <= sum(row[2] for row in small)
     assert [row[:3] for row in big[: len(small)]] == [row[:3] for row in small]
-    monkeypatch.setattr("reservoir_spark.engines.protocol.MOST_LISTED", 0)
+    monkeypatch.setattr("reservoir_spark.protocol.limits.MOST_LISTED", 0)
     assert rows(sample(trials, budget={"w": 9000}, seed=2, add_weight="n")) == big
 
 

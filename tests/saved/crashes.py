@@ -13,8 +13,8 @@ from reservoir_spark import InputError, open_sample, sample
 from reservoir_spark.catalog.walk import Walk
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.record import SampleRecord
-from reservoir_spark.engines.local.engine import LocalEngine
-from reservoir_spark.engines.spark.engine import SparkEngine
+from reservoir_spark.engines.engine import LocalEngine
+from reservoir_spark.engines.spark_engine import SparkEngine
 from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.saved import lock
 from reservoir_spark.saved.destination import Destination

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from reservoir_spark import InputError, MergeError, merge_samples, sample, subset, update
-from reservoir_spark.engines.local.engine import LocalEngine
+from reservoir_spark.engines.engine import LocalEngine
 from tests.helpers import column, manifest, numbers_csv, write
 
 pytestmark = pytest.mark.usefixtures("alone")

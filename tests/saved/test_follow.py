@@ -12,9 +12,9 @@ from reservoir_spark import merge_samples, open_sample, sample, update
 from reservoir_spark.core.draws import distinct_below
 from reservoir_spark.designs import uniform
 from reservoir_spark.designs.uniform import Grouped
-from reservoir_spark.engines.sources import Engine
 from reservoir_spark.filesystems.disk import Disk
 from reservoir_spark.formats.text import text_files
+from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.saved.changed_files import addresses
 from tests.helpers import (
     ROOT,

@@ -16,7 +16,7 @@ import pytest
 
 from reservoir_spark import InputError, OutputError, open_sample, sample, sample_files, split
 from reservoir_spark.catalog.published import MODES
-from reservoir_spark.engines.local.engine import LocalEngine
+from reservoir_spark.engines.engine import LocalEngine
 from reservoir_spark.filesystems.disk import Disk
 from reservoir_spark.formats import outputs
 from reservoir_spark.saved import lock

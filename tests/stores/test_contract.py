@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from reservoir_spark import InputError, OutputError, SamplingError, open_sample, sample, update
-from reservoir_spark.engines.local.engine import LocalEngine
+from reservoir_spark.engines.engine import LocalEngine
 from reservoir_spark.formats.settings import ReadSettings
 from tests.cluster import services
 from tests.saved.crashes import crash_a_split_at_every_step

@@ -12,7 +12,7 @@ import pyarrow.orc as orc
 import pyarrow.parquet as pq
 
 import reservoir_spark as rs
-from reservoir_spark.engines.local import key_sets
+from reservoir_spark.files import key_sets
 from tests.helpers import make_every_draw_large
 
 FORMATS = "parquet", "csv", "jsonl", "orc", "arrow"
@@ -169,4 +169,4 @@ def make_keys_spill(patch):
     make_every_draw_large(patch)
     patch.setattr(key_sets, "HELD_BYTES", 20)
     patch.setattr(key_sets, "PAGE_ROWS", 3)
-    patch.setattr("reservoir_spark.engines.spark.key_columns.COLLECTED_ROWS", 40)
+    patch.setattr("reservoir_spark.frames.key_columns.COLLECTED_ROWS", 40)

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import reservoir_spark as rs
-from reservoir_spark.engines.local import key_columns
+from reservoir_spark.files import key_columns
 from reservoir_spark.subsets import closure
 from tests.helpers import make_every_draw_large, manifest, write
 from tests.subsets.lakes import FORMATS, Lake, check, link, make_keys_spill, places, random_lake, shop

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import reservoir_spark as rs
-from reservoir_spark.engines.local.engine import LocalEngine
+from reservoir_spark.engines.engine import LocalEngine
 from reservoir_spark.saved import publish
 from tests.helpers import manifest, write
 from tests.subsets.lakes import job_file, link, places, shop

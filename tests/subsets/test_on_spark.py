@@ -26,7 +26,7 @@ def test_both_engines_write_the_same_tables(spark, cli, alone, tmp_path, monkeyp
 @pytest.mark.long
 def test_keys_that_outgrow_the_driver_are_joined_on_the_executors(spark, tmp_path, monkeypatch):
     make_keys_spill(monkeypatch)
-    monkeypatch.setattr("reservoir_spark.engines.local.sorting._SORTED_BYTES", 800)
+    monkeypatch.setattr("reservoir_spark.executors.sorting._SORTED_BYTES", 800)
     rows = {name: [row | {"half": row["n"] % 2} for row in SHOP.rows[name]] for name in ("orders", "items")}
     lake = Lake("orders", rows, [link("items", "order_id half", "orders", "id half")])
     check(lake, lake.written(tmp_path, ["parquet", "csv"]), 70)

@@ -29,8 +29,8 @@ from pyspark.sql import SparkSession
 from reservoir_spark import sample_files
 spark = SparkSession.builder.remote({url!r}).getOrCreate()
 sample_files(spark, "remote", 2, format="table").write_table("lake.remote_sample", "overwrite")
-from reservoir_spark.engines import protocol
-protocol.MOST_LISTED = 0
+from reservoir_spark.protocol import limits
+limits.MOST_LISTED = 0
 drawn = sample_files(spark, "remote", fraction=0.5, format="table")
 assert len(set(drawn.df.collect())) == drawn.size == 15
 """

@@ -14,7 +14,7 @@ import pytest
 
 from reservoir_spark import InputError, SamplingError, sample_files
 from reservoir_spark.engines.spark.reading import table_files
-from reservoir_spark.engines.spark.tables import connectors
+from reservoir_spark.frames.tables import connectors
 from reservoir_spark.report.command import repeating_command
 from tests.helpers import ROOT, column, configured, rows
 from tests.tables.histories import KINDS, assert_is_all_of, by_name, create, new_rows, texts, with_history, with_id

@@ -65,7 +65,7 @@ def test_deleted_rows_on_a_remote_store(spark, hdfs, kind, store):
         spark.sql(f"INSERT INTO {table} {new_rows(spark, table, 0, 30)}")
         spark.sql(f"DELETE FROM {table} WHERE w = 3")
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("reservoir_spark.engines.spark.tables.connectors.connector_frame", None)
+            patch.setattr("reservoir_spark.frames.tables.connectors.connector_frame", None)
             drawn = sample_files(spark, folder, 99)
         assert_is_all_of(spark.table(table), drawn)
         assert (drawn.population, drawn._record.reader) == (26, "native")

@@ -12,23 +12,23 @@ from pyspark.sql import SparkSession
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.record import SampleRecord
-from reservoir_spark.engines.local.engine import check_terms, given_schema, population_of
-from reservoir_spark.engines.local.local_executor import LocalExecutor, local_pieces
-from reservoir_spark.engines.local.parquet_keys import ParquetKeyColumns
-from reservoir_spark.engines.local.population import LocalPopulation
-from reservoir_spark.engines.local.rows import ArrowRows
-from reservoir_spark.engines.local.rules import following
-from reservoir_spark.engines.protocol import KeyColumns, Population
-from reservoir_spark.engines.row_set import RowSet, Staging
-from reservoir_spark.engines.sources import CountedFiles
-from reservoir_spark.engines.spark import jvm
-from reservoir_spark.engines.spark.copies import on_spark
-from reservoir_spark.engines.spark.session_rules import check_filter, rules_of
-from reservoir_spark.engines.spark.task_executor import TaskExecutor
+from reservoir_spark.engines.conversions import on_spark
+from reservoir_spark.engines.engine import check_terms, given_schema, population_of
+from reservoir_spark.executors.local_executor import LocalExecutor, local_pieces
+from reservoir_spark.executors.session_rules import check_filter, rules_of
+from reservoir_spark.executors.task_executor import TaskExecutor
+from reservoir_spark.files.parquet_keys import ParquetKeyColumns
+from reservoir_spark.files.population import LocalPopulation
+from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.reader import Reader
 from reservoir_spark.formats.restoring import RESTORED_FORMATS
+from reservoir_spark.protocol.population import KeyColumns, Population
+from reservoir_spark.protocol.row_set import RowSet, Staging
+from reservoir_spark.protocol.row_source import CountedFiles
 from reservoir_spark.runtime.failures import NotNativeError, only_spark
+from reservoir_spark.spark import jvm
+from reservoir_spark.values.rules import following
 
 DRIVER_BYTES = 64 << 20  # the driver reads files of this size in less time than Spark takes to run a few jobs
 _ON_WRITING = re.compile(r"spark\.sql\.parquet\.(compression|outputTimestampType|writeLegacyFormat)")

@@ -10,13 +10,13 @@ from reservoir_spark.catalog.table_columns import for_reading
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Schema, struct_of
 from reservoir_spark.core.wording import first_few
-from reservoir_spark.engines.row_set import Staging, parts_in
 from reservoir_spark.filesystems.paths import child
 from reservoir_spark.formats import outputs
 from reservoir_spark.formats.arrow_types import arrow_schema, is_known_to_arrow
 from reservoir_spark.formats.conform import conformed
 from reservoir_spark.formats.parquet.footer import opened
 from reservoir_spark.formats.source_types import ARROW_SCHEMA
+from reservoir_spark.protocol.row_set import Staging, parts_in
 
 MOST_BYTES = 1 << 30  # that pass through the driver, unless the format or a column's meaning depends on it
 

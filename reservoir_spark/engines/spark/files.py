@@ -17,26 +17,26 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.names import has_all, matches, outer_names, places_among
 from reservoir_spark.core.types import Schema, names_of
-from reservoir_spark.engines.protocol import Entities, Formula, Groups, KeyColumns, Population, Units, too_many
-from reservoir_spark.engines.sources import CountedFiles
-from reservoir_spark.engines.spark import frames
-from reservoir_spark.engines.spark.executors import Executors
-from reservoir_spark.engines.spark.order import hold_chosen
-from reservoir_spark.engines.spark.population import SparkPopulation, Subset
-from reservoir_spark.engines.spark.reading import parse, text_types
+from reservoir_spark.engines.spark.reading import parse
 from reservoir_spark.engines.spark.reading.columnar_reader import ColumnarReader
 from reservoir_spark.engines.spark.reading.file_scan import FileScan
 from reservoir_spark.engines.spark.reading.frame_reader import FrameReader, NativeTextReader, with_file_values
 from reservoir_spark.engines.spark.reading.json_types import json_schema
 from reservoir_spark.engines.spark.reading.text_reader import SparkTextReader
-from reservoir_spark.engines.spark.rows import SparkRows, from_spark, to_spark
-from reservoir_spark.engines.spark.session_locations import SparkLocations
-from reservoir_spark.engines.spark.units import Runs
-from reservoir_spark.engines.spark.values import narrowed
 from reservoir_spark.errors import ClusterError, InputError, UsageError
+from reservoir_spark.executors.spark_workers import Executors
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.formats.text.column_types import typed_header
+from reservoir_spark.frames import text_types
+from reservoir_spark.frames.order import hold_chosen
+from reservoir_spark.frames.population import SparkPopulation, Subset
+from reservoir_spark.frames.rows import SparkRows, from_spark, to_spark
+from reservoir_spark.frames.units import Runs
+from reservoir_spark.frames.values import narrowed
+from reservoir_spark.protocol.limits import too_many
+from reservoir_spark.protocol.population import Entities, Formula, Groups, KeyColumns, Population, Units
+from reservoir_spark.protocol.row_source import CountedFiles
 from reservoir_spark.runtime.failures import (
     NotNativeError,
     RowsLostError,
@@ -45,6 +45,8 @@ from reservoir_spark.runtime.failures import (
     redact,
     short_errors,
 )
+from reservoir_spark.spark import frames
+from reservoir_spark.spark.session_locations import SparkLocations
 
 if TYPE_CHECKING:
     from reservoir_spark.engines.spark.arrow_passes import ArrowPasses
@@ -125,7 +127,7 @@ class SparkFiles(CountedFiles, SparkPopulation):
         return self.scan()
 
     def contradicted(self, keys: Sequence[str]) -> list[str]:
-        from reservoir_spark.engines.spark.where import contradicted
+        from reservoir_spark.frames.where import contradicted
 
         return contradicted(self, keys)
 

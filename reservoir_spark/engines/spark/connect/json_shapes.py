@@ -10,11 +10,11 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from reservoir_spark.core.types import Schema
-from reservoir_spark.engines.spark.connect.transfer import downloaded
-from reservoir_spark.engines.spark.executors import Executors
 from reservoir_spark.errors import InputError
+from reservoir_spark.executors.spark_workers import Executors
 from reservoir_spark.formats.text.json_schema import JsonShape, shape_of_piece
 from reservoir_spark.runtime.failures import NotNativeError, on_executor, short_errors
+from reservoir_spark.spark.transfer import downloaded
 
 
 def schema_of(records: DataFrame) -> Schema:

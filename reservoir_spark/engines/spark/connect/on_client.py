@@ -11,16 +11,16 @@ from pyspark.sql import DataFrame
 
 from reservoir_spark.catalog.table_columns import for_reading
 from reservoir_spark.core.types import Field, struct_of
-from reservoir_spark.engines.local.json_rows import JsonRows
-from reservoir_spark.engines.local.local_executor import local_pieces
-from reservoir_spark.engines.local.rows import ArrowRows
-from reservoir_spark.engines.spark.connect.transfer import downloaded
-from reservoir_spark.engines.spark.rows import SparkRows
+from reservoir_spark.executors.local_executor import local_pieces
+from reservoir_spark.files.json_rows import JsonRows
+from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.filesystems.disk import Disk
 from reservoir_spark.filesystems.paths import child
 from reservoir_spark.formats.arrow_types import arrow_schema, is_known_to_arrow
 from reservoir_spark.formats.outputs import ONE_FILE_ROWS
+from reservoir_spark.frames.rows import SparkRows
 from reservoir_spark.runtime.failures import only_spark
+from reservoir_spark.spark.transfer import downloaded
 
 
 def as_local(rows: SparkRows, *, as_records: bool) -> ArrowRows:

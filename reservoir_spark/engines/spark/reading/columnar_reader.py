@@ -13,15 +13,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
 from reservoir_spark.core.draws import Ints, starts_of
-from reservoir_spark.engines.spark import frames, jvm
-from reservoir_spark.engines.spark.executors import Executors
-from reservoir_spark.engines.spark.ids import only
 from reservoir_spark.engines.spark.reading.common_schema import footers_on_driver, has_unread_columns, with_schema
 from reservoir_spark.engines.spark.reading.file_scan import FileScan, Splits
 from reservoir_spark.engines.spark.reading.frame_reader import FrameReader
-from reservoir_spark.engines.spark.rows import from_spark, to_spark
-from reservoir_spark.engines.spark.session_locations import SparkLocations
 from reservoir_spark.errors import InputError
+from reservoir_spark.executors.spark_workers import Executors
 from reservoir_spark.formats.columnar_files import ColumnarFiles, paths_to, wanted_paths
 from reservoir_spark.formats.footer_notes import shared
 from reservoir_spark.formats.inputs import Inputs
@@ -29,7 +25,11 @@ from reservoir_spark.formats.joined_files import schema_from_footers, types_from
 from reservoir_spark.formats.pieces import Footer
 from reservoir_spark.formats.reader import Reader, Tasks, files_with
 from reservoir_spark.formats.source_types import SourceTypes
+from reservoir_spark.frames.ids import only
+from reservoir_spark.frames.rows import from_spark, to_spark
 from reservoir_spark.runtime.failures import NotNativeError, changed_input, only_native, redact
+from reservoir_spark.spark import frames, jvm
+from reservoir_spark.spark.session_locations import SparkLocations
 
 _BATCH_ROWS = 8192
 _FOR_MANY_ROWS = "it is faster when so many rows are chosen"

@@ -13,13 +13,13 @@ from pyspark.sql.types import StructType
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.types import Schema
 from reservoir_spark.engines.spark.reading.file_scan import FileScan
-from reservoir_spark.engines.spark.rows import from_spark, to_spark
 from reservoir_spark.errors import InputError, SamplingError
 from reservoir_spark.formats.joined_files import Factors, joined_schema, schema_in, type_mismatch
 from reservoir_spark.formats.mends import NANOS_AS_LONG, Mend, widening_mends
 from reservoir_spark.formats.parquet.footer import footer_in
 from reservoir_spark.formats.pieces import Footer
 from reservoir_spark.formats.source_types import ARROW_SCHEMA
+from reservoir_spark.frames.rows import from_spark, to_spark
 from reservoir_spark.runtime.failures import explain
 from reservoir_spark.runtime.workers import in_threads
 

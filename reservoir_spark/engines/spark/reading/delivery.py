@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from reservoir_spark.catalog.snapshot import InputFile
-from reservoir_spark.engines.spark import jvm
-from reservoir_spark.engines.spark.session_locations import SparkLocations
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems import codecs
 from reservoir_spark.filesystems.codecs import framed, hadoop_blocks
 from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.text.rejoin import Delivery
+from reservoir_spark.spark import jvm
+from reservoir_spark.spark.session_locations import SparkLocations
 
 _MOST_WHOLE_BYTES = (1 << 31) - 16
 

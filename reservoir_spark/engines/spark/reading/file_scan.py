@@ -16,16 +16,16 @@ from reservoir_spark.catalog.globs import is_hidden
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.sql import literal, quoted
-from reservoir_spark.engines.spark import frames, jvm, sessions
-from reservoir_spark.engines.spark.rows import from_spark, to_spark
-from reservoir_spark.engines.spark.session_locations import SparkLocations
-from reservoir_spark.engines.spark.sessions import as_written, task_slots
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.codecs import HADOOP_SUFFIXES, codec_named
 from reservoir_spark.filesystems.paths import is_local, name_of, spark_path, store_of
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.mends import Mend
+from reservoir_spark.frames.rows import from_spark, to_spark
 from reservoir_spark.runtime.failures import CHANGED, changed_input, sql_failure
+from reservoir_spark.spark import frames, jvm, sessions
+from reservoir_spark.spark.session_locations import SparkLocations
+from reservoir_spark.spark.sessions import as_written, task_slots
 
 _CHANGED = literal(CHANGED)
 # Hadoop takes a colon for the end of a scheme when it makes the name of a local file's checksum.

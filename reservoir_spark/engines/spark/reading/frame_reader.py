@@ -11,12 +11,12 @@ from pyspark.sql import DataFrame
 
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.sql import literal
-from reservoir_spark.engines.spark import frames
-from reservoir_spark.engines.spark.executors import Executors
+from reservoir_spark.executors.spark_workers import Executors
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.reader import Reader
 from reservoir_spark.formats.text.text_files import TextFiles
 from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.spark import frames
 
 _INLINE_FILES = 100
 

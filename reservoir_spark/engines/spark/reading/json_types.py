@@ -9,7 +9,7 @@ from pyspark.sql.types import StructType
 
 from reservoir_spark.core.sql import literal
 from reservoir_spark.core.types import Type, array_of, family_of, fields_of, struct_of
-from reservoir_spark.engines.spark import jvm, sessions
+from reservoir_spark.spark import jvm, sessions
 
 _MARKED = "\0long integers"
 _LONG_INTEGER = r"-?(?:[0-9]{17,}|9[0-9]{15})"  # from `identity.LONG_INTEGER` on

@@ -11,17 +11,17 @@ from pyspark.sql.types import StringType, StructField, StructType, TimestampType
 
 from reservoir_spark.core.identity import LONG_INTEGER
 from reservoir_spark.core.sql import literal
-from reservoir_spark.engines.spark import frames, jvm
 from reservoir_spark.engines.spark.reading.frame_reader import with_file_values
 from reservoir_spark.engines.spark.reading.json_types import json_schema
-from reservoir_spark.engines.spark.reading.text_types import is_whole_time
-from reservoir_spark.engines.spark.rows import SparkRows
 from reservoir_spark.formats.text import grammar
 from reservoir_spark.formats.text.column_types import DOES_NOT_FIT
 from reservoir_spark.formats.text.dialect import Dialect, TextOptions
 from reservoir_spark.formats.text.headers import NOT_AN_OBJECT, TOO_MANY_FIELDS
 from reservoir_spark.formats.text.json_values import MAX_DEPTH, TOO_DEEP
+from reservoir_spark.frames.rows import SparkRows
+from reservoir_spark.frames.text_types import is_whole_time
 from reservoir_spark.runtime.failures import sql_failure
+from reservoir_spark.spark import frames, jvm
 
 _CORRUPT = "\0corrupt"
 _WIDE = 100  # beyond this, planning an expression for each column costs more than unquoting columns that are not used

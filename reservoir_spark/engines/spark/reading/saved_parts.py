@@ -6,15 +6,15 @@ from pyspark.sql import functions as F
 
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.formulas import unescaping
-from reservoir_spark.engines.sources import SavedParts
-from reservoir_spark.engines.spark import jvm, sessions
 from reservoir_spark.engines.spark.files import SparkFiles
-from reservoir_spark.engines.spark.hadoop import HadoopLocations
-from reservoir_spark.engines.spark.rows import SparkRows, to_spark
-from reservoir_spark.engines.spark.session_locations import SparkLocations
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.outputs import differ_in_case
 from reservoir_spark.formats.settings import TEXT_FORMATS
+from reservoir_spark.frames.rows import SparkRows, to_spark
+from reservoir_spark.protocol.row_source import SavedParts
+from reservoir_spark.spark import jvm, sessions
+from reservoir_spark.spark.hadoop import HadoopLocations
+from reservoir_spark.spark.session_locations import SparkLocations
 
 
 class SparkSavedParts(SparkFiles):

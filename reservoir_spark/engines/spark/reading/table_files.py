@@ -18,20 +18,20 @@ from reservoir_spark.catalog.deleted import Deleted
 from reservoir_spark.catalog.snapshot import TableFile, partition_keys
 from reservoir_spark.core.draws import Ints, joined
 from reservoir_spark.core.types import Field, struct_of
-from reservoir_spark.engines.spark import frames
-from reservoir_spark.engines.spark.executors import Executors
 from reservoir_spark.engines.spark.files import SparkFiles
-from reservoir_spark.engines.spark.ids import all_ids
 from reservoir_spark.engines.spark.reading.columnar_reader import ColumnarReader
 from reservoir_spark.engines.spark.reading.frame_reader import FrameReader, with_file_values
-from reservoir_spark.engines.spark.rows import SparkRows, to_spark, type_sql
-from reservoir_spark.engines.spark.session_locations import SparkLocations
-from reservoir_spark.engines.spark.sessions import as_written
+from reservoir_spark.executors.spark_workers import Executors
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.reader import Tasks
+from reservoir_spark.frames.ids import all_ids
+from reservoir_spark.frames.rows import SparkRows, to_spark, type_sql
 from reservoir_spark.runtime.failures import NotNativeError
 from reservoir_spark.runtime.workers import in_threads
+from reservoir_spark.spark import frames
+from reservoir_spark.spark.session_locations import SparkLocations
+from reservoir_spark.spark.sessions import as_written
 
 DRIVER_ROWS = 2_000_000  # for a scan, the executors read the numbers of more deleted rows than this
 

@@ -10,20 +10,20 @@ from pyspark.sql import functions as F
 
 from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.sql import literal
-from reservoir_spark.engines.spark import frames, jvm
-from reservoir_spark.engines.spark.ids import only
 from reservoir_spark.engines.spark.reading.delivery import delivery
 from reservoir_spark.engines.spark.reading.file_scan import FileScan, Splits
 from reservoir_spark.engines.spark.reading.frame_reader import FrameReader
-from reservoir_spark.engines.spark.session_locations import SparkLocations
-from reservoir_spark.engines.spark.sessions import task_slots
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.text import doubts, grammar, json_values, rejoin, repeated_header
 from reservoir_spark.formats.text.detect import detect_on_driver, reconsidered
 from reservoir_spark.formats.text.dialect import MAX_RECORD_BYTES, Dialect
 from reservoir_spark.formats.text.rejoin import Delivery
+from reservoir_spark.frames.ids import only
 from reservoir_spark.runtime import workers
+from reservoir_spark.spark import frames, jvm
+from reservoir_spark.spark.session_locations import SparkLocations
+from reservoir_spark.spark.sessions import task_slots
 
 
 class SparkTextReader(FrameReader):

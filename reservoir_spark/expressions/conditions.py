@@ -1,0 +1,177 @@
+"""A whole `--where` condition, compiled. Its terms are tried in turn, each on the rows that the others have left."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache, lru_cache, partial, reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from sqlglot import TokenType, exp, tokenize
+
+from reservoir_spark.core import numeric_text
+from reservoir_spark.core.condition import Term, check_quotes, column_in, terms_of, with_nulls_for_absent
+from reservoir_spark.core.notation import Notation
+from reservoir_spark.core.types import Schema, Type, names_of
+from reservoir_spark.errors import InputError, SamplingError
+from reservoir_spark.expressions import functions, logic
+from reservoir_spark.expressions.compiler import SIGNS, Compiler
+from reservoir_spark.expressions.vectors import (
+    Expression,
+    Frame,
+    Path,
+    UnsupportedError,
+    Vector,
+    applied,
+    require,
+    scattered,
+)
+from reservoir_spark.formats.arrow_types import field_in
+from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.values.arrays import Mask, matching, nulls_of, offsets_of, whole
+from reservoir_spark.values.from_text import numbers_in
+
+# docs/filters.md lists these, and a test holds it to them.
+FUNCTIONS = {
+    *("abs", "ceil", "floor", "mod", "pmod", "round", "isnan"),
+    *("concat", "contains", "endswith", "left", "length", "lower", "ltrim", "rtrim", "startswith", "substr"),
+    *("substring", "trim", "upper"),
+    *("current_date", "current_timestamp", "date", "date_add", "date_sub", "datediff", "day", "dayofmonth"),
+    *("dayofweek", "hour", "minute", "month", "now", "quarter", "second", "to_date", "year"),
+    *("array_contains", "cast", "coalesce", "if", "ifnull", "isnotnull", "isnull", "nullif", "nvl", "size"),
+}
+_BEFORE_BRACKETS = {*FUNCTIONS, "and", "or", "not", "in", "between", "like", "case", "when", "then", "else", "decimal"}
+_ESCAPES = {"\\\\": "\\", "\\'": "'", '\\"': '"', "\\n": "\n", "\\t": "\t", "\\%": "\\%", "\\_": "\\_"}
+
+
+class Condition:
+    """A condition for rows of a schema. NotNativeError names a term that only Spark can evaluate.
+
+    With `is_partial`, a column that the schema lacks is null. What the user should know is added to `notes`.
+    """
+
+    def __init__(
+        self, where: str, schema: Schema, notation: Notation, notes: list[str], *, is_partial: bool = False
+    ) -> None:
+        self._again = partial(Condition, where, schema, notation, [], is_partial=is_partial)
+        self._terms: list[tuple[Expression, list[Path]]] = []
+        for written in terms_of(where):
+            term = Term.of(with_nulls_for_absent(written.text, schema)) if is_partial else written
+            notes += check_quotes(written, names_of(schema))
+            try:
+                expression = _compiled(term, schema, notation, notes)
+            except (UnsupportedError, RecursionError):
+                raise _left_to_spark(written) from None
+            columns = (column_in(schema, node) for node in term.tree.find_all(exp.Column)) if term.tree else ()
+            self._terms.append((expression, list({column.path for column in columns if column})))
+
+    def __reduce__(self) -> tuple[Callable[[], Condition], tuple[()]]:
+        """A task compiles the condition anew."""
+        return self._again, ()
+
+    def holds(self, column_at: Callable[[int], Any], size: int) -> Mask:
+        """Whether each of so many rows meets the condition, given the column at each place of the schema."""
+        rows = Frame(size, cache(lambda path: field_in(whole(column_at(path[0])), path[1:])))
+        found = _holds(*self._terms[0], rows)
+        for expression, paths in self._terms[1:]:
+            places = np.flatnonzero(found)
+            found[places] = _holds(expression, paths, rows.at(places))
+        return found
+
+
+def _holds(term: Expression, paths: Sequence[Path], rows: Frame) -> Mask:
+    """Whether a term is true. One on a single column is tried on its dictionary alone, if it has a short one."""
+    column = rows.column(paths[0]) if len(paths) == 1 else None
+    if isinstance(column, pa.DictionaryArray) and len(column.dictionary) <= rows.size:
+        values = pa.concat_arrays([column.dictionary, pa.nulls(1, column.type.value_type)])
+        indices = column.indices.fill_null(len(values) - 1) if column.null_count else column.indices
+        with suppress(SamplingError):  # no row may have the value that it fails at
+            return term.evaluate(Frame(len(values), lambda path: values)).is_true.take(np.asarray(indices))
+    return term.evaluate(rows).is_true
+
+
+def _left_to_spark(term: Term) -> NotNativeError:
+    return NotNativeError(f"only Spark can evaluate the term {term.text.strip()[:200]!r} of --where")
+
+
+def _compiled(term: Term, schema: Schema, notation: Notation, notes: list[str]) -> Expression:
+    """A term, with its text columns read as doubles where they stand as numbers, or as decimals if one is too long."""
+    require(term.tree is not None and _is_read_alike(term.text))
+    plain, found = Compiler(schema), numeric_text.numeric_text(term, schema, notes)
+
+    @cache
+    def version(kind: Type) -> Expression:
+        def number(node: exp.Column, is_exact: bool = False) -> Expression:
+            return applied(kind, partial(_as_numbers, node.name, kind, notation, is_exact), plain.compile(node))
+
+        replaced = {id(node): number(node, found.is_exact) for node in found.numbers}
+        for pair in found.pairs:
+            sign, texts = SIGNS[type(pair[0].parent)], [plain.compile(node) for node in pair]  # type: ignore[index]
+            either = functions.on_texts("boolean", partial(_is_either_a_number, notation), *texts)
+            ways = [logic.compared(sign, *map(number, pair)), logic.compared(sign, *texts)]
+            replaced[id(pair[0].parent)] = logic.chosen([either], ways)
+        return logic.as_boolean(Compiler(schema, replaced, plain.now).compile(term.tree))
+
+    usual = version("double")
+    if not found.columns:
+        return usual
+    read = [plain.compile(node) for node in found.columns]
+
+    def evaluate(rows: Frame) -> Vector:
+        is_long = reduce(np.logical_or, (_are_long(one.evaluate(rows).data) for one in read))
+        if not is_long.any():
+            return usual.evaluate(rows)
+        try:
+            ways = [(np.flatnonzero(~is_long), usual), (np.flatnonzero(is_long), version(numeric_text.EXACT_TYPE))]
+        except UnsupportedError:
+            raise _left_to_spark(term) from None
+        return scattered(rows.size, [(places, way.evaluate(rows.at(places))) for places, way in ways])
+
+    return Expression("boolean", evaluate)
+
+
+@lru_cache(maxsize=32)
+def _is_read_alike(text: str) -> bool:
+    """Whether Spark and sqlglot are sure to agree on a term's texts, and it has only the listed functions."""
+    tokens = tokenize(text, read="spark")
+    for token, following in pairwise(tokens):
+        is_name = token.token_type is not TokenType.STRING and re.fullmatch(r"\w+", token.text)
+        if is_name and following.token_type is TokenType.L_PAREN and token.text.lower() not in _BEFORE_BRACKETS:
+            return False
+        if token.token_type is following.token_type is TokenType.STRING:  # 'it''s' depends on Spark's release
+            return False
+    for token in (token for token in tokens if token.token_type is TokenType.STRING):
+        quote, parts = text[token.start], re.findall(r"(?s)\\?.", text[token.start + 1 : token.end])
+        if quote in parts or "".join(_ESCAPES.get(part, part * (len(part) == 1)) for part in parts) != token.text:
+            return False
+    return all(token.token_type is not TokenType.SEMICOLON for token in tokens)
+
+
+def _are_long(texts: Any, pattern: str = numeric_text.TOO_LONG_FOR_DOUBLE) -> Mask:
+    is_long: Mask = np.diff(offsets_of(texts)) > 15
+    return matching(texts, pattern) if is_long.any() else is_long
+
+
+def _is_either_a_number(notation: Notation, *texts: Any) -> Any:
+    readings = (numbers_in(one, reading) for reading in dict.fromkeys((Notation.PLAIN, notation)) for one in texts)
+    return pa.array(reduce(np.logical_or, (~nulls_of(numbers) for numbers in readings)))
+
+
+def _as_numbers(name: str, kind: Type, notation: Notation, is_exact: bool, texts: Vector) -> Vector:
+    """A text column as numbers. A value without digits is missing, and one with digits that is no number an error."""
+
+    def refuse(failing: Any, reason: str) -> None:
+        if len(failing):
+            raise InputError(f"--where: '{failing[0].as_py()[:80]}' in the column {name!r} {reason}")
+
+    if is_exact:
+        refuse(texts.data.filter(_are_long(texts.data, numeric_text.TOO_LONG_FOR_EITHER)), numeric_text.TOO_MANY_DIGITS)
+    numbers = Vector.of(numbers_in(texts.data, notation, kind), kind)
+    missing = numbers.nulls | np.isnan(numbers.data) if kind == "double" else numbers.nulls
+    unread = texts.data.filter(missing & ~texts.nulls)
+    refuse(unread.filter(matching(unread, "[0-9]")), numeric_text.not_a_number(notation))
+    return Vector(numbers.data, missing)

@@ -1,0 +1,168 @@
+"""A compiled expression, the rows that it is evaluated on, and the values that it gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, reduce
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.types import FLOATS, Type, family_of
+from reservoir_spark.formats.arrow_types import to_arrow
+from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.values.arrays import Mask, decoded, integers_of, mask_of, nulls_of
+from reservoir_spark.values.decimals import unscaled
+
+Path = tuple[int, ...]
+
+
+class UnsupportedError(Exception):
+    """An expression that is left to Spark."""
+
+
+class Vector(NamedTuple):
+    """A value for each row. Text and nested values are an Arrow array, and all others one of NumPy's.
+
+    There a decimal is its digits without the point, and a time is as Arrow stores it. Under a null, it has any value.
+    """
+
+    data: Any
+    nulls: Mask
+
+    @classmethod
+    def of(cls, column: Any, kind: Type) -> Vector:
+        """The values of an Arrow column."""
+        array, family = decoded(column), family_of(kind)
+        if family in ("string", "binary", "struct", "array", "map", "void"):
+            return cls(array, nulls_of(array))
+        if family in FLOATS:
+            return cls(array.to_numpy(zero_copy_only=False), nulls_of(array))
+        data = unscaled(array) if family == "decimal" else mask_of(array) if family == "boolean" else integers_of(array)
+        return cls(data, nulls_of(array))
+
+    def at(self, places: Ints) -> Vector:
+        """The values at these places."""
+        return Vector(self.data.take(places), self.nulls[places])
+
+    @property
+    def is_true(self) -> Mask:
+        """Which booleans are true, and not null."""
+        return np.asarray(self.data & ~self.nulls)
+
+
+class Frame(NamedTuple):
+    """Some rows. `column` gives the Arrow array that a path leads to, and `known` the values that `once` has kept."""
+
+    size: int
+    column: Callable[[Path], Any]
+    known: Mapping[object, Vector] = MappingProxyType({})
+
+    def at(self, places: Ints) -> Frame:
+        """The rows at these ascending places."""
+        if len(places) == self.size:
+            return self
+        known = {key: values.at(places) for key, values in self.known.items()}
+        return Frame(len(places), cache(lambda path: self.column(path).take(places)), known)
+
+
+class Expression(NamedTuple):
+    """An expression of a type. `literal` is its value as written, if it is an integer or a text."""
+
+    type: Type
+    evaluate: Callable[[Frame], Vector]
+    is_constant: bool = False
+    literal: int | str | None = None
+
+    @property
+    def family(self) -> str:
+        """The name of its type without any parameters."""
+        return family_of(self.type)
+
+    def value(self) -> Vector:
+        """The one value of a constant."""
+        return self.evaluate(Frame(1, lambda path: None))
+
+
+def constant(kind: Type, value: Any, literal: int | str | None = None) -> Expression:
+    """An expression that has the one value of a vector, or else null."""
+    one = value if isinstance(value, Vector) else Vector.of(pa.array([value], to_arrow(kind)), kind)
+
+    def repeated(rows: Frame) -> Vector:
+        is_arrow = isinstance(one.data, pa.Array)
+        data = pa.repeat(one.data[0], rows.size) if is_arrow else np.broadcast_to(one.data, rows.size)
+        return Vector(data, np.full(rows.size, one.nulls[0]))
+
+    return Expression(kind, repeated, True, literal)
+
+
+def applied(kind: Type, function: Callable[..., Vector], *operands: Expression) -> Expression:
+    """An expression that a function gives for the vectors of others. One of constants is worked out at once."""
+
+    def evaluate(rows: Frame) -> Vector:
+        with np.errstate(all="ignore"):
+            return function(*(operand.evaluate(rows) for operand in operands))
+
+    found = Expression(kind, evaluate)
+    return constant(kind, found.value()) if all(operand.is_constant for operand in operands) else found
+
+
+def once(operand: Expression, build: Callable[[Expression], Expression]) -> Expression:
+    """The expression that is built on an operand, which it may use many times and is still evaluated once.
+
+    Else each level of nesting would double the work.
+    """
+    if operand.is_constant:
+        return build(operand)
+    key = object()
+    built = build(operand._replace(evaluate=lambda rows: rows.known[key]))
+
+    def evaluate(rows: Frame) -> Vector:
+        return built.evaluate(rows._replace(known={**rows.known, key: operand.evaluate(rows)}))
+
+    return built if built.is_constant else Expression(built.type, evaluate)
+
+
+def strictly(kind: Type, function: Callable[..., Any], *operands: Expression) -> Expression:
+    """An expression that is null where any operand is. The function gets only the data of the other rows."""
+    if any(operand.type == "void" for operand in operands):
+        return constant(kind, None)
+
+    def on_present(*vectors: Vector) -> Vector:
+        nulls = reduce(np.logical_or, (vector.nulls for vector in vectors))
+        if not nulls.any():
+            return Vector(function(*(vector.data for vector in vectors)), nulls)
+        present = np.flatnonzero(~nulls)
+        found = Vector(function(*(vector.data.take(present) for vector in vectors)), np.zeros(len(present), bool))
+        return scattered(len(nulls), [(present, found)])
+
+    return applied(kind, on_present, *operands)
+
+
+def scattered(size: int, parts: Sequence[tuple[Ints, Vector]]) -> Vector:
+    """One vector from those of some places. It is null in all other places."""
+    places, nulls = np.concatenate([places for places, _ in parts]), np.ones(size, bool)
+    nulls[places] = np.concatenate([vector.nulls for _, vector in parts])
+    if isinstance(parts[0][1].data, pa.Array):
+        sources = np.zeros(size, np.int64)
+        sources[places] = np.arange(len(places))
+        return Vector(pa.concat_arrays([vector.data for _, vector in parts]).take(pa.array(sources, mask=nulls)), nulls)
+    values = np.concatenate([vector.data for _, vector in parts])
+    data = np.zeros(size, values.dtype)
+    data[places] = values
+    return Vector(data, nulls)
+
+
+def require(condition: object) -> None:
+    """Leave an expression to Spark, unless this holds."""
+    if not condition:
+        raise UnsupportedError
+
+
+def refuse_if(failing: Any, what: str) -> None:
+    """Leave the run to Spark if any row is `failing`. Its releases and settings differ on whether that is an error."""
+    if np.any(failing):
+        raise NotNativeError(f"--where {what}, and only Spark can decide what that gives")

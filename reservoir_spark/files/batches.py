@@ -1,0 +1,73 @@
+"""The columns of some units, each of which is worked out when it is first used."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reservoir_spark.protocol.population import Arrays, Formula
+
+Maker = Callable[[], NDArray[Any]]
+
+
+class Batch(Mapping[str, NDArray[Any]]):
+    """Columns of `size` units. Most units lose on one or two columns, and the others are never made for them.
+
+    A column comes from one of the `makers`, or from one of the `formulas` of the batch `before`.
+    """
+
+    def __init__(
+        self, size: int, makers: Mapping[str, Maker], before: Batch | None = None, formulas: Mapping[str, Formula] = {}
+    ) -> None:
+        self.size, self._before, self._formulas = size, before, formulas
+        self._makers = dict(makers)
+        if before is not None:
+            self._makers |= {name: partial(before.evaluated, formula) for name, formula in formulas.items()}
+        self._made: Arrays = {}
+
+    @classmethod
+    def of(cls, size: int, **makers: Maker) -> Batch:
+        """A batch whose units are in group 0, unless a column says otherwise."""
+        return cls(size, {"group": partial(np.zeros, size, np.int32)} | makers)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self._made:
+            self._made[name] = self._makers[name]()
+        return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._makers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)
+
+    def evaluated(self, formula: Formula) -> NDArray[Any]:
+        """A formula's value for each unit."""
+        with np.errstate(all="ignore"):  # as in SQL, an overflow is infinite
+            return np.broadcast_to(formula(self), self.size)
+
+    def derived(self, formulas: Mapping[str, Formula]) -> Batch:
+        """The batch with these columns added or replaced."""
+        return Batch(self.size, {name: partial(self.__getitem__, name) for name in self}, self, formulas)
+
+    def where(self, condition: Formula) -> Batch:
+        """The units that meet a condition."""
+        kept = self.evaluated(condition)
+        return self if kept.all() else self._at(np.flatnonzero(kept))
+
+    def _at(self, places: NDArray[Any]) -> Batch:
+        """The units at some places. A formula that has not been evaluated yet will be for these alone."""
+        unmade = {name: formula for name, formula in self._formulas.items() if name not in self._made}
+        makers = {name: partial(self._taken, name, places) for name in self}
+        before = self._before._at(places) if self._before is not None and unmade else None
+        return Batch(len(places), makers, before, unmade)
+
+    def _taken(self, name: str, places: NDArray[Any]) -> NDArray[Any]:
+        return self[name].take(places)

@@ -1,0 +1,161 @@
+"""Arrow tables and streams as a source of rows. Their values get Spark's types only once they are used."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from reservoir_spark.core.as_spark import uniform_keys
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import Ints, joined, starts_of
+from reservoir_spark.core.names import has_all, places_among
+from reservoir_spark.core.seeds import derive
+from reservoir_spark.core.types import Field, names_of
+from reservoir_spark.executors.local_executor import local_pieces
+from reservoir_spark.executors.spool import BATCH_ROWS, Kept, Spool
+from reservoir_spark.files.population import LocalPopulation
+from reservoir_spark.files.rows import ArrowRows
+from reservoir_spark.formats.arrow.decoder import in_sparks_type
+from reservoir_spark.formats.arrow_types import to_arrow
+from reservoir_spark.formats.carried import ValueChangeError, no_type_for, spark_type
+from reservoir_spark.formats.footer_notes import worth_keeping
+from reservoir_spark.formats.pieces import within
+from reservoir_spark.formats.source_types import ARROW_SCHEMA, SourceTypes
+from reservoir_spark.protocol.population import DrawnSample, Population
+from reservoir_spark.protocol.row_source import RowSource, Shares
+from reservoir_spark.values.arrays import numbered, whole
+
+
+class ArrowSource(RowSource):
+    """The rows of some record batches that pass a filter. Unless they `are_in_memory`, they can be read only once.
+
+    Only the `columns` that are named, if any are, need have types that Spark has.
+    """
+
+    rows: ArrowRows
+
+    def __init__(
+        self, batches: Any, design: Design, where: str | None, columns: Sequence[str], *, are_in_memory: bool
+    ) -> None:
+        self._batches, self._design, self._where, self._columns = batches, design, where, columns
+        self._are_in_memory, self._notes = are_in_memory, list[str]()
+        self._dictionaries: dict[str, Any] = {}
+        self.rows = self._of([], []).all_rows()
+        self.schema, self.is_quick_to_count = self.rows.schema, are_in_memory
+
+    def reservoirs(self, k: int, subseed: int) -> tuple[ArrowRows, Shares]:
+        """The reservoir is the k rows of the smallest random keys. Rows wait until they are twice too many."""
+        waiting, keys, limit, count, matches = [self.rows.empty()], [np.empty(0)], 1.0 if k else 0.0, 0, 0
+
+        def trim() -> float:
+            pooled = np.concatenate(keys)
+            kept = np.sort(np.argsort(pooled, kind="stable")[:k])
+            waiting[:], keys[:] = [pa.concat_tables(waiting).take(kept)], [pooled[kept]]
+            return float(keys[0].max(initial=0)) if len(kept) == k else 1.0
+
+        for table in self._tables():
+            batch = self._of([partial(table.slice, 0)], [len(table)])
+            places = np.arange(len(table)) if self._where is None else self._matching(batch).scan(()).ids()
+            own = uniform_keys(derive(subseed, "keys"), places + count)
+            for rows in batch.rows_at(places[own < limit]).pieces.in_turn():
+                waiting.append(rows.set_column(0, "id", [rows["id"].to_numpy() + count]))
+            keys += [own[own < limit]] if (own < limit).any() else []
+            count, matches = count + len(table), matches + len(places)
+            limit = trim() if sum(map(len, keys)) > 2 * k else limit
+        trim()
+        shares = (np.array([number] if matches else [], np.int64) for number in (0, matches, len(keys[0])))
+        return self.rows.on(local_pieces([waiting.copy])), Shares(*shares)
+
+    def count(self) -> Population:
+        spool = Spool(2**63 if self._are_in_memory else None)
+        tables = [(spool.keep(table), len(table)) for table in self._tables()]
+        population = self._of([load for load, _ in tables], [size for _, size in tables])
+        return population if self._where is None else self._matching(population)
+
+    def described(self, sample: DrawnSample) -> DrawnSample:
+        schema, record = self._batches.schema, sample.record
+        types = SourceTypes.of_file("", schema, -1, self._dictionaries, [ARROW_SCHEMA])
+        record.source_types, record.footer = types.to_json(), dict(worth_keeping(schema.metadata or {}))
+        record.reader = "native"
+        record.add_notes([*self._notes, *types.notes_on(sample.rows.names)])
+        return sample
+
+    def _tables(self) -> Iterable[Any]:
+        for batch in self._batches:
+            for name, column in zip(batch.schema.names, batch.columns, strict=True):
+                if pa.types.is_dictionary(column.type):
+                    self._dictionaries.setdefault(name, column.dictionary)
+            yield from (pa.table(batch.slice(start, BATCH_ROWS)) for start in range(0, len(batch), BATCH_ROWS))
+
+    def _of(self, tables: Sequence[Kept], sizes: Sequence[int]) -> _Tables:
+        return _Tables(self._batches.schema, tables, sizes, self._columns)
+
+    def _matching(self, population: _Tables) -> LocalPopulation:
+        return population.matches_of(self._where or "", self._design, self._notes)
+
+
+class NoRows(RowSource, LocalPopulation):
+    """A table that has columns, and no files to read."""
+
+    rows: ArrowRows
+
+    def __init__(self, rows: ArrowRows) -> None:
+        self.rows, self.schema, self.counts, self.starts = rows, rows.schema, joined([]), joined([])
+
+    def reservoirs(self, k: int, subseed: int) -> tuple[ArrowRows, Shares]:
+        return self.rows, Shares(self.counts, self.counts, self.counts)
+
+    def count(self) -> Population:
+        return self
+
+    def scan(self, names: Sequence[str], perhaps: Sequence[str] = ()) -> ArrowRows:
+        return self.rows
+
+    def rows_at(self, ids: Ints) -> ArrowRows:
+        return self.rows
+
+    def fetch(self, ids: Ints) -> ArrowRows:
+        return self.rows
+
+
+class _Tables(LocalPopulation):
+    """Tables in their own types, as one part. Whole rows have the values of the `columns`, or of all."""
+
+    def __init__(self, fields: Any, tables: Sequence[Kept], sizes: Sequence[int], columns: Sequence[str]) -> None:
+        self._fields, self._schema = fields, tuple(Field(one.name, spark_type(one.type) or "binary") for one in fields)
+        self._parts = list(zip(tables, starts_of(sizes).tolist(), sizes, strict=True))
+        self._wanted = places_among(names_of(self._schema), columns) if columns else range(len(fields))
+        self.counts = np.array([sum(sizes)] if sizes else [], np.int64)
+        self.starts = 0 * self.counts
+
+    def scan(self, names: Sequence[str], perhaps: Sequence[str] = ()) -> ArrowRows:
+        places = places_among(names_of(self._schema), [*names, *perhaps])
+        return self._rows(None, places if has_all(self._schema, names) else range(len(self._schema)), places)
+
+    def rows_at(self, ids: Ints) -> ArrowRows:
+        return self._rows(ids, range(len(self._schema)), self._wanted)
+
+    def fetch(self, ids: Ints) -> ArrowRows:
+        return self.rows_at(ids).held()
+
+    def _rows(self, ids: Ints | None, shown: Sequence[int], read: Sequence[int]) -> ArrowRows:
+        """The rows with these ids, or all, with the columns at some places. Only those to be `read` have values."""
+        for field in (self._fields[at] for at in read if spark_type(self._fields[at].type) is None):
+            raise ValueChangeError(no_type_for(field.name, str(field.type)))
+
+        def tables(load: Kept, first: int, size: int) -> list[Any]:
+            places = None if ids is None else within(ids, first, size)
+            own = first + (np.arange(size) if places is None else places)
+            if not len(own):
+                return []
+            table = load()
+            found = {at: in_sparks_type(self._fields[at], whole(table.column(at)), places) for at in read}
+            nulls = (pa.nulls(len(own), to_arrow(self._schema[at].type)) for at in shown)
+            return [numbered(own, map(found.get, shown, nulls))]
+
+        pieces = local_pieces([partial(tables, *part) for part in self._parts])
+        return ArrowRows(pieces, tuple(self._schema[at] for at in shown))

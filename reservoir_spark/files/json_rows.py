@@ -1,0 +1,103 @@
+"""JSON records in this process. They stay as they were written, and are parsed only where columns are asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pyarrow as pa
+
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.names import Column
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.types import Field, Schema
+from reservoir_spark.executors.executor import Pieces
+from reservoir_spark.files.rows import ArrowRows
+from reservoir_spark.formats.arrow_types import field_in
+from reservoir_spark.formats.text.json_values import cut_down
+from reservoir_spark.protocol.row_set import Staging
+from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.values.arrays import decoded, joined_texts, matching
+
+
+@dataclass(frozen=True)
+class JsonRows(ArrowRows):
+    """Rows as tables of `id` and `raw`. The records have the `members`, in which `paths` lead to the columns.
+
+    If there is a `doubt`, it says why Spark might find other members. The records can then only be printed.
+    """
+
+    members: Schema = ()
+    paths: tuple[tuple[int, ...], ...] = ()
+    doubt: NotNativeError | None = None
+    shortest: bool = False  # as in `JsonReading`
+
+    @classmethod
+    def of(cls, pieces: Pieces, members: Schema, **more: Any) -> JsonRows:
+        """Records with a column for each member."""
+        return cls(pieces, members, members=members, paths=tuple((at,) for at in range(len(members))), **more)
+
+    @property
+    def verbatim(self) -> bool:
+        return True
+
+    def empty(self) -> Any:
+        return pa.table({"id": pa.array([], pa.int64()), "raw": pa.array([], pa.string())})
+
+    def typed(self) -> ArrowRows:
+        self._check_members()
+        return self._as_columns()
+
+    def only(self, columns: Sequence[Column]) -> JsonRows:
+        paths = tuple(column.path and (*self.paths[column.path[0]], *column.path[1:]) for column in columns)
+        return replace(self, fields=tuple(column.field for column in columns), paths=paths)
+
+    def for_design(self, design: Design) -> ArrowRows:
+        return ArrowRows.for_design(replace(self, shortest=True), design).typed()
+
+    def cut_down(self) -> JsonRows:
+        """The records with only the members of these columns."""
+
+        def cut(table: Any) -> Any:
+            records = pa.array([cut_down(raw, self.names) for raw in table["raw"].to_pylist()], pa.string())
+            return table.set_column(1, "raw", records)
+
+        return self.changed(cut)
+
+    def append(self, field: Field, values_in: Callable[[Any], Any]) -> JsonRows:
+        import pyarrow.compute as pc  # it is slow to import
+
+        from reservoir_spark.values.spelling import as_members
+
+        def spliced(table: Any) -> Any:
+            raw, member = decoded(table["raw"]), as_members([values_in(table)], [field])
+            opened = pc.if_else(matching(raw, r"^\{[ \t]*\}$"), "{", pc.binary_replace_slice(raw, -1, 2**31, ","))
+            return table.set_column(1, "raw", joined_texts(opened, member, "}"))
+
+        self._check_members()
+        paths = (*self.paths, (len(self.members),))
+        return replace(self.changed(spliced), fields=(*self.fields, field), members=(*self.members, field), paths=paths)
+
+    def write(self, record: SampleRecord, staging: Staging) -> None:
+        self._check_members()
+        ArrowRows.write(self._in(staging.format, record), record, staging)
+
+    def lines(self, record: SampleRecord, format: str, escape: bool) -> Iterator[str]:
+        return ArrowRows.lines(self._in(format, record), record, format, escape)
+
+    def _in(self, format: str, record: SampleRecord) -> ArrowRows:
+        """The rows as a format takes them."""
+        return self.typed() if format != "json" else self.cut_down() if record.source.get("columns") else self
+
+    def _parsed(self, table: Any) -> list[Any]:
+        from reservoir_spark.values.from_json import JsonReading
+
+        places = sorted({path[0] for path in self.paths if path})
+        columns = JsonReading(shortest=self.shortest).columns(table["raw"], tuple(self.members[at] for at in places))
+        outer = dict(zip(places, columns, strict=True))
+        return [field_in(outer[path[0]], path[1:]) if path else pa.nulls(len(table)) for path in self.paths]
+
+    def _check_members(self) -> None:
+        if self.doubt:
+            raise self.doubt

@@ -1,0 +1,107 @@
+"""The key columns of a population in this process."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import Ints, are_among
+from reservoir_spark.core.names import check_plain
+from reservoir_spark.core.types import INTEGERS, Type
+from reservoir_spark.executors.executor import Tables
+from reservoir_spark.files.key_sets import KeyIndex, at_least, with_keys
+from reservoir_spark.files.rows import ArrowRows
+from reservoir_spark.protocol.population import KeyColumns, KeySet
+from reservoir_spark.values.arrays import by_distinct, integers_of, mask_of, matching, numbered, whole
+from reservoir_spark.values.identities import identities
+
+_SIEVE_PLACES = 64  # for each wanted integer, so that one other in as many gets through
+_MOST_SIEVE_BITS = 25
+
+
+class LocalKeyColumns(KeyColumns):
+    """Key columns that are read together, on all cores. Values become text only in the rows that are given out."""
+
+    def __init__(self, rows: ArrowRows, design: Design) -> None:
+        self._rows = named_by(design, rows)
+        self.types = [field.type for field in self._rows.schema]
+
+    def at(self, ids: Ints | None) -> Iterable[Any]:
+        def chosen(table: Any) -> Any:
+            return table if ids is None else table.filter(are_among(table["id"].to_numpy(), ids))
+
+        return as_texts(self._rows.changed(chosen))
+
+    def having(self, places: Sequence[int], keys: KeySet, known: Ints) -> Iterable[Any]:
+        if len(keys) > 1:
+            return KeyIndex(self.at(None), places).having(keys)
+        return rows_having(self._rows, places, keys[0]())
+
+
+def as_values(keys: Any, types: Sequence[Type]) -> list[Any]:
+    """The columns of a table of keys, ready to be compared with columns of these types.
+
+    Integers are compared as they are, which is far quicker than spelling each. A key that none can have is left out.
+    """
+    for at in (at for at, kind in enumerate(types) if kind in INTEGERS):
+        keys = keys.filter(matching(whole(keys.column(at)), r"^(0|-?[1-9][0-9]{0,18})$"))
+        numbers = whole(keys.column(at)).cast(pa.decimal128(19))
+        least, most = pa.array([-(2**63), 2**63 - 1]).cast(pa.decimal128(19))
+        keys = keys.filter(pc.and_(pc.greater_equal(numbers, least), pc.less_equal(numbers, most)))
+    columns = zip(map(whole, keys.columns), types, strict=True)
+    return [column.cast(pa.int64()) if kind in INTEGERS else column for column, kind in columns]
+
+
+def named_by(design: Design, rows: ArrowRows) -> ArrowRows:
+    """One column for each name in a design, also where two names lead to the same."""
+    return rows.only([check_plain(rows.find([name], flag)[0], flag) for flag, name in design.columns])
+
+
+def as_texts(rows: ArrowRows) -> Iterator[Any]:
+    """Some rows as tables of `id` and the identities of their values, from one pass."""
+    types = [field.type for field in rows.schema]
+
+    def spelt(table: Any) -> Any:
+        return numbered(table["id"], identities(table.columns[1:], types, shortest=True))
+
+    return rows.pieces.changed(spelt).in_order()
+
+
+def rows_having(rows: ArrowRows, places: Sequence[int], keys: Any) -> Iterator[Any]:
+    """The rows that have one of some keys, as texts. Most are ruled out by one column alone, and are never spelt."""
+    types = [rows.schema[at].type for at in places]
+    tests = [_rough_test(values, kind) for values, kind in zip(as_values(keys, types), types, strict=True)]
+
+    def candidates(tables: Tables) -> Tables:
+        for table in at_least(tables, len(keys)):
+            for at, may_match in zip(places, tests, strict=True):
+                table = table.take(np.flatnonzero(may_match(table[f"c{at}"])))
+            yield table
+
+    found = as_texts(rows.on(rows.pieces.piped(candidates)))
+    return (with_keys(table, places, keys) for table in at_least(found, len(keys)))
+
+
+def _rough_test(wanted: Any, kind: Type) -> Callable[[Any], Any]:
+    """A function that tells for each value of a column whether it may be one of those wanted."""
+    if kind not in INTEGERS:
+
+        def is_wanted(array: Any) -> Any:
+            return pc.is_in(identities([array], [kind], shortest=True)[0], wanted)
+
+        return lambda column: mask_of(by_distinct(is_wanted, column))
+    bits = min(_MOST_SIEVE_BITS, (len(wanted) * _SIEVE_PLACES + 1).bit_length())
+
+    def places_of(integers: Any) -> Any:
+        """Fibonacci hashing: the top bits of a product with 2^64 over the golden ratio."""
+        products = integers_of(whole(integers)).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+        return np.right_shift(products, np.uint64(64 - bits), out=products).view(np.int64)
+
+    sieve = np.zeros(1 << bits, bool)
+    sieve[places_of(wanted)] = True
+    return lambda column: sieve.take(places_of(column))

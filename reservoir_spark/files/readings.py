@@ -1,0 +1,105 @@
+"""What a report reads of Arrow rows: each column as numbers and as short texts, and the rows in each of its bins."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from reservoir_spark.core.bins import MISSING, TEXT_LENGTH, Histogram, Scale, Tally, Values, has_numbers, has_texts
+from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.core.notation import Notation
+from reservoir_spark.core.types import TIMES, Type
+from reservoir_spark.files.rows import ArrowRows
+from reservoir_spark.values.arrays import Mask, by_distinct, decoded, integers_of, mask_of, matching, nulls_of
+from reservoir_spark.values.decimals import doubles_of
+from reservoir_spark.values.from_text import numbers_in, only_where
+from reservoir_spark.values.identities import identities, labels_of
+from reservoir_spark.values.spelling import as_hex, as_text
+from reservoir_spark.values.zones import DAY, SECOND, offsets_at
+
+
+def values_of(rows: ArrowRows, notation: Notation) -> list[Values]:
+    """Each column's numbers and texts, in the order of the rows."""
+
+    def read(table: Any) -> list[Values]:
+        return [
+            Values(
+                _numbers(column, kind, notation) if has_numbers(kind) else None,
+                _texts(column, kind).to_numpy(zero_copy_only=False) if has_texts(kind) else None,
+            )
+            for column, (_, kind, *_) in zip(table.columns[1:], rows.schema, strict=True)
+        ]
+
+    by_column = zip(*rows.each_table(read), strict=True)
+    return [
+        Values(*(None if p[0] is None else np.concatenate(p) for p in zip(*each, strict=True))) for each in by_column
+    ]
+
+
+def tally(rows: ArrowRows, scales: Sequence[Scale], notation: Notation) -> list[Tally]:
+    """For each column, the rows in each bin of its scale and the sum of its numbers."""
+
+    def counted(column: Any, kind: Type, scale: Scale) -> Any:
+        if isinstance(scale, Histogram):
+            numbers = _numbers(column, kind, notation) if has_numbers(kind) else np.full(len(column), np.nan)
+            bins, total = scale.bins(numbers), np.nansum(numbers)
+        else:
+            bins, total = _categories(_texts(column, kind), scale.values), 0.0
+        return np.append(np.bincount(bins - MISSING, minlength=scale.count + 1 - MISSING), total)
+
+    def read(table: Any) -> list[Any]:
+        with np.errstate(over="ignore"):
+            return list(map(counted, table.columns[1:], (field.type for field in rows.schema), scales))
+
+    sums = (np.sum(each, axis=0).tolist() for each in zip(*rows.each_table(read), strict=True))
+    return [Tally({bin: int(n) for bin, n in enumerate(counts, MISSING) if n}, total) for *counts, total in sums]
+
+
+def first_texts(rows: ArrowRows, count: int) -> list[tuple[str | None, ...]]:
+    """The first rows as short texts."""
+
+    def spelt(table: Any) -> Any:
+        columns = zip(table.slice(0, count).columns[1:], rows.schema, strict=True)
+        return zip(*(_texts(column, field.type).to_pylist() for column, field in columns), strict=True)
+
+    return list(islice((row for table in rows.pieces.in_turn() for row in spelt(table)), count))
+
+
+def is_in_groups(rows: ArrowRows, labels: Sequence[str]) -> Mask:
+    """Whether each row of the `--by` columns has one of these labels."""
+    types, wanted = [field.type for field in rows.schema], pa.array(labels, pa.string())
+    found = (labels_of(identities(table.columns[1:], types)) for table in rows.pieces.in_turn())
+    return np.concatenate([mask_of(pc.is_in(own, wanted)) for own in found])
+
+
+def _numbers(column: Any, kind: Type, notation: Notation) -> Floats:
+    """A column as finite doubles, and else NaN. A time is the seconds of the wall clock."""
+    array = decoded(column)
+    if kind in TIMES:
+        micros = integers_of(array) * (DAY if kind == "date" else 1)
+        return np.where(nulls_of(array), np.nan, (micros + (offsets_at(micros) if kind == "timestamp" else 0)) / SECOND)
+    numbers = doubles_of(
+        by_distinct(partial(_in_text, notation), array.dictionary_encode()) if kind == "string" else array
+    )
+    return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def _in_text(notation: Notation, texts: Any) -> Any:
+    return numbers_in(only_where(~matching(texts, "^0[0-9]"), texts), notation)  # 00501 is a code
+
+
+def _texts(column: Any, kind: Type) -> Any:
+    if kind == "binary":
+        return as_hex(pc.binary_slice(column, 0, TEXT_LENGTH // 2))
+    return pc.utf8_slice_codeunits(as_text(column, kind), 0, TEXT_LENGTH)
+
+
+def _categories(texts: Any, values: Sequence[str]) -> Ints:
+    places = pc.index_in(texts, pa.array(values, pa.string())).fill_null(len(values)).to_numpy()
+    return np.where(nulls_of(texts), MISSING, places).astype(np.int64)

@@ -1,0 +1,82 @@
+"""A sample that is too large to list. Its rows and per-row values are found again whenever they are read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from reservoir_spark.core.as_spark import id_hashes
+from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.core.record import Deferred
+from reservoir_spark.core.seeds import derive
+from reservoir_spark.executors import sorting
+from reservoir_spark.executors.executor import Pieces, Tables
+from reservoir_spark.executors.spool import gathered
+from reservoir_spark.files.rows import ArrowRows
+from reservoir_spark.files.writer import Chunks, write_files
+from reservoir_spark.filesystems.locations import NativeLocations
+from reservoir_spark.protocol.population import Arrays, RowOrder
+
+_FETCHED_ROWS = 1 << 22  # whose ids one thread has at a time
+
+
+def rows_of(
+    chosen: Pieces,
+    rows_at: Callable[[Ints], ArrowRows],
+    columns: Sequence[str],
+    weight_name: str | None,
+    order: RowOrder | None,
+) -> ArrowRows:
+    """The rows of the `chosen` ids with these columns, and with their `weight` if that has a name."""
+
+    def finished(ids: Ints, weights: Floats) -> ArrowRows:
+        rows = rows_at(ids)
+        rows = rows.only(rows.find(columns, "--columns")) if columns else rows
+        if weight_name is None:
+            return rows
+        rows.check_is_new(weight_name)
+        return rows.weighed(weight_name, lambda found: weights[np.searchsorted(ids, found)])
+
+    def read(tables: Tables) -> Tables:
+        for found in map(pa.concat_tables, gathered(filter(len, tables), lambda table: len(table) / _FETCHED_ROWS)):
+            weights = found["weight"].to_numpy() if weight_name else np.empty(0)
+            yield from finished(found["id"].to_numpy(), weights).pieces.in_turn()
+
+    no_rows = finished(np.empty(0, np.int64), np.empty(0))
+    return no_rows.on(_in_order(chosen.piped(read), order))
+
+
+def per_row_values(chosen: Pieces, empty: pa.Table, order: RowOrder | None) -> Deferred:
+    """The columns of the chosen units other than `id`, in the order of the rows. The `empty` table has their types."""
+    empty = empty.drop_columns("id")
+
+    def pieces() -> Pieces:
+        return _in_order(chosen, order).changed(lambda table: table.drop_columns("id"))
+
+    def load() -> Arrays:
+        table = pa.concat_tables([empty, *pieces().in_turn()])
+        return {name: table[name].to_numpy() for name in table.column_names}
+
+    def encoded(tables: list[Any], first: int) -> Chunks:
+        pq.write_table(pa.concat_tables([empty, *tables]), file := pa.BufferOutputStream())
+        return [file.getvalue().to_pybytes()]
+
+    def write(folder: str) -> None:
+        write_files(pieces(), encoded, NativeLocations().of(folder), folder, "values", "parquet")
+
+    return Deferred(load, write)
+
+
+def _in_order(pieces: Pieces, order: RowOrder | None) -> Pieces:
+    if order is None:
+        return pieces
+
+    def placed(table: Any) -> Any:
+        hashes = id_hashes(derive(order.subseed, "keys") if order.as_keys else order.subseed, table["id"].to_numpy())
+        return table.set_column(0, "id", [(hashes ^ np.uint64(order.as_keys << 63)).view(np.int64)])
+
+    return sorting.by_id(pieces.changed(placed))

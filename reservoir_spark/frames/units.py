@@ -1,0 +1,258 @@
+"""A design's operations as Spark expressions, so that they need no Python on the executors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+from pyspark.sql.types import DoubleType, FractionalType, StringType, StructField
+
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.core.record import Deferred, SampleRecord
+from reservoir_spark.core.seeds import derive
+from reservoir_spark.frames import bounds
+from reservoir_spark.frames.file_sizes import write_values
+from reservoir_spark.frames.formula_sql import constant_sql, formula_sql
+from reservoir_spark.frames.ids import only
+from reservoir_spark.frames.order import in_id_order
+from reservoir_spark.frames.rows import SparkRows
+from reservoir_spark.frames.values import Values, values_of, weight_of
+from reservoir_spark.protocol import limits
+from reservoir_spark.protocol.population import Arrays, Entities, Formula, Groups, Reach, RowOrder, Units
+from reservoir_spark.spark import frames, jvm
+
+_BROADCAST_GROUPS = 500_000
+Hold = Callable[[DataFrame], DataFrame]  # has a held frame freed with the population
+
+
+class Runs(NamedTuple):
+    """Rows whose ids ascend if the partitions are read in `order`, or as they are if it is empty.
+
+    None says that only a sort will do.
+    """
+
+    rows: SparkRows
+    order: Sequence[int] | None
+
+    @classmethod
+    def of(cls, rows: SparkRows) -> Runs:
+        """Find the order, by a pass over the ids. The rows of a file `f` must be in order within each partition."""
+        if jvm.is_connect(rows.frame.sparkSession):  # it cannot put partitions in order
+            return cls(rows, None)
+        ids = jvm.detached(rows.frame.select("id", "f"))
+        placed = ids.selectExpr("*", "monotonically_increasing_id() AS at")
+        ends = F.min("at").alias("at"), F.min("id").alias("low"), F.max("id").alias("high")
+        found = frames.to_arrays(placed.groupBy(F.shiftright("at", frames.INDEX_BITS).alias("p"), "f").agg(*ends))
+        p, at, low, high = (found[name][np.argsort(found["low"])] for name in ("p", "at", "low", "high"))
+        same = p[1:] == p[:-1]
+        unbroken = np.count_nonzero(~same) < len(np.unique(p)) and (at[1:] > at[:-1])[same].all()
+        if not (unbroken and (low[1:] > high[:-1]).all()):
+            return cls(rows, None)
+        return cls(rows, list(dict.fromkeys([*p.tolist(), *range(jvm.partition_count(ids))])))
+
+
+@dataclass(frozen=True)
+class SparkUnits(Units):
+    """A recipe that makes units of rows: `start` gives them their first columns, and the `steps` change those.
+
+    Passes apply it to `rows`, which need only the columns that the design reads. A sample that stays a filter applies
+    it to the `runs`, which have all. The `groups` that are `wanted` come with their `values` in one join.
+    """
+
+    rows: SparkRows
+    runs: Callable[[], Runs]
+    start: Callable[[SparkRows], DataFrame]
+    by: tuple[str, ...] = ()
+    groups: Groups | None = None
+    wanted: NDArray[np.bool_] = field(default_factory=lambda: np.ones(1, bool))
+    values: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    steps: tuple[Callable[[DataFrame], DataFrame], ...] = ()
+
+    @classmethod
+    def of_rows(
+        cls, rows: SparkRows, runs: Callable[[], Runs], design: Design, subseed: int, groups: Groups | None
+    ) -> SparkUnits:
+        """Rows with their keys, weights and costs."""
+
+        def start(some: SparkRows) -> DataFrame:
+            return some.frame.selectExpr("*", f"{uniform_key(subseed)} AS key", "id AS tie", *_amounts(some, design))
+
+        return cls(rows, runs, start, design.by, groups, np.ones(len(groups.labels) if groups else 1, bool))
+
+    def derive(self, **formulas: Formula) -> SparkUnits:
+        columns = {name: F.expr(formula_sql(formula)) for name, formula in formulas.items()}
+        return self._then(lambda frame: frame.withColumns(columns))
+
+    def where(self, condition: Formula) -> SparkUnits:
+        sql = formula_sql(condition)
+        return self._then(lambda frame: frame.where(sql))
+
+    def in_groups(self, wanted: NDArray[np.bool_], **values: NDArray[Any]) -> SparkUnits:
+        return replace(self, wanted=self.wanted & wanted, values={**self.values, **values})
+
+    def among(self, name: str, values: Ints) -> SparkUnits:
+        return self._then(lambda frame: only(frame, values, name))
+
+    def without(self, name: str, values: Ints) -> SparkUnits:
+        return self._then(lambda frame: only(frame, values, name, how="left_anti"))
+
+    def sums(self, **formulas: Formula) -> Arrays:
+        frame = self._frame(self.rows)
+        totals = [F.expr(f"coalesce(sum({formula_sql(formula)}), 0) AS {name}") for name, formula in formulas.items()]
+        if self.groups is None:
+            return frames.to_arrays(frame.agg(*totals))
+        found = frames.to_arrays(frame.groupBy("group").agg(*totals))
+        sums = {name: np.zeros(len(self.wanted), found[name].dtype) for name in formulas}
+        for name, values in sums.items():
+            values[found["group"]] = found[name]
+        return sums
+
+    def smallest(self, quotas: Ints, counts: Ints, *names: str) -> Arrays:
+        frame = self.in_groups(quotas > 0, quota=quotas)._frame(self.rows)
+        if not (quotas < counts)[quotas > 0].any():
+            return frames.to_arrays(frame.select(*names))
+        if self.groups:
+            turn = F.row_number().over(Window.partitionBy("group").orderBy("key", "tie"))
+            frame = frame.withColumn("place", turn).where(f"place <= {quotas.max()} AND place <= quota")
+        elif quotas[0] <= limits.SMALL_QUOTA:  # each task keeps them in memory
+            frame = frame.orderBy("key", "tie").limit(int(quotas[0]))
+        else:
+            key, tie = (constant_sql(found.item()) for found in self.keys_at(quotas[None], counts))
+            frame = frame.where(f"key <= {key} AND (key < {key} OR tie <= {tie})")
+        return frames.to_arrays(frame.select(*names))
+
+    def collect(self, *names: str) -> Arrays:
+        return frames.to_arrays(self._frame(self.rows).select(*names))
+
+    def keys_at(self, ranks: Ints, counts: Ints) -> tuple[Floats, Ints]:
+        return bounds.keys_at(self._frame(self.rows), counts, ranks)
+
+    def reach(self, amounts: Ints, counts: Ints) -> Reach:
+        return bounds.find_reach(self._frame(self.rows), counts, amounts)
+
+    def as_sample(
+        self, record: SampleRecord, columns: Sequence[str], per_row: Sequence[str], order: RowOrder | None
+    ) -> SparkRows:
+        """The rows as a filter. It depends on ids and values alone, so each action and retry gets the same rows."""
+        whole, partitions = self.runs()
+        chosen = self._frame(whole)
+        if order:  # the hash is a bijection of the id, so there are no ties
+            place = (
+                _key_bits(order.subseed) + " ^ shiftleft(1L, 63)"
+                if order.as_keys
+                else f"xxhash64({order.subseed}L, id)"
+            )
+            chosen, partitions = chosen.withColumn("id", F.expr(place)), None
+        if per_row:
+            values = in_id_order(chosen.select("id", *per_row), partitions, record.size).drop("id")
+            record.per_row = Deferred(partial(frames.to_arrays, values), partial(write_values, values, record.size))
+        rows = whole.on(chosen).select(columns, "weight")
+        if name := record.design.add_weight:
+            rows.check_is_new(name)
+            rows = rows.append(StructField(name, DoubleType()), "weight")
+        return replace(rows, frame=in_id_order(rows.tidy().frame, partitions, record.size), is_held=False)
+
+    def _then(self, step: Callable[[DataFrame], DataFrame]) -> SparkUnits:
+        return replace(self, steps=(*self.steps, step))
+
+    def _frame(self, rows: SparkRows) -> DataFrame:
+        frame = self.start(rows)
+        if self.groups is None:
+            constants = (f"{constant_sql(values[0])} AS {name}" for name, values in self.values.items())
+            frame = frame.selectExpr("*", "0 AS group", *constants).where(constant_sql(self.wanted[0]))
+        else:
+            (table, ids), group = self.groups.lookup, np.flatnonzero(self.wanted)
+            values = {name: values[group] for name, values in {**self.values, "id": ids}.items()}
+            table = table.join(frames.from_arrays(frame.sparkSession, number=group, **values), "id")
+            table = table.withColumn("group", F.col("number").cast("int")).drop("id", "number")
+            table = table.hint("broadcast" if len(group) <= _BROADCAST_GROUPS else "merge")
+            frame = frame.join(table, values_of(rows, self.by, "--by").same)
+        return reduce(lambda found, step: step(found), self.steps, frame)
+
+
+def find_groups(rows: SparkRows, design: Design, formulas: Mapping[str, Formula], own: Hold) -> Groups:
+    """Find the groups in one pass. The lookup is a held frame of their values and an `id`, and the ids in order."""
+    by = values_of(rows, design.by, "--by")
+    totals = (F.expr(f"sum({formula_sql(formula)}) AS {name}") for name, formula in formulas.items())
+    grouped = rows.frame.selectExpr(*by.selected, *_amounts(rows, design)).groupBy(*by.columns)
+    facts, label = ("n", *formulas), f"{by.label} AS label"
+    groups = grouped.agg(F.expr("count(1) AS n"), *totals)
+    held = own(frames.hold_input(groups.selectExpr(*by.columns, *facts, label, "monotonically_increasing_id() AS id")))
+    found = frames.to_arrays(held.select(*facts, "label", "id"))
+    order = np.argsort(found["label"], kind="stable")
+    found = {name: values[order] for name, values in found.items()}
+    lookup = held.drop(*facts, "label"), found.pop("id")
+    return Groups(found.pop("label").tolist(), found.pop("n"), found, by.types, lookup)
+
+
+class SparkEntities(Entities):
+    """Entities as a held frame of the distinct values of the key columns, each with its `count` of rows.
+
+    An entity goes by a quick hash of its values, so that its rows can be found with no join on them.
+    """
+
+    def __init__(self, rows: SparkRows, runs: Callable[[], Runs], design: Design, own: Hold) -> None:
+        self._rows, self._runs, self._design, self._values = rows, runs, design, self._values_in(rows, design)
+        columns = self._values.columns
+        self._distinct = own(frames.hold(rows.frame.selectExpr(*self._values.selected).groupBy(*columns).count()))
+        nulls = (f"coalesce(sum(if({column} IS NULL, count, 0)), 0)" for column in columns)
+        self.count, *self.null_rows = self._distinct.selectExpr("count(1)", *nulls).collect()[0]
+        kinds = (self._distinct.schema[column].dataType for column in columns)
+        self.is_collated = any(getattr(kind, "collation", "UTF8_BINARY") != "UTF8_BINARY" for kind in kinds)
+
+    def each(self, subseed: int, order_subseed: int = 0) -> SparkUnits:
+        columns = *_hashes(self._values, subseed), f"xxhash64({order_subseed}L, md5({self._values.label})) AS turn"
+        return SparkUnits(self._rows, self._runs, lambda _: self._distinct.selectExpr("*", *columns))
+
+    def rows(self, subseed: int) -> SparkUnits:
+        def start(rows: SparkRows) -> DataFrame:
+            values = self._values_in(rows, self._design)
+            if not self.is_collated:
+                return rows.frame.selectExpr("*", *values.selected).selectExpr("*", *_hashes(values, subseed))
+            # Under a collation, only a join knows which entity a row belongs to.
+            known = self._distinct.selectExpr(*self._values.columns, *_hashes(self._values, subseed))
+            return rows.frame.join(known.hint("merge"), values.same)
+
+        return SparkUnits(self._rows, self._runs, start)
+
+    def spelt_as_fractions(self) -> list[str]:
+        tests = {}
+        for name, column in zip(self._design.key, self._values.columns, strict=True):
+            kind = self._distinct.schema[column].dataType
+            if isinstance(kind, StringType):
+                tests[name] = f"min({column} RLIKE '^-?[0-9]+[.]0+$')"
+            elif isinstance(kind, FractionalType) and getattr(kind, "scale", 1) != 0:
+                tests[name] = f"min({column} % 1 = 0)"
+        found = self._distinct.selectExpr(*tests.values()).collect()[0] if tests else ()
+        return [name for name, is_so in zip(tests, found, strict=True) if is_so]
+
+    @staticmethod
+    def _values_in(rows: SparkRows, design: Design) -> Values:
+        return values_of(rows, design.key, "--key", shortest=design.stable)
+
+
+def uniform_key(subseed: int) -> str:
+    """SQL for a number in (0, 1) that depends on the subseed and the row's id alone, so a retry repeats it."""
+    return f"((shiftrightunsigned({_key_bits(subseed)}, 12) + 0.5D) * {2.0**-52!r}D)"
+
+
+def _key_bits(subseed: int) -> str:
+    return f"xxhash64({derive(subseed, 'keys')}L, id)"
+
+
+def _hashes(values: Values, subseed: int) -> list[str]:
+    quick = [f"{values.hash(derive(subseed, name))} AS {name}" for name in ("entity", "tie")]
+    return [*quick, f"{values.lasting_hash} AS lasting"]
+
+
+def _amounts(rows: SparkRows, design: Design) -> list[str]:
+    """SQL for the columns `w` and `cost`."""
+    weight = weight_of(rows, design.weight) if design.weight else "1D"
+    return [f"{weight} AS w", *([f"{weight_of(rows, design.cost, '--budget')} AS cost"] if design.cost else [])]

@@ -1,0 +1,105 @@
+"""The values that a design reads, as SQL: the texts of groups and entities, and weights."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+
+from reservoir_spark.core import names
+from reservoir_spark.core.design import Design
+from reservoir_spark.core.identity import json_text_sql, text_sql
+from reservoir_spark.core.names import BAD_WEIGHT_ADVICE, bad_weight
+from reservoir_spark.core.sql import literal, quoted
+from reservoir_spark.core.types import Type, family_of
+from reservoir_spark.frames.rows import SparkRows
+from reservoir_spark.runtime.failures import sql_failure
+from reservoir_spark.spark.sessions import as_written
+
+
+class Values(NamedTuple):
+    """The values of some `--by` or `--key` columns: SQL for their `sources` in the rows, and their types.
+
+    Once they are `selected`, a frame has them as the `columns` v0, v1, ... If `shortest`, 7.0 reads as 7.
+    """
+
+    sources: list[str]
+    types: list[Type]
+    shortest: bool = False
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the selected values."""
+        return [f"v{at}" for at in range(len(self.sources))]
+
+    @property
+    def selected(self) -> list[str]:
+        """SQL that gives the rows these values as `columns`."""
+        return [f"{source} AS {column}" for source, column in zip(self.sources, self.columns, strict=True)]
+
+    @property
+    def same(self) -> Column:
+        """The condition of a join of the rows with a frame that has the selected values."""
+        pairs = zip(self.sources, self.columns, strict=True)
+        return F.expr(" AND ".join(f"{source} <=> {column}" for source, column in pairs))
+
+    @property
+    def label(self) -> str:
+        """SQL for a JSON array of the texts of the selected values."""
+        return f"to_json(array({', '.join(self.texts)}))"
+
+    def hash(self, subseed: int) -> str:
+        """SQL for 64 bits that depend on those texts. Spark's hash passes over a null, so each is marked."""
+        return f"xxhash64({subseed}L, {', '.join(f'{text} IS NULL, {text}' for text in self.texts)})"
+
+    @property
+    def lasting_hash(self) -> str:
+        """SQL for the hash that is `lasting`, as `Entities` have it."""
+        return self._replace(shortest=True).hash(0)
+
+    @property
+    def texts(self) -> list[str]:
+        """SQL for the identities of the selected values."""
+        return [text_sql(*pair, shortest=self.shortest) for pair in zip(self.columns, self.types, strict=True)]
+
+
+def values_of(rows: SparkRows, wanted: Sequence[str], flag: str, *, shortest: bool = False) -> Values:
+    """The columns or fields that a flag names, which must hold plain values."""
+    columns = [names.check_plain(column, flag) for column in rows.find(wanted, flag)]
+    return Values([_source(rows, column) for column in columns], [column.field.type for column in columns], shortest)
+
+
+def narrowed(rows: SparkRows, design: Design) -> SparkRows:
+    """The rows with only what a design reads, each field as a column of its own and with no JSON text."""
+    columns = rows.read_by(design)
+    values = (f"{_source(rows, column)} AS c{at}" for at, column in enumerate(columns))
+    return rows.only(columns).on(rows.frame.selectExpr("id", *values))
+
+
+def _source(rows: SparkRows, column: names.Column) -> str:
+    """SQL for a value that a design reads. A number among the text of a JSON member gets its one spelling."""
+    if column.field.type == "void":
+        return "CAST(NULL AS STRING)"
+    if not (rows.verbatim and column.field.type == "string"):
+        return rows.sql_of(column)
+    path = list(map(quoted, column.names))
+    as_number = reduce(lambda kind, name: f"STRUCT<{name}: {kind}>", reversed(path), "DOUBLE")
+    number = as_written(rows.frame.sparkSession, f"from_json(raw, {literal(as_number)}).{'.'.join(path)}")
+    return json_text_sql(rows.sql_of(column), number)
+
+
+def weight_of(rows: SparkRows, name: str, flag: str = "--weight") -> str:
+    """SQL for a weight or a cost as a double, failing at one that is negative, null or not finite."""
+    found = names.check_numbers(rows.find([name], flag)[0], flag)
+    column, is_text = rows.sql_of(found), family_of(found.field.type) == "string"
+    weight = rows.notation.cast(column) if is_text else f"CAST({column} AS DOUBLE)"
+    failure = sql_failure(
+        literal(bad_weight(name, flag)),
+        f"coalesce(CAST({column} AS STRING), 'null')",
+        literal(BAD_WEIGHT_ADVICE),
+        f"if({weight} IS NULL AND string({column}) RLIKE '[0-9]', {literal(f'. {rows.notation.advice}')}, '')",
+    )
+    return f"if({weight} >= 0 AND {weight} < double('inf'), {weight}, {failure})"

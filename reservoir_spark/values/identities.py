@@ -1,0 +1,94 @@
+"""The values that a design reads, as Spark sees them: the texts and hashes of groups and entities, and weights."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from reservoir_spark.core.as_spark import Words, first_hash, hash_booleans, hash_texts
+from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.core.identity import WHOLE_BOUND
+from reservoir_spark.core.names import BAD_WEIGHT_ADVICE, bad_weight
+from reservoir_spark.core.notation import Notation
+from reservoir_spark.core.types import FLOATS, Type, family_of
+from reservoir_spark.errors import InputError
+from reservoir_spark.values.arrays import (
+    by_distinct,
+    bytes_of,
+    decoded,
+    joined_texts,
+    normalized,
+    nulls_of,
+    offsets_of,
+)
+from reservoir_spark.values.decimals import doubles_of
+from reservoir_spark.values.from_text import numbers_in
+from reservoir_spark.values.spelling import as_hex, as_json, as_text
+
+WHOLE_WITH_POINT = r"^(-?[0-9]+)[.]0+$"
+
+
+def identities(columns: Sequence[Any], kinds: Sequence[Type], *, shortest: bool = False) -> list[Any]:
+    """For some columns, the texts of `core/identity.py` by which two values are one. If `shortest`, 7.0 reads as 7."""
+    return [_identity(decoded(column), kind, shortest) for column, kind in zip(columns, kinds, strict=True)]
+
+
+def labels_of(texts: Sequence[Any]) -> Any:
+    """The label of each row of some identities, which is a JSON array of them."""
+    return joined_texts("[", pc.binary_join_element_wise(*(as_json(one, "string") for one in texts), ","), "]")
+
+
+def hashes_of(texts: Sequence[Any], subseed: int) -> Ints:
+    """For each row of some identities, Spark's `xxhash64(subseed, text IS NULL, text, ...)`."""
+    hashes = first_hash(subseed)
+    for column in texts:
+        hashes = hash_booleans(nulls := nulls_of(column), hashes)
+        hashes = np.where(nulls, hashes, hashed(column, hashes))
+    return hashes.view(np.int64)
+
+
+def lasting_hashes(columns: Sequence[Any], kinds: Sequence[Type]) -> Ints:
+    """For each row of some columns, the hash that is `lasting`, as `Entities` have it."""
+    return hashes_of(identities(columns, kinds, shortest=True), 0)
+
+
+def hashed(texts: Any, seeds: Words) -> Words:
+    """XXH64 of each text, with one seed or with one for each."""
+    offsets, data = offsets_of(texts), np.frombuffer(bytes_of(texts), np.uint8)
+    return hash_texts(data, (offsets - offsets[0]).astype(np.int64), np.broadcast_to(seeds, len(texts)))
+
+
+def amounts_in(column: Any, kind: Type, notation: Notation, name: str, flag: str) -> Floats:
+    """The weights or costs in a column as doubles, failing at one that is negative, null or not finite."""
+    numbers = by_distinct(partial(numbers_in, notation=notation), column) if kind == "string" else decoded(column)
+    amounts = doubles_of(numbers.cast(pa.float64()) if kind == "void" else numbers)
+    if amounts.min(initial=0) >= 0 and amounts.max(initial=0) < np.inf:
+        return amounts
+    at = int(((amounts >= 0) & (amounts < np.inf)).argmin())
+    text = as_text(column.slice(at, 1), kind)[0].as_py()
+    is_unread = text is not None and not numbers[at].is_valid and any(map(str.isdecimal, text))
+    advice = BAD_WEIGHT_ADVICE + (f". {notation.advice}" if is_unread else "")
+    raise InputError(bad_weight(name, flag) + ("null" if text is None else text) + advice)
+
+
+def _identity(array: Any, kind: Type, shortest: bool) -> Any:
+    family = family_of(kind)
+    if family == "binary":
+        return as_hex(array)
+    if family == "timestamp":  # not in any time zone
+        return array.view(pa.int64()).cast(pa.string())
+    if not (shortest and family in (*FLOATS, "decimal", "string")):
+        return as_text(normalized(array), kind)
+    if family not in FLOATS:
+        texts = as_text(array, kind)
+        bare = pc.replace_substring_regex(texts, WHOLE_WITH_POINT, r"\1") if b".0" in bytes(bytes_of(texts)) else texts
+        return bare if family == "string" else pc.if_else(np.abs(doubles_of(array)) < WHOLE_BOUND, bare, texts)
+    numbers = doubles_of(array)
+    is_whole = (numbers == np.rint(numbers)) & (np.abs(numbers) < WHOLE_BOUND)
+    integers = pa.array(np.where(is_whole, numbers, 0).astype(np.int64)).cast(pa.string())
+    return pc.if_else(is_whole, integers, as_text(pc.if_else(is_whole, None, array), kind))

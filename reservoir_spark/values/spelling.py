@@ -1,0 +1,159 @@
+"""Arrow arrays as text, spelt as Spark spells their values. A null stays null."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from reservoir_spark.core.identity import java_number, json_string
+from reservoir_spark.core.types import FLOATS, INTEGERS, NUMBERS, Field, Type, family_of, fields_of, type_text
+from reservoir_spark.runtime.failures import NotNativeError, only_spark
+from reservoir_spark.values.arrays import (
+    bytes_of,
+    checked_utf8,
+    decoded,
+    integers_of,
+    joined_texts,
+    mask_of,
+    matching,
+    mended,
+    nulls_of,
+)
+from reservoir_spark.values.zones import DAY, SECOND, offsets_at
+
+_DAYS = (-719_162, 2_932_897)  # of the years 1 and 10000
+
+
+def as_text(column: Any, kind: Type, *, iso: bool = False) -> Any:
+    """A column as a cast to STRING gives it. If `iso`, times are as in files of CSV and JSON."""
+    array, family = decoded(column), family_of(kind)
+    if family in ("struct", "array", "map"):
+        return _nested_text(array, kind)
+    if family in ("string", "binary"):
+        return checked_utf8(array.view(pa.string()))
+    if family in ("timestamp", "timestamp_ntz"):
+        return _times(array, zoned=family == "timestamp", iso=iso)
+    if family in FLOATS:
+        return _floats(array)
+    if family == "date":
+        _check_years(integers_of(array))
+    texts = array.cast(pa.string())
+    is_scientific = family == "decimal" and b"E" in bytes(bytes_of(texts))
+    return mended(texts, matching(texts, "E"), array, "{:f}".format) if is_scientific else texts
+
+
+def as_hex(column: Any) -> Any:
+    """Bytes as hexadecimal digits in upper case."""
+    return pa.array([None if value is None else value.hex().upper() for value in column.to_pylist()], pa.string())
+
+
+def as_json(column: Any, kind: Type) -> Any:
+    """A column as `to_json` spells it, with the options of our JSON files. A null is `null`."""
+    return _json(decoded(column), kind).fill_null("null")
+
+
+def as_members(columns: Sequence[Any], fields: Sequence[Field]) -> Any:
+    """For each row of some columns, the members of a JSON object without its braces."""
+    parts: list[Any] = []
+    for column, field in zip(columns, fields, strict=True):
+        parts += [f"{',' if parts else ''}{json_string(field.name)}:", as_json(column, field.type)]
+    return joined_texts(*parts)
+
+
+def _json(array: Any, kind: Type) -> Any:
+    family = family_of(kind)
+    if family == "struct":
+        return _null_like(array, joined_texts("{", as_members(array.flatten(), fields_of(kind)), "}"))
+    if family == "array":
+        return _listed(array, lambda items: as_json(items, kind["elementType"]), "[,]")
+    if family == "map":
+        if kind["keyType"] not in ("string", *INTEGERS):
+            raise only_spark(f"write a map's keys of type {type_text(kind['keyType'])} as JSON")
+
+        def members(pairs: Any) -> Any:
+            keys, values = pairs.flatten()
+            return joined_texts(
+                _json(as_text(keys, kind["keyType"]), "string"), ":", as_json(values, kind["valueType"])
+            )
+
+        return _listed(array, members, "{,}")
+    if family == "binary":
+        encoded = (None if value is None else f'"{base64.b64encode(value).decode()}"' for value in array.to_pylist())
+        return pa.array(encoded, pa.string())
+    texts = array.cast(pa.string()) if family == "decimal" else as_text(array, kind, iso=True)
+    if family in FLOATS:
+        return mended(texts, mask_of(pc.invert(pc.is_finite(array))), texts, json_string)
+    if family in (*NUMBERS, "boolean"):
+        return texts
+    octets, quoted = np.frombuffer(bytes_of(texts), np.uint8), joined_texts('"', texts, '"')
+    has_escapes = ((octets < 32) | (octets == ord('"')) | (octets == ord("\\"))).any()
+    return mended(quoted, matching(texts, r'["\\\x00-\x1f]'), texts, json_string) if has_escapes else quoted
+
+
+def _nested_text(array: Any, kind: Type) -> Any:
+    def inner(values: Any, own: Type) -> Any:
+        return as_text(values, own).fill_null("null")
+
+    if kind["type"] == "struct":
+        values = map(inner, array.flatten(), (field.type for field in fields_of(kind)))
+        return _null_like(array, joined_texts("{", pc.binary_join_element_wise(*values, ", "), "}"))
+    if kind["type"] == "array":
+        return _listed(array, lambda items: inner(items, kind["elementType"]), "[, ]")
+
+    def entries(pairs: Any) -> Any:
+        keys, values = pairs.flatten()
+        return joined_texts(inner(keys, kind["keyType"]), " -> ", inner(values, kind["valueType"]))
+
+    return _listed(array, entries, "{, }")
+
+
+def _listed(array: Any, spell: Callable[[Any], Any], marks: str) -> Any:
+    """The spelt items of each list or map. `marks` are the opening, the separator and the closing."""
+    offsets = array.offsets.to_numpy() if len(array) else np.zeros(1, np.int32)
+    items = pa.ListArray.from_arrays(offsets - offsets[0], spell(array.values[offsets[0] : offsets[-1]]))
+    return _null_like(array, joined_texts(marks[0], pc.binary_join(items, marks[1:-1]), marks[-1]))
+
+
+def _null_like(array: Any, texts: Any) -> Any:
+    return pc.if_else(array.is_valid(), texts, None) if array.null_count else texts
+
+
+def _floats(array: Any) -> Any:
+    """Arrow has Java's digits, and within the range of plain notation nearly its layout."""
+    values, texts = array.to_numpy(zero_copy_only=False), array.cast(pa.string())
+    with np.errstate(invalid="ignore"):
+        texts = pc.if_else(values == np.rint(values), joined_texts(texts, ".0"), texts)
+        is_plain = (np.abs(values) >= 1e-3) & (np.abs(values) < 1e7) | (values == 0) | nulls_of(array)
+    spell = java_number if array.type == pa.float64() else lambda value: java_number(np.float32(value))
+    return mended(texts, ~is_plain, array, spell)
+
+
+def _times(array: Any, *, zoned: bool, iso: bool) -> Any:
+    """An instant is shown in this machine's zone, which is a new session's."""
+    micros = integers_of(array)
+    offsets = offsets_at(micros) if zoned else 0 * micros
+    _check_years((micros + offsets) // DAY)
+    texts = pa.array(micros + offsets, pa.timestamp("us"), nulls_of(array)).cast(pa.string())
+    if not iso:
+        return pc.ascii_rtrim(pc.ascii_rtrim(texts, "0"), ".")
+    texts = pc.binary_replace_slice(texts, 10, 11, "T")
+    if not zoned:
+        return texts
+    distinct, places = np.unique(offsets // SECOND, return_inverse=True)
+    return joined_texts(texts, pa.array(map(_zone, distinct.tolist()), pa.string()).take(places))
+
+
+def _zone(seconds: int) -> str:
+    hours, rest = divmod(abs(seconds), 3600)
+    text = f"{'-' if seconds < 0 else '+'}{hours:02}:{rest // 60:02}{f':{rest % 60:02}' if rest % 60 else ''}"
+    return text if seconds else "Z"
+
+
+def _check_years(days: Any) -> None:
+    if ((days < _DAYS[0]) | (days >= _DAYS[1])).any():
+        raise NotNativeError("a date lies outside the years 1 to 9999")
