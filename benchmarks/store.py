@@ -47,7 +47,7 @@ def listing(spark, s3, name, folder_of, globs):
     in_threads(lambda key: s3.client.put_object(Bucket="data", Key=key, Body=b"n,m\n1,2\n"), keys)
 
     def both(path):
-        inputs = SparkEngine(lambda: spark).find([path], ReadSettings())
+        inputs = SparkEngine.of(spark).find([path], ReadSettings())
         check_unchanged(inputs.locations, inputs.files)
         assert len(inputs.files) == FOLDERS
 

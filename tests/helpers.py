@@ -15,11 +15,10 @@ from scipy.stats import chisquare
 from reservoir_spark import open_sample
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.request import Request
-from reservoir_spark.engines.engine import LocalEngine
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.formats.arrow_types import plain_rows
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.report.command import repeating_command
-from reservoir_spark.runtime.failures import NotNativeError
 from reservoir_spark.sampling.execute import draw_inputs
 
 ALPHA = 1e-4
@@ -96,6 +95,12 @@ def make_memory_scarce(patch):
         patch.setattr(f"reservoir_spark.{name}", value)
 
 
+def use_tasks(patch):
+    """Spark's tasks read, hold and write even the smallest input."""
+    patch.setattr("reservoir_spark.engines.spark_engine.DRIVER_BYTES", -1)
+    patch.setattr("reservoir_spark.executors.task_executor.CACHED_ON_DRIVER_BYTES", -1)
+
+
 def write(path, content):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
@@ -108,7 +113,7 @@ def numbers_csv(path, numbers):
 
 def listed(*paths, **settings):
     """The snapshot of local paths, taken with no JVM."""
-    return LocalEngine().find(paths, ReadSettings(**settings)).snapshot
+    return Engine().find(paths, ReadSettings(**settings)).snapshot
 
 
 def rows(sample):
@@ -140,10 +145,7 @@ def stored_text(folder):
 def read_alone(path, settings, k=10**9):
     """The names, the rows and the record of a draw with no JVM. A JSON record is one value, with no name."""
     paths = path if isinstance(path, list) else [path]
-    inputs = LocalEngine().examined(LocalEngine().find(paths, settings), reads_all=True)
-    if inputs.obstacle or inputs.snapshot.connector_reason:
-        raise NotNativeError(inputs.obstacle or inputs.snapshot.connector_reason)
-    drawn = draw_inputs(LocalEngine(), inputs, Request(Design(k), 1))[0]
+    drawn = draw_inputs(Engine(), Engine().find(paths, settings), Request(Design(k), 1))[0]
     if drawn.rows.verbatim:
         return [], [[line] for line in drawn.rows.lines(drawn.record, "json", False)], drawn.record
     return drawn.rows.names, [list(row) for table in drawn.rows.tables() for row in plain_rows(table)], drawn.record

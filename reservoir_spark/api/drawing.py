@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,18 +13,16 @@ import pyarrow as pa
 from reservoir_spark.api import on_demand
 from reservoir_spark.api.result import Sample
 from reservoir_spark.core.request import Request
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.filesystems.paths import path_of
-from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.protocol.population import DrawnSample
-from reservoir_spark.protocol.row_source import Engine
-from reservoir_spark.runtime.failures import NotNativeError, short_errors
-from reservoir_spark.sampling.dispatch import on_planned_engine, plan_locally
+from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.sampling.draw import draw_rows
 from reservoir_spark.sampling.execute import draw_inputs
-from reservoir_spark.sampling.plan import Unlisted, plan
+from reservoir_spark.sampling.plan import InputSpec, plan
 from reservoir_spark.saved.earlier_splits import refuse_same_hash
 
 if TYPE_CHECKING:
@@ -84,21 +81,15 @@ def from_paths(
     continuing: Continuing,
 ) -> list[Sample]:
     """Draw from files or a table, on the engine that the plan names."""
+    source = InputSpec(paths, settings)
+    engine = on_demand.engine_for(spark, plan(request, source, on_demand.demands(spark, None, source)).spark_reason)
 
-    def run(engine: Engine, inputs: Inputs) -> list[Sample]:
+    def run() -> list[DrawnSample]:
+        inputs = engine.find(paths, settings)
         refuse_same_hash(engine, (file.path for file in inputs.files), wanted := continuing(engine))
-        return [Sample(drawn, engine) for drawn in draw_inputs(engine, inputs, wanted)]
+        return draw_inputs(engine, inputs, wanted)
 
-    def on_spark(reason: str) -> list[Sample]:
-        engine = on_demand.spark_engine(spark, reason)
-        return engine.run(lambda: run(engine, engine.find(paths, settings)))
-
-    demands = on_demand.demands(spark, None, unlisted := Unlisted(paths, settings))
-    if reason := plan(request, unlisted, demands).spark_reason:
-        return on_spark(reason)
-    local = on_demand.local_engine()
-    planned = plan_locally(local, request, unlisted, demands, None)
-    return on_planned_engine(planned, lambda inputs: run(local, inputs), on_spark)
+    return [Sample(drawn, engine) for drawn in engine.run(run)]
 
 
 class FrameOrigin(NamedTuple):
@@ -165,17 +156,8 @@ def batches_of(data: Any, *, is_numbered: bool) -> Any:
     return pa.RecordBatchReader.from_stream(data)
 
 
-@contextmanager
-def without_spark() -> Iterator[None]:
-    """Refuse what only Spark could do with data in memory, which does not go to Spark by itself."""
-    try:
-        yield
-    except NotNativeError as refusal:
-        raise InputError(f"{refusal}. Change or filter the rows beforehand, or pass a Spark DataFrame") from None
-
-
 def _from_spark(df: DataFrame, settings: ReadSettings, continuing: Continuing) -> list[Sample]:
-    from reservoir_spark.frames.dataframes import source_of_frame
+    from reservoir_spark.engines.scans import source_of_frame
     from reservoir_spark.spark import jvm
 
     check_spark_frame(df, settings)
@@ -194,14 +176,13 @@ def _from_arrow(data: Any, settings: ReadSettings, continuing: Continuing) -> li
     from reservoir_spark.files.in_memory import ArrowSource
 
     check_arrow_settings(settings)
-    engine, are_in_memory = on_demand.local_engine(), not is_stream(data)
+    engine, are_in_memory = on_demand.engine_for(None, None), not is_stream(data)
 
     def drawn(*, is_numbered: bool) -> list[DrawnSample]:
         request = replace(continuing(engine), columns=settings.columns, traces_rows=is_numbered)
         batches = batches_of(data, is_numbered=is_numbered)
-        with without_spark():
-            source = ArrowSource(batches, request.design, settings.where, settings.columns, are_in_memory=are_in_memory)
-            return draw_rows(source, request)
+        source = ArrowSource(batches, request.design, settings.where, settings.columns, are_in_memory=are_in_memory)
+        return draw_rows(source, request)
 
     if has_plain_index(data):
         samples = drawn(is_numbered=True)

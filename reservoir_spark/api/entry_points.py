@@ -17,15 +17,14 @@ from reservoir_spark.core.design import Design, Names, as_names
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import resolve_seed
 from reservoir_spark.designs.groups import check_full
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.settings import FILE_FORMATS, ReadSettings, format_name
 from reservoir_spark.protocol.population import DrawnSample
-from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.runtime.warning import warn_of
-from reservoir_spark.sampling.dispatch import on_either_engine, refusing_spark_plans
-from reservoir_spark.sampling.plan import Unlisted, plan
+from reservoir_spark.sampling.plan import InputSpec, plan
 from reservoir_spark.saved.earlier_splits import continuing, records_of_split
 from reservoir_spark.saved.excluding import excluding
 from reservoir_spark.saved.folder import Folder
@@ -35,6 +34,8 @@ from reservoir_spark.saved.saved_sample import SavedSample
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
     from typing_extensions import Unpack
+
+    from reservoir_spark.engines.spark_engine import SparkEngine
 
 Paths = PathLike | Iterable[PathLike]
 Earlier = PathLike | Sample | Iterable[PathLike | Sample] | None
@@ -264,22 +265,14 @@ def update(
         follow, rebuild, output_format and format_name(output_format, FILE_FORMATS, "output_format"), escape_formulas
     )
     how = replace(how, accept=check_full) if require_full else how
-    demands = on_demand.demands(spark, how.format, Unlisted(listed, settings))
+    source = InputSpec(listed, settings)
+    reason = plan(request, source, on_demand.demands(spark, how.format, source)).spark_reason
+    engine = on_demand.engine_for(spark, reason or (output_table and "output_table was given"))
+    if output_table:
+        from reservoir_spark.engines.output_table import OutputTable
 
-    def locally() -> list[str]:
-        engine = on_demand.local_engine()
-        checked = replace(how, check_inputs=refusing_spark_plans(engine, request, demands))
-        return update_folder(listed, settings, Folder(engine, output), request, checked)[0].notes
-
-    def on_spark(reason: str) -> list[str]:
-        engine = on_demand.spark_engine(spark, reason)
-        from reservoir_spark.frames.tables.output_table import OutputTable
-
-        copied = replace(how, table=OutputTable(engine.spark, output_table) if output_table else None)
-        return engine.run(lambda: update_folder(listed, settings, Folder(engine, output), request, copied))[0].notes
-
-    reason = plan(request, Unlisted(listed, settings), demands).spark_reason
-    notes = on_either_engine(reason or (output_table and "output_table was given"), locally, on_spark)
+        how = replace(how, table=OutputTable(cast("SparkEngine", engine).spark, output_table))
+    notes = engine.run(lambda: update_folder(listed, settings, Folder(engine, output), request, how))[0].notes
     saved = open_sample(spark, output)
     saved._record.notes = notes  # a run that writes nothing may still have something to say
     warn_of(notes)
@@ -288,12 +281,8 @@ def update(
 
 def _on_an_engine(spark: SparkSession | None, action: Callable[[Engine], Result]) -> Result:
     """Do something with saved samples: locally, unless Spark is asked for or needed."""
-
-    def on_spark(reason: str) -> Result:
-        engine = on_demand.spark_engine(spark, reason)
-        return engine.run(lambda: action(engine))
-
-    return on_either_engine(on_demand.demands(spark).spark, lambda: action(on_demand.local_engine()), on_spark)
+    engine = on_demand.engine_for(spark, on_demand.demands(spark).spark)
+    return engine.run(lambda: action(engine))
 
 
 def _excluding(spark: SparkSession | None, request: Request, exclude: Earlier) -> Request:

@@ -1,15 +1,16 @@
-"""The engines of the Python functions when they are given no session. Spark starts only if a plan names it."""
+"""The engine of a Python function. Spark starts only when it is asked for or needed."""
 
 from __future__ import annotations
 
 import os
 import sys
+from functools import partial
 from typing import TYPE_CHECKING
 
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.filesystems.paths import scheme_of
-from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.runtime import site
-from reservoir_spark.sampling.plan import Demands, Unlisted
+from reservoir_spark.sampling.plan import Demands, InputSpec
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from reservoir_spark.engines.spark_engine import SparkEngine
 
 
-def demands(spark: SparkSession | None, output_format: str | None = None, source: Unlisted | None = None) -> Demands:
+def demands(spark: SparkSession | None, output_format: str | None = None, source: InputSpec | None = None) -> Demands:
     """What a call and its surroundings ask of the planner. A Connect session is not sent the client's files."""
     if spark:
         return Demands("a session was given", output_format)
@@ -25,17 +26,15 @@ def demands(spark: SparkSession | None, output_format: str | None = None, source
     return Demands(None if is_spared else site.asks_for_spark(), output_format)
 
 
-def _is_on_disk(source: Unlisted) -> bool:
+def _is_on_disk(source: InputSpec) -> bool:
     return source.settings.format != "table" and all(
         scheme_of(os.fspath(path)) in ("", "file") for path in source.paths
     )
 
 
-def local_engine() -> Engine:
-    """The engine that needs no Java."""
-    from reservoir_spark.engines.engine import LocalEngine
-
-    return LocalEngine()
+def engine_for(spark: SparkSession | None, reason: str | None) -> Engine:
+    """Spark's engine if there is a reason for it, and else the one that starts Spark only where it must."""
+    return spark_engine(spark, reason) if reason else Engine(partial(spark_engine, None))
 
 
 def spark_engine(spark: SparkSession | None, reason: str) -> SparkEngine:
@@ -44,7 +43,6 @@ def spark_engine(spark: SparkSession | None, reason: str) -> SparkEngine:
     from pyspark.sql import SparkSession
 
     from reservoir_spark.engines.spark_engine import SparkEngine
-    from reservoir_spark.spark import jvm
 
     if (session := spark or SparkSession.getActiveSession()) is None:
         if site.REMOTE_VARIABLE not in os.environ:
@@ -52,8 +50,4 @@ def spark_engine(spark: SparkSession | None, reason: str) -> SparkEngine:
         if not site.asks_for_spark():
             os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         session = SparkSession.builder.getOrCreate()
-    if not jvm.is_connect(session):
-        return SparkEngine(lambda: session)
-    from reservoir_spark.engines.connect_engine import ConnectEngine
-
-    return ConnectEngine(lambda: session)
+    return SparkEngine.of(session)

@@ -11,16 +11,15 @@ import pyarrow as pa
 
 from reservoir_spark.api import on_demand
 from reservoir_spark.core.checks import known_keywords
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.settings import FILE_FORMATS, OUTPUT_TABLE_FORMATS, format_name
 from reservoir_spark.protocol.population import DrawnSample
-from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.runtime.site import check_pyspark
 from reservoir_spark.runtime.warning import warn_of
 from reservoir_spark.runtime.workers import lacking
-from reservoir_spark.sampling.dispatch import on_either_engine
 from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.publish import write_samples
 from reservoir_spark.saved.restoration import as_table
@@ -127,7 +126,7 @@ class Sample:
         """
         format = format and format_name(format, OUTPUT_TABLE_FORMATS, "format")
         rows = self._spark_rows("of write_table")
-        from reservoir_spark.frames.tables.output_table import OutputTable
+        from reservoir_spark.engines.output_table import OutputTable
 
         with short_errors(), _warning_of_new_notes([self]):
             OutputTable(rows.frame.sparkSession, name, format).publish(replace(self._drawn, rows=rows), mode)
@@ -163,15 +162,15 @@ class Sample:
         return preview(self._held) if self._held else None
 
     def _spark_rows(self, reason: str) -> SparkRows:
-        """The rows on Spark, which is needed for this reason. Those of the local engine are copied there once."""
+        """The rows on Spark, which is needed for this reason. Arrow rows are converted once."""
         check_pyspark(reason)
-        from reservoir_spark.engines.conversions import on_spark
+        from reservoir_spark.engines.converting import as_frame
         from reservoir_spark.engines.spark_engine import SparkEngine
 
         if self._on_spark is None:
             own = self._engine.spark if isinstance(self._engine, SparkEngine) else None
             with short_errors():
-                self._on_spark = on_spark(self._drawn.rows, lambda: on_demand.spark_engine(own, reason).spark)
+                self._on_spark = as_frame(on_demand.spark_engine(own, reason).spark, self._drawn.rows)
         return self._on_spark
 
     @property
@@ -206,20 +205,10 @@ class Subset(dict[str, Sample]):
 def _write(
     samples: list[Sample], path: PathLike, parts: Sequence[str], format: str | None, mode: str, escape: bool
 ) -> None:
-    """Publish samples with their own engine, or with Spark if only that can write this format or reach this store."""
     format = None if format is None else format_name(format, FILE_FORMATS, "format")
-
-    def publish(engine: Engine, drawn: list[DrawnSample]) -> None:
-        with short_errors():
-            write_samples(drawn, Destination(engine, path, parts), format, mode, escape=escape)
-
-    def on_spark(reason: str) -> None:
-        every = [sample._spark_rows(reason) for sample in samples]
-        drawn = [replace(sample._drawn, rows=rows) for sample, rows in zip(samples, every, strict=True)]
-        publish(on_demand.spark_engine(every[0].frame.sparkSession, reason), drawn)
-
-    with _warning_of_new_notes(samples):
-        on_either_engine(None, lambda: publish(samples[0]._engine, [sample._drawn for sample in samples]), on_spark)
+    with _warning_of_new_notes(samples), short_errors():
+        destination = Destination(samples[0]._engine, path, parts)
+        write_samples([sample._drawn for sample in samples], destination, format, mode, escape=escape)
 
 
 @contextmanager

@@ -50,7 +50,7 @@ def stream_sink(
     @short_errors()
     def sink(batch: DataFrame, number: int) -> None:
         spark = batch.sparkSession
-        folder = Folder(SparkEngine(lambda: spark), path)
+        folder = Folder(SparkEngine.of(spark), path)
         query = spark.sparkContext.getLocalProperty("sql.streaming.queryId") or "unnamed"
         folder.admits("overwrite")
         with folder.locked() as lock:

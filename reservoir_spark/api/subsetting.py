@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -18,17 +18,17 @@ from reservoir_spark.core.sql import both, failing
 from reservoir_spark.core.wording import suggestion
 from reservoir_spark.errors import UsageError
 from reservoir_spark.files.in_memory import ArrowSource
-from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.protocol.population import DrawnSample, Population
-from reservoir_spark.protocol.row_source import Engine
-from reservoir_spark.sampling.dispatch import on_either_engine
 from reservoir_spark.sampling.draw import check_columns, draw_rows
 from reservoir_spark.sampling.plan import Demands
 from reservoir_spark.subsets import listed_tables
 from reservoir_spark.subsets.linked_tables import GivenTable, LinkedTables, naming
 from reservoir_spark.subsets.open_tables import HeldSource, OpenTable, ids_of
 from reservoir_spark.subsets.taking import take_subset
+
+if TYPE_CHECKING:
+    from reservoir_spark.engines.spark_engine import SparkEngine
 
 _KEYS = ["input", "whole", *vars(ReadSettings())]
 
@@ -54,7 +54,7 @@ def given_table(name: str, given: Any) -> GivenTable:
 
 
 def take(linked: LinkedTables, request: Request) -> Subset:
-    """Take a subset. Paths are read on the session of any DataFrame, and else on the engine that their plans name."""
+    """Take a subset. Paths are read on the session of any DataFrame."""
     spark = drawing.session_of(table.data for table in linked.tables.values())
     each = (on_demand.demands(spark, None, source).spark for source in listed_tables.unlisted(linked).values())
     demands = Demands("a Spark DataFrame was given" if spark else next(filter(None, each), None))
@@ -68,32 +68,30 @@ def take(linked: LinkedTables, request: Request) -> Subset:
             elif drawing.is_arrow_data(table.data):
                 frames[name] = _ArrowData(table, linked.keys_of(name), roots, where)
 
-    def run(engine: Engine, listed: Mapping[str, Inputs]) -> Subset:
+    engine = of_frames or on_demand.engine_for(
+        None, demands.spark or listed_tables.asks_for_spark(linked, request, demands)
+    )
+
+    def run() -> dict[str, DrawnSample]:
+        listed = listed_tables.list_on(engine, linked, None)
         listed_tables.check_listed(linked, request, listed)
-        drawn = take_subset(linked, listed_tables.opened(engine, linked, request, listed) | frames, request)
-        numbered = {name for name, table in frames.items() if isinstance(table, _ArrowData) and table.is_numbered}
-        return Subset(
-            (name, Sample(one, engine, is_numbered=name in numbered and not one.source)) for name, one in drawn.items()
-        )
+        return take_subset(linked, listed_tables.opened(engine, linked, request, listed) | frames, request)
 
-    def on_spark(reason: str) -> Subset:
-        engine = of_frames or on_demand.spark_engine(None, reason)
-        return engine.run(lambda: run(engine, listed_tables.list_on(engine, linked, None)))
-
-    if reason := demands.spark or listed_tables.asks_for_spark(linked, request, demands):
-        return on_spark(reason)
-    local = on_demand.local_engine()
-    listed, reason = listed_tables.list_locally(local, linked, request, demands, None)
-    return on_either_engine(reason, lambda: run(local, listed), on_spark)
+    numbered = {name for name, table in frames.items() if isinstance(table, _ArrowData) and table.is_numbered}
+    return Subset(
+        (name, Sample(one, engine, is_numbered=name in numbered and not one.source))
+        for name, one in engine.run(run).items()
+    )
 
 
 class _SparkFrame(HeldSource):
     """A Spark DataFrame. A filter changes how its rows are numbered, so those that fail it are read apart."""
 
     def __init__(
-        self, engine: Engine, table: GivenTable, keys: Design, roots: Request | None, where_for_roots: str | None
+        self, engine: SparkEngine, table: GivenTable, keys: Design, roots: Request | None, where_for_roots: str | None
     ) -> None:
-        from reservoir_spark.frames.dataframes import FrameReadOnce, source_of_frame
+        from reservoir_spark.engines.scans import source_of_frame
+        from reservoir_spark.frames.dataframes import FrameReadOnce
 
         whole = drawing.filtered_frame(table.data, table.settings.where)
         df = drawing.filtered_frame(whole, where_for_roots)
@@ -124,15 +122,13 @@ class _ArrowData(OpenTable):
             check_columns(self._source(keys, None).schema, request)
 
     def count(self, stack: ExitStack) -> Population:
-        with drawing.without_spark():
-            self._whole = self._source(self._keys, self._settings.where)
-            return stack.enter_context(closing(self._whole.count()))
+        self._whole = self._source(self._keys, self._settings.where)
+        return stack.enter_context(closing(self._whole.count()))
 
     def draw_roots(self) -> tuple[DrawnSample, Ints]:
         assert self._roots
         request = replace(self._roots, columns=self._settings.columns, traces_rows=True)
-        with drawing.without_spark():
-            sample = draw_rows(self._source(request.design, self._where_for_roots, self._is_stream), request)[0]
+        sample = draw_rows(self._source(request.design, self._where_for_roots, self._is_stream), request)[0]
         ids = ids_of(sample)
         if not sample.source:  # a reservoir does not trace its rows
             sample.record.per_row = {**sample.record.per_row, "origin": ids}

@@ -23,7 +23,7 @@ from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import child, is_local, path_of, store_of
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.runtime.failures import NeedsSparkError
 
 _FEATURES = {"columnMapping", "deletionVectors", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck", "variantType"}
 _WIDENING = {"typeWidening", "typeWidening-preview"}
@@ -48,12 +48,12 @@ def by_library(locations: Locations, root: str, as_of: AsOf, widens: bool) -> Sn
     except Exception as error:  # it has classes of its own for a feature, a store and a version that it lacks
         if as_of.version is not None and re.search("is missing or unavailable|LogSegment end version", str(error)):
             raise InputError(f"{root} has no version {as_of.version}. It may have expired; give another") from None
-        raise NotNativeError(f"deltalake cannot open it ({str(error).splitlines()[0][:200]})") from None
+        raise NeedsSparkError(f"deltalake cannot open it ({str(error).splitlines()[0][:200]})") from None
     if as_of.millis is not None:
         commit = locations.of(root).stat(child(root, f"_delta_log/{log.version():020}.json"))
         inner_times = about.configuration.get("delta.enableInCommitTimestamps") == "true"
         if inner_times or commit is None or commit.modified // 10**6 > as_of.millis:
-            raise NotNativeError("deltalake finds no version that is known to be of that time; give versionAsOf")
+            raise NeedsSparkError("deltalake finds no version that is known to be of that time; give versionAsOf")
     metadata = {"id": about.id, "schemaString": log.schema().to_json(), "configuration": about.configuration}
     features = protocol.min_reader_version, protocol.reader_features
     table = table_of(log.version(), metadata | {"partitionColumns": about.partition_columns}, *features, widens)
@@ -62,7 +62,7 @@ def by_library(locations: Locations, root: str, as_of: AsOf, widens: bool) -> Sn
     kept = ("path", "size_bytes", "num_records", "partition", "deletion_vector")
     adds = actions.select([name for name in kept if name in actions.column_names]).to_pylist()
     if "deletionVectors" in (protocol.reader_features or ()) and adds and "deletion_vector" not in adds[0]:
-        raise NotNativeError("deltalake shows deletion vectors only from version 1.7, on Python 3.11 or later")
+        raise NeedsSparkError("deltalake shows deletion vectors only from version 1.7, on Python 3.11 or later")
     notes = []
     if any(field.type == "timestamp" and field.name in table.partition_keys for field in table.schema):
         notes.append("partition values that are times without a zone were taken to be in UTC")
@@ -73,7 +73,7 @@ def by_library(locations: Locations, root: str, as_of: AsOf, widens: bool) -> Sn
 
 def _number(as_of: AsOf) -> int | None:
     if as_of.version is not None and not as_of.version.isdecimal():
-        raise NotNativeError(f"{as_of.version!r} is no version's number")
+        raise NeedsSparkError(f"{as_of.version!r} is no version's number")
     return None if as_of.version is None else int(as_of.version)
 
 

@@ -14,7 +14,7 @@ from reservoir_spark.errors import ClusterError, InputError
 from reservoir_spark.filesystems import aws, azure, gcs
 from reservoir_spark.filesystems.locations import Locations, NativeLocations
 from reservoir_spark.filesystems.requests import reason_of
-from reservoir_spark.runtime.failures import NotNativeError, remember_secrets
+from reservoir_spark.runtime.failures import NeedsSparkError, remember_secrets
 from reservoir_spark.runtime.workers import lacking
 
 _NO_CATALOG = "--format table was given"
@@ -30,7 +30,7 @@ class CatalogTable(NamedTuple):
 
 
 def load_table(name: str) -> CatalogTable:
-    """The table CATALOG.NAMESPACE.TABLE, or one of the default catalog. NotNativeError leaves any other to Spark."""
+    """The table CATALOG.NAMESPACE.TABLE, or one of the default catalog. NeedsSparkError leaves any other to Spark."""
     table = _from_catalog(name)
     properties = {key: value for key, value in table.io.properties.items() if isinstance(value, str)}
     remember_secrets(properties.items())
@@ -41,18 +41,18 @@ def load_table(name: str) -> CatalogTable:
 
 def _from_catalog(name: str) -> Any:
     if lacking(["pyiceberg"]) or "/" in name:  # delta.`/path` is Spark's way to name a folder
-        raise NotNativeError(_NO_CATALOG)
+        raise NeedsSparkError(_NO_CATALOG)
     from pyiceberg.utils.config import Config
     from strictyaml import YAMLError
 
     try:
         config, parts = Config(), name_parts(name)
     except YAMLError:  # its message would show the line, which may hold a key
-        raise NotNativeError(".pyiceberg.yaml is not valid, so only Spark's catalogs can be asked") from None
+        raise NeedsSparkError(".pyiceberg.yaml is not valid, so only Spark's catalogs can be asked") from None
     is_named = len(parts) > 2 and config.get_catalog_config(parts[0].lower())
     catalog = parts.pop(0).lower() if is_named else config.get_default_catalog_name()
     if len(parts) < 2 or not (properties := config.get_catalog_config(catalog)):
-        raise NotNativeError(_NO_CATALOG)
+        raise NeedsSparkError(_NO_CATALOG)
     from pyiceberg.catalog import load_catalog
     from pyiceberg.exceptions import NoSuchNamespaceError, NoSuchTableError
 
@@ -61,7 +61,7 @@ def _from_catalog(name: str) -> Any:
         return load_catalog(catalog, **properties).load_table(tuple(parts))  # type: ignore[arg-type]
     except (NoSuchTableError, NoSuchNamespaceError):
         absent = f"PyIceberg's catalog {catalog!r} has no table {'.'.join(parts)}"
-        raise InputError(f"{absent}. Check the name") if is_named else NotNativeError(absent) from None
+        raise InputError(f"{absent}. Check the name") if is_named else NeedsSparkError(absent) from None
     except Exception as error:  # each kind of catalog has a library, and errors, of its own
         cause = f"PyIceberg's catalog {catalog!r} cannot be asked for {name}: {reason_of(error)}"
         raise ClusterError(f"{cause}. Check its settings in .pyiceberg.yaml or PYICEBERG_CATALOG__*") from None
@@ -85,7 +85,7 @@ def _for_s3(properties: Mapping[str, str]) -> dict[str, str]:
         return properties.get(f"s3.{name}") or properties.get(f"client.{name}", "")
 
     if value("signer") or value("remote-signing-enabled").lower() == "true":
-        raise NotNativeError("the catalog signs each request itself")
+        raise NeedsSparkError("the catalog signs each request itself")
     found = {ours: value(theirs) for theirs, ours in _S3_KEYS.items()}
     if not found["access.key"] and (value("role-arn") or value("profile-name") not in ("", os.getenv("AWS_PROFILE"))):
         raise ClusterError("the catalog's settings name an AWS role or profile for its files. Name it by AWS_PROFILE")

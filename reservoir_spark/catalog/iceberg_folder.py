@@ -26,13 +26,13 @@ class IcebergFolder:
     def __init__(self, locations: Locations, root: str) -> None:
         self._locations, self._root = locations, root
         self.table = self._current() if locations.of(root).is_folder(root) else read_metadata(locations, root)
-        self._copy = self._folder_of_copy()
+        self.is_copy = self._folder_of_copy()
 
     def resolve(self, stored: str) -> str:
         """Where a file that the metadata names lies now. A copy's metadata still names those of the original."""
         location, path = _comparable(self.table.get("location", "")), _comparable(stored)
-        if self._copy and is_within(path, location):
-            return self._copy + path.removeprefix(location)
+        if self.is_copy and is_within(path, location):
+            return self.is_copy + path.removeprefix(location)
         if not re.match(r"[a-zA-Z][\w+.-]*:/|/", stored):
             raise InputError(
                 f"{self._root} names the file {stored} by a relative path, outside the table's own folder. "
@@ -42,7 +42,7 @@ class IcebergFolder:
 
     def refuse_copy(self, reason: str) -> None:
         """Fail if this is a copy, since the connector would read the original. `reason` says why it is needed."""
-        if self._copy:
+        if self.is_copy:
             raise InputError(
                 f"{self._root} is a copy of the Iceberg table at {self.table['location']}. Only Spark's connector can "
                 f"read it ({reason}), and that would read the original's files. Sample the original"

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from reservoir_spark.core.record import Json
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.requests import reading
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.runtime.failures import NeedsSparkError
 from reservoir_spark.runtime.workers import in_threads
 
 ENTRY_FIELDS = {"content", "file_path", "file_format", "spec_id", "partition", "record_count", "file_size_in_bytes"}
@@ -39,7 +39,7 @@ def by_library(locations: Locations, table: Json, resolve: Callable[[str], str])
 
     listless = any("manifest-list" not in snapshot for snapshot in table.get("snapshots", []))
     if listless or not {"schemas", "partition-specs", "table-uuid"} <= table.keys():
-        raise NotNativeError("its metadata is in Iceberg's earliest form")
+        raise NeedsSparkError("its metadata is in Iceberg's earliest form")
     schema = manifest.MANIFEST_ENTRY_SCHEMAS[3]  # its own reader of entries drops the places of deletion vectors
     names = [field.name for field in schema.find_field("data_file").field_type.fields]  # type: ignore[attr-defined]
     keys = {spec["spec-id"]: [field["name"] for field in spec["fields"]] for spec in table["partition-specs"]}

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.core.types import Schema
@@ -118,7 +120,8 @@ class Snapshot:
     def stored_paths(self) -> list[str]:
         """The paths of the data files, and of the files that list their deleted rows."""
         deleted = (file.deleted.path for file in self.files if isinstance(file, TableFile) and file.deleted)
-        return [*(file.path for file in self.files), *filter(None, deleted)]
+        by_value = chain.from_iterable(self.table.equality_deletes.values()) if self.table else ()
+        return [*(file.path for file in (*self.files, *by_value)), *filter(None, deleted)]
 
     @property
     def version(self) -> int | None:
@@ -163,6 +166,20 @@ def still_open(locations: Locations, files: Sequence[InputFile], *, skip: bool) 
             "If the writer has died, close the file with: hdfs debug recoverLease -path FILE"
         )
     return set(found), [f"{what}, and left for a later run"]
+
+
+@contextmanager
+def staying_unchanged(locations: Locations, files: Sequence[InputFile]) -> Iterator[None]:
+    """Fail at the end of a block if some files have changed. That is also the true cause of any failure within it."""
+    try:
+        yield
+    except Exception:
+        try:
+            check_unchanged(locations, files)
+        except InputError as change:
+            raise change from None
+        raise
+    check_unchanged(locations, files)
 
 
 def check_unchanged(locations: Locations, files: Sequence[InputFile]) -> None:

@@ -12,7 +12,7 @@ from reservoir_spark.catalog.snapshot import Snapshot
 from reservoir_spark.errors import ClusterError
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.locations import Locations
-from reservoir_spark.runtime.failures import NotNativeError, TransportError, short_errors
+from reservoir_spark.runtime.failures import NeedsSparkError, TransportError, short_errors
 from reservoir_spark.runtime.workers import lacking
 
 _LIBRARIES = {"delta": "deltalake", "iceberg": "pyiceberg"}
@@ -32,7 +32,7 @@ def by_library(
     def read() -> Snapshot:
         check_options(options)
         if lacking([_LIBRARIES[format]]):
-            raise NotNativeError(
+            raise NeedsSparkError(
                 f"reading it without the connector needs an extra (pip install 'reservoir-spark[{format}]')"
             )
         if folder is None:
@@ -47,7 +47,7 @@ def by_library(
 
 
 def by_catalog(name: str, options: Mapping[str, str], as_of: AsOf, spark_version: str) -> Snapshot:
-    """An Iceberg table by its name in a catalog of PyIceberg's. NotNativeError leaves any other to Spark."""
+    """An Iceberg table by its name in a catalog of PyIceberg's. NeedsSparkError leaves any other to Spark."""
     metadata, locations = iceberg_catalog.load_table(name)
     check_options(options)
     found = iceberg.snapshot_of(locations, name, metadata, as_of, widens_types(spark_version))
@@ -59,7 +59,7 @@ def by_catalog(name: str, options: Mapping[str, str], as_of: AsOf, spark_version
 def check_options(options: Mapping[str, str]) -> None:
     """Fail at a reader option that only a table's connector knows."""
     if unknown := set(options) - set(AS_OF_OPTIONS):
-        raise NotNativeError(f"only the connector knows the option {min(unknown)}")
+        raise NeedsSparkError(f"only the connector knows the option {min(unknown)}")
 
 
 def or_for_connector(root: str, read: Callable[[], Snapshot]) -> Snapshot:

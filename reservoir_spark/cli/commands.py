@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -20,20 +19,18 @@ from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.sql import name_parts, table_name
 from reservoir_spark.designs.groups import check_full
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import OutputError
-from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.protocol.population import DrawnSample
-from reservoir_spark.protocol.row_source import Engine
-from reservoir_spark.sampling.dispatch import on_either_engine, on_planned_engine, plan_locally, refusing_spark_plans
 from reservoir_spark.sampling.execute import draw_inputs
 from reservoir_spark.sampling.named_columns import check_named_columns
-from reservoir_spark.sampling.plan import Unlisted, plan
+from reservoir_spark.sampling.plan import InputSpec, plan
 from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.earlier_splits import check_moves
 from reservoir_spark.saved.folder import Folder
 
 if TYPE_CHECKING:
-    from reservoir_spark.frames.tables.output_table import OutputTable
+    from reservoir_spark.engines.output_table import OutputTable
 
 
 class Run:
@@ -43,22 +40,19 @@ class Run:
         self._job, self._session = job, session
         self._console, self._output = Console(session), job.output or job.output_table
         self._request = Request(job.design, job.seed, job.parts, progress=self._console.stage)
-        self._unlisted, self._demands = Unlisted(job.inputs, job.reading), demands_of(job)
-        self._first_plan = plan(self._request, self._unlisted, self._demands)
-        session.reason = None if pipe.wants_lines(job) else self._first_plan.spark_reason
+        self._demands = demands_of(job)
+        asked = plan(self._request, InputSpec(job.inputs, job.reading), self._demands).spark_reason
+        session.reason = None if pipe.wants_lines(job) else asked
 
     def sample(self) -> None:
         """Draw a sample or a split, on the engine that its plan names."""
-        job, planned = self._job, self._first_plan
+        job = self._job
         if pipe.wants_lines(job):
             lines, record = pipe.sample_lines(job)
             self._accept(record)
             write_output(lines)
             return self._done([record])
-        if not planned.spark_reason:
-            with self._console.progress():
-                planned = plan_locally(self._local, self._request, self._unlisted, self._demands, job.output)
-        return on_planned_engine(planned, lambda inputs: self._sample(self._local, inputs), self._sample_on_spark)
+        return self._sample()
 
     split = sample
 
@@ -66,53 +60,23 @@ class Run:
         """Print the job's plan."""
         from reservoir_spark.cli.explain import print_plan
 
-        print_plan(self._job, self._request, self._demands, self._local)
+        print_plan(self._job, self._request, self._demands)
 
     def update(self) -> None:
         """Bring a saved sample up to date."""
         from reservoir_spark.saved.update import Update, update_folder
 
-        job = self._job
-
-        def run(engine: Engine, **more: Any) -> None:
-            with self._console.progress():
-                folder, table = Folder(engine, job.output or ""), next(iter(self._tables()), None)
-                how = Update(
-                    job.follow, job.rebuild, job.output_format, job.escape_formulas, table, self._accept, **more
-                )
-                record, facts = engine.run(lambda: update_folder(job.inputs, job.reading, folder, self._request, how))
-            say(changes(facts))
-            self._done([record], **facts)
-
-        def locally() -> None:
-            run(self._local, check_inputs=refusing_spark_plans(self._local, self._request, self._demands))
-
-        on_either_engine(self._first_plan.spark_reason, locally, lambda reason: run(self._spark_for(reason)))
+        job, engine = self._job, self._engine
+        with self._console.progress():
+            folder, table = Folder(engine, job.output or ""), next(iter(self._tables()), None)
+            how = Update(job.follow, job.rebuild, job.output_format, job.escape_formulas, table, self._accept)
+            record, facts = engine.run(lambda: update_folder(job.inputs, job.reading, folder, self._request, how))
+        say(changes(facts))
+        self._done([record], **facts)
 
     def merge(self) -> None:
         """Join saved samples."""
-        self._on_either_engine(self._merge)
-
-    def report(self) -> None:
-        """Write the page of a saved sample."""
-        require(
-            "jinja2",
-            "matplotlib",
-            "scipy",
-            fix="Install them with pip, or install the extra 'report', which has them all",
-        )
-        self._on_either_engine(self._report)
-
-    def _on_either_engine(self, action: Callable[[Engine], None]) -> None:
-        reason = self._first_plan.spark_reason
-        on_either_engine(reason, lambda: action(self._local), lambda reason: action(self._spark_for(reason)))
-
-    def _spark_for(self, reason: str) -> Engine:
-        self._session.reason = reason
-        return self._session.engine
-
-    def _merge(self, engine: Engine) -> None:
-        job = self._job
+        job, engine = self._job, self._engine
         from reservoir_spark.saved.merge_rows import MergePart, merge_parts
         from reservoir_spark.saved.saved_sample import SavedSample
 
@@ -135,13 +99,16 @@ class Run:
             record = engine.run(run)
         return self._done([record]) if record else self._ignored()
 
-    def _report(self, engine: Engine) -> None:
-        job = self._job
+    def report(self) -> None:
+        """Write the page of a saved sample."""
+        fix = "Install them with pip, or install the extra 'report', which has them all"
+        require("jinja2", "matplotlib", "scipy", fix=fix)
+        job, engine = self._job, self._engine
         from reservoir_spark.report.page import write_report
         from reservoir_spark.saved.saved_sample import SavedSample
 
         saved = SavedSample(Folder(engine, job.inputs[0]))
-        path = engine.locations.resolve(job.output or "")
+        path = engine.reaching(job.output or "").locations.resolve(job.output or "")
         with self._console.progress():
             try:
                 verdict = engine.run(lambda: write_report(engine, saved, path, job.compare, self._console.stage))
@@ -150,26 +117,27 @@ class Run:
         say("\n".join(filter(None, [verdict, f"Report: {path}"])))
 
     @cached_property
-    def _local(self) -> Engine:
+    def _engine(self) -> Engine:
+        """Spark's engine if the job asks for it, and else the one that starts Spark only where it must."""
+        if self._session.reason:
+            return self._session.engine
         require("numpy", "pyarrow")
-        from reservoir_spark.engines.engine import LocalEngine
+        from reservoir_spark.engines.engine import Engine
 
-        return LocalEngine()
+        return Engine(self._spark_for)
 
-    def _sample_on_spark(self, reason: str) -> None:
-        job = self._job
-        with self._console.progress():
-            engine = self._spark_for(reason)
-            inputs = engine.find(job.inputs, job.reading, job.output and engine.locations.resolve(job.output))
-        self._sample(engine, inputs, start=self._start_spark)
+    def _spark_for(self, reason: str) -> Engine:
+        self._session.reason = reason
+        return self._session.engine
 
     def _start_spark(self) -> None:
-        self._console.stage("starting Spark")
-        self._session.get()
+        """Start Spark if the job is known to need it. The checks that need no JVM come before this."""
+        if self._session.reason:
+            self._console.stage("starting Spark")
+            self._session.get()
 
-    def _sample(self, engine: Engine, inputs: Inputs, start: Callable[[], None] = lambda: None) -> None:
-        """Check, draw and publish on one engine. `start` is called once the checks that need no JVM have passed."""
-        job = self._job
+    def _sample(self) -> None:
+        job, engine = self._job, self._engine
 
         def run() -> list[DrawnSample]:
             drawn = draw_inputs(engine, inputs, replace(request, is_written_once=bool(destination)))
@@ -179,16 +147,17 @@ class Run:
             return drawn if not self._output or self._publish(drawn, destination, job.output_format) else []
 
         with self._console.progress():
+            inputs = engine.find(job.inputs, job.reading, job.output)
             destination = destination_of(engine, job, inputs)
             admitted = [destination.admits(job.mode)] if destination else []
             check_named_columns(self._request, inputs)
             if tables := self._tables():
-                from reservoir_spark.frames.tables.output_table import all_admit
+                from reservoir_spark.engines.output_table import all_admit
 
                 admitted.append(all_admit(tables, job.mode, inputs.roots, inputs.format))
             request = with_earlier_samples(engine, job, self._request, inputs, self._overwritten_part(destination))
             if all(admitted):
-                start()
+                self._start_spark()
             drawn = engine.run(run) if all(admitted) else []
         if drawn and not self._output:
             print_rows(drawn[0], job.output_format, job.escape_formulas)
@@ -199,7 +168,7 @@ class Run:
         job = self._job
         if not job.output_table:
             return []
-        from reservoir_spark.frames.tables.output_table import OutputTable
+        from reservoir_spark.engines.output_table import OutputTable
 
         *above, last = name_parts(job.output_table)
         parts = [table_name([*above, f"{last}_{part}"]) for part in job.parts.names] if job.parts else []
@@ -212,7 +181,7 @@ class Run:
         self._console.stage(f"writing {self._output}")
         if destination:
             return write_samples(drawn, destination, format, job.mode, escape=job.escape_formulas)
-        from reservoir_spark.frames.tables.output_table import publish_tables
+        from reservoir_spark.engines.output_table import publish_tables
 
         check_moves(self._overwritten_part(None), [sample.record for sample in drawn])
         return publish_tables(drawn, self._tables(), job.mode)

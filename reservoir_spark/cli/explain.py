@@ -12,14 +12,13 @@ from reservoir_spark.cli.streams import print_text
 from reservoir_spark.cli.surroundings import lists_alike
 from reservoir_spark.core.record import Json, Route
 from reservoir_spark.core.request import Request
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.protocol.row_source import Engine
-from reservoir_spark.runtime.failures import NotNativeError, redact
+from reservoir_spark.runtime.failures import NeedsSparkError, redact
 from reservoir_spark.sampling.changes import Comparison, compare
-from reservoir_spark.sampling.dispatch import plan_locally
 from reservoir_spark.sampling.named_columns import check_named_columns
 from reservoir_spark.sampling.passes import Pass, passes_of
-from reservoir_spark.sampling.plan import Demands, Plan, Unlisted, plan
+from reservoir_spark.sampling.plan import Demands, InputSpec, Plan, plan
 from reservoir_spark.saved.folder import Folder
 from reservoir_spark.saved.saved_sample import SavedSample
 from reservoir_spark.saved.update import check_updatable
@@ -34,9 +33,9 @@ _READS = {
 }
 
 
-def print_plan(job: Job, request: Request, demands: Demands, local: Engine) -> None:
+def print_plan(job: Job, request: Request, demands: Demands) -> None:
     """Print what the job would do."""
-    planned = _plan_of(job, request, demands, local)
+    planned = _plan_of(job, request, demands)
     passes = [Pass("bytes", "fill the reservoir", [])] if pipe.wants_lines(job) else passes_of(planned)
     if job.exclude:
         passes.insert(0, Pass("earlier samples", "find what --exclude leaves out", list(job.design.key)))
@@ -44,8 +43,17 @@ def print_plan(job: Job, request: Request, demands: Demands, local: Engine) -> N
     print_text(redact(json.dumps(facts) if job.json else _as_text(facts, passes)))
 
 
-def _plan_of(job: Job, request: Request, demands: Demands, local: Engine) -> Plan:
-    unlisted = Unlisted(job.inputs, replace(job.reading, index=None))  # which would be written to
+def examined(source: InputSpec, output: str | None, *, reads_footers: bool = True) -> Inputs | InputSpec:
+    """An input as far as it can be listed with no JVM, with any reason that it shows for Spark."""
+    engine = Engine()
+    try:
+        return engine.examined(engine.find(source.paths, source.settings, output), reads_footers=reads_footers)
+    except NeedsSparkError as refusal:
+        return source._replace(spark_reason=str(refusal))
+
+
+def _plan_of(job: Job, request: Request, demands: Demands) -> Plan:
+    unlisted = InputSpec(job.inputs, replace(job.reading, index=None))  # which would be written to
     if job.command == "update":
         check_updatable(job.design, job.reading)
     if pipe.wants_lines(job):
@@ -55,7 +63,10 @@ def _plan_of(job: Job, request: Request, demands: Demands, local: Engine) -> Pla
         return replace(plan(request, unlisted, demands), route_reason=reason)
     if not lists_alike(job):
         return plan(request, unlisted, demands)
-    planned = plan_locally(local, request, unlisted, demands, job.output, reads_all=job.command != "update")
+    planned, local = (
+        plan(request, examined(unlisted, job.output, reads_footers=job.command != "update"), demands),
+        Engine(),
+    )
     if not isinstance(inputs := planned.source, Inputs):
         return planned
     check_named_columns(request, inputs)
@@ -63,7 +74,7 @@ def _plan_of(job: Job, request: Request, demands: Demands, local: Engine) -> Pla
         return planned
     try:
         return plan(request, compare(local, inputs, SavedSample(folder).record, request, follow=job.follow), demands)
-    except NotNativeError as refusal:
+    except NeedsSparkError as refusal:
         return replace(planned, route=None, route_reason=f"it depends on what has changed, and {refusal}")
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from reservoir_spark.cli.job import Job
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.request import Request
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.earlier_splits import continuing, records_of_split, refuse_same_hash, replacing
 from reservoir_spark.saved.excluding import excluding

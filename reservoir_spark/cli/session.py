@@ -66,22 +66,16 @@ class Session:
     def engine(self) -> SparkEngine:
         """Spark's engine. Asking for it imports PySpark, but starts no session yet."""
         check_pyspark(self.reason)
-        require(
-            "numpy",
-            "pyarrow",
-            *(
-                ["sqlglot"]
-                if any(reading.where for reading in self._job.readings) or self._job.command == "update"
-                else []
-            ),
-        )
-        if self._remote:
-            from reservoir_spark.engines.connect_engine import ConnectEngine
-
-            return ConnectEngine(self.get)
+        require("numpy", "pyarrow")
         from reservoir_spark.engines.spark_engine import SparkEngine
+        from reservoir_spark.executors.spark_workers import LIBRARIES
+        from reservoir_spark.spark.hadoop import HadoopLocations
+        from reservoir_spark.spark.session_locations import ClientLocations
 
-        return SparkEngine(self.get, local_default=is_local_by_default(self._job))
+        require(*LIBRARIES)
+        if self._remote:
+            return SparkEngine(ClientLocations(self.get))
+        return SparkEngine(HadoopLocations(self.get, local_default=is_local_by_default(self._job)))
 
     def get(self) -> SparkSession:
         """The running session."""

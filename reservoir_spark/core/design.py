@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any
 
 from reservoir_spark.core.amounts import Amounts, checked_budget, checked_quota, checked_rates
 from reservoir_spark.core.checks import whole_number
@@ -49,8 +49,6 @@ class Design:
     stable: bool = False
     quota: Amounts | None = None
     budget: Amounts | None = None
-
-    follows_links: ClassVar[bool] = False  # whether it only names the key columns of a subset's table
 
     def __post_init__(self) -> None:
         sizes = sum(size is not None for size in (self.k, self.fraction, self.budget))

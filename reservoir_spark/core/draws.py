@@ -122,3 +122,8 @@ def choose_slots(sizes: Sequence[int], counts: Sequence[int], k: int, subseed: i
         distinct_below(size, int(quota), derive(subseed, "slots", part))
         for part, (size, quota) in enumerate(zip(sizes, quotas, strict=True))
     ]
+
+
+def files_with(starts: Ints, ids: Ints) -> list[int]:
+    """The numbers of the files that hold the rows with these sorted ids, given each file's first id."""
+    return np.flatnonzero(np.diff(np.searchsorted(ids, starts), append=len(ids))).tolist()

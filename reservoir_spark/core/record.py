@@ -30,13 +30,10 @@ class Route(str, Enum):
 
 
 class Deferred(Mapping[str, Any]):
-    """Per-row values that reach the driver only if they are asked for.
+    """Per-row values that reach the driver only if they are asked for."""
 
-    If an engine still has them, `write` lets it put them in a folder as Parquet files, in the order of the rows.
-    """
-
-    def __init__(self, load: Callable[[], Mapping[str, Any]], write: Callable[[str], None] | None = None) -> None:
-        self._load, self.write = load, write
+    def __init__(self, load: Callable[[], Mapping[str, Any]]) -> None:
+        self._load = load
 
     @cached_property
     def _arrays(self) -> Mapping[str, Any]:

@@ -60,6 +60,14 @@ def family_of(kind: Type) -> str:
     return str(re.split("[( ]", kind)[0] if isinstance(kind, str) else kind["type"])
 
 
+def leaves_in(kind: Type) -> list[str]:
+    """The flat types within a type, or the type itself. A user-defined type is `udt`."""
+    if isinstance(kind, str) or kind["type"] == "udt":
+        return [kind if isinstance(kind, str) else "udt"]
+    inner = [field["type"] for field in kind.get("fields", [])] + [kind[name] for name in INNER_TYPES if name in kind]
+    return [leaf for one in inner for leaf in leaves_in(one)]
+
+
 def type_text(kind: Type) -> str:
     """A type as users know it from Spark's SQL, for a message."""
     if isinstance(kind, str):

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 from reservoir_spark.core.sql import literal, quoted
 from reservoir_spark.core.types import (
     FLOATS,
     INTEGERS,
+    Field,
+    Schema,
     Type,
     array_of,
     family_of,
     fields_of,
+    map_of,
     struct_of,
     type_text,
 )
@@ -42,6 +46,9 @@ def common_type(one: Type, other: Type) -> Type | None:
     if families == ("array", "array"):
         element = common_type(one["elementType"], other["elementType"])
         return element and array_of(element)
+    if families == ("map", "map"):
+        key, value = (common_type(one[name], other[name]) for name in ("keyType", "valueType"))
+        return key and value and map_of(key, value)
     if set(families) <= set(INTEGERS):
         return max(families, key=INTEGERS.index)
     if set(families) <= {*INTEGERS, *FLOATS}:
@@ -50,6 +57,31 @@ def common_type(one: Type, other: Type) -> Type | None:
         whole, scale = map(max, zip(_digits(one), _digits(other), strict=True))
         return f"decimal({whole + scale},{scale})" if whole + scale <= _MOST_DIGITS else None
     return None
+
+
+def common_schema(origins: Sequence[str], schemas: Sequence[Schema]) -> Schema:
+    """The columns of all the samples of these origins, in types that hold the values of each. All may be null."""
+    fields: dict[str, tuple[Field, str]] = {}
+    for origin, schema in zip(origins, schemas, strict=True):
+        for field in schema:
+            known, owner = fields.setdefault(field.name, (field, origin))
+            if not (kind := common_type(known.type, field.type)):
+                raise TypeConflictError(
+                    f"the column {field.name!r} is {type_text(known.type)} in {owner} but {type_text(field.type)} in "
+                    f"{origin}. Give both one type, as with --schema, or sample them separately"
+                )
+            fields[field.name] = known._replace(type=kind), owner if kind == known.type else origin
+    return tuple(field._replace(type=_nullable(field.type), nullable=True) for field, _ in fields.values())
+
+
+def _nullable(kind: Type) -> Type:
+    """A type in which all may be null, at any depth."""
+    family = family_of(kind)
+    if family == "struct":
+        return struct_of(Field(field.name, _nullable(field.type)) for field in fields_of(kind))
+    if family == "map":
+        return map_of(_nullable(kind["keyType"]), _nullable(kind["valueType"]))
+    return array_of(_nullable(kind["elementType"])) if family == "array" else kind
 
 
 def widened_sql(value: str, own: Type, wider: Type, too_long: str) -> str:

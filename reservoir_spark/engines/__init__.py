@@ -1,5 +1,6 @@
-"""What a design may ask of an engine, and the two engines: `local` and `spark`.
+"""The engine, which lists an input and puts it on one of the two roads.
 
-An engine (`sources`) counts an input into a population (`protocol`), which gives the chosen rows (`row_set`).
-`executor` says where a pass over files runs. `pruning` and `reconciling` are what the engines share.
+`engine` needs no Java, and asks `spark_engine` for what it lacks. `planning` has the reasons for Spark that hold on
+both. `pruning` leaves out partitions, `scans` gives a DataFrame that only scans files to the file road, and
+`converting` is the one place where rows go from Arrow to Spark or back.
 """

@@ -1,167 +1,154 @@
-"""The local engine. The modules of each format and of filters are imported on first use, to keep a short run short."""
+"""The engine that needs no Java. It hands Spark's engine each input or output that only Spark can deal with."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, cast
-
-import numpy as np
+from typing import TypeVar, cast
 
 from reservoir_spark.catalog.as_of import AsOf
-from reservoir_spark.catalog.snapshot import InputFile, Snapshot
-from reservoir_spark.core.ddl import parse_ddl
-from reservoir_spark.core.notation import Notation
+from reservoir_spark.catalog.snapshot import Snapshot
 from reservoir_spark.core.record import SampleRecord
-from reservoir_spark.core.types import Field, Schema
-from reservoir_spark.executors.executor import Executor
-from reservoir_spark.executors.local_executor import LocalExecutor, local_pieces
-from reservoir_spark.files.counted import LocalFiles, counted_text, partition_values
+from reservoir_spark.engines.planning import (
+    Road,
+    why_footers_need_spark,
+    why_spark_filters,
+    why_spark_reads,
+    with_footers,
+)
+from reservoir_spark.executors.local_executor import LocalExecutor
+from reservoir_spark.files.road import FileRoad
 from reservoir_spark.files.rows import ArrowRows
-from reservoir_spark.filesystems.locations import NativeLocations
-from reservoir_spark.formats.columnar_files import ColumnarFiles
+from reservoir_spark.filesystems.locations import Locations, NativeLocations, PathLike
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.reader import Reader
-from reservoir_spark.formats.settings import TEXT_FORMATS
+from reservoir_spark.formats.pieces import ORC_NEEDS_UTC, ORC_TIMESTAMPS
+from reservoir_spark.formats.saved_parts import SavedParts
+from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.protocol.population import Population
-from reservoir_spark.protocol.row_set import RowSet
-from reservoir_spark.protocol.row_source import Engine, MergedRows, RowSource, SavedParts
-from reservoir_spark.runtime.failures import NotNativeError, only_spark, redact
+from reservoir_spark.protocol.row_set import MergedRows, RowSet, Staging
+from reservoir_spark.runtime.failures import NeedsSparkError, again_if_lost, redact
 from reservoir_spark.runtime.site import spark_version
+from reservoir_spark.values.zones import is_utc
 
-if TYPE_CHECKING:
-    from reservoir_spark.formats.text.text_files import TextFiles
+Result = TypeVar("Result")
 
 
-class LocalEngine(Engine):
-    """The engine for files and tables on the local disk, in buckets or on the web. It runs on all cores."""
+def without_spark(reason: str) -> Engine:
+    """What an engine does for Spark if it must not start one: it raises the reason."""
+    raise NeedsSparkError(reason)
 
-    def __init__(self) -> None:
-        self.locations = NativeLocations()
 
-    def examined(self, inputs: Inputs, *, reads_all: bool) -> Inputs:
-        where = inputs.settings.where
+class Engine:
+    """Lists inputs, puts each on its road, and writes samples. `start_spark` is called once, with the first reason."""
+
+    def __init__(self, start_spark: Callable[[str], Engine] = without_spark) -> None:
+        self.locations: Locations = NativeLocations()
+        self._start_spark, self._spark_engine = start_spark, cast("Engine | None", None)
+
+    def reaching(self, path: PathLike) -> Engine:
+        """The engine whose `locations` reach a path."""
         try:
-            if not (inputs.snapshot.connector_reason or inputs.format in TEXT_FORMATS):
-                from reservoir_spark.files.columnar import with_footers
+            self.locations.resolve(path)
+        except NeedsSparkError as refusal:
+            return self._on_spark(str(refusal))
+        return self
 
-                prunes = where and len(inputs.terms_on_data(where)) < _count_terms(where)
-                inputs = with_footers(inputs) if reads_all and not prunes else inputs
-            given_schema(inputs)
-            if where:
-                check_terms(inputs, where)
-        except NotNativeError as refusal:
-            return replace(inputs, obstacle=redact(str(refusal)))
-        return inputs
+    def find(self, paths: Sequence[PathLike], settings: ReadSettings, output: PathLike | None = None) -> Inputs:
+        """List an input, without any `output` that lies within it."""
+        try:
+            return self._listed(paths, settings, output)
+        except NeedsSparkError as refusal:
+            reason = str(refusal)
+        return replace(self._on_spark(reason).find(paths, settings, output), spark_reason=reason)
 
-    def open_table(self, root: str, format: str, options: Mapping[str, str]) -> Snapshot:
-        from reservoir_spark.catalog.table_libraries import by_catalog, by_library
+    def refresh(self, table: str) -> None:
+        """Forget what is remembered of a catalog table, to which others may have committed since."""
+        if self._spark_engine:
+            self._spark_engine.refresh(table)
 
-        def millis_of(text: str) -> int:
-            raise NotNativeError("--option timestampAsOf is read as SQL")
+    def examined(self, inputs: Inputs, *, reads_footers: bool = True) -> Inputs:
+        """The input with its `spark_reason`, if it has one that shows without reading rows."""
+        if reason := inputs.spark_reason or why_spark_reads(inputs):
+            return replace(inputs, spark_reason=reason)
+        inputs = with_footers(inputs, LocalExecutor()) if reads_footers else inputs
+        needs_utc = not is_utc() and any(ORC_TIMESTAMPS in footer.traits for footer in inputs.footers)
+        reason = ORC_NEEDS_UTC if needs_utc else why_footers_need_spark(inputs) or why_spark_filters(inputs)
+        return replace(inputs, spark_reason=reason)
 
-        as_of = AsOf.of(options, millis_of)
-        if format == "table":
-            return by_catalog(root, options, as_of, spark_version())
-        found = by_library(self.locations, root, format, options, as_of, spark_version())
-        if found.connector_reason and found.version is None:  # the connector may yet give the table's files
-            raise NotNativeError(found.connector_reason)
-        return found
+    def road(self, inputs: Inputs, *, needs_positions: bool = False) -> Road:
+        """The road on which an input is read. Only the file road knows each row's position in its file."""
+        inputs = self.examined(inputs)
+        if inputs.spark_reason:
+            return self._on_spark(inputs.spark_reason).road(inputs, needs_positions=needs_positions)
+        return FileRoad(inputs, LocalExecutor(), self.matching)
 
-    def count(self, inputs: Inputs) -> LocalFiles:
-        return _counted(inputs, given_schema(inputs))
+    def on_driver(self, inputs: Inputs) -> Inputs:
+        """The input with a way in which this process can read a few of its files."""
+        return self._on_spark(inputs.spark_reason).on_driver(inputs) if inputs.spark_reason else inputs
 
-    def rows_of_partitions(self, schema: Schema, values: Sequence[Sequence[str | None]]) -> RowSet:
-        from reservoir_spark.values.arrays import numbered
-
-        table = numbered(np.arange(len(values)), map(partition_values, zip(*values, strict=True), schema))
-        return ArrowRows(local_pieces([lambda: [table]]), schema)
-
-    def has_columns(self, inputs: Inputs, files: Sequence[InputFile], names: set[str]) -> bool:
-        def has(some: Sequence[InputFile]) -> bool:
-            try:
-                footers = ColumnarFiles(inputs.narrowed(some), LocalExecutor()).footers.values()
-            except NotNativeError:  # one is unreadable, and has no say
-                return len(some) > 1 and (has(some[::2]) or has(some[1::2]))
-            if refusal := next((footer.refusal for footer in footers if footer.refusal), None):
-                raise NotNativeError(refusal)
-            return any(name.lower() in names for footer in footers for name in footer.names)
-
-        return has(files)
-
-    def table_rows(self, inputs: Inputs, notes: list[str]) -> RowSource:
-        from reservoir_spark.files.in_memory import NoRows
-
-        assert inputs.table
-        if inputs.table.connector_reason:
-            raise NotNativeError(inputs.table.connector_reason)
-        rows, where = ArrowRows(local_pieces([]), inputs.table.schema), inputs.settings.where
-        return NoRows(rows.matching(where, notes) if where else rows)
+    def matching(self, rows: ArrowRows, where: str, notes: list[str]) -> ArrowRows:
+        """The rows that meet a condition. Spark evaluates one that is outside our terms for their types."""
+        try:
+            return rows.matching(where, notes)
+        except NeedsSparkError as refusal:
+            reason = str(refusal)
+        return self._on_spark(reason).matching(rows, where, notes)
 
     def open_parts(self, parts: SavedParts) -> Population:
+        """A saved sample's rows, as they were before they were written."""
         from reservoir_spark.files.saved_rows import SavedRows
 
         if parts.is_of_nothing:
             return SavedRows(parts, None)
-        return SavedRows(parts, _counted(parts.as_inputs(self.locations), parts.schema_for_reading))
+        road = parts.why_spark_reads or self.road(parts.as_inputs(self.locations), needs_positions=True)
+        if isinstance(road, FileRoad):
+            return SavedRows(parts, road.count(parts.schema_for_reading))
+        return self.open_as_frame(parts, road if isinstance(road, str) else road.reason)
+
+    def open_as_frame(self, parts: SavedParts, reason: str) -> Population:
+        """The rows of a saved sample that only Spark can read, for this reason."""
+        return self._on_spark(reason).open_as_frame(parts, reason)
 
     def unite(
         self, pieces: Sequence[MergedRows], size: int, merged: SampleRecord, parts: Sequence[SampleRecord]
     ) -> RowSet:
-        from reservoir_spark.files.uniting import LocalUniting
+        """Join pieces of `size` rows in all, in the order of their ids and without their weights."""
+        from reservoir_spark.files.uniting import united
 
-        return LocalUniting().unite(pieces, size, merged, parts)
+        if all(isinstance(piece.rows, ArrowRows) for piece in pieces):
+            return united(pieces, merged, parts)
+        return self._on_spark("some of the rows are Spark's").unite(pieces, size, merged, parts)
 
+    def write(self, rows: RowSet, record: SampleRecord, staging: Staging) -> list[str]:
+        """Write a sample's part files, and return their paths in order."""
+        if isinstance(rows, ArrowRows) and staging.format != "avro":
+            return rows.write(record, staging)
+        return self._on_spark("only Spark can write Avro").write(rows, record, staging)
 
-def _counted(inputs: Inputs, given: Schema | None) -> LocalFiles:
-    if inputs.format in TEXT_FORMATS:
-        return population_of(inputs, counted_text(inputs), LocalExecutor(), given)
-    from reservoir_spark.files.columnar import with_footers
+    def run(self, action: Callable[[], Result]) -> Result:
+        """Do something that can be repeated, as it is if an executor is lost with some of its rows."""
+        return again_if_lost(action)
 
-    return population_of(inputs := with_footers(inputs), ColumnarFiles(inputs, LocalExecutor()), LocalExecutor(), given)
+    def _listed(self, paths: Sequence[PathLike], settings: ReadSettings, output: PathLike | None) -> Inputs:
+        resolved = self.reaching(output).locations.resolve(output) if output else None
+        return Inputs.find(self.locations, paths, settings, resolved, self._open_table)
 
+    def _open_table(self, root: str, format: str, options: Mapping[str, str]) -> Snapshot:
+        """One version of a table, by its path or, if `format` is `table`, by its name."""
+        from reservoir_spark.catalog.table_libraries import by_catalog, by_library
 
-def population_of(inputs: Inputs, reader: Reader, executor: Executor, given: Schema | None) -> LocalFiles:
-    """Files that a native reader has counted, as a population whose passes an executor makes."""
-    if isinstance(reader, ColumnarFiles):
-        from reservoir_spark.files.columnar import ColumnarPopulation
+        def millis_of(text: str) -> int:
+            raise NeedsSparkError("--option timestampAsOf is read as SQL")
 
-        return ColumnarPopulation(inputs, reader, executor)
-    if inputs.format == "json":
-        from reservoir_spark.files.json_files import JsonPopulation
+        as_of = AsOf.of(options, millis_of)
+        if format == "table":
+            found = by_catalog(root, options, as_of, spark_version())
+        else:
+            found = by_library(self.locations, root, format, options, as_of, spark_version())
+        if found.connector_reason:  # the connector may yet give the table's files
+            raise NeedsSparkError(found.connector_reason)
+        return found
 
-        return JsonPopulation(inputs, cast("TextFiles", reader), executor, given)
-    from reservoir_spark.files.delimited import DelimitedPopulation
-
-    return DelimitedPopulation(inputs, cast("TextFiles", reader), executor, given)
-
-
-def given_schema(inputs: Inputs) -> Schema | None:
-    """The schema of `--schema`, if this engine can read that and its patterns."""
-    if not inputs.settings.schema:
-        return None
-    from reservoir_spark.values.times import expression_of
-
-    for pattern in filter(None, (inputs.text_options.date_format, inputs.text_options.timestamp_format)):
-        expression_of(pattern)
-    if (schema := parse_ddl(inputs.settings.schema)) is None:
-        raise only_spark("read this --schema, which is not plain DDL such as 'name STRING, n INT'")
-    return schema
-
-
-def _count_terms(where: str) -> int:
-    from reservoir_spark.core.condition import terms_of
-
-    return len(terms_of(where))
-
-
-def check_terms(inputs: Inputs, where: str) -> None:
-    """Compile a filter for the types that are known without reading rows. All other columns count as null."""
-    from reservoir_spark.core.condition import terms_of
-    from reservoir_spark.expressions.conditions import Condition
-
-    given = given_schema(inputs)
-    known = inputs.table.schema if inputs.table else given or inputs.schema
-    if inputs.format in ("csv", "tsv", "text") and not (given or inputs.settings.infer_types):
-        known = tuple(Field(name, "string") for name in {name for term in terms_of(where) for name in term.columns})
-    Condition(where, known, Notation.PLAIN, [], is_partial=True)
+    def _on_spark(self, reason: str) -> Engine:
+        self._spark_engine = self._spark_engine or self._start_spark(redact(reason))
+        return self._spark_engine

@@ -6,13 +6,19 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from reservoir_spark.catalog.snapshot import InputFile, TableFile, partition_keys
 from reservoir_spark.core.names import matches
 from reservoir_spark.core.types import Field, Schema, names_of
+from reservoir_spark.engines.engine import Engine
+from reservoir_spark.executors.local_executor import local_pieces
+from reservoir_spark.files.counted import partition_values
+from reservoir_spark.files.road import FileRoad
+from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.formats import peek
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.settings import TEXT_FORMATS
-from reservoir_spark.protocol.row_source import Engine
+from reservoir_spark.values.arrays import numbered
 
 if TYPE_CHECKING:
     from reservoir_spark.core.condition import Term
@@ -55,11 +61,14 @@ def _of_folders(engine: Engine, inputs: Inputs, terms: list[Term], is_known: IsK
     pruned = _by_folders(engine, inputs, terms, keys)
     kept, wanted = set(pruned.files), {key.lower() for key in used}
     some = peek.spread(pruned.files) + peek.spread([file for file in inputs.files if file not in kept])
-    may_have = peek.may_have if inputs.format in TEXT_FORMATS else engine.has_columns
-    if not used or is_known(pruned.files) or not may_have(inputs, some, wanted):
+    if not used or is_known(pruned.files) or not peek.may_have(engine.on_driver(inputs), some, wanted):
         return pruned
-    with closing(engine.count(inputs)) as counted:
-        differing = counted.contradicted(used)
+    if not isinstance(road := engine.road(inputs, needs_positions=True), FileRoad):  # then the rows are filtered
+        return _by_folders(engine, inputs, terms, [key for key in keys if key not in used])
+    from reservoir_spark.files.folder_keys import is_contradicted
+
+    with closing(road.count()) as counted:
+        differing = [key for key in used if is_contradicted(counted, key)]
     pruned = _by_folders(engine, inputs, terms, [key for key in keys if key not in differing])
     pruned.notes.extend(
         f"the files' own column {key!r} differs from their folders', and is the one used" for key in differing
@@ -127,7 +136,8 @@ def _meeting(
     """Those values of these columns for which all the conditions are true."""
     if not values:
         return set()
-    rows = engine.rows_of_partitions(schema, values)
+    table = numbered(np.arange(len(values)), map(partition_values, zip(*values, strict=True), schema))
+    rows = ArrowRows(local_pieces([lambda: [table]]), schema)
     for condition in conditions:
-        rows = rows.matching(condition, notes)
+        rows = engine.matching(rows, condition, notes)
     return {values[at] for at in rows.ids().tolist()}

@@ -1,21 +1,23 @@
 """Where a pass over Arrow tables runs: on this machine's cores, or in Spark's tasks.
 
-A pass is written once, as functions of tables. Those may be sent to another machine, so they must not refer to a
-population or a reader, and must give their results back in place of storing them.
+A pass is written once, as functions of tables. Those may be sent to another machine, so they must give their results
+back in place of storing them.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
-from itertools import chain
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import pyarrow as pa
 
-from reservoir_spark.formats.reader import Workers
+from reservoir_spark.filesystems.locations import Locations
+from reservoir_spark.runtime.workers import Workers
+from reservoir_spark.values.rules import Rules, following
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 Part = TypeVar("Part")
 Result = TypeVar("Result")
 Tables = Iterable[pa.Table]
+Put = Callable[..., None]  # creates a file, from its path and then its chunks of bytes
 
 
 class Summary(ABC, Generic[Part]):
@@ -80,24 +83,54 @@ class Pieces:
         self.executor.summarize(self, extract, summary)
 
     def cached(self) -> Pieces:
-        """The pieces for several passes, read only once. Empty tables are left out."""
+        """The pieces for several passes, until the executor closes. Empty tables are left out."""
         return self.executor.cache(self.piped(lambda tables: filter(len, tables)))
+
+    def held(self) -> Pieces:
+        """The pieces, read once and never again. Empty tables are left out. `release` frees them."""
+        return self.executor.hold(self.piped(lambda tables: filter(len, tables)))
+
+    def release(self) -> None:
+        """Free the held pieces that these come from."""
+        self.executor.release(self)
 
     def regrouped(self) -> Pieces:
         """The same rows in other pieces, so that those which share an `id` are in one table. The ids are hashes."""
         return self.executor.regroup(self)
 
-    def in_order(self) -> Iterator[pa.Table]:
-        """Make one pass, and bring its tables to this process."""
-        return self.executor.in_order(self)
+    def sorted(self) -> Pieces:
+        """The rows, held and in the order of their ids."""
+        return self.executor.sort(self)
 
     def in_turn(self) -> Iterator[pa.Table]:
-        """The tables of pieces on this machine, in order. This thread reads each when it is asked for."""
-        return chain.from_iterable(map(self.tables_of, self.items))
+        """The tables in order and in this process. Each is read only shortly before it is asked for."""
+        return self.executor.in_turn(self)
+
+    def in_order(self) -> Iterator[pa.Table]:
+        """The tables in order and in this process, after one pass has read them all side by side."""
+        held = self.held()
+        try:
+            yield from held.in_turn()
+        finally:
+            held.release()
+
+
+def end_to_end(several: Sequence[Pieces]) -> Pieces:
+    """The pieces of some rows, and then those of the next. They are on a cluster if any of them were."""
+    return min((pieces.executor for pieces in several), key=attrgetter("is_local")).concatenate(several)
 
 
 class Executor(Workers):
-    """The workers that make a pass. `Pieces` says what each method gives."""
+    """The workers that make a pass. `Pieces` says what most methods give. `on_close` frees what has been cached."""
+
+    is_local: ClassVar[bool]
+
+    def __init__(self, rules: Rules | None) -> None:
+        self._rules, self.on_close = rules, ExitStack()
+
+    def rules(self) -> AbstractContextManager[None]:
+        """Have this thread follow the time zone and the rules of SQL that the passes follow."""
+        return following(self._rules)
 
     @abstractmethod
     def each_table(self, pieces: Pieces, function: Callable[[pa.Table], Result]) -> list[Result]: ...
@@ -106,14 +139,30 @@ class Executor(Workers):
     def summarize(self, pieces: Pieces, extract: Callable[[pa.Table], Part], summary: Summary[Part]) -> None: ...
 
     @abstractmethod
+    def each_share(self, pieces: Pieces, function: Callable[[int, Tables], Result]) -> list[Result]:
+        """Make one pass, in which a function gets each share of consecutive tables, after the share's number."""
+
+    @abstractmethod
     def cache(self, pieces: Pieces) -> Pieces: ...
+
+    @abstractmethod
+    def hold(self, pieces: Pieces) -> Pieces: ...
+
+    @abstractmethod
+    def release(self, pieces: Pieces) -> None: ...
 
     @abstractmethod
     def regroup(self, pieces: Pieces) -> Pieces: ...
 
     @abstractmethod
-    def in_order(self, pieces: Pieces) -> Iterator[pa.Table]: ...
+    def sort(self, pieces: Pieces) -> Pieces: ...
 
     @abstractmethod
-    def rules(self) -> AbstractContextManager[None]:
-        """Have this thread follow the time zone and the rules of SQL that the passes follow."""
+    def concatenate(self, several: Sequence[Pieces]) -> Pieces: ...
+
+    @abstractmethod
+    def in_turn(self, pieces: Pieces) -> Iterator[pa.Table]: ...
+
+    @abstractmethod
+    def writer_for(self, locations: Locations, folder: str) -> Put | None:
+        """The way in which the workers create files in a folder, if they have one."""

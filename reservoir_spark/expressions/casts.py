@@ -11,20 +11,14 @@ import numpy as np
 import pyarrow as pa
 
 from reservoir_spark.core.notation import Notation
-from reservoir_spark.core.types import FLOATS, INTEGERS, NUMBERS, TIMES, Field, Type, family_of
+from reservoir_spark.core.types import FLOATS, INTEGERS, NUMBERS, TIMES, Field, Type, family_of, type_text
 from reservoir_spark.errors import InputError
-from reservoir_spark.expressions.vectors import (
-    Expression,
-    Vector,
-    constant,
-    refuse_if,
-    require,
-    strictly,
-)
+from reservoir_spark.expressions.vectors import Expression, Vector, constant, require, strictly
 from reservoir_spark.formats.arrow_types import to_arrow
+from reservoir_spark.formats.text.dialect import TextOptions
 from reservoir_spark.values.arrays import by_distinct, integers_of
 from reservoir_spark.values.decimals import magnitude, nearest_doubles
-from reservoir_spark.values.from_text import numbers_in
+from reservoir_spark.values.from_text import numbers_in, values_in
 from reservoir_spark.values.rules import current_rules
 from reservoir_spark.values.spelling import as_text
 from reservoir_spark.values.times import times_in
@@ -60,7 +54,7 @@ def unified(operands: Sequence[Expression]) -> list[Expression]:
 
 
 def cast(operand: Expression, kind: Type) -> Expression:
-    """An expression in another type. A number that it cannot hold is an error. Such a text is left to Spark."""
+    """An expression in another type. A number or a text that it cannot hold is an error."""
     source, target = operand.family, family_of(kind)
     if operand.type == kind:
         return operand
@@ -146,14 +140,15 @@ def _wider(one: Type, other: Type) -> Type:
 
 def _from_text(kind: Type, texts: Any) -> Any:
     if kind == "boolean":
-        found = pa.array([{"true": True, "false": False}.get(text) for text in texts.to_pylist()], pa.bool_())
+        found = values_in(texts, Field("", kind), TextOptions(), Notation.PLAIN)
     elif kind in TIMES:
         field = Field("", "timestamp_ntz" if kind == "date" else kind)
         found = by_distinct(partial(times_in, field=field), texts.dictionary_encode())
     else:
         found = numbers_in(texts, Notation.PLAIN, kind)
     if found.null_count:
-        refuse_if(True, f"casts {texts.filter(found.is_null())[0].as_py()[:80]!r} to {kind}")
+        text = texts.filter(found.is_null())[0].as_py()[:80]
+        raise InputError(f"--where: {text!r} is not a valid {type_text(kind)}. Use try_cast, which makes it null")
     return integers_of(found) // DAY if kind == "date" else Vector.of(found, kind).data
 
 

@@ -31,9 +31,10 @@ from reservoir_spark.expressions.vectors import (
     scattered,
 )
 from reservoir_spark.formats.arrow_types import field_in
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.runtime.failures import NeedsSparkError, unreadable_value
 from reservoir_spark.values.arrays import Mask, matching, nulls_of, offsets_of, whole
 from reservoir_spark.values.from_text import numbers_in
+from reservoir_spark.values.rules import current_rules
 
 # docs/filters.md lists these, and a test holds it to them.
 FUNCTIONS = {
@@ -49,7 +50,7 @@ _ESCAPES = {"\\\\": "\\", "\\'": "'", '\\"': '"', "\\n": "\n", "\\t": "\t", "\\%
 
 
 class Condition:
-    """A condition for rows of a schema. NotNativeError names a term that only Spark can evaluate.
+    """A condition for rows of a schema. NeedsSparkError names a term that only Spark can evaluate.
 
     With `is_partial`, a column that the schema lacks is null. What the user should know is added to `notes`.
     """
@@ -65,7 +66,7 @@ class Condition:
             try:
                 expression = _compiled(term, schema, notation, notes)
             except (UnsupportedError, RecursionError):
-                raise _left_to_spark(written) from None
+                raise NeedsSparkError(_only_spark(written)) from None
             columns = (column_in(schema, node) for node in term.tree.find_all(exp.Column)) if term.tree else ()
             self._terms.append((expression, list({column.path for column in columns if column})))
 
@@ -83,6 +84,17 @@ class Condition:
         return found
 
 
+def why_not_compiled(where: str, schema: Schema, *, is_partial: bool) -> str | None:
+    """Why only Spark can evaluate a condition on rows of a schema, if so."""
+    if setting := current_rules().unusual_setting:
+        return f"{setting} is set"
+    try:
+        Condition(where, schema, Notation.PLAIN, [], is_partial=is_partial)
+    except NeedsSparkError as refusal:
+        return str(refusal)
+    return None
+
+
 def _holds(term: Expression, paths: Sequence[Path], rows: Frame) -> Mask:
     """Whether a term is true. One on a single column is tried on its dictionary alone, if it has a short one."""
     column = rows.column(paths[0]) if len(paths) == 1 else None
@@ -94,8 +106,8 @@ def _holds(term: Expression, paths: Sequence[Path], rows: Frame) -> Mask:
     return term.evaluate(rows).is_true
 
 
-def _left_to_spark(term: Term) -> NotNativeError:
-    return NotNativeError(f"only Spark can evaluate the term {term.text.strip()[:200]!r} of --where")
+def _only_spark(term: Term) -> str:
+    return f"only Spark can evaluate the term {term.text.strip()[:200]!r} of --where"
 
 
 def _compiled(term: Term, schema: Schema, notation: Notation, notes: list[str]) -> Expression:
@@ -128,7 +140,7 @@ def _compiled(term: Term, schema: Schema, notation: Notation, notes: list[str]) 
         try:
             ways = [(np.flatnonzero(~is_long), usual), (np.flatnonzero(is_long), version(numeric_text.EXACT_TYPE))]
         except UnsupportedError:
-            raise _left_to_spark(term) from None
+            raise unreadable_value(f"{_only_spark(term)} on numbers of over 15 digits") from None
         return scattered(rows.size, [(places, way.evaluate(rows.at(places))) for places, way in ways])
 
     return Expression("boolean", evaluate)

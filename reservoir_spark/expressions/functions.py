@@ -14,16 +14,7 @@ import pyarrow.compute as pc
 from reservoir_spark.core.types import INTEGERS, TIMES, Type
 from reservoir_spark.expressions import logic
 from reservoir_spark.expressions.casts import cast, checked, is_ansi
-from reservoir_spark.expressions.vectors import (
-    Expression,
-    Frame,
-    Vector,
-    applied,
-    constant,
-    refuse_if,
-    require,
-    strictly,
-)
+from reservoir_spark.expressions.vectors import Expression, Frame, Vector, applied, constant, require, strictly
 from reservoir_spark.values.arrays import checked_utf8, integers_of, joined_texts, mask_of, matching, mended
 from reservoir_spark.values.zones import DAY, SECOND, instants_of, offsets_at
 
@@ -123,11 +114,8 @@ def later(a: Expression, count: str, unit: str, sign: int) -> Expression:
         return strictly(a.type, lambda micros: micros + days * DAY + rest, a)
 
     def moved(micros: Any) -> Any:
-        if not days:
-            return micros + rest
-        found = instants_of(micros + offsets_at(micros) + days * DAY)
-        refuse_if(offsets_at(found + 2 * _UNITS["hour"]) < offsets_at(found), "meets an hour that the clocks repeat")
-        return found + rest
+        same_offset, offsets = micros + days * DAY, offsets_at(micros)  # as in Java, it stays wherever it can
+        return np.where(offsets_at(same_offset) == offsets, same_offset, instants_of(same_offset + offsets)) + rest
 
     return strictly("timestamp", moved, cast(a, "timestamp"))
 

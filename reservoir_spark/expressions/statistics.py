@@ -19,6 +19,7 @@ from reservoir_spark.expressions.compiler import SIGNS, Compiler
 from reservoir_spark.expressions.vectors import Expression, Frame, UnsupportedError
 from reservoir_spark.formats.arrow_types import to_arrow
 from reservoir_spark.formats.pieces import Piece, RowGroup
+from reservoir_spark.values.rules import current_rules
 from reservoir_spark.values.zones import is_utc
 
 Ends = Callable[[Field], tuple[Any, Any]]  # a column's least and greatest value in each row group, or nulls
@@ -54,6 +55,8 @@ class RowGroupFilter:
     @cached_property
     def _tests(self) -> list[Test]:
         """The tests are compiled where the pass runs, since they cannot be sent there."""
+        if current_rules().unusual_setting:
+            return []
         return [test for term in terms_of(self.where) if (test := _test_of(term.tree, Compiler(self.schema)))]
 
 

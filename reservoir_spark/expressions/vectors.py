@@ -13,7 +13,6 @@ import pyarrow as pa
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.types import FLOATS, Type, family_of
 from reservoir_spark.formats.arrow_types import to_arrow
-from reservoir_spark.runtime.failures import NotNativeError
 from reservoir_spark.values.arrays import Mask, decoded, integers_of, mask_of, nulls_of
 from reservoir_spark.values.decimals import unscaled
 
@@ -160,9 +159,3 @@ def require(condition: object) -> None:
     """Leave an expression to Spark, unless this holds."""
     if not condition:
         raise UnsupportedError
-
-
-def refuse_if(failing: Any, what: str) -> None:
-    """Leave the run to Spark if any row is `failing`. Its releases and settings differ on whether that is an error."""
-    if np.any(failing):
-        raise NotNativeError(f"--where {what}, and only Spark can decide what that gives")

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -14,17 +13,15 @@ from reservoir_spark.catalog.snapshot import InputFile, partition_keys
 from reservoir_spark.catalog.table_columns import for_reading
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.core.names import column_at, columns_of, has_all
+from reservoir_spark.core.names import column_at, columns_of, has_all, outer_names
 from reservoir_spark.core.types import Schema, names_of, struct_of
 from reservoir_spark.executors.executor import Executor, Pieces, Tables
-from reservoir_spark.executors.local_executor import LocalExecutor
 from reservoir_spark.executors.spool import BATCH_ROWS
-from reservoir_spark.files.counted import LocalFiles, folder_column
+from reservoir_spark.files.counted import CountedFiles, folder_column
 from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.formats.arrow_types import to_arrow, viewed
-from reservoir_spark.formats.columnar_files import ColumnarFiles, left_to_spark, wanted_paths
+from reservoir_spark.formats.columnar_files import ColumnarFiles, wanted_paths
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.joined_files import schema_from_footers
 from reservoir_spark.formats.pieces import Piece
 from reservoir_spark.protocol.population import KeyColumns
 from reservoir_spark.values.arrays import decoded, numbered
@@ -33,17 +30,7 @@ PartsOf = Callable[[Piece], Sequence[Piece]]
 _NARROW_ROWS = 1 << 18  # in a batch of a few columns: with shorter steps, threads mostly wait for each other
 
 
-def with_footers(inputs: Inputs) -> Inputs:
-    """Plain files with their footers and their schema. NotNativeError says why only Spark can read them."""
-    if inputs.table or inputs.footers:
-        return inputs
-    reader = ColumnarFiles(inputs, LocalExecutor())
-    reader.check(range(len(inputs.files)))
-    footers = list(reader.footers.values())
-    return replace(inputs, footers=footers, schema=schema_from_footers(inputs, footers))
-
-
-class ColumnarPopulation(LocalFiles):
+class ColumnarPopulation(CountedFiles):
     """Counted columnar files."""
 
     reader: ColumnarFiles
@@ -82,21 +69,18 @@ class ColumnarPopulation(LocalFiles):
 
     def rows_for(self, design: Design) -> ArrowRows:
         rows = super().rows_for(design)
-        return rows.held() if self.inputs.file_format == "orc" and design.reads_values else rows
+        return rows.cached() if self.inputs.file_format == "orc" and design.reads_values else rows
 
     def key_columns(self, design: Design) -> KeyColumns:
         from reservoir_spark.files.parquet_keys import ParquetKeyColumns
 
         together, is_parquet = partial(super().key_columns, design), self.inputs.file_format == "parquet"
-        return ParquetKeyColumns(self, design, together, self.fetch) if is_parquet else together()
+        return ParquetKeyColumns(self, design, together) if is_parquet else together()
 
     def rows_at(self, ids: Ints) -> ArrowRows:
         tasks = self.reader.fetch(self._stored, wanted_paths(self.inputs, self._stored), ids)
         convert = partial(self._layout.rows_of, range(len(self._schema)))
-        return self._rows(self._pieces(tasks._replace(read=partial(_read, tasks.read)), convert), self._schema)
-
-    def fetch(self, ids: Ints) -> ArrowRows:
-        return self.rows_at(ids).held()
+        return self._rows(self._pieces(tasks, convert), self._schema)
 
     def all_rows(self) -> ArrowRows:
         return self._scan(None, (), lambda piece: [piece])
@@ -104,7 +88,9 @@ class ColumnarPopulation(LocalFiles):
     def _scan(self, names: Sequence[str] | None, perhaps: Sequence[str], parts_of: PartsOf) -> ArrowRows:
         """The live rows of some parts of each piece. They have the columns that these names lead into, or all."""
         every = [column_at(self._schema, at) for at in range(len(self._schema))]
-        found = every if names is None else list(chain.from_iterable(columns_of(self._schema, [*names, *perhaps])))
+        unknown = [name for name in names or () if not has_all(self._schema, [name])]  # such as a field in an array
+        wanted = [*(names or ()), *perhaps, *outer_names(unknown)]
+        found = every if names is None else list(chain.from_iterable(columns_of(self._schema, wanted)))
         shown = found if self.inputs.is_partial or has_all(self._schema, names or ()) else every
         places = sorted({column.path[0] for column in shown})
         stored = self._layout.stored_places
@@ -114,7 +100,7 @@ class ColumnarPopulation(LocalFiles):
         if not places:
             return self._ids_alone(tasks)
 
-        read_part, convert = partial(_read, tasks.read), partial(self._layout.rows_of, places)
+        read_part, convert = tasks.read, partial(self._layout.rows_of, places)
 
         def read(whole: Piece) -> Tables:
             return (convert(whole.file, batch) for part in parts_of(whole) for batch in read_part(part))
@@ -145,8 +131,3 @@ class _Layout(NamedTuple):
                 column = pa.nulls(len(batch), None if field.name in self.stored_places else to_arrow(field.type))
             values.append(column)
         return numbered(batch["id"], values)
-
-
-def _read(read: Callable[[Any], Iterator[Any]], piece: Piece) -> Iterator[Any]:
-    with left_to_spark():
-        yield from read(piece)

@@ -1,73 +1,80 @@
-"""What the populations of all files share: the columns of their folders, and their deleted rows."""
+"""What the populations of all files share: their counts, the columns of their folders, and their deleted rows."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from reservoir_spark.catalog.deleted import deleted_rows
+from reservoir_spark.catalog.live_rows import LiveRows, deleted_rows
 from reservoir_spark.catalog.snapshot import InputFile
-from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Ints
-from reservoir_spark.core.names import column_at, matches
+from reservoir_spark.core.draws import Ints, are_among, starts_of
 from reservoir_spark.core.notation import Notation
-from reservoir_spark.core.types import Field, Schema, Type
+from reservoir_spark.core.types import Field, Schema
+from reservoir_spark.core.wording import first_few
 from reservoir_spark.executors.executor import Executor, Pieces, Tables
-from reservoir_spark.executors.local_executor import LocalExecutor
-from reservoir_spark.executors.spool import BATCH_ROWS, Spool, as_tables
-from reservoir_spark.files.population import LocalPopulation, Matches
+from reservoir_spark.executors.spool import BATCH_ROWS, as_tables
+from reservoir_spark.files.population import ArrowPopulation
 from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.formats.arrow_types import to_arrow
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.reader import FilePiece, Reader, Tasks
-from reservoir_spark.formats.text.dialect import TextOptions
-from reservoir_spark.protocol.row_source import CountedFiles
-from reservoir_spark.runtime.failures import only_spark
-from reservoir_spark.values.arrays import decoded, mask_of, nulls_of
-
-if TYPE_CHECKING:
-    from reservoir_spark.formats.text.text_files import TextFiles
+from reservoir_spark.formats.text.guesses import notes_on
+from reservoir_spark.formats.text.headers import common_header
+from reservoir_spark.protocol.row_set import RowSet
+from reservoir_spark.runtime.failures import unreadable_value
 
 
-class LocalFiles(CountedFiles, LocalPopulation):
-    """Counted files of a format that has a native reader. Their rows get the columns and values that Spark gives."""
+class CountedFiles(ArrowPopulation):
+    """An input's files as a population. A row's id is its position in them, end to end, so deleted rows leave gaps."""
 
     def __init__(self, inputs: Inputs, reader: Reader, executor: Executor) -> None:
-        super().__init__(inputs, reader)
-        self._executor = executor
+        self.inputs, self.reader, self._executor = inputs, reader, executor
+        self.live = LiveRows(inputs.files, reader.counts, inputs.open)
+        self.counts, self.starts = self.live.counts, starts_of(reader.counts)
+        self.notation = Notation.of(inputs.settings.options, (dialect.detected() for dialect in reader.dialects))
+        self.notes: list[str] = []
+        self.header: tuple[str, ...] = ()
+        if reader.dialects:
+            self.notes = notes_on(inputs.files, reader.dialects, reader.counts, inputs.text_options)
+            self.header = common_header(inputs.files, reader.dialects, self.notes, inputs.header)
+        self.on_close.callback(executor.on_close.close)
 
     @abstractmethod
-    def fetch(self, ids: Ints) -> ArrowRows: ...
+    def schema(self) -> Schema:
+        """The columns as users see them. For JSON, finding them may take a pass."""
 
-    def matching(self, where: str, design: Design) -> Matches:
-        return self.matches_of(where, design, self.notes)
+    def rows_to_scan(self, where: str) -> int:
+        """How many rows a filter would read: all but those that the files' statistics rule out."""
+        return self.total
 
-    def unordered(self) -> ArrowRows:
-        return self.all_rows()
+    def notes_on_rows(self, rows: RowSet) -> list[str]:
+        """What the user should know of how the values of a sample were read."""
+        if not (self.inputs.settings.schema and self.inputs.format == "json"):
+            return []
+        empty = ", ".join(name for name, count in zip(rows.names, rows.count_values(), strict=True) if not count)
+        return [f"no sampled record has a value for {empty}. Names in --schema must match in case too"] if empty else []
 
-    def contradicted(self, keys: Sequence[str]) -> list[str]:
-        return [key for key in keys if self._contradicts(key)]
+    def ids_of(self, ranks: Ints) -> Ints:
+        if not self.live.deleted:
+            return ranks
+        files, numbers = self.live.at_ranks(ranks)
+        numbers += self.starts[files]
+        return numbers
 
-    def _contradicts(self, key: str) -> bool:
-        """Whether a file has a column of this name, with a value that is not its folder's."""
-        rows = self.scan([key])
-        rows = rows.only([column_at(rows.schema, matches(rows.names, key)[0])]).typed()
-        texts = pa.array([dict(file.partition).get(key) for file in self.inputs.files], pa.string())
-        folders = _as_own(texts, rows.schema[0].type)
-        differs, has_values = np.zeros(len(texts), bool), np.zeros(len(texts), bool)
-
-        def compare(table: Any) -> None:
-            files, own = np.searchsorted(self.starts, table["id"].to_numpy(), side="right") - 1, decoded(table["c0"])
-            has_values[files[~nulls_of(own)]] = True
-            differs[files[_differ(own, folders, files)]] = True
-
-        rows.each_table(compare)
-        names = [dialect.names for dialect in self.reader.dialects] or [()] * len(texts)
-        return any(matches(names[at], key) if names[at] else has_values[at] for at in np.flatnonzero(differs))
+    def ranks_of(self, ids: Ints) -> Ints:
+        if not self.live.deleted:
+            return ids
+        ranks, firsts = ids.copy(), starts_of(self.counts)
+        ends = np.searchsorted(ids, [*self.starts, self.reader.counts.sum()])
+        for at in np.flatnonzero(np.diff(ends)).tolist():
+            numbers, deleted = ids[ends[at] : ends[at + 1]] - self.starts[at], self.live.deleted_in(at)
+            own = firsts[at] + numbers - np.searchsorted(deleted, numbers)
+            ranks[ends[at] : ends[at + 1]] = np.where(are_among(numbers, deleted), -1, own)
+        return ranks
 
     def _rows(self, pieces: Pieces, schema: Schema) -> ArrowRows:
         return ArrowRows(pieces, schema, self.notation, self.inputs.is_partial)
@@ -82,7 +89,7 @@ class LocalFiles(CountedFiles, LocalPopulation):
 
     def _scanned(self, tasks: Tasks, read: Callable[[Any], Tables]) -> Pieces:
         """The live rows of a scan, given a function that reads consecutive rows of a piece into each table."""
-        access = self._executor.access(self.inputs)
+        access = self.inputs.access
 
         def live(piece: FilePiece, tables: Tables) -> Tables:
             deleted = deleted_rows(piece.file, access.open)
@@ -115,35 +122,11 @@ def folder_column(partition: Mapping[str, str | None], field: Field, size: int) 
     return pa.repeat(partition_values([partition.get(field.name)], field)[0], size)
 
 
-def counted_text(inputs: Inputs) -> TextFiles:
-    """Count text files, and keep the cells of the columns that will be scanned."""
-    from reservoir_spark.formats.text.cut_out import Extras
-    from reservoir_spark.formats.text.text_files import TextFiles
-
-    return TextFiles(inputs, LocalExecutor(), Extras(inputs.scanned, inputs.gives_many, Spool().keep))
-
-
 def partition_values(texts: Sequence[str | None], field: Field) -> Any:
     """The texts that stand for a partition column's values, in its type."""
     try:
         return pa.array(texts, pa.string()).cast(to_arrow(field.type))
     except pa.ArrowException:
-        raise only_spark(f"read the values of the partition column {field.name!r}") from None
-
-
-def _as_own(texts: Any, kind: Type) -> Any:
-    """The values of folders in the type of the files' own column, or None if no folder can stand for such a value."""
-    from reservoir_spark.values.from_text import values_in
-
-    if kind == "binary":
-        raise only_spark("compare folders with bytes")
-    return values_in(texts, Field("", kind), TextOptions(), Notation.PLAIN) if isinstance(kind, str) else None
-
-
-def _differ(own: Any, folders: Any, files: Ints) -> Any:
-    import pyarrow.compute as pc  # it is slow to import
-
-    if folders is None:
-        return np.ones(len(own), bool)
-    theirs = folders.take(files)
-    return ~(mask_of(pc.equal(own, theirs)) | (nulls_of(own) & nulls_of(theirs)))
+        raise unreadable_value(
+            f"the partition column {field.name!r} has the values {first_few(list(map(str, texts)), 3)}"
+        ) from None

@@ -1,4 +1,4 @@
-"""CSV records in this process that are in the form of our own CSV. They are copied to that, and parsed for all else."""
+"""CSV records that are in the form of our own CSV. They are copied to that, and parsed for all else."""
 
 from __future__ import annotations
 
@@ -41,13 +41,15 @@ class CsvLines(ArrowRows):
     def append(self, field: Field, values_in: Callable[[Any], Any]) -> ArrowRows:
         return self.typed().append(field, values_in)
 
-    def write(self, record: SampleRecord, staging: Staging) -> None:
-        ArrowRows.write(self if staging.format == "csv" and not staging.escape else self.typed(), record, staging)
+    def write(self, record: SampleRecord, staging: Staging) -> list[str]:
+        return ArrowRows.write(
+            self if staging.format == "csv" and not staging.escape else self.typed(), record, staging
+        )
 
     def lines(self, record: SampleRecord, format: str, escape: bool) -> Iterator[str]:
         return self.typed().lines(record, format, escape)
 
-    def _parsed(self, table: Any) -> list[Any]:
+    def columns_in(self, table: Any) -> list[Any]:
         lines = whole(table["line"])
         if not len(lines):
             return [lines] * len(self.fields)

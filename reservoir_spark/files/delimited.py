@@ -15,20 +15,20 @@ from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.names import has_all, places_among
 from reservoir_spark.core.types import Field, Schema, names_of
 from reservoir_spark.executors.executor import Executor
-from reservoir_spark.files.counted import LocalFiles, folder_column
+from reservoir_spark.files.counted import CountedFiles, folder_column
 from reservoir_spark.files.csv_lines import CsvLines, our_dialect
 from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.formats import outputs
 from reservoir_spark.formats.arrow_types import to_arrow
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.text.column_types import inferred_type, typed_header
-from reservoir_spark.formats.text.text_files import TextFiles
+from reservoir_spark.formats.text_files import TextFiles
 from reservoir_spark.values.arrays import numbered, whole
 
 _form_of = attrgetter("kind", "scan_encoding", "delimiter", "quote", "escape", "names", "spare_fields")
 
 
-class DelimitedPopulation(LocalFiles):
+class DelimitedPopulation(CountedFiles):
     """Counted files whose records are cells of text. Those of CSV get the types of a `given` schema."""
 
     reader: TextFiles
@@ -49,7 +49,7 @@ class DelimitedPopulation(LocalFiles):
 
     def rows_for(self, design: Design) -> ArrowRows:
         rows = super().rows_for(design)
-        return rows.changed(_coded).held() if design.reads_values else rows
+        return rows.changed(_coded).cached() if design.reads_values else rows
 
     def rows_at(self, ids: Ints) -> ArrowRows:
         if not self._are_our_lines:
@@ -58,7 +58,7 @@ class DelimitedPopulation(LocalFiles):
         return CsvLines(lines, self._schema, self.notation, self.inputs.is_partial)
 
     def fetch(self, ids: Ints) -> ArrowRows:
-        """Few records are parsed, so that they are written with just the quotes that Spark would give them."""
+        """Few records are parsed, so that they are written with just the quotes that they need."""
         is_few = len(ids) <= outputs.ONE_FILE_ROWS
         return (self._read(ids, places := range(len(self._schema)), places) if is_few else self.rows_at(ids)).held()
 

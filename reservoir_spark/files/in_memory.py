@@ -11,13 +11,14 @@ import pyarrow as pa
 
 from reservoir_spark.core.as_spark import uniform_keys
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Ints, joined, starts_of
+from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.names import has_all, places_among
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.core.types import Field, names_of
+from reservoir_spark.errors import InputError
 from reservoir_spark.executors.local_executor import local_pieces
 from reservoir_spark.executors.spool import BATCH_ROWS, Kept, Spool
-from reservoir_spark.files.population import LocalPopulation
+from reservoir_spark.files.population import ArrowPopulation
 from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.formats.arrow.decoder import in_sparks_type
 from reservoir_spark.formats.arrow_types import to_arrow
@@ -27,6 +28,7 @@ from reservoir_spark.formats.pieces import within
 from reservoir_spark.formats.source_types import ARROW_SCHEMA, SourceTypes
 from reservoir_spark.protocol.population import DrawnSample, Population
 from reservoir_spark.protocol.row_source import RowSource, Shares
+from reservoir_spark.runtime.failures import NeedsSparkError
 from reservoir_spark.values.arrays import numbered, whole
 
 
@@ -94,35 +96,19 @@ class ArrowSource(RowSource):
     def _of(self, tables: Sequence[Kept], sizes: Sequence[int]) -> _Tables:
         return _Tables(self._batches.schema, tables, sizes, self._columns)
 
-    def _matching(self, population: _Tables) -> LocalPopulation:
-        return population.matches_of(self._where or "", self._design, self._notes)
+    def _matching(self, population: _Tables) -> ArrowPopulation:
+        return population.matches_of(self._where or "", self._design, self._notes, _matching)
 
 
-class NoRows(RowSource, LocalPopulation):
-    """A table that has columns, and no files to read."""
-
-    rows: ArrowRows
-
-    def __init__(self, rows: ArrowRows) -> None:
-        self.rows, self.schema, self.counts, self.starts = rows, rows.schema, joined([]), joined([])
-
-    def reservoirs(self, k: int, subseed: int) -> tuple[ArrowRows, Shares]:
-        return self.rows, Shares(self.counts, self.counts, self.counts)
-
-    def count(self) -> Population:
-        return self
-
-    def scan(self, names: Sequence[str], perhaps: Sequence[str] = ()) -> ArrowRows:
-        return self.rows
-
-    def rows_at(self, ids: Ints) -> ArrowRows:
-        return self.rows
-
-    def fetch(self, ids: Ints) -> ArrowRows:
-        return self.rows
+def _matching(rows: ArrowRows, where: str, notes: list[str]) -> ArrowRows:
+    """Filter rows in memory, which do not go to Spark by themselves."""
+    try:
+        return rows.matching(where, notes)
+    except NeedsSparkError as refusal:
+        raise InputError(f"{refusal}. Filter the rows beforehand, or pass a Spark DataFrame") from None
 
 
-class _Tables(LocalPopulation):
+class _Tables(ArrowPopulation):
     """Tables in their own types, as one part. Whole rows have the values of the `columns`, or of all."""
 
     def __init__(self, fields: Any, tables: Sequence[Kept], sizes: Sequence[int], columns: Sequence[str]) -> None:
@@ -138,9 +124,6 @@ class _Tables(LocalPopulation):
 
     def rows_at(self, ids: Ints) -> ArrowRows:
         return self._rows(ids, range(len(self._schema)), self._wanted)
-
-    def fetch(self, ids: Ints) -> ArrowRows:
-        return self.rows_at(ids).held()
 
     def _rows(self, ids: Ints | None, shown: Sequence[int], read: Sequence[int]) -> ArrowRows:
         """The rows with these ids, or all, with the columns at some places. Only those to be `read` have values."""

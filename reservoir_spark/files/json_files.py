@@ -1,11 +1,9 @@
-"""JSON files as a population in this process."""
+"""JSON files as a population."""
 
 from __future__ import annotations
 
 import json
-import re
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,22 +18,20 @@ from reservoir_spark.core.names import has_all, matches, outer_names, places_amo
 from reservoir_spark.core.types import Field, Schema, names_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.executors.executor import Executor, Pieces, Summary
-from reservoir_spark.files.counted import LocalFiles, folder_column
+from reservoir_spark.files.counted import CountedFiles, folder_column
 from reservoir_spark.files.json_rows import JsonRows
 from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.text.cells import json_object
 from reservoir_spark.formats.text.column_types import DOES_NOT_FIT
 from reservoir_spark.formats.text.dialect import TextOptions
-from reservoir_spark.formats.text.json_schema import JsonShape, shape_of_piece
-from reservoir_spark.formats.text.text_files import TextFiles
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.formats.text.headers import NOT_AN_OBJECT
+from reservoir_spark.formats.text.json_schema import BadRecordError, JsonShape
+from reservoir_spark.formats.text.json_values import TOO_DEEP, is_too_deep
+from reservoir_spark.formats.text_files import TextFiles
 from reservoir_spark.values.arrays import distinct_rows, joined_texts, numbered, offsets_of, whole
 
-_SPARK_MAY_TAKE = re.compile(r"[\x00-\x1f]|[{\[,:]\s*'")  # raw control characters and single quotes
 
-
-class JsonPopulation(LocalFiles):
+class JsonPopulation(CountedFiles):
     """Counted JSON files. Their records are kept as they are, unless a schema is `given`.
 
     Until they are rows, records are tables of `id` and `raw`, with their file's path and partition as metadata.
@@ -58,7 +54,7 @@ class JsonPopulation(LocalFiles):
         # A member with the name of a folder's key comes first, however it is spelt.
         if self._given is None and not any(matches(keys, name) and name not in keys for name in wanted):
             cut = self._cut_out(outer_names(wanted))
-            rows = self._as_rows(cut, self._members_in(cut))
+            rows = self._as_rows(cut, members_in(cut))
             if self.inputs.is_partial or has_all(rows.schema, names):
                 return rows
         members = self._members_of_all()
@@ -68,7 +64,7 @@ class JsonPopulation(LocalFiles):
 
     def rows_for(self, design: Design) -> ArrowRows:
         rows = super().rows_for(design)
-        return rows.held() if design.reads_values else rows
+        return rows.cached() if design.reads_values else rows
 
     def rows_at(self, ids: Ints) -> ArrowRows:
         return self._as_rows(self._records(ids), self._members_of_all())
@@ -78,16 +74,16 @@ class JsonPopulation(LocalFiles):
 
     def fetch(self, ids: Ints) -> ArrowRows:
         """The chosen records give the schema, unless there are none or they lack a column that was asked for."""
-        records, wanted = self._records(ids).cached(), self.inputs.settings.columns
-        try:
-            members = self._members_in(records)
-        except NotNativeError as doubt:
-            if wanted or self._given is not None or partition_keys(self.inputs.files):
-                raise
-            return replace(JsonRows.of(records.changed(_without_file), ()), doubt=doubt)
+        records, wanted = self._records(ids).held(), self.inputs.settings.columns
+        members = members_in(records)
         is_enough = self._given is None and len(ids) and has_all(self.inputs.with_folder_columns(members), wanted)
         rows = self._as_rows(records, members if is_enough else self._members_of_all())
-        return rows if rows.verbatim else rows.held()
+        if rows.verbatim:
+            return rows
+        try:
+            return rows.held()
+        finally:
+            records.release()
 
     def stream(self, ids: Ints) -> None:
         """The chosen records must be held, since they give the schema."""
@@ -114,21 +110,8 @@ class JsonPopulation(LocalFiles):
     def _members_of_all(self) -> Schema:
         """The columns of the whole input, from one pass over it."""
         if self._of_all is None:
-            tasks = self.reader.tasks(None)
-            try:
-                shapes = self._executor.map(partial(shape_of_piece, self.reader.records), tasks.pieces, tasks.costs)
-            except NotNativeError:
-                self._records(None).each_table(_check_objects)
-                raise
-            self._of_all = JsonShape.joined(shapes).schema()
+            self._of_all = members_in(self._records(None))
         return self._of_all
-
-    def _members_in(self, records: Pieces) -> Schema:
-        try:
-            return members_in(records)
-        except NotNativeError:
-            records.each_table(_check_objects)
-            raise
 
     def _as_rows(self, records: Pieces, members: Schema) -> ArrowRows:
         """Records with these members and then the columns of their folders."""
@@ -142,25 +125,31 @@ class JsonPopulation(LocalFiles):
         return rows.changed(_without_file)
 
 
-class _Members(Summary[list[bytes]]):
-    """The shape of some records."""
+class _Members(Summary[tuple[str, list[bytes]]]):
+    """The shape of some records, which come after the path of their file."""
 
     def __init__(self) -> None:
         self.shape = JsonShape()
 
-    def add(self, part: list[bytes]) -> None:
-        self.shape.add(part)
+    def add(self, part: tuple[str, list[bytes]]) -> None:
+        path, records = part
+        try:
+            self.shape.add(records)
+        except BadRecordError as error:
+            raise InputError(
+                path + (TOO_DEEP if is_too_deep(str(error)) else NOT_AN_OBJECT + str(error)[:80])
+            ) from None
 
     def merge(self, other: _Members) -> None:
         self.shape = JsonShape.joined([self.shape, other.shape])
 
 
 def members_in(records: Pieces) -> Schema:
-    """The columns of some records. NotNativeError says why Spark might find others, or that one is no object."""
+    """The columns of some records, from one pass that fails at any that is no object."""
 
-    def distinct_records(table: pa.Table) -> list[bytes]:
-        raw = whole(table["raw"])
-        return list(getattr(raw, "dictionary", raw).view(pa.binary()).to_pylist())
+    def distinct_records(table: pa.Table) -> tuple[str, list[bytes]]:
+        raw, path = whole(table["raw"]), _about_file(table, "path") if table.schema.metadata else "the sample"
+        return path, getattr(raw, "dictionary", raw).view(pa.binary()).to_pylist()
 
     records.summarize(distinct_records, members := _Members())
     return members.shape.schema()
@@ -179,16 +168,6 @@ def _typed(options: TextOptions, members: Schema, table: pa.Table) -> pa.Table:
         halves = table.slice(0, (len(table) + 1) // 2), table.slice((len(table) + 1) // 2)
         return pa.concat_tables(_typed(options, members, half) for half in halves)
     return numbered(table["id"], columns).replace_schema_metadata(table.schema.metadata)
-
-
-def _check_objects(table: pa.Table) -> None:
-    """Fail, naming its file, at a record that is no JSON object."""
-    path = _about_file(table, "path")
-    for text in table["raw"].to_pylist():
-        try:
-            json_object(text, path)
-        except InputError as error:
-            raise NotNativeError(str(error)) if _SPARK_MAY_TAKE.search(text) else error from None
 
 
 def _trimmed(file: InputFile, table: pa.Table) -> pa.Table:

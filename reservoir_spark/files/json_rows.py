@@ -1,4 +1,4 @@
-"""JSON records in this process. They stay as they were written, and are parsed only where columns are asked for."""
+"""JSON records as rows. They stay as they were written, and are parsed only where columns are asked for."""
 
 from __future__ import annotations
 
@@ -17,20 +17,15 @@ from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.formats.arrow_types import field_in
 from reservoir_spark.formats.text.json_values import cut_down
 from reservoir_spark.protocol.row_set import Staging
-from reservoir_spark.runtime.failures import NotNativeError
 from reservoir_spark.values.arrays import decoded, joined_texts, matching
 
 
 @dataclass(frozen=True)
 class JsonRows(ArrowRows):
-    """Rows as tables of `id` and `raw`. The records have the `members`, in which `paths` lead to the columns.
-
-    If there is a `doubt`, it says why Spark might find other members. The records can then only be printed.
-    """
+    """Rows as tables of `id` and `raw`. The records have the `members`, in which `paths` lead to the columns."""
 
     members: Schema = ()
     paths: tuple[tuple[int, ...], ...] = ()
-    doubt: NotNativeError | None = None
     shortest: bool = False  # as in `JsonReading`
 
     @classmethod
@@ -46,7 +41,6 @@ class JsonRows(ArrowRows):
         return pa.table({"id": pa.array([], pa.int64()), "raw": pa.array([], pa.string())})
 
     def typed(self) -> ArrowRows:
-        self._check_members()
         return self._as_columns()
 
     def only(self, columns: Sequence[Column]) -> JsonRows:
@@ -75,13 +69,11 @@ class JsonRows(ArrowRows):
             opened = pc.if_else(matching(raw, r"^\{[ \t]*\}$"), "{", pc.binary_replace_slice(raw, -1, 2**31, ","))
             return table.set_column(1, "raw", joined_texts(opened, member, "}"))
 
-        self._check_members()
         paths = (*self.paths, (len(self.members),))
         return replace(self.changed(spliced), fields=(*self.fields, field), members=(*self.members, field), paths=paths)
 
-    def write(self, record: SampleRecord, staging: Staging) -> None:
-        self._check_members()
-        ArrowRows.write(self._in(staging.format, record), record, staging)
+    def write(self, record: SampleRecord, staging: Staging) -> list[str]:
+        return ArrowRows.write(self._in(staging.format, record), record, staging)
 
     def lines(self, record: SampleRecord, format: str, escape: bool) -> Iterator[str]:
         return ArrowRows.lines(self._in(format, record), record, format, escape)
@@ -90,14 +82,10 @@ class JsonRows(ArrowRows):
         """The rows as a format takes them."""
         return self.typed() if format != "json" else self.cut_down() if record.source.get("columns") else self
 
-    def _parsed(self, table: Any) -> list[Any]:
+    def columns_in(self, table: Any) -> list[Any]:
         from reservoir_spark.values.from_json import JsonReading
 
         places = sorted({path[0] for path in self.paths if path})
         columns = JsonReading(shortest=self.shortest).columns(table["raw"], tuple(self.members[at] for at in places))
         outer = dict(zip(places, columns, strict=True))
         return [field_in(outer[path[0]], path[1:]) if path else pa.nulls(len(table)) for path in self.paths]
-
-    def _check_members(self) -> None:
-        if self.doubt:
-            raise self.doubt

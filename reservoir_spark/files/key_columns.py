@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from reservoir_spark.core.design import Design
@@ -17,8 +16,8 @@ from reservoir_spark.executors.executor import Tables
 from reservoir_spark.files.key_sets import KeyIndex, at_least, with_keys
 from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.protocol.population import KeyColumns, KeySet
-from reservoir_spark.values.arrays import by_distinct, integers_of, mask_of, matching, numbered, whole
-from reservoir_spark.values.identities import identities
+from reservoir_spark.values.arrays import by_distinct, integers_of, mask_of, numbered, whole
+from reservoir_spark.values.identities import as_values, identities
 
 _SIEVE_PLACES = 64  # for each wanted integer, so that one other in as many gets through
 _MOST_SIEVE_BITS = 25
@@ -41,20 +40,6 @@ class LocalKeyColumns(KeyColumns):
         if len(keys) > 1:
             return KeyIndex(self.at(None), places).having(keys)
         return rows_having(self._rows, places, keys[0]())
-
-
-def as_values(keys: Any, types: Sequence[Type]) -> list[Any]:
-    """The columns of a table of keys, ready to be compared with columns of these types.
-
-    Integers are compared as they are, which is far quicker than spelling each. A key that none can have is left out.
-    """
-    for at in (at for at, kind in enumerate(types) if kind in INTEGERS):
-        keys = keys.filter(matching(whole(keys.column(at)), r"^(0|-?[1-9][0-9]{0,18})$"))
-        numbers = whole(keys.column(at)).cast(pa.decimal128(19))
-        least, most = pa.array([-(2**63), 2**63 - 1]).cast(pa.decimal128(19))
-        keys = keys.filter(pc.and_(pc.greater_equal(numbers, least), pc.less_equal(numbers, most)))
-    columns = zip(map(whole, keys.columns), types, strict=True)
-    return [column.cast(pa.int64()) if kind in INTEGERS else column for column, kind in columns]
 
 
 def named_by(design: Design, rows: ArrowRows) -> ArrowRows:

@@ -14,7 +14,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reservoir_spark.core.draws import are_among
-from reservoir_spark.executors import sorting
 from reservoir_spark.executors.local_executor import local_pieces
 from reservoir_spark.executors.spool import BATCH_ROWS, Spool, gathered
 from reservoir_spark.files.grouping import Sums
@@ -65,7 +64,7 @@ class KeyIndex:
             return table.set_column(0, "id", [hashes_of(texts_at(table, places), 0)]).append_column("row", table["id"])
 
         self._places, self._pages, spool, ends = places, [], Spool(), []
-        for table in sorting.by_id(local_pieces([lambda: map(under_hashes, tables)])).in_turn():
+        for table in local_pieces([lambda: map(under_hashes, tables)]).sorted().in_turn():
             for page in (table.slice(start, PAGE_ROWS) for start in range(0, len(table), PAGE_ROWS)):
                 self._pages.append(spool.keep(page))
                 ends.append((page["id"][0].as_py(), page["id"][-1].as_py()))

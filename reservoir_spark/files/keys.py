@@ -13,7 +13,6 @@ import pyarrow as pa
 from reservoir_spark.core.as_spark import first_hash
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.core.identity import WHOLE_BOUND
 from reservoir_spark.core.names import check_plain
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.core.types import FLOATS, Type, family_of
@@ -23,7 +22,6 @@ from reservoir_spark.files.grouping import Sums
 from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.files.units import LocalUnits, RowsAt
 from reservoir_spark.protocol.population import Entities
-from reservoir_spark.runtime.failures import NotNativeError
 from reservoir_spark.values.arrays import distinct_rows, matching, nulls_of, numbered, whole
 from reservoir_spark.values.decimals import doubles_of
 from reservoir_spark.values.identities import (
@@ -35,8 +33,6 @@ from reservoir_spark.values.identities import (
     lasting_hashes,
 )
 from reservoir_spark.values.spelling import as_text
-
-_SAME_IN_ANY_JAVA = {"float": 2.0**24, "double": 2.0**53}  # above these, Java 17 may write a digit more than is needed
 
 
 class LocalEntities(Entities):
@@ -72,11 +68,6 @@ class _Key(NamedTuple):
     def summed(self, table: pa.Table) -> pa.Table:
         """A table's distinct rows under the ids of a hash, with their `count`."""
         distinct, sums = Sums.of(table.columns[1:], {})
-        for name, array, kind in zip(self.names, distinct, self.types, strict=True):
-            sizes = np.abs(doubles_of(array)) if kind in FLOATS else np.empty(0)
-            bound = WHOLE_BOUND if self.is_stable else _SAME_IN_ANY_JAVA.get(kind, 0)
-            if ((sizes >= bound) & (sizes < np.inf)).any():
-                raise NotNativeError(f"the text of a very large {kind} in {name!r} depends on Java's release")
         return numbered(hashes_of(self._texts(distinct), 0), distinct).append_column("count", [sums[""]])
 
     def entities_in(self, subseed: int, order_subseed: int, table: pa.Table) -> Batch:

@@ -17,7 +17,7 @@ from reservoir_spark.formats.outputs import ONE_FILE_ROWS
 from reservoir_spark.protocol.population import KeyColumns, KeySet
 
 if TYPE_CHECKING:
-    from reservoir_spark.files.counted import LocalFiles
+    from reservoir_spark.files.counted import CountedFiles
 
 FEW_BYTES = 16 << 20  # of the files, for rows that are fetched as soon as they are found
 
@@ -27,13 +27,10 @@ class ParquetKeyColumns(KeyColumns):
 
     The first rows that are found are often all that the table gives. If they are few, they are fetched whole at once,
     so that no page is unpacked twice. Other work is left to `together`, which reads all the key columns in each pass.
-    `fetch` brings the rows with some ids to this process.
     """
 
-    def __init__(
-        self, files: LocalFiles, design: Design, together: Callable[[], KeyColumns], fetch: Callable[[Ints], ArrowRows]
-    ) -> None:
-        self._files, self._design, self._together, self._fetch = files, design, cache(together), fetch
+    def __init__(self, files: CountedFiles, design: Design, together: Callable[[], KeyColumns]) -> None:
+        self._files, self._design, self._together = files, design, cache(together)
         self.types = [field.type for field in named_by(design, files.rows_for(design)).schema]
         self._fetched: tuple[Ints, ArrowRows] | None = None
 
@@ -61,5 +58,5 @@ class ParquetKeyColumns(KeyColumns):
         row_bytes = sum(file.size for file in self._files.inputs.files) / self._files.total
         if len(ids) > ONE_FILE_ROWS or len(ids) * row_bytes > FEW_BYTES:
             return None
-        self._fetched = ids, self._fetch(ids)
+        self._fetched = ids, self._files.fetch(ids)
         return self._fetched[1]

@@ -1,4 +1,4 @@
-"""Populations in this process, and the rows of one that pass a filter."""
+"""Populations of Arrow tables, and the rows of one that pass a filter."""
 
 from __future__ import annotations
 
@@ -16,15 +16,14 @@ from reservoir_spark.core.draws import Ints, are_among, joined, starts_of
 from reservoir_spark.core.names import check_numbers, check_plain, outer_names
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.files.batches import Batch
-from reservoir_spark.files.rows import ArrowRows
+from reservoir_spark.files.rows import ArrowRows, Evaluator
 from reservoir_spark.formats import outputs
 from reservoir_spark.formats.pieces import within
 from reservoir_spark.protocol.population import Entities, Formula, Groups, KeyColumns, Population, Units
-from reservoir_spark.protocol.row_set import RowSet
 from reservoir_spark.values.arrays import numbered, whole
 
 
-class LocalPopulation(Population):
+class ArrowPopulation(Population):
     """A population of Arrow tables. The modules of a design's passes are imported only if it makes any."""
 
     @abstractmethod
@@ -38,6 +37,14 @@ class LocalPopulation(Population):
     def rows_at(self, ids: Ints) -> ArrowRows:
         """The whole rows with these sorted ids, lazily. Their columns do not depend on the ids."""
 
+    @property
+    def unfiltered(self) -> ArrowPopulation:
+        """The population that has the whole rows of this one's ids."""
+        return self
+
+    def fetch(self, ids: Ints) -> ArrowRows:
+        return self.rows_at(ids).held()
+
     def stream(self, ids: Ints) -> ArrowRows | None:
         return self.rows_at(ids) if len(ids) > outputs.ONE_FILE_ROWS else None
 
@@ -48,13 +55,16 @@ class LocalPopulation(Population):
         """All the rows with the columns and fields that a design reads, for several passes."""
         return self.scan([name for _, name in design.columns]).for_design(design)
 
-    def matches_of(self, where: str, design: Design, notes: list[str]) -> Matches:
+    def matches_of(self, where: str, design: Design, notes: list[str], evaluate: Evaluator) -> Matches:
         """The rows that pass a filter. What the user should know of its reading is added to `notes`."""
         from reservoir_spark.core.condition import dotted_names, names_in  # sqlglot is slow to import
 
         names = [*dotted_names(where), *(name for _, name in design.columns)]
-        perhaps = [name for name in names_in(where) or () if name not in outer_names(names)]
-        return Matches(self, self.scan_for(where, names, perhaps).matching(where, notes).for_design(design))
+        if (possible := names_in(where)) is None:
+            rows = self.all_rows()
+        else:
+            rows = self.scan_for(where, names, [name for name in possible if name not in outer_names(names)])
+        return Matches(self, evaluate(rows, where, notes).for_design(design))
 
     def scan_for(self, where: str, names: Sequence[str], perhaps: Sequence[str]) -> ArrowRows:
         """The rows of `scan`, or only those of them that may pass a filter."""
@@ -88,12 +98,12 @@ class LocalPopulation(Population):
                 columns["group"] = lambda: lookup.numbers_of([table[f"c{at}"] for at in by])
             return amounts.batch_of(table, **columns)
 
-        return LocalUnits(rows, self.rows_at, start, len(groups.labels) if groups else 1)
+        return LocalUnits(rows, self.unfiltered.rows_at, start, len(groups.labels) if groups else 1)
 
     def entities(self, design: Design) -> Entities:
         from reservoir_spark.files.keys import LocalEntities
 
-        return LocalEntities(self._rows_for(design), self.rows_at, design)
+        return LocalEntities(self._rows_for(design), self.unfiltered.rows_at, design)
 
     def key_columns(self, design: Design) -> KeyColumns:
         from reservoir_spark.files.key_columns import LocalKeyColumns
@@ -110,14 +120,14 @@ class LocalPopulation(Population):
         return {}
 
 
-class Matches(LocalPopulation):
+class Matches(ArrowPopulation):
     """The rows of a population that have passed a filter, as one part. They keep their ids, with gaps between.
 
     `rows` are read once, and need only the columns that the design reads.
     """
 
-    def __init__(self, whole: LocalPopulation, rows: ArrowRows) -> None:
-        self._whole, self._rows = whole, rows.changed(_compacted).held()
+    def __init__(self, whole: ArrowPopulation, rows: ArrowRows) -> None:
+        self._whole, self._rows = whole, rows.changed(_compacted).cached()
         tables = np.array(self._rows.pieces.each_table(lambda table: (table["id"][0].as_py(), len(table))), np.int64)
         self._first_ids, self._sizes = tables.reshape(-1, 2).T
         self.counts, self.starts = np.array([self._sizes.sum()]), np.zeros(1, np.int64)
@@ -129,7 +139,11 @@ class Matches(LocalPopulation):
     def rows_at(self, ids: Ints) -> ArrowRows:
         return self._whole.rows_at(ids)
 
-    def fetch(self, ids: Ints) -> RowSet:
+    @property
+    def unfiltered(self) -> ArrowPopulation:
+        return self._whole
+
+    def fetch(self, ids: Ints) -> ArrowRows:
         return self._whole.fetch(ids)
 
     def stream(self, ids: Ints) -> ArrowRows | None:

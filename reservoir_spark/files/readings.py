@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -14,17 +14,19 @@ import pyarrow.compute as pc
 from reservoir_spark.core.bins import MISSING, TEXT_LENGTH, Histogram, Scale, Tally, Values, has_numbers, has_texts
 from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.notation import Notation
-from reservoir_spark.core.types import TIMES, Type
-from reservoir_spark.files.rows import ArrowRows
-from reservoir_spark.values.arrays import Mask, by_distinct, decoded, integers_of, mask_of, matching, nulls_of
+from reservoir_spark.core.types import TIMES, Schema, Type
+from reservoir_spark.executors.executor import Pieces
+from reservoir_spark.formats.arrow_types import plain_rows
+from reservoir_spark.values.arrays import by_distinct, decoded, integers_of, matching, nulls_of, numbered
 from reservoir_spark.values.decimals import doubles_of
 from reservoir_spark.values.from_text import numbers_in, only_where
-from reservoir_spark.values.identities import identities, labels_of
 from reservoir_spark.values.spelling import as_hex, as_text
 from reservoir_spark.values.zones import DAY, SECOND, offsets_at
 
+EachTable = Callable[[Callable[[pa.Table], Any]], list[Any]]  # makes a pass, as `ArrowRows.each_table` does
 
-def values_of(rows: ArrowRows, notation: Notation) -> list[Values]:
+
+def values_of(schema: Schema, each_table: EachTable, notation: Notation) -> list[Values]:
     """Each column's numbers and texts, in the order of the rows."""
 
     def read(table: Any) -> list[Values]:
@@ -33,16 +35,16 @@ def values_of(rows: ArrowRows, notation: Notation) -> list[Values]:
                 _numbers(column, kind, notation) if has_numbers(kind) else None,
                 _texts(column, kind).to_numpy(zero_copy_only=False) if has_texts(kind) else None,
             )
-            for column, (_, kind, *_) in zip(table.columns[1:], rows.schema, strict=True)
+            for column, (_, kind, *_) in zip(table.columns[1:], schema, strict=True)
         ]
 
-    by_column = zip(*rows.each_table(read), strict=True)
+    by_column = zip(*each_table(read), strict=True)
     return [
         Values(*(None if p[0] is None else np.concatenate(p) for p in zip(*each, strict=True))) for each in by_column
     ]
 
 
-def tally(rows: ArrowRows, scales: Sequence[Scale], notation: Notation) -> list[Tally]:
+def tally(schema: Schema, each_table: EachTable, scales: Sequence[Scale], notation: Notation) -> list[Tally]:
     """For each column, the rows in each bin of its scale and the sum of its numbers."""
 
     def counted(column: Any, kind: Type, scale: Scale) -> Any:
@@ -55,27 +57,19 @@ def tally(rows: ArrowRows, scales: Sequence[Scale], notation: Notation) -> list[
 
     def read(table: Any) -> list[Any]:
         with np.errstate(over="ignore"):
-            return list(map(counted, table.columns[1:], (field.type for field in rows.schema), scales))
+            return list(map(counted, table.columns[1:], (field.type for field in schema), scales))
 
-    sums = (np.sum(each, axis=0).tolist() for each in zip(*rows.each_table(read), strict=True))
+    sums = (np.sum(each, axis=0).tolist() for each in zip(*each_table(read), strict=True))
     return [Tally({bin: int(n) for bin, n in enumerate(counts, MISSING) if n}, total) for *counts, total in sums]
 
 
-def first_texts(rows: ArrowRows, count: int) -> list[tuple[str | None, ...]]:
+def first_texts(schema: Schema, pieces: Pieces, count: int) -> list[tuple[str | None, ...]]:
     """The first rows as short texts."""
 
-    def spelt(table: Any) -> Any:
-        columns = zip(table.slice(0, count).columns[1:], rows.schema, strict=True)
-        return zip(*(_texts(column, field.type).to_pylist() for column, field in columns), strict=True)
+    def spelt(table: pa.Table) -> pa.Table:
+        return numbered(table["id"][:count], map(_texts, table[:count].columns[1:], (field.type for field in schema)))
 
-    return list(islice((row for table in rows.pieces.in_turn() for row in spelt(table)), count))
-
-
-def is_in_groups(rows: ArrowRows, labels: Sequence[str]) -> Mask:
-    """Whether each row of the `--by` columns has one of these labels."""
-    types, wanted = [field.type for field in rows.schema], pa.array(labels, pa.string())
-    found = (labels_of(identities(table.columns[1:], types)) for table in rows.pieces.in_turn())
-    return np.concatenate([mask_of(pc.is_in(own, wanted)) for own in found])
+    return list(islice((row[1:] for table in pieces.changed(spelt).in_turn() for row in plain_rows(table)), count))
 
 
 def _numbers(column: Any, kind: Type, notation: Notation) -> Floats:

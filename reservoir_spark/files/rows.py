@@ -17,14 +17,13 @@ from reservoir_spark.core.names import Column
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Field, Schema
-from reservoir_spark.executors import sorting
 from reservoir_spark.executors.executor import Part, Pieces, Summary, Tables
 from reservoir_spark.executors.local_executor import local_pieces
 from reservoir_spark.executors.spool import Change
 from reservoir_spark.files import writer
 from reservoir_spark.formats.arrow_types import field_in, to_arrow
 from reservoir_spark.protocol.row_set import RowSet, Staging
-from reservoir_spark.values.arrays import decoded, numbered
+from reservoir_spark.values.arrays import decoded, mask_of, numbered
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -59,8 +58,15 @@ class ArrowRows(RowSet):
         return self.on(self.pieces.changed(change))
 
     def held(self) -> Self:
-        """The rows, read once and kept."""
+        """The rows, read once and kept until they are released."""
+        return self.on(self.pieces.held())
+
+    def cached(self) -> Self:
+        """The rows for several passes of a draw."""
         return self.on(self.pieces.cached())
+
+    def release(self) -> None:
+        self.pieces.release()
 
     def typed(self) -> ArrowRows:
         """The rows as columns, also where they are held as records."""
@@ -107,7 +113,9 @@ class ArrowRows(RowSet):
 
     def arranged(self, ids: Ints, name: str | None, values: Floats) -> ArrowRows:
         rows = self.renumbered(ids, np.arange(len(ids)))
-        rows = rows if (ids[1:] >= ids[:-1]).all() else rows.on(sorting.by_id(rows.pieces))
+        if (ids[1:] < ids[:-1]).any():
+            rows = rows.on(rows.pieces.sorted())
+            self.release()
         return rows if name is None else rows.weighed(name, values.__getitem__)
 
     def ids(self) -> Ints:
@@ -122,23 +130,28 @@ class ArrowRows(RowSet):
         return self.renumbered(ids, ids).held()
 
     def matching(self, where: str, notes: list[str]) -> Self:
+        """The rows that meet a condition in our own terms. What the user should know of it is added to `notes`."""
         from reservoir_spark.expressions.conditions import Condition  # sqlglot is slow to import
 
         with self.pieces.executor.rules():
             condition = Condition(where, self.schema, self.notation, notes, is_partial=self.is_partial)
 
         def matches(table: Any) -> Any:
-            columns = cache(lambda: self._parsed(table))  # a condition may name none
+            columns = cache(lambda: self.columns_in(table))  # a condition may name none
             return table.take(np.flatnonzero(condition.holds(lambda place: columns()[place], len(table))))
 
         return self.changed(matches)
 
     def in_groups(self, design: Design, labels: Sequence[str], *, inside: bool) -> Self:
-        from reservoir_spark.files.readings import is_in_groups
+        import pyarrow.compute as pc  # it is slow to import
 
-        def some(table: Any) -> Any:
+        from reservoir_spark.values.identities import identities, labels_of
+
+        def some(table: pa.Table) -> pa.Table:
             rows = self.on(local_pieces([lambda: [table]])).for_design(design)
-            return table.filter(is_in_groups(rows.only(rows.find(design.by, "--by")), labels) == inside)
+            by = rows.only(rows.find(design.by, "--by"))
+            own = labels_of(identities(next(by.pieces.in_turn()).columns[1:], [field.type for field in by.schema]))
+            return table.filter(mask_of(pc.is_in(own, pa.array(labels, pa.string()))) == inside)
 
         return self.changed(some)
 
@@ -150,8 +163,8 @@ class ArrowRows(RowSet):
         types = [field.type for field in rows.schema]
         return joined(rows.each_table(lambda table: np.unique(lasting_hashes(table.columns[1:], types))))
 
-    def write(self, record: SampleRecord, staging: Staging) -> None:
-        writer.write_parts(self.pieces, self.empty(), self.fields, record, staging)
+    def write(self, record: SampleRecord, staging: Staging) -> list[str]:
+        return writer.write_parts(self.pieces, self.empty(), self.fields, record, staging)
 
     def lines(self, record: SampleRecord, format: str, escape: bool) -> Iterator[str]:
         return writer.printed(self.pieces, self.fields, format, escape)
@@ -162,29 +175,32 @@ class ArrowRows(RowSet):
     def first_texts(self, count: int) -> list[tuple[str | None, ...]]:
         from reservoir_spark.files.readings import first_texts
 
-        return first_texts(self.typed(), count)
+        return first_texts(self.schema, self.typed().pieces, count)
 
     def values(self, notation: Notation) -> list[Values]:
         from reservoir_spark.files.readings import values_of
 
-        return values_of(self.typed(), notation)
+        return values_of(self.schema, self.typed().each_table, notation)
 
     def tally(self, scales: Sequence[Scale], notation: Notation) -> list[Tally]:
         from reservoir_spark.files.readings import tally
 
-        return tally(self.typed(), scales, notation)
+        return tally(self.schema, self.typed().each_table, scales, notation)
 
     def count_values(self) -> list[int]:
         found = self.typed().each_table(lambda table: [len(table) - column.null_count for column in table.columns[1:]])
         return [sum(counts) for counts in zip(*found, strict=True)]
 
     def _as_columns(self) -> ArrowRows:
-        parsed = self.pieces.changed(lambda table: numbered(table["id"], self._parsed(table)))
+        parsed = self.pieces.changed(lambda table: numbered(table["id"], self.columns_in(table)))
         return ArrowRows(parsed, self.fields, self.notation, self.is_partial)
 
-    def _parsed(self, table: Any) -> list[Any]:
+    def columns_in(self, table: Any) -> list[Any]:
         """The columns of a table. Subclasses that hold records parse them here."""
         return list(table.columns[1:])
+
+
+Evaluator = Callable[[ArrowRows, str, list[str]], ArrowRows]  # gives the rows that meet a condition, as `matching` does
 
 
 def _placed(ids: Ints, places: Ints, tables: Tables) -> Tables:

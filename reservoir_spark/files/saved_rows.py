@@ -1,9 +1,10 @@
-"""A saved sample's part files in this process, read as they were written and with no guess."""
+"""A saved sample's part files, read as they were written and with no guess."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,22 +15,22 @@ from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.types import Field
 from reservoir_spark.errors import InputError
 from reservoir_spark.executors.local_executor import local_pieces
-from reservoir_spark.files.counted import LocalFiles
+from reservoir_spark.files.counted import CountedFiles
 from reservoir_spark.files.json_files import members_in
 from reservoir_spark.files.json_rows import JsonRows
-from reservoir_spark.files.population import LocalPopulation
+from reservoir_spark.files.population import ArrowPopulation
 from reservoir_spark.files.rows import ArrowRows
-from reservoir_spark.protocol.row_source import SavedParts
+from reservoir_spark.formats.saved_parts import SavedParts
 from reservoir_spark.values.arrays import bytes_of, decoded, matching, mended, numbered
 
 
-class SavedRows(LocalPopulation):
+class SavedRows(ArrowPopulation):
     """A saved sample's files, whose rows get the names, types and values that they had before they were written.
 
     There are no `files` for a sample of an empty input.
     """
 
-    def __init__(self, parts: SavedParts, files: LocalFiles | None) -> None:
+    def __init__(self, parts: SavedParts, files: CountedFiles | None) -> None:
         self._parts, self._files = parts, files
         self.counts, self.starts = (files.counts, files.starts) if files else (np.zeros(1, np.int64),) * 2
 
@@ -43,7 +44,7 @@ class SavedRows(LocalPopulation):
         return self._as_written(self._files.all_rows()) if self._files else ArrowRows(local_pieces([]), ())
 
     def fetch(self, ids: Ints) -> ArrowRows:
-        rows = self.rows_at(ids).held()
+        rows = super().fetch(ids)
         if rows.verbatim and any(rows.each_table(lambda table: b'""' in bytes(bytes_of(decoded(table["raw"]))))):
             with suppress(InputError):
                 rows.typed().each_table(len)
@@ -56,17 +57,18 @@ class SavedRows(LocalPopulation):
         parts = self._parts
         if parts.format == "json" and rows.verbatim:
             return rows if parts.verbatim else rows.typed()
-        fields = parts.fields_for(rows.schema)
+        fields, values = parts.fields_for(rows.schema), partial(_values, parts.escaped)
 
         def restored(table: Any) -> Any:
-            return numbered(table["id"], map(self._values, table.columns[1:], fields))
+            return numbered(table["id"], map(values, table.columns[1:], fields))
 
         return ArrowRows(rows.typed().changed(restored).pieces, fields)
 
-    def _values(self, column: Any, field: Field) -> Any:
-        if field.type == "void":  # a file gives such a column some type
-            return pa.nulls(len(column))
-        if not (self._parts.escaped and field.type == "string"):
-            return column
-        texts = decoded(column)
-        return mended(texts, matching(texts, "^'"), texts, formulas.unescaped)
+
+def _values(is_escaped: bool, column: pa.ChunkedArray, field: Field) -> pa.Array | pa.ChunkedArray:
+    if field.type == "void":  # a file gives such a column some type
+        return pa.nulls(len(column))
+    if not (is_escaped and field.type == "string"):
+        return column
+    texts = decoded(column)
+    return mended(texts, matching(texts, "^'"), texts, formulas.unescaped)

@@ -1,112 +1,74 @@
-"""Joining the rows of samples in this process."""
+"""Joining the Arrow rows of several samples."""
 
 from __future__ import annotations
 
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import cast
 
-import numpy as np
 import pyarrow as pa
 
-from reservoir_spark.catalog.table_columns import for_reading
 from reservoir_spark.core.names import column_at
-from reservoir_spark.core.types import Field, Schema, Type, struct_of
-from reservoir_spark.core.widening import TypeConflictError
-from reservoir_spark.engines.reconciling import Uniting, with_asked_columns
-from reservoir_spark.executors import sorting
-from reservoir_spark.executors.local_executor import end_to_end
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.types import Schema
+from reservoir_spark.core.widening import TypeConflictError, common_schema
+from reservoir_spark.executors.executor import end_to_end
 from reservoir_spark.files.json_files import members_in
 from reservoir_spark.files.json_rows import JsonRows
+from reservoir_spark.files.reconciling import reconciled
 from reservoir_spark.files.rows import ArrowRows
-from reservoir_spark.formats.arrow_types import to_arrow
+from reservoir_spark.formats.arrow_types import arrow_schema
 from reservoir_spark.formats.carried import ValueChangeError
 from reservoir_spark.formats.conform import conformed
-from reservoir_spark.values.arrays import decoded, joined_texts, numbered
+from reservoir_spark.protocol.row_set import MergedRows
+from reservoir_spark.values.arrays import decoded, numbered
 
 
-class LocalUniting(Uniting[ArrowRows]):
-    """The steps of a merge on Arrow tables."""
-
-    def _shifted(self, rows: ArrowRows, first_id: int) -> ArrowRows:
-        return rows.changed(lambda table: table.set_column(0, "id", [table["id"].to_numpy() + first_id]))
-
-    def _without_last_member(self, rows: ArrowRows, name: str) -> ArrowRows:
-        last = re.compile(rf",?{re.escape(json.dumps(name, ensure_ascii=False))}:[^,]*\}}$")
-
-        def cut(table: Any) -> Any:
-            return table.set_column(
-                1, "raw", pa.array([last.sub("}", raw) for raw in table["raw"].to_pylist()], "string")
-            )
-
-        return rows.changed(cut)
-
-    def _described_as(self, rows: ArrowRows, schema: Schema) -> ArrowRows:
-        return replace(rows.typed(), fields=schema)
-
-    def _largest(self, rows: ArrowRows, place: int) -> float:
-        def largest(table: Any) -> float:
-            return float(np.abs(table["c0"].drop_null().to_numpy().astype(float)).max(initial=0))
-
-        return max(_column(rows, place).each_table(largest))
-
-    def _json_type(self, columns: Sequence[tuple[ArrowRows, int]]) -> Type | None:
-        def records(kind: Type, table: Any) -> Any:
-            return pa.table({"raw": _as_records(table["c0"], kind)})
-
-        shown = (_column(rows, at).changed(partial(records, rows.schema[at].type)) for rows, at in columns)
-        return next((field.type for field in members_in(end_to_end(rows.pieces for rows in shown))), None)
-
-    def _converted(self, rows: ArrowRows, place: int, kind: Type, *, as_json: bool) -> ArrowRows:
-        from reservoir_spark.values.from_json import JsonReading
-        from reservoir_spark.values.spelling import as_text
-
-        rows, name, own = rows.typed(), f"c{place}", rows.schema[place]
-
-        def converted(table: Any) -> Any:
-            if table[name].null_count == len(table):
-                values = pa.nulls(len(table), to_arrow(kind))
-            elif as_json:
-                (values,) = JsonReading().columns(_as_records(table[name], own.type), (Field("v", kind),))
-            else:
-                values = as_text(table[name], own.type) if kind == "string" else table[name].cast(to_arrow(kind))
-            return table.set_column(place + 1, name, values)
-
-        return replace(
-            rows.changed(converted), fields=(*rows.fields[:place], Field(own.name, kind), *rows.fields[place + 1 :])
-        )
-
-    def _joined(self, pieces: Sequence[ArrowRows], schema: Schema, size: int) -> ArrowRows:
-        kinds = [field.type for field in for_reading(struct_of(schema))]
-        targets = [pa.field(field.name, to_arrow(kind)) for field, kind in zip(schema, kinds, strict=True)]
-
-        def aligned(own: Schema, table: Any) -> Any:
-            columns = {f.name: decoded(c) for f, c in zip(own, table.columns[1:], strict=True) if f.type != "void"}
-            try:
-                return numbered(table["id"], conformed(columns, targets, len(table)))
-            except ValueChangeError as error:
-                raise TypeConflictError(str(error)) from None
-
-        changed = (rows.typed().changed(partial(aligned, rows.schema)) for rows in pieces)
-        fields = tuple(field._replace(type=kind, nullable=True) for field, kind in zip(schema, kinds, strict=True))
-        return ArrowRows(sorting.by_id(end_to_end(rows.pieces for rows in changed)), fields)
-
-    def _joined_json(self, pieces: Sequence[ArrowRows], size: int, asked: Schema | None) -> ArrowRows:
-        records = sorting.by_id(end_to_end(rows.pieces for rows in pieces))
-        return JsonRows.of(records, with_asked_columns(members_in(records), asked))
-
-    def _cut_down(self, rows: ArrowRows) -> ArrowRows:
-        return cast(JsonRows, rows).cut_down()
+def united(pieces: Sequence[MergedRows], merged: SampleRecord, parts: Sequence[SampleRecord]) -> ArrowRows:
+    """The rows of some pieces, held, in the order of their ids and without their weights."""
+    bare = [(piece.origin, _bare(piece, merged.design.add_weight)) for piece in pieces]
+    origins, samples = zip(*([one for one in bare if one[1].schema or one[1].verbatim] or bare[:1]), strict=True)
+    if all(rows.verbatim for rows in samples):
+        return _as_records(samples, is_cut=bool(merged.source.get("columns")))
+    alike = reconciled([rows.typed() for rows in samples], parts)
+    schema = common_schema(origins, [rows.schema for rows in alike])
+    aligned = [rows.pieces.changed(partial(_aligned, rows.schema, arrow_schema(schema))) for rows in alike]
+    return ArrowRows(end_to_end(aligned).sorted(), schema)
 
 
-def _column(rows: ArrowRows, place: int) -> ArrowRows:
-    return rows.only([column_at(rows.schema, place)]).typed()
+def _bare(piece: MergedRows, weight_name: str | None) -> ArrowRows:
+    """Rows under their new ids, and without the weights that were for the sample's own population."""
+    first_id, rows = piece.first_id, cast(ArrowRows, piece.rows)
+    rows = rows.changed(lambda table: table.set_column(0, "id", [table["id"].to_numpy() + first_id]))
+    if weight_name not in rows.names:
+        return rows
+    last = re.compile(rf",?{re.escape(json.dumps(weight_name, ensure_ascii=False))}:[^,]*\}}$")
+
+    def without_member(table: pa.Table) -> pa.Table:
+        return table.set_column(1, "raw", pa.array([last.sub("}", raw) for raw in table["raw"].to_pylist()], "string"))
+
+    rows = rows.only([column_at(rows.schema, at) for at, name in enumerate(rows.names) if name != weight_name])
+    return rows.changed(without_member) if rows.verbatim else rows
 
 
-def _as_records(column: Any, kind: Type) -> Any:
-    from reservoir_spark.values.spelling import as_json
+def _as_records(samples: Sequence[JsonRows], *, is_cut: bool) -> JsonRows:
+    """Join JSON records as written, so any mix of types can stay. `is_cut` says that `--columns` was given."""
+    asked = {field.name: field for rows in samples for field in rows.schema if field.type != "void"}
+    if is_cut and any("." in name for name in asked):
+        samples = [rows.cut_down() for rows in samples]
+    records = end_to_end([rows.pieces for rows in samples]).sorted()
+    found = {field.name: field for field in members_in(records)}
+    return JsonRows.of(records, tuple(found.get(*pair) for pair in (asked if is_cut else found).items()))
 
-    return joined_texts('{"v":', as_json(column, kind), "}")
+
+def _aligned(own: Schema, targets: pa.Schema, table: pa.Table) -> pa.Table:
+    """A table of its `own` columns with those of a wider schema."""
+    columns = {
+        one.name: decoded(values) for one, values in zip(own, table.columns[1:], strict=True) if one.type != "void"
+    }
+    try:
+        return numbered(table["id"], conformed(columns, targets, len(table)))
+    except ValueChangeError as error:
+        raise TypeConflictError(str(error)) from None

@@ -92,8 +92,9 @@ class LocalUnits(Units):
 
         if per_row:
             values_in = tables_of(*per_row)
-            chosen, empty = self.rows.pieces.changed(values_in), values_in(self.rows.empty())
-            record.per_row = unlisted.per_row_values(chosen, empty, order)
+            record.per_row = unlisted.per_row_values(
+                self.rows.pieces.changed(values_in), values_in(self.rows.empty()), order
+            )
         weight_name = record.design.add_weight
         chosen = self.rows.pieces.changed(tables_of("weight") if weight_name else tables_of())
         return unlisted.rows_of(chosen, self.rows_at, columns, weight_name, order)

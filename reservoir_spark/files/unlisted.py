@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from reservoir_spark.core.as_spark import id_hashes
 from reservoir_spark.core.draws import Floats, Ints
-from reservoir_spark.core.record import Deferred
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.executors import sorting
+from reservoir_spark.core.types import Field
 from reservoir_spark.executors.executor import Pieces, Tables
 from reservoir_spark.executors.spool import gathered
 from reservoir_spark.files.rows import ArrowRows
-from reservoir_spark.files.writer import Chunks, write_files
-from reservoir_spark.filesystems.locations import NativeLocations
-from reservoir_spark.protocol.population import Arrays, RowOrder
+from reservoir_spark.formats.carried import spark_type
+from reservoir_spark.protocol.population import RowOrder
+from reservoir_spark.protocol.row_set import UnlistedValues
+from reservoir_spark.values.arrays import numbered
 
 _FETCHED_ROWS = 1 << 22  # whose ids one thread has at a time
 
@@ -50,25 +49,12 @@ def rows_of(
     return no_rows.on(_in_order(chosen.piped(read), order))
 
 
-def per_row_values(chosen: Pieces, empty: pa.Table, order: RowOrder | None) -> Deferred:
+def per_row_values(chosen: Pieces, empty: pa.Table, order: RowOrder | None) -> UnlistedValues:
     """The columns of the chosen units other than `id`, in the order of the rows. The `empty` table has their types."""
-    empty = empty.drop_columns("id")
-
-    def pieces() -> Pieces:
-        return _in_order(chosen, order).changed(lambda table: table.drop_columns("id"))
-
-    def load() -> Arrays:
-        table = pa.concat_tables([empty, *pieces().in_turn()])
-        return {name: table[name].to_numpy() for name in table.column_names}
-
-    def encoded(tables: list[Any], first: int) -> Chunks:
-        pq.write_table(pa.concat_tables([empty, *tables]), file := pa.BufferOutputStream())
-        return [file.getvalue().to_pybytes()]
-
-    def write(folder: str) -> None:
-        write_files(pieces(), encoded, NativeLocations().of(folder), folder, "values", "parquet")
-
-    return Deferred(load, write)
+    schema = tuple(Field(field.name, spark_type(field.type)) for field in empty.schema.remove(0))
+    return UnlistedValues(
+        ArrowRows(_in_order(chosen, order).changed(lambda t: numbered(t["id"], t.columns[1:])), schema)
+    )
 
 
 def _in_order(pieces: Pieces, order: RowOrder | None) -> Pieces:
@@ -79,4 +65,6 @@ def _in_order(pieces: Pieces, order: RowOrder | None) -> Pieces:
         hashes = id_hashes(derive(order.subseed, "keys") if order.as_keys else order.subseed, table["id"].to_numpy())
         return table.set_column(0, "id", [(hashes ^ np.uint64(order.as_keys << 63)).view(np.int64)])
 
-    return sorting.by_id(pieces.changed(placed))
+    ordered = pieces.changed(placed).sorted()
+    pieces.executor.on_close.callback(ordered.release)
+    return ordered

@@ -1,124 +1,115 @@
-"""Pieces of rows as part files or as printed lines. Spark's writers give the same rows."""
+"""Pieces of rows as part files, which the executor's own workers write, or as printed lines."""
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from itertools import chain, pairwise
+import secrets
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import pyarrow as pa
 
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Schema
-from reservoir_spark.executors.executor import Pieces
+from reservoir_spark.errors import OutputError
+from reservoir_spark.executors.executor import Pieces, Put, Tables
 from reservoir_spark.files.lines import LineFormat
-from reservoir_spark.filesystems.file_system import FileSystem
 from reservoir_spark.filesystems.paths import child
 from reservoir_spark.formats import outputs
 from reservoir_spark.formats.arrow_types import leaves_of
 from reservoir_spark.formats.pieces import ORC_NEEDS_UTC
 from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.protocol.row_set import Staging
-from reservoir_spark.runtime.failures import NotNativeError, only_spark
-from reservoir_spark.runtime.workers import cores, give_back_memory, on_all_cores
-from reservoir_spark.values.arrays import bytes_of, decoded
+from reservoir_spark.runtime.failures import changed_input
+from reservoir_spark.runtime.workers import give_back_memory
+from reservoir_spark.values.arrays import bytes_of
 from reservoir_spark.values.zones import is_utc
 
 Chunks = list[bytes | memoryview]
 Encode = Callable[[list[Any], int], Chunks]  # a file's bytes, from its tables and the number of its first row
 _SUFFIXES = {"text": "txt", "tsv": "csv", "parquet": "snappy.parquet", "orc": "snappy.orc"}  # as Spark's
 _RANGE_BYTES = 256 << 20  # of the one file in which a pandas index can stay a range
-_MOST_THREADS = 4  # each holds the rows of one file, and another of its files may be waiting for the store
 
 
-def write_parts(pieces: Pieces, empty: Any, schema: Schema, record: SampleRecord, staging: Staging) -> None:
-    """Write a sample's rows. A table that is `empty` shows their columns."""
-    format, restoration = staging.format, staging.restoration
-    if format == "avro":
-        raise only_spark("write Avro")
+def write_parts(pieces: Pieces, empty: pa.Table, schema: Schema, record: SampleRecord, staging: Staging) -> list[str]:
+    """Write a sample's rows to at least one file, and return the paths in order. An `empty` table shows the columns."""
+    executor, restoration, system = pieces.executor, staging.restoration, staging.locations.of(staging.folder)
+    is_small = restoration.labels is not None or (record.size <= outputs.ONE_FILE_ROWS and not _are_wide(pieces))
+    pieces, encode = _with_encoder(pieces, empty, schema, record, staging)
+    write = partial(_write_share, staging.folder, _SUFFIXES.get(staging.format, staging.format), encode)
+    if not is_small and (put := executor.writer_for(staging.locations, staging.folder)):
+        limit = outputs.FILE_BYTES // 4 if executor.is_local else outputs.FILE_BYTES
+        shares = executor.each_share(pieces, lambda number, tables: write(put, number, _in_files(tables, limit)))
+    else:
+        limit = _RANGE_BYTES if restoration.wants_one_file else outputs.FILE_BYTES
+        with executor.rules():
+            shares = [write(system.write, 0, _in_files(pieces.in_turn(), limit))]
+    written = {path: size for share in shares for path, size in share.items()}
+    if sum(written.values()) != record.size:
+        raise changed_input()
+    give_back_memory()
+    return list(written or write(system.write, 0, [[]]))
+
+
+def _are_wide(pieces: Pieces) -> bool:
+    """Whether some rows on a cluster would fill more than one file, and so should not pass through the driver."""
+    return not pieces.executor.is_local and sum(pieces.each_table(lambda table: table.nbytes)) > outputs.FILE_BYTES
+
+
+def _with_encoder(
+    pieces: Pieces, empty: pa.Table, schema: Schema, record: SampleRecord, staging: Staging
+) -> tuple[Pieces, Encode]:
+    """The rows in the form from which a file of the staged format is made, and the function that makes it."""
+    format, restoration, is_of_orc = staging.format, staging.restoration, record.source.get("format") == "orc"
     if format in TEXT_FORMATS:
         lines = LineFormat(schema, format, escape=staging.escape, is_stored=True)
-        pieces, head = pieces.changed(lines.of), "".join(lines.head()).encode()
+        head = "".join(lines.head()).encode()
+        return pieces.changed(lines.of), lambda tables, first: [
+            head,
+            *(bytes_of(chunk) for table in tables for chunk in table["line"].chunks),
+        ]
 
-    def encoded(tables: list[Any], first: int) -> Chunks:
-        if format in TEXT_FORMATS:
-            return [head, *(bytes_of(chunk) for table in tables for chunk in table["line"].chunks)]
+    def encoded(tables: list[pa.Table], first: int) -> Chunks:
         table = pa.concat_tables(tables or [empty]).remove_column(0)
-        if format == "orc" and record.source.get("format") != "orc":
+        if format == "orc" and not is_of_orc:
             _check_for_orc(table)
         return [outputs.encoded(table, schema, format, restoration.of_rows(first, len(table)))]
 
-    in_turn_bytes = _RANGE_BYTES if restoration.wants_one_file else outputs.FILE_BYTES
-    is_small = record.size <= outputs.ONE_FILE_ROWS or restoration.labels is not None
-    suffix = _SUFFIXES.get(format, format)
-    write_files(pieces, encoded, *staging[:3], suffix, in_turn_bytes if is_small else None)
+    return pieces, encoded
 
 
-def write_files(
-    pieces: Pieces,
-    encode: Encode,
-    system: FileSystem,
-    folder: str,
-    run: str,
-    suffix: str,
-    in_turn_bytes: int | None = None,
-) -> None:
-    """Write at least one file. Threads share the pieces, unless files of so many bytes are to be filled in turn."""
-    threads, limit = (1, in_turn_bytes) if in_turn_bytes else (min(cores(), _MOST_THREADS), outputs.FILE_BYTES // 4)
-    shares = 1 if in_turn_bytes else 4 * threads
-    ends = sorted({len(pieces.items) * share // shares for share in range(shares + 1)})
-    slots, failures = threading.Semaphore(threads), list[BaseException]()
+def _write_share(
+    folder: str, suffix: str, encode: Encode, put: Put, number: int, files: Iterable[list[pa.Table]]
+) -> dict[str, int]:
+    """Write the tables of each of some files, and return each path with its number of rows.
 
-    def store(path: str, chunks: Chunks) -> None:
-        try:
-            system.write(path, *chunks)
-        except BaseException as failure:
-            failures.append(failure)
-        finally:
-            slots.release()
-
-    def write(number: int, turn: int, tables: list[Any], first: int) -> None:
-        """Write one file. One of many goes to the storing threads, so that this thread can go on while they wait."""
-        path, chunks = child(folder, f"part-{number:05}-{run}-c{turn:03}.{suffix}"), encode(tables, first)
-        if in_turn_bytes:
-            return system.write(path, *chunks)
-        slots.acquire()
-        try:
-            if failures:
-                raise failures[0]
-            storing.submit(store, path, chunks)
-        except BaseException:
-            slots.release()
-            raise
-
-    def write_share(share: tuple[int, tuple[int, int]]) -> int:
-        (number, (start, end)), first = share, 0
-        for turn, tables in enumerate(_in_files(replace(pieces, items=pieces.items[start:end]).in_turn(), limit)):
-            write(number, turn, tables, first)
-            first += sum(map(len, tables))
+    The names are this attempt's own, since Spark may run two attempts at a task side by side.
+    """
+    attempt, written, stored = secrets.token_hex(8), dict[str, int](), list[Future[None]]()
+    with ThreadPoolExecutor(1) as storing:  # this thread makes the next file while that one waits for the store
+        for turn, tables in enumerate(files):
+            path = child(folder, f"part-{number:05}-{attempt}-c{turn:03}.{suffix}")
+            chunks = encode(tables, sum(written.values()))
+            written[path] = sum(map(len, tables))
             tables.clear()
-        return first
-
-    # After a failure the folder is removed. Leaving this block waits for the files under way, and refuses all others.
-    with ThreadPoolExecutor(threads) as storing:
-        if not any(on_all_cores(write_share, list(enumerate(pairwise(ends))), threads)):
-            write(0, 0, [], 0)
-    if failures:
-        raise failures[0]
-    give_back_memory()
+            if stored:
+                stored.pop().result()
+            stored.append(storing.submit(put, path, *chunks))
+        if stored:
+            stored.pop().result()
+    return written
 
 
 def printed(pieces: Pieces, schema: Schema, format: str, escape: bool) -> Iterator[str]:
-    """The rows as lines. All are made before any is given, since the last may yet fail or need Spark."""
+    """The rows as lines. All are made before any is given, since the last may yet fail."""
     lines = LineFormat(schema, format, escape=escape, is_stored=False)
     tables = pieces.changed(lines.of).in_order()
     return (line[:-1] for line in chain(lines.head(), chain.from_iterable(t["line"].to_pylist() for t in tables)))
 
 
-def _in_files(tables: Iterator[Any], limit: int) -> Iterator[list[Any]]:
+def _in_files(tables: Tables, limit: int) -> Iterator[list[Any]]:
     """The tables of each file, which has up to about so many bytes."""
     waiting, size = list[Any](), 0
     for table in filter(len, tables):
@@ -132,11 +123,12 @@ def _in_files(tables: Iterator[Any], limit: int) -> Iterator[list[Any]]:
     yield from [waiting] if waiting else ()
 
 
-def _check_for_orc(table: Any) -> None:
-    """Leave to Spark the times that it would not read back from a file of ours."""
-    from reservoir_spark.formats.orc.conversions import can_write
+def _check_for_orc(table: pa.Table) -> None:
+    """Fail at the times that Spark would not read back from an ORC file of ours."""
+    from reservoir_spark.formats.orc.conversions import has_early_times
 
+    fix = "Have Spark write it, with --master local or on a session, or give another --output-format"
     if pa.timestamp("us", "UTC") in leaves_of(pa.struct(table.schema)) and not is_utc():
-        raise NotNativeError(ORC_NEEDS_UTC)
-    if not all(can_write(decoded(column)) for column in table.columns):
-        raise only_spark("write ORC with times before 1970, or with dates before 1583")
+        raise OutputError(f"{ORC_NEEDS_UTC}. {fix}")
+    if any(map(has_early_times, table.columns)):
+        raise OutputError(f"the sample has times before 1970 or dates before 1583, which we cannot write as ORC. {fix}")

@@ -1,4 +1,4 @@
-"""Opening files from Python, without the JVM, on the driver or on an executor."""
+"""Reading and writing files from Python, without the JVM, on the driver or on an executor."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import IO, cast
 
+from reservoir_spark.filesystems.disk import Disk
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import is_local, store_of
 from reservoir_spark.filesystems.requests import RemoteFile, Store, retried
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.runtime.failures import unreadable_value
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,15 @@ class Access:
         if is_local(path):
             return open(path, "rb")
         if (store := self.stores.get(store_of(path))) is None:
-            raise NotNativeError(f"{path} is on another store than the data files")
+            raise unreadable_value(f"{path} is on another store than the data files")
         return cast(IO[bytes], RemoteFile(store, path, size, min(store.retries, retries or store.retries)))
+
+    def write(self, path: str, *chunks: bytes | memoryview, retries: int | None = None) -> None:
+        """Create or replace a file, with these bytes end to end."""
+        if is_local(path):
+            return Disk().write(path, *chunks)
+        store = self.stores[store_of(path)]
+        return retried(store, retries or store.retries, f"write {path}", partial(store.put, path, chunks))
 
     def version_tag(self, path: str) -> str:
         """A text that changes whenever a file is written, even if its size and time do not. It may be empty."""

@@ -14,7 +14,7 @@ from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.arrow_store import ArrowStore
 from reservoir_spark.filesystems.bucket_store import Settings
 from reservoir_spark.filesystems.requests import reason_of
-from reservoir_spark.runtime.failures import NotNativeError, remember_secrets
+from reservoir_spark.runtime.failures import NeedsSparkError, remember_secrets
 
 ENDPOINT = "native.blob.endpoint"  # Hadoop's connector has no such setting
 _PUBLIC_CLOUD = "blob.core.windows.net"
@@ -80,7 +80,7 @@ class Azure(ArrowStore):
             tenant = urlsplit(value("account.oauth2.client.endpoint")).path.strip("/").partition("/")[0]
             options = {"tenant_id": tenant, "client_id": value("account.oauth2.client.id"), "client_secret": secret}
         elif value("account.auth.type").lower() in ("sas", "custom"):
-            raise NotNativeError("Spark's Azure credentials come from a provider that only the JVM has")
+            raise NeedsSparkError("Spark's Azure credentials come from a provider that only the JVM has")
         else:
             options = {}
         remember_secrets(options.items())
@@ -153,5 +153,5 @@ def _client(store: Azure) -> Any:
     from pyarrow import fs
 
     if not hasattr(fs, "AzureFileSystem"):
-        raise NotNativeError("this build of PyArrow has no client for Azure")
+        raise NeedsSparkError("this build of PyArrow has no client for Azure")
     return fs.AzureFileSystem(**dict(store.options))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import ClassVar
 
 from reservoir_spark.filesystems.file_system import Entry
@@ -26,10 +26,6 @@ class BucketStore(Store):
     @abstractmethod
     def listed(self, folder: str, *, deep: bool) -> list[Entry]:
         """What is in a folder, or all that is below it."""
-
-    @abstractmethod
-    def put(self, path: str, chunks: Sequence[bytes | memoryview]) -> None:
-        """Store an object."""
 
     @abstractmethod
     def copy(self, source: str, target: str) -> None:

@@ -18,7 +18,7 @@ from reservoir_spark.filesystems.bucket_store import BucketStore, Settings
 from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.filesystems.requests import ReadAt, reason_of
 from reservoir_spark.filesystems.web import is_silent, with_many_connections
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.runtime.failures import NeedsSparkError
 from reservoir_spark.runtime.workers import in_threads, lacking
 
 TOKEN = "native.access.token"  # from a catalog; Hadoop's connector has no such setting
@@ -52,7 +52,7 @@ class Google(BucketStore):
         conf = settings("fs.gs.")
         kind, is_special = conf.get("auth.type", "").upper(), any(name.endswith(_ONLY_IN_JAVA) for name in conf)
         if is_special or kind not in ("", "APPLICATION_DEFAULT", "COMPUTE_ENGINE", _ANONYMOUS):
-            raise NotNativeError("Spark reaches Google Cloud Storage with credentials or a proxy of its own")
+            raise NeedsSparkError("Spark reaches Google Cloud Storage with credentials or a proxy of its own")
         return cls(store, conf.get("storage.root.url", "").rstrip("/"), kind == _ANONYMOUS, conf.get(TOKEN, ""))
 
     def connect(self, path: str) -> tuple[int, ReadAt]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -30,6 +31,13 @@ class Hdfs(Store):
     def connect(self, path: str) -> tuple[int, ReadAt]:
         file = _client(self).read(path.removeprefix(self.store))
         return len(file), lambda offset, length: bytes(file.read_range(offset, length))
+
+    def put(self, path: str, chunks: Sequence[bytes | memoryview]) -> None:
+        from hdfs_native import WriteOptions
+
+        with _client(self).create(path.removeprefix(self.store), WriteOptions(overwrite=True)) as file:
+            for chunk in chunks:
+                file.write(bytes(chunk))
 
     def version_tag(self, path: str) -> str:
         return ""

@@ -28,9 +28,10 @@ from reservoir_spark.filesystems.paths import (
 from reservoir_spark.filesystems.requests import Store
 from reservoir_spark.filesystems.stores import BUCKETS
 from reservoir_spark.filesystems.web import WebServer, public_url
-from reservoir_spark.runtime.failures import URL_PASSWORD, NotNativeError
+from reservoir_spark.runtime.failures import URL_PASSWORD, NeedsSparkError
 
 PathLike = str | os.PathLike[str]
+_ON_WRITING = re.compile(r"encryption[.-](algorithm|key|encoded|context)|acl\.default|create\.(storage|header)")
 
 
 class Locations(ABC):
@@ -57,7 +58,7 @@ class Locations(ABC):
         """A new client for the store of a resolved path."""
 
     def resolve(self, typed: PathLike) -> str:
-        """The absolute form of a path."""
+        """The absolute form of a path. NeedsSparkError says that only Hadoop reaches its store."""
         path = os.fspath(typed)
         if not path:
             raise UsageError("a path is empty; check the variable that should hold it")
@@ -93,8 +94,14 @@ class Locations(ABC):
         if (scheme := scheme_of(path)) == "hdfs":
             return Hdfs.of(store_of(path), self.settings_of(path))
         if scheme not in BUCKETS:
-            raise NotNativeError(f"there is no native client for {scheme}:// paths")
+            raise NeedsSparkError(f"there is no native client for {scheme}:// paths")
         return BUCKETS[scheme].build(store_of(path), self.settings_of(path))
+
+    def has_rules_for_writing(self, path: str) -> bool:
+        """Whether Hadoop encrypts, labels or restricts the files that it writes there, as no native client would."""
+        kind = BUCKETS.get(scheme_of(path))
+        settings = self.settings_of(path)(kind.prefix) if kind else {}
+        return any(value and _ON_WRITING.search(name) for name, value in settings.items())
 
     def open(self, path: str) -> IO[bytes]:
         """Open a resolved path on the driver, to read and seek."""
@@ -129,7 +136,7 @@ class NativeLocations(Locations):
     def _resolve_remote(self, path: str) -> str:
         path = re.sub("^s3n?:", "s3a:", path)
         if path.partition("://")[0] not in BUCKETS:
-            raise NotNativeError(f"only Hadoop can list {path.partition(':')[0]}:// paths")
+            raise NeedsSparkError(f"only Hadoop can list {path.partition(':')[0]}:// paths")
         return normalized(path)
 
     def _connect(self, path: str) -> FileSystem:

@@ -7,12 +7,12 @@ import random
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import IO, ClassVar, TypeVar
 
 from reservoir_spark.errors import InputError, SamplingError
-from reservoir_spark.runtime.failures import NotNativeError, TransportError, redact
+from reservoir_spark.runtime.failures import TransportError, redact, unreadable_value
 
 CHUNK_BYTES = 1 << 20  # what is worked on at a time: it fits the processor's cache
 REQUEST_BYTES = 8 << 20
@@ -48,6 +48,10 @@ class Store(ABC):
     @abstractmethod
     def is_final(self, error: Exception) -> bool:
         """Whether the store has refused, so that asking again is of no use."""
+
+    def put(self, path: str, chunks: Sequence[bytes | memoryview]) -> None:
+        """Create or replace a file, with these bytes end to end."""
+        raise PermissionError("this store can only be read")
 
 
 class RemoteFile(io.RawIOBase):
@@ -90,7 +94,7 @@ class RemoteFile(io.RawIOBase):
         except SamplingError:
             raise
         except Exception as error:
-            raise NotNativeError(f"the native client cannot read {self._path}: {reason_of(error)}") from None
+            raise unreadable_value(f"the native client cannot read {self._path}: {reason_of(error)}") from None
 
     def _connect(self) -> ReadAt:
         size, read = self._store.connect(self._path)
@@ -172,13 +176,13 @@ def read_chunks(stream: IO[bytes], start: int, size: int, stop: int | None = Non
 
 
 @contextmanager
-def reading(path: str, *kinds: type[Exception]) -> Iterator[None]:
+def reading(path: str, *kinds: type[Exception], or_else: str = "") -> Iterator[None]:
     """Name the file in any error from opening, decompressing or decoding it. A store's own failures pass."""
     caught: tuple[type[Exception], ...] = (OSError, EOFError, *kinds)
     try:
         yield
     except caught as error:
-        raise InputError(f"cannot read {path}: {reason_of(error)}. Repair the file or leave it out") from None
+        raise InputError(f"cannot read {path}: {reason_of(error)}. Repair the file or leave it out{or_else}") from None
 
 
 def reason_of(error: Exception) -> str:

@@ -15,7 +15,7 @@ from reservoir_spark.filesystems.arrow_store import ArrowStore
 from reservoir_spark.filesystems.aws import CA_BUNDLE, renewed
 from reservoir_spark.filesystems.botocore_client import Options, asking
 from reservoir_spark.filesystems.bucket_store import Settings, is_on
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.runtime.failures import NeedsSparkError
 
 if TYPE_CHECKING:
     from botocore.client import BaseClient
@@ -55,7 +55,7 @@ class S3(ArrowStore):
         """Build a client from the Hadoop settings."""
         conf = settings_for(store, settings)
         if conf.get("proxy.domain") or conf.get("encryption.algorithm", "").startswith(("CSE", "SSE-C")):
-            raise NotNativeError("Spark reaches S3 through a Windows proxy or with its own encryption keys")
+            raise NeedsSparkError("Spark reaches S3 through a Windows proxy or with its own encryption keys")
         options = _credentials(conf) | _address(conf) | _route(conf) | {"connect_timeout": 10, "request_timeout": 30}
         retries = int(conf.get("retry.throttle.limit", 20))
         return cls(store, retries, tuple(options.items()))
@@ -127,7 +127,7 @@ def _credentials(conf: Mapping[str, str]) -> dict[str, Any]:
     if providers == ["AnonymousAWSCredentialsProvider"]:
         return {"anonymous": True}
     if not all(name.startswith(_PLAIN_PROVIDERS) for name in providers if name):
-        raise NotNativeError("Spark's S3 credentials come from a provider that only the JVM has")
+        raise NeedsSparkError("Spark's S3 credentials come from a provider that only the JVM has")
     if not (conf.get("access.key") and conf.get("secret.key")):
         return {}
     token = conf.get("session.token") or None

@@ -18,12 +18,13 @@ class BucketKind(NamedTuple):
 
     build: Callable[[str, Settings], BucketStore]
     usual_settings: Settings
+    prefix: str  # of Hadoop's settings for it
 
 
 def _s3_of(store: str, settings: Settings) -> S3:
     return (PayingS3 if is_on(settings_for(store, settings), "requester.pays.enabled") else S3).of(store, settings)
 
 
-_AZURE = BucketKind(Azure.of, azure_settings)
-BUCKETS = {"s3a": BucketKind(_s3_of, s3a_settings), "gs": BucketKind(Google.of, gs_settings)}
+_AZURE = BucketKind(Azure.of, azure_settings, "fs.azure.")
+BUCKETS = {"s3a": BucketKind(_s3_of, s3a_settings, "fs.s3a."), "gs": BucketKind(Google.of, gs_settings, "fs.gs.")}
 BUCKETS |= {"abfss": _AZURE, "abfs": _AZURE}

@@ -23,7 +23,7 @@ from reservoir_spark.errors import InputError, SamplingError, UsageError
 from reservoir_spark.filesystems.file_system import Entry, ReadOnly
 from reservoir_spark.filesystems.paths import parent, store_of
 from reservoir_spark.filesystems.requests import CHUNK_BYTES, Contact, ReadAt, RemoteFile, Store
-from reservoir_spark.runtime.failures import AccessDeniedError, NotNativeError
+from reservoir_spark.runtime.failures import AccessDeniedError, NeedsSparkError
 from reservoir_spark.runtime.workers import in_threads
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ class Web(Store):
         return replace(self, urls={})
 
     def as_options(self) -> dict[str, str]:
-        raise NotNativeError("a table's log cannot be listed on the web")
+        raise NeedsSparkError("a table's log cannot be listed on the web")
 
     def is_final(self, error: Exception) -> bool:
         return isinstance(error, SamplingError | FileNotFoundError)

@@ -4,14 +4,23 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
 import pyarrow as pa
 
-from reservoir_spark.core.types import Field, Type, array_of, family_of, fields_of, map_of, struct_of, type_text
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.core.types import (
+    Field,
+    Type,
+    array_of,
+    family_of,
+    fields_of,
+    leaves_in,
+    map_of,
+    struct_of,
+    type_text,
+)
+from reservoir_spark.errors import OutputError
 
 _ROWS_AT_ONCE = 4096
 _FLAT = {
@@ -50,14 +59,12 @@ def to_arrow(kind: Type) -> Any:
     if family == "map":
         value = pa.field("value", to_arrow(kind["valueType"]), kind["valueContainsNull"])
         return pa.map_(to_arrow(kind["keyType"]), value)
-    raise NotNativeError(f"only Spark knows the type {type_text(kind)}")
+    raise OutputError(f"Arrow has no type for Spark's {type_text(kind)}. Use `.df`, or write Parquet")
 
 
 def is_known_to_arrow(kind: Type) -> bool:
     """Whether `to_arrow` has a type for one of Spark's."""
-    with suppress(NotNativeError):
-        return to_arrow(kind) is not None
-    return False
+    return all(leaf in _FLAT or family_of(leaf) == "decimal" for leaf in leaves_in(kind))
 
 
 def from_arrow(kind: Any, leaf_type: Callable[[list[str]], Type], path: Sequence[str] = ()) -> Type:

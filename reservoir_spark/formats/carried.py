@@ -105,3 +105,28 @@ def uuids_as_text(uuids: Any) -> Any:
 def text_as_uuids(texts: Any) -> Any:
     """The reverse of `uuids_as_text`."""
     return pa.array([text and bytes.fromhex(text.replace("-", "")) for text in texts.to_pylist()], UUID_BYTES)
+
+
+def has_nanoseconds(kind: pa.DataType) -> bool:
+    """Whether an Arrow type has times in nanoseconds at any depth. An INT96 must not have been read as those."""
+    return any(map(is_in_nanoseconds, leaves_of(kind)))
+
+
+def untyped_in(schema: pa.Schema) -> tuple[str, ...]:
+    """The names of the columns that hold only nulls, or lists of them, and have no type of their own."""
+
+    def is_untyped(kind: pa.DataType) -> bool:
+        is_list = pa.types.is_list(kind) or pa.types.is_large_list(kind)
+        return is_untyped(kind.value_type) if is_list else bool(pa.types.is_null(kind))
+
+    return tuple(field.name for field in schema if is_untyped(field.type))
+
+
+def too_long_for_unit(name: str) -> str:
+    """The error for a duration that overflows in the unit of another file."""
+    return f"the column {name!r} has a duration that is too long for the unit of another file. Sample them separately"
+
+
+def finer_than_spark(name: str) -> str:
+    """The error for a time that is no whole number of microseconds."""
+    return f"the column {name!r} has times in nanoseconds, and Spark's go to microseconds. Leave it out with --columns"

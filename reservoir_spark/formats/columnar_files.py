@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import itertools
 import json
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -14,14 +13,13 @@ from typing import Any, cast
 import numpy as np
 import pyarrow as pa
 
-from reservoir_spark.catalog.snapshot import InputFile, TableFile
-from reservoir_spark.core.draws import Ints, starts_of
+from reservoir_spark.catalog.snapshot import InputFile, Table, TableFile
+from reservoir_spark.core.draws import Ints, files_with, starts_of
 from reservoir_spark.core.names import columns_of
 from reservoir_spark.core.types import Field, Schema, fields_of, names_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
-from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.arrow_types import arrow_schema
 from reservoir_spark.formats.carried import ValueChangeError, no_type_for
 from reservoir_spark.formats.footer_notes import shared
@@ -36,15 +34,15 @@ from reservoir_spark.formats.pieces import (
     Piece,
     RowGroup,
     Wanted,
+    decoding,
     pages_of_piece,
     read_piece,
     within,
 )
-from reservoir_spark.formats.reader import Reader, Tasks, Workers, files_with, numbered
-from reservoir_spark.runtime.failures import NotNativeError
-from reservoir_spark.runtime.workers import in_threads
+from reservoir_spark.formats.reader import Reader, Tasks, numbered
+from reservoir_spark.runtime.failures import unreadable_value
+from reservoir_spark.runtime.workers import Workers, in_threads
 
-_FORMATS = ("parquet", "orc", "arrow")
 _DRIVER_FOOTERS = 64  # so few take less time than a Spark job does
 _PAGE_BYTES = 1 << 20
 
@@ -52,49 +50,31 @@ Places = tuple[int, ...]  # a path: the place of a column, and then those of fie
 
 
 class ColumnarFiles(Reader):
-    """Counted columnar files. One whose count is in a table's log is opened only to read its rows.
-
-    Any step raises NotNativeError where Spark must read the files instead.
-    """
+    """Counted columnar files. One whose count is in a table's log is opened only to read its rows."""
 
     def __init__(self, inputs: Inputs, workers: Workers) -> None:
         self._inputs, self._workers, self._table = inputs, workers, inputs.table
-        self._format = inputs.file_format
-        if self._format not in _FORMATS:
-            raise NotNativeError(f"there is no native reader for {self._format}")
-        if not self._table and set(inputs.settings.reader_options) - {"mergeschema"}:
-            raise NotNativeError("only Spark knows the options given")
+        self.decoder = decoder_of(inputs.file_format)
         self.footers = dict(enumerate(inputs.footers))  # those that have been read, by the file's number
         logged = [file.rows if isinstance(file, TableFile) else None for file in inputs.files]
         self._read_footers([at for at, count in enumerate(logged) if count is None])
         self.counts = np.array([self.footers[at].count if n is None else n for at, n in enumerate(logged)], np.int64)
-        self.source_types, self.factors = types_from_footers(inputs, self.footers.values())
+        self.source_types, self.factors = types_from_footers(
+            () if self._table else self.footers.values(), inputs.source_types
+        )
         if not self._table:
             self.footer_notes = shared([footer.notes for footer in self.footers.values()])
 
-    @property
-    def decoder(self) -> Decoder:
-        """The format's decoder. Ask for it only once the workers are known to have its libraries."""
-        return cast(Decoder, import_module(f"reservoir_spark.formats.{self._format}.decoder").DECODER)
-
     def check(self, numbers: Sequence[int]) -> None:
-        """Fail unless the decoder gives what Spark does for these files."""
+        """Read the footers of these files, and fail if one shows that the decoder would misread its file."""
         self._read_footers(numbers)
-        self.check_counts(numbers)
-        files, footers = [self._inputs.files[at] for at in numbers], [self.footers[at] for at in numbers]
-        reasons = [f"in {f.path}, {footer.refusal}" for f, footer in zip(files, footers, strict=True) if footer.refusal]
-        # A table says whether fields are found by their ids, and the session does not.
-        judged = [replace(footer, names_by_id={}) for footer in footers] if self._table else footers
-        reason = reasons[0] if reasons else self._workers.misreading(self._format, judged)
-        if reason := reason or next(filter(None, map(self._misfit, files, footers)), None):
-            raise NotNativeError(reason)
-
-    def check_counts(self, numbers: Sequence[int]) -> None:
-        """Fail if the footer of one of these files has been read, and contradicts the table's log."""
         for at in numbers:
-            if at in self.footers and self.footers[at].count != self.counts[at]:
-                found = f"has {self.footers[at].count:,} rows, and the table's log says {self.counts[at]:,}"
-                raise InputError(f"{self._inputs.files[at].path} {found}. Repair the table")
+            file, footer = self._inputs.files[at], self.footers[at]
+            if footer.count != self.counts[at]:
+                found = f"has {footer.count:,} rows, and the table's log says {self.counts[at]:,}"
+                raise InputError(f"{file.path} {found}. Repair the table")
+            if reason := why_not_decoded(self._table, file, footer):
+                raise unreadable_value(reason)
 
     def fetch(self, schema: Schema, paths: Sequence[Places], ids: Ints) -> Tasks:
         """The rows with these sorted ids, in order, with what these paths lead to in the files' schema.
@@ -125,7 +105,7 @@ class ColumnarFiles(Reader):
         """A function from a scan's piece to its row groups, if their statistics hold for the values as read."""
         if not self.decoder.row_groups or self.factors:
             return None
-        read = partial(self.decoder.row_groups, self._workers.access(self._inputs))
+        read = partial(self.decoder.row_groups, self._inputs.access)
         return partial(_row_groups, read, bool(self._table and self._table.by_id))
 
     def _tasks(self, pieces: list[Piece], schema: Schema, paths: Sequence[Places], text: Any) -> Tasks:
@@ -138,7 +118,7 @@ class ColumnarFiles(Reader):
         costs = [
             _PAGE_BYTES + min(len(p.numbers) * _PAGE_BYTES, p.file.size // (len(p.footer.cuts) + 1)) for p in pieces
         ]
-        access = self._workers.access(self._inputs.narrowed(piece.file for piece in pieces))
+        access = self._inputs.access
         given = numbered(Field(f"c{at}", schema[at].type) for at in places)
         batches = pa.schema(zip(names_of(given), [pa.int64(), pa.int64(), *fields.types], strict=True))
         wanted = Wanted(
@@ -161,8 +141,7 @@ class ColumnarFiles(Reader):
         pages = {piece.file: dict(known.get(piece.file, {}).get("pages", {})) for piece in lacking}
         lacking = [replace(piece, pages=pages[piece.file]) for piece in lacking]
         find = partial(pages_of_piece, self.decoder, access, wanted)
-        with left_to_spark():
-            found = self._workers.map(find, lacking, [_PAGE_BYTES] * len(lacking), access.threads)
+        found = self._workers.map(find, lacking, [_PAGE_BYTES] * len(lacking), access.threads)
         for piece, more in zip(lacking, found, strict=True):
             pages[piece.file].update(more)
         index.remember({file: {"pages": places} for file, places in pages.items() if places})
@@ -172,46 +151,42 @@ class ColumnarFiles(Reader):
         unread = {self._inputs.files[at]: at for at in numbers if at not in self.footers}
         if not unread:
             return
-        access, index = self._workers.access(self._inputs.narrowed(unread)), self._inputs.index
+        access, index = self._inputs.access, self._inputs.index
         known = index.recall(access, list(unread)) if index else {}
         footers = {file: Footer.from_json(facts) for file, facts in known.items() if "footer" in facts}
         files, read = [file for file in unread if file not in footers], partial(self.decoder.read_footer, access)
-        with left_to_spark():
-            if len(files) <= _DRIVER_FOOTERS:
-                found = in_threads(read, files)
-            else:
-                found = self._workers.map(read, files, [_PAGE_BYTES] * len(files), access.threads)
+        if len(files) <= _DRIVER_FOOTERS:
+            found = in_threads(read, files)
+        else:
+            found = self._workers.map(read, files, [_PAGE_BYTES] * len(files), access.threads)
         footers.update(zip(files, found, strict=True))
         if index:  # it holds no values of rows, as categories are
             index.remember({file: footers[file].to_json() for file in files if not _has_categories(footers[file])})
         for file, at in unread.items():
             self.footers[at] = with_mapped_ids(footers[file], file, self._table) if self._table else footers[file]
 
-    def _misfit(self, file: InputFile, footer: Footer) -> str | None:
-        """Why a file's columns may not be its table's.
 
-        Spark may match a column in another letter case, and in ORC by its place.
-        """
-        if self._table is None or self._table.name_mapping:  # a column that is not mapped is none of the table's
-            return None
-        names = names_of(self._table.stored)
-        strangers = {name.lower() for name in set(footer.names) - set(names)}
-        if self._table.by_id:
-            fits = set(footer.names) <= set(footer.names_by_id.values())
-        else:
-            fits = not (strangers & {name.lower() for name in names} if self._format == "parquet" else strangers)
-        return None if fits else f"{file.path} has other columns than the table"
+def decoder_of(format: str) -> Decoder:
+    """The decoder of Parquet, ORC or Arrow. Each is imported only when it is needed."""
+    return cast(Decoder, import_module(f"reservoir_spark.formats.{format}.decoder").DECODER)
 
 
-@contextmanager
-def left_to_spark() -> Iterator[None]:
-    """Leave a file that a decoder cannot read to Spark, which may know better, and names it too if it does not."""
-    try:
-        yield
-    except ValueChangeError:
-        raise
-    except InputError as error:
-        raise NotNativeError(str(error).removesuffix(". Repair the file or leave it out")) from None
+def why_not_decoded(table: Table | None, file: InputFile, footer: Footer) -> str | None:
+    """Why only Spark can read a file, of a table or of none.
+
+    Spark may match a table's column in another letter case, and in ORC by its place.
+    """
+    if footer.refusal:
+        return f"in {file.path}, {footer.refusal}"
+    if table is None or table.name_mapping:  # a column that is not mapped is none of the table's
+        return None
+    names = names_of(table.stored)
+    strangers = {name.lower() for name in set(footer.names) - set(names)}
+    if table.by_id:
+        fits = set(footer.names) <= set(footer.names_by_id.values())
+    else:
+        fits = not (strangers & {name.lower() for name in names} if table.file_format == "parquet" else strangers)
+    return None if fits else f"{file.path} has other columns than the table"
 
 
 def wanted_paths(inputs: Inputs, stored: Schema) -> list[Places]:
@@ -228,7 +203,7 @@ def paths_to(inputs: Inputs, stored: Schema, names: Sequence[str]) -> list[Place
 
 
 def _row_groups(read: Callable[[Piece], list[RowGroup]], by_id: bool, piece: Piece) -> list[RowGroup]:
-    with left_to_spark(), reading(piece.file.path, pa.ArrowException):
+    with decoding(piece.file.path):
         groups = read(piece)
 
     def ends_by_id(group: RowGroup, id: str) -> tuple[Any, Any]:

@@ -26,7 +26,7 @@ from reservoir_spark.runtime.workers import in_threads
 from reservoir_spark.version import __version__
 
 # Another release may count otherwise, so it does not take these entries.
-VERSION = f"1 {__version__}"
+VERSION = f"2 {__version__}"
 
 Facts = dict[str, Any]
 

@@ -6,7 +6,8 @@ import hashlib
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import IO, TYPE_CHECKING, Any
+from functools import cached_property
+from typing import IO, Any
 
 from reservoir_spark.catalog.listing import take_snapshot
 from reservoir_spark.catalog.snapshot import InputFile, Snapshot, Table, TableFile, partition_keys
@@ -20,11 +21,10 @@ from reservoir_spark.filesystems.locations import Locations, PathLike
 from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.identify import find_format, refuse_pointers
 from reservoir_spark.formats.index_folder import IndexFolder
+from reservoir_spark.formats.joined_files import schema_from_footers
+from reservoir_spark.formats.pieces import Footer
 from reservoir_spark.formats.settings import TABLE_FORMATS, TEXT_FORMATS, ReadSettings
 from reservoir_spark.formats.text.dialect import TextOptions
-
-if TYPE_CHECKING:
-    from reservoir_spark.formats.pieces import Footer
 
 OpenTable = Callable[[str, str, Mapping[str, str]], Snapshot]  # from a root, a format and the reader's options
 _FINGERPRINT_BYTES = 1 << 14
@@ -43,12 +43,15 @@ class Inputs:
     is_partial: bool = False  # only some of an input's files, so that a column which they lack is null
     is_sample: bool = False  # the part files of a saved one
     footers: Sequence[Footer] = ()  # one for each file, if they have been read
-    schema: Schema = ()  # the files' own columns, if the footers show them
     scanned: tuple[str, ...] = ()  # the columns that a filter or a design will read in every row
     gives_many: bool = False  # whether so many rows may be chosen that it pays to check all while they are counted
     index: IndexFolder | None = None
-    obstacle: str | None = None  # why only Spark can read the files, if the footers show that
-    access: Access | None = None  # the only way to the files, if a catalog has handed out their credentials
+    spark_reason: str | None = None  # why Spark had to list the files
+    given_access: Access | None = None  # a catalog's credentials, or the way that the plan has found to the files
+
+    def __getstate__(self) -> dict[str, object]:
+        """A task reaches the files by their `access` alone."""
+        return vars(self) | {"locations": None, "index": None}
 
     @classmethod
     def find(
@@ -89,7 +92,7 @@ class Inputs:
                 settings = replace(settings, format=format_of(snapshot.files))
                 if settings.format not in TEXT_FORMATS:  # text files are judged as they are counted
                     refuse_pointers(locations, snapshot.files)
-        found = cls(locations, snapshot, settings, access=snapshot.table.access if snapshot.table else None)
+        found = cls(locations, snapshot, settings, given_access=snapshot.table.access if snapshot.table else None)
         found._check()
         return found if settings.index is None else found._with_index(locations.resolve(settings.index), output)
 
@@ -100,7 +103,12 @@ class Inputs:
 
     def open(self, path: str, size: int) -> IO[bytes]:
         """Open a file that has at least this size."""
-        return self.access.open(path, size) if self.access else self.locations.open(path)
+        return self.given_access.open(path, size) if self.given_access else self.locations.open(path)
+
+    @cached_property
+    def access(self) -> Access:
+        """The way in which our readers open the files. NeedsSparkError says why there is none."""
+        return self.given_access or Access.to(self.locations, self.snapshot.stored_paths)
 
     def with_folder_columns(self, own: Schema) -> Schema:
         """The files' own columns, and then one of text for each key of their folders that is not among those."""
@@ -116,6 +124,13 @@ class Inputs:
         hidden = [name for file in self.files if isinstance(file, TableFile) for name, _, _ in file.ranges]
         keys = list({*partition_keys(self.files), *hidden})
         return [term.text for term in terms_of(where) if not term.is_only_on(keys)]
+
+    @cached_property
+    def schema(self) -> Schema:
+        """A table's columns, or the files' own if their footers have been read. Else there are none."""
+        if self.table or not self.footers:
+            return self.table.schema if self.table else ()
+        return schema_from_footers(self.files, self.footers)
 
     @property
     def table(self) -> Table | None:
@@ -146,7 +161,7 @@ class Inputs:
     @property
     def known_rows(self) -> int | None:
         """The number of live rows, if the footers have been read or a table's log has it."""
-        if self.footers:
+        if self.footers and not self.table:
             return sum(footer.count for footer in self.footers)
         logged = [file for file in self.files if isinstance(file, TableFile) and file.rows is not None]
         if (

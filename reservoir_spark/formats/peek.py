@@ -1,4 +1,4 @@
-"""Whether text files may have a column of some name, from their heads alone."""
+"""Whether files may have a column of some name, from their heads or their footers alone."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.errors import InputError
+from reservoir_spark.formats.columnar_files import decoder_of
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.text.detect import detect_on_driver, read_head
 from reservoir_spark.runtime.workers import in_threads
@@ -27,18 +28,27 @@ def may_have(inputs: Inputs, files: Sequence[InputFile], wanted: set[str]) -> bo
     A file that cannot be read has no say: a filter may leave it out, and else its reader reports it.
     """
 
-    def in_text(file: InputFile) -> bool:
+    def is_in(file: InputFile) -> bool:
         with suppress(InputError, OSError):
-            if inputs.format != "json":
+            if inputs.format in ("parquet", "orc", "arrow"):
+                return not wanted.isdisjoint(
+                    map(str.lower, decoder_of(inputs.format).read_footer(inputs.access, file).names)
+                )
+            if inputs.format in ("csv", "tsv"):
                 dialect = detect_on_driver(inputs.locations, file, inputs.format, inputs.text_options)
                 return not wanted.isdisjoint(map(str.lower, dialect.names))
             with inputs.locations.open(file.path) as stream:
-                head = read_head(stream, file, inputs.text_options).text.lower()
-            return any(json.dumps(name, ensure_ascii=False) in head for name in wanted)
+                is_avro = inputs.format == "avro"  # it starts with its schema as JSON
+                head = (
+                    stream.read(1 << 20).decode(errors="replace")
+                    if is_avro
+                    else read_head(stream, file, inputs.text_options).text
+                )
+            return any(json.dumps(name, ensure_ascii=False) in head.lower() for name in wanted)
         return False
 
     if inputs.format == "text":
         return "value" in wanted
     if inputs.settings.schema and any(name in inputs.settings.schema.lower() for name in wanted):
         return True
-    return any(in_threads(in_text, files))
+    return any(in_threads(is_in, files))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,12 +15,13 @@ from reservoir_spark.catalog.snapshot import InputFile, changed_error
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.requests import reading
-from reservoir_spark.formats.carried import ValueChangeError
+from reservoir_spark.formats.calendars import check_calendar
+from reservoir_spark.formats.carried import ValueChangeError, too_long_for_unit
 from reservoir_spark.formats.conform import conformed
-from reservoir_spark.formats.mends import Mend, too_long_for_unit
 
 # Traits of a file that an engine must know.
-ORC_TIMESTAMPS, ORC_REMOTE = "has ORC's timestamps", "is ORC on a remote store"
+ORC_TIMESTAMPS = "has ORC's timestamps"
+OLD_CALENDAR = "is Parquet whose dates before 1582 are Julian"
 NO_PAGE_INDEX = "is Parquet that does not say where its pages are"
 ORC_NEEDS_UTC = "ORC's timestamps follow the JVM's time zone, which is not UTC"
 _PIECE_BYTES = 64 << 20
@@ -34,10 +36,10 @@ class Footer:
     """What a columnar file's footer says.
 
     `cuts` are row numbers at which work can be shared out. Files of one `shape` have one schema in Spark.
-    `schema` is that one, as JSON and after any `mends`, where it is plain to see. `refusal` says why Spark must read
+    `schema` is that one, as JSON, where it is plain to see. `refusal` says why Spark must read
     the file. `traits` are what else the format's decoder must know. `notes` are what the writer says about the data.
     `types` are the file's `SourceTypes` as JSON. `lost` are the columns that cannot be read, each with its type.
-    `batches` are the rows in each one of an Arrow file.
+    `batches` are the rows in each one of an Arrow file. `untyped` columns have only nulls.
     """
 
     count: int
@@ -48,7 +50,7 @@ class Footer:
     refusal: str = ""
     traits: frozenset[str] = frozenset()
     names_by_id: Mapping[str, str] = field(default_factory=dict)  # at any depth, if the fields have ids
-    mends: tuple[Mend, ...] = ()
+    untyped: tuple[str, ...] = ()
     notes: Mapping[str, str] = field(default_factory=dict)
     types: str = ""
     lost: Mapping[str, str] = field(default_factory=dict)
@@ -58,9 +60,9 @@ class Footer:
     def from_json(cls, facts: Mapping[str, Any]) -> Footer:
         """The reverse of `to_json`."""
         found = facts["footer"] | {name: facts[name] for name in _OWN_FACTS}
-        found |= {name: tuple(found[name]) for name in ("cuts", "batches", "names")}
+        found |= {name: tuple(found[name]) for name in ("cuts", "batches", "names", "untyped")}
         found |= {"shape": bytes.fromhex(found["shape"]), "traits": frozenset(found["traits"])}
-        return cls(**found | {"mends": tuple(Mend(*mend) for mend in found["mends"])})
+        return cls(**found)
 
     def to_json(self) -> dict[str, Any]:
         """The numbers of the file, and as its `footer` all that other files are likely to share."""
@@ -102,15 +104,19 @@ class RowGroup(NamedTuple):
 
 
 class Decoder(NamedTuple):
-    """A columnar format's native reader. Spark's own is quicker for more than `most_rows(N)` chosen rows of N."""
+    """A columnar format's native reader."""
 
     read_footer: Callable[[Access, InputFile], Footer]
     decode: Callable[[Access, Piece, list[Names]], Decoded]
-    most_rows: Callable[[int], int]
     in_python: bool = False  # as in `Tasks`
     scan: Callable[[Access, Piece, list[Names]], Decoded] | None = None
     row_groups: Callable[[Access, Piece], list[RowGroup]] | None = None
     find_pages: Callable[[Access, Piece, list[Names]], dict[str, Any]] | None = None
+
+
+def decoding(path: str, *kinds: type[Exception]) -> AbstractContextManager[None]:
+    """Name a columnar file in any error from reading it. Spark's own decoders may know more."""
+    return reading(path, pa.ArrowException, *kinds, or_else=", or try --reader spark")
 
 
 def count_and_cuts(groups: Iterable[tuple[int, int]]) -> tuple[int, tuple[int, ...]]:
@@ -142,7 +148,7 @@ def read_piece(decoder: Decoder, access: Access, wanted: Wanted, schema: Any, pi
     own, paths = piece.footer.names_by_id if wanted.by_id else None, _paths_in(piece, wanted)
     decode = decoder.scan if decoder.scan and isinstance(piece.numbers, range) else decoder.decode
     done = 0
-    with reading(piece.file.path, pa.ArrowException):
+    with decoding(piece.file.path):
         # A file may be older than every column that is wanted.
         for count, found in decode(access, piece, paths) if paths else [(len(piece.numbers), {})]:
             numbers = piece.numbers[done : done + count]
@@ -150,11 +156,10 @@ def read_piece(decoder: Decoder, access: Access, wanted: Wanted, schema: Any, pi
             done += count
             factors = wanted.factors.get(piece.footer.types, {})
             found |= {name: _scaled(found[name], factors[name], name) for name in factors.keys() & found.keys()}
-            arrays = [
-                numbers + piece.first_id,
-                np.full(count, piece.file_number),
-                *conformed(found, wanted.fields, count, own),
-            ]
+            columns = conformed(found, wanted.fields, count, own)
+            if OLD_CALENDAR in piece.footer.traits:
+                check_calendar(columns, piece.file.path)
+            arrays = [numbers + piece.first_id, np.full(count, piece.file_number), *columns]
             yield from pa.table(arrays, schema).to_batches()
     if done != len(piece.numbers):
         raise changed_error(piece.file.path)
@@ -162,7 +167,7 @@ def read_piece(decoder: Decoder, access: Access, wanted: Wanted, schema: Any, pi
 
 def pages_of_piece(decoder: Decoder, access: Access, wanted: Wanted, piece: Piece) -> dict[str, Any]:
     """The places of the pages that `read_piece` would have to look for."""
-    with reading(piece.file.path, pa.ArrowException):
+    with decoding(piece.file.path):
         return decoder.find_pages(access, piece, _paths_in(piece, wanted)) if decoder.find_pages else {}
 
 

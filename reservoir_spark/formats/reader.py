@@ -2,23 +2,14 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
-
-import numpy as np
+from typing import Any, NamedTuple, Protocol
 
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.types import Field, Schema
-from reservoir_spark.filesystems.access import Access
-from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.pieces import Footer
 from reservoir_spark.formats.source_types import SourceTypes
 from reservoir_spark.formats.text.dialect import Dialect
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 
 class Reader:
@@ -28,7 +19,6 @@ class Reader:
     dialects: Sequence[Dialect] = ()  # one for each file, if they are text
     footer_notes: Mapping[str, str] = {}  # what Parquet writers said of the data
     source_types: SourceTypes | None = None  # of Parquet and Arrow files
-    fallback_reason: str | None = None  # why Spark's own reader reads the files, if it does
 
     def bookmarks(self) -> Sequence[dict[str, Any] | None]:
         """For each file, what would spare counting it again. `Inputs` can bring them back."""
@@ -59,47 +49,6 @@ class Tasks(NamedTuple):
     in_python: bool = False
 
 
-def unchanged(result: Result) -> Result:
-    """The result as it is."""
-    return result
-
-
-class Workers(ABC):
-    """The threads or executors on which an engine runs the native readers."""
-
-    @property
-    @abstractmethod
-    def cores(self) -> int:
-        """How many tasks can run at once."""
-
-    @abstractmethod
-    def map(
-        self,
-        function: Callable[[Item], Result],
-        items: Sequence[Item],
-        costs: Sequence[int],
-        threads: int = 1,
-        then: Callable[[Result], Result] = unchanged,
-    ) -> list[Result]:
-        """Apply a function to items of these costs in bytes, in order. `threads` is for each core.
-
-        Each result goes through `then` in this process, as soon as it is here.
-        """
-
-    @abstractmethod
-    def access(self, inputs: Inputs) -> Access:
-        """A way for the workers to open these files. NotNativeError says why there is none."""
-
-    @abstractmethod
-    def misreading(self, format: str, footers: Sequence[Footer]) -> str | None:
-        """Why a native decoder is not to read these files here, as where Spark would find other values."""
-
-
 def numbered(fields: Iterable[Field]) -> Schema:
     """The schema of a reader's batches: the row's `id`, its file's number `f`, and then these fields."""
     return (Field("id", "long"), Field("f", "long"), *fields)
-
-
-def files_with(starts: Ints, ids: Ints) -> list[int]:
-    """The numbers of the files that hold the rows with these sorted ids, given each file's first id."""
-    return np.flatnonzero(np.diff(np.searchsorted(ids, starts), append=len(ids))).tolist()

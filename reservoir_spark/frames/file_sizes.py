@@ -5,33 +5,21 @@ from __future__ import annotations
 from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
-from reservoir_spark.filesystems.paths import is_local, spark_path
 from reservoir_spark.formats import outputs
-from reservoir_spark.frames.rows import SparkRows
+from reservoir_spark.frames.columns import FrameColumns
 from reservoir_spark.frames.sizes import row_bytes
 from reservoir_spark.spark import frames, jvm
 from reservoir_spark.spark.sessions import task_slots
 
-_VALUES_BYTES = 24
 _BATCH_BYTES = 8 << 20
 _FEW_ROWS, _MEASURED_ROWS = 1000, 100
 
 
-def laid_out(rows: SparkRows, size: int, format: str | None) -> tuple[SparkRows, int]:
+def laid_out(rows: FrameColumns, size: int, format: str | None) -> tuple[FrameColumns, int]:
     """`size` rows in partitions for writing, and the bytes of a row where they could matter."""
     media = any(isinstance(field.dataType, T.BinaryType) for field in rows.fields)
     width = _width(rows) if size > _FEW_ROWS or media or format == "orc" else 1
     return rows.on(in_files(rows.frame, size, width, held=rows.is_held)), width
-
-
-def write_values(values: DataFrame, size: int, folder: str) -> None:
-    """Write the per-row values of a sample of `size` rows as Parquet files."""
-    if jvm.is_connect(values.sparkSession) and is_local(folder):
-        from reservoir_spark.engines.spark.connect import on_client
-
-        on_client.write_values(values, folder)
-    else:
-        in_files(values, size, _VALUES_BYTES).write.parquet(spark_path(folder))
 
 
 def writer_settings(format: str, width: int) -> dict[str, str]:
@@ -57,10 +45,10 @@ def in_files(frame: DataFrame, size: int, width: int, *, held: bool = False) -> 
     if held and 2 * count <= cores:
         return frame.repartitionByRange(cores, "id").sortWithinPartitions("id")
     files = max(cores, size * width // outputs.FILE_BYTES)
-    return jvm.regrouped(frame, range(count), files) if count > files else frame
+    return jvm.regrouped(frame, files) if count > files else frame
 
 
-def _width(rows: SparkRows) -> int:
+def _width(rows: FrameColumns) -> int:
     """The bytes of a row, as measured on the first few."""
     first = rows.frame.selectExpr(row_bytes(rows)).take(_MEASURED_ROWS)
     return max(1, int(sum(row[0] for row in first)) // max(1, len(first)))

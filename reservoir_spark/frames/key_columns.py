@@ -13,16 +13,12 @@ from pyspark.sql import functions as F
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.types import INTEGERS
-from reservoir_spark.files.key_columns import as_values
 from reservoir_spark.frames.ids import only
 from reservoir_spark.frames.rows import SparkRows
 from reservoir_spark.frames.values import values_of
 from reservoir_spark.protocol.population import KeyColumns, KeySet
 from reservoir_spark.spark import frames, jvm
-from reservoir_spark.spark.transfer import downloaded
-
-COLLECTED_ROWS = 1_000_000  # that the driver takes at a time
-_VALUE_BYTES = 256  # that are allowed for each of them, within spark.driver.maxResultSize
+from reservoir_spark.values.identities import as_values
 
 
 class SparkKeyColumns(KeyColumns):
@@ -54,21 +50,4 @@ class SparkKeyColumns(KeyColumns):
     def _as_texts(self, frame: DataFrame) -> Iterator[Any]:
         frame = frame.selectExpr("id", *(f"{text} AS c{at}" for at, text in enumerate(self._values.texts)))
         schema = pa.schema([("id", pa.int64()), *((name, pa.string()) for name in frame.columns[1:])])
-        return (table.cast(schema) for table in _in_pieces(frame))
-
-
-def _in_pieces(frame: DataFrame) -> Iterator[Any]:
-    """A frame's rows as Arrow tables in any order, of which the driver holds only some at a time."""
-    spark = frame.sparkSession
-    if jvm.is_connect(spark):
-        yield from downloaded(frame)
-        return
-    held, count = jvm.checkpoint(frame)
-    try:
-        most = max(1, min(COLLECTED_ROWS, jvm.most_result_bytes(spark) // (_VALUE_BYTES * len(frame.columns))))
-        pieces = -(-count() // most)
-        for piece in range(pieces):
-            batches = jvm.arrow_batches(held.where(f"pmod(xxhash64(id), {pieces}) = {piece}"))
-            yield from [pa.Table.from_batches(batches)] if batches else []
-    finally:
-        jvm.release(held)
+        return (table.cast(schema) for table in frames.in_any_order(frame))

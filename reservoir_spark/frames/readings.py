@@ -21,11 +21,11 @@ from reservoir_spark.core.bins import (
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.sql import literal
 from reservoir_spark.core.types import TIMES, Type
-from reservoir_spark.frames.rows import SparkRows
+from reservoir_spark.frames.columns import FrameColumns
 from reservoir_spark.spark import frames
 
 
-def values_of(rows: SparkRows, notation: Notation) -> list[Values]:
+def values_of(rows: FrameColumns, notation: Notation) -> list[Values]:
     """Each column's numbers and texts, in the order of the rows."""
     kinds = list(enumerate(field.type for field in rows.schema))
     wanted = [f"{_number(f'c{at}', kind, notation)} AS n{at}" for at, kind in kinds if has_numbers(kind)]
@@ -36,7 +36,7 @@ def values_of(rows: SparkRows, notation: Notation) -> list[Values]:
     return [Values(found.get(f"n{at}"), found.get(f"t{at}")) for at, _ in kinds]
 
 
-def tally(rows: SparkRows, scales: Sequence[Scale], notation: Notation) -> list[Tally]:
+def tally(rows: FrameColumns, scales: Sequence[Scale], notation: Notation) -> list[Tally]:
     """For each column, the rows in each bin of its scale and the sum of its numbers."""
     cells = []
     for column, (_, kind, *_), scale in zip(rows.columns, rows.schema, scales, strict=True):
@@ -54,7 +54,7 @@ def tally(rows: SparkRows, scales: Sequence[Scale], notation: Notation) -> list[
     return list(map(Tally, counts, totals))
 
 
-def first_texts(rows: SparkRows, count: int) -> list[tuple[str | None, ...]]:
+def first_texts(rows: FrameColumns, count: int) -> list[tuple[str | None, ...]]:
     """The first rows as short texts."""
     cells = map(_text, rows.columns, (field.type for field in rows.schema))
     return [tuple(row[1:]) for row in rows.frame.selectExpr("id", *cells).take(count)]

@@ -1,31 +1,32 @@
-"""Giving text columns types, without losing anything."""
+"""`--schema` on the frame road: giving types to text and to JSON records, without losing anything."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
 
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from reservoir_spark.core.notation import Notation
-from reservoir_spark.core.sql import literal
-from reservoir_spark.core.types import Field
+from reservoir_spark.core.sql import literal, quoted
 from reservoir_spark.errors import UsageError
 from reservoir_spark.formats.text.column_types import (
-    MAX_DOUBLE_DIGITS,
+    DOES_NOT_FIT,
     WHOLE_DAY,
-    inferred_type,
     invalid_value,
     nested_in_csv,
     would_lose_zone,
 )
 from reservoir_spark.formats.text.dialect import TextOptions
-from reservoir_spark.frames.rows import SparkRows, from_spark, to_spark
+from reservoir_spark.frames.columns import from_spark
+from reservoir_spark.frames.file_values import FILE_COLUMNS
+from reservoir_spark.frames.rows import SparkRows
 from reservoir_spark.runtime.failures import sql_failure
+from reservoir_spark.spark.sessions import as_written
 
-_PLAIN_DECIMAL = r"^(?!-0(\.0*)?$)-?(0|[1-9][0-9]*)"
+_CORRUPT = "\0corrupt"
 
 
 def parse_schema(spark: SparkSession, schema: str) -> T.StructType:
@@ -44,7 +45,32 @@ def typed(rows: SparkRows, fields: Sequence[T.StructField], options: TextOptions
     if tuple(fields) == rows.fields and options.null_value is None:
         return rows
     values = (f"{_converted(f'c{at}', field, options, rows.notation)} AS c{at}" for at, field in enumerate(fields))
-    return SparkRows(rows.frame.selectExpr("id", "f", "path", *values), tuple(fields), rows.notation)
+    return SparkRows(rows.frame.selectExpr(*FILE_COLUMNS, *values), tuple(fields), rows.notation)
+
+
+def parsed(records: DataFrame, schema: T.StructType, options: TextOptions, *, is_given: bool) -> SparkRows:
+    """JSON records, which are the column `raw`, with their members. Those of a schema that `is_given` must fit it."""
+    patterns = {"dateFormat": options.date_format, "timestampFormat": options.timestamp_format}
+    reading = {name: pattern for name, pattern in patterns.items() if pattern} | {"columnNameOfCorruptRecord": _CORRUPT}
+    inner, full = (
+        [f"c{at}" for at in range(len(schema))],
+        T.StructType([*schema, T.StructField(_CORRUPT, T.StringType())]),
+    )
+    members = records.select("*", F.inline(F.array(F.from_json("raw", full, reading))))
+    members = members.toDF(*records.columns, *inner, "corrupt")
+    if not is_given:
+        return SparkRows(members.select(*FILE_COLUMNS, *inner, "raw"), tuple(schema))
+    fits = ["corrupt IS NULL"]
+    for field in schema:  # Spark reads times as loosely as it casts. An instant may be a count of seconds
+        text = f"from_json(raw, {literal(f'{quoted(field.name)} STRING')}).{quoted(field.name)}"
+        if is_whole := is_whole_time(text, field.dataType, options):
+            is_seconds = (
+                f"{text} RLIKE '^-?([0-9]{{1,3}}|[0-9]{{5,}})$'" if field.dataType == T.TimestampType() else "false"
+            )
+            fits.append(f"({text} IS NULL OR {is_whole} OR {is_seconds})")
+    misfit = sql_failure("file_path", literal(DOES_NOT_FIT), "left(raw, 200)")
+    fitting = members.where(as_written(records.sparkSession, f"if({' AND '.join(fits)}, true, {misfit})"))
+    return SparkRows(fitting.select(*FILE_COLUMNS, *inner), tuple(schema))
 
 
 def is_whole_time(text: str, kind: T.DataType, options: TextOptions) -> str | None:
@@ -82,7 +108,7 @@ def _converted(column: str, field: T.StructField, options: TextOptions, notation
         elif isinstance(kind, T.FractionalType):  # a cast would overflow
             exact = f"abs({value}) != double('inf') OR NOT {text} RLIKE '[0-9]'"
     reason = invalid_value(from_spark([field])[0], notation)
-    failure = sql_failure("path", literal(" has '"), f"left({text}, 80)", literal(reason))
+    failure = sql_failure("file_path", literal(" has '"), f"left({text}, 80)", literal(reason))
     return f"CASE WHEN {value} IS NOT NULL AND ({exact}) THEN {value} WHEN {text} != '' THEN {failure} END"
 
 
@@ -93,28 +119,3 @@ def _by_pattern(text: str, field: T.StructField, pattern: str) -> str:
     if re.search("[VzOXxZ]", re.sub("'[^']*'", "", pattern)):
         raise would_lose_zone(field.name)
     return f"if({instant} IS NULL, NULL, to_timestamp_ntz({text}, {literal(pattern)}))"  # no zone moves it
-
-
-def infer_schema(rows: SparkRows) -> T.StructType:
-    """For each column, a type from which every value of the input can be written again as it was."""
-    stacked = rows.frame.selectExpr(f"posexplode(array({', '.join(rows.columns)})) AS (place, v)")
-    if rows.notation is not Notation.PLAIN:  # marks count only where the user has said what they mean
-        plain = rows.notation.plain("v")
-        plain = plain if rows.notation in (Notation.POINT, Notation.COMMA) else f"if({plain} = v, v, NULL)"
-        stacked = stacked.selectExpr("place", f"if(v RLIKE '^-?[0-9.,]+$', coalesce({plain}, ''), v) AS v")
-    digits = f"length(regexp_replace(v, {literal('^[-0.]*|[.]')}, ''))"
-    scale = "if(instr(v, '.') = 0, 0, length(v) - instr(v, '.'))"
-    tests = {
-        "long": "CAST(try_cast(v AS BIGINT) AS STRING) <=> v",
-        "boolean": "v IN ('true', 'false')",
-        "date": "length(v) = 10 AND CAST(try_cast(v AS DATE) AS STRING) <=> v",
-        "timestamp_ntz": "length(v) >= 19 AND CAST(try_cast(v AS TIMESTAMP_NTZ) AS STRING) <=> v",
-        "double": f"v RLIKE {literal(_PLAIN_DECIMAL + '([.]([0-9]*[1-9]|0))?$')} AND {digits} <= {MAX_DOUBLE_DIGITS}",
-        "decimal": f"v RLIKE {literal(_PLAIN_DECIMAL + '([.][0-9]+)?$')} AND length(v) <= 38",
-    }
-    totals = [F.expr(f"min({test})").alias(name) for name, test in tests.items()]
-    totals += [F.expr(f"min({scale}) AS least"), F.expr(f"max({scale}) AS most")]
-    found = {row["place"]: row for row in stacked.where("v IS NOT NULL").groupBy("place").agg(*totals).collect()}
-
-    kinds = (inferred_type(found[at].asDict() if at in found else None) for at in range(len(rows.names)))
-    return to_spark(map(Field, rows.names, kinds))

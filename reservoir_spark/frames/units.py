@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +15,9 @@ from pyspark.sql.types import DoubleType, FractionalType, StringType, StructFiel
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints
-from reservoir_spark.core.record import Deferred, SampleRecord
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.frames import bounds
-from reservoir_spark.frames.file_sizes import write_values
 from reservoir_spark.frames.formula_sql import constant_sql, formula_sql
 from reservoir_spark.frames.ids import only
 from reservoir_spark.frames.order import in_id_order
@@ -26,36 +25,18 @@ from reservoir_spark.frames.rows import SparkRows
 from reservoir_spark.frames.values import Values, values_of, weight_of
 from reservoir_spark.protocol import limits
 from reservoir_spark.protocol.population import Arrays, Entities, Formula, Groups, Reach, RowOrder, Units
-from reservoir_spark.spark import frames, jvm
+from reservoir_spark.protocol.row_set import UnlistedValues
+from reservoir_spark.spark import frames
 
 _BROADCAST_GROUPS = 500_000
 Hold = Callable[[DataFrame], DataFrame]  # has a held frame freed with the population
 
 
-class Runs(NamedTuple):
-    """Rows whose ids ascend if the partitions are read in `order`, or as they are if it is empty.
-
-    None says that only a sort will do.
-    """
+class WholeRows(NamedTuple):
+    """A population's rows with all their columns, and whether its frame has them in the order of their ids."""
 
     rows: SparkRows
-    order: Sequence[int] | None
-
-    @classmethod
-    def of(cls, rows: SparkRows) -> Runs:
-        """Find the order, by a pass over the ids. The rows of a file `f` must be in order within each partition."""
-        if jvm.is_connect(rows.frame.sparkSession):  # it cannot put partitions in order
-            return cls(rows, None)
-        ids = jvm.detached(rows.frame.select("id", "f"))
-        placed = ids.selectExpr("*", "monotonically_increasing_id() AS at")
-        ends = F.min("at").alias("at"), F.min("id").alias("low"), F.max("id").alias("high")
-        found = frames.to_arrays(placed.groupBy(F.shiftright("at", frames.INDEX_BITS).alias("p"), "f").agg(*ends))
-        p, at, low, high = (found[name][np.argsort(found["low"])] for name in ("p", "at", "low", "high"))
-        same = p[1:] == p[:-1]
-        unbroken = np.count_nonzero(~same) < len(np.unique(p)) and (at[1:] > at[:-1])[same].all()
-        if not (unbroken and (low[1:] > high[:-1]).all()):
-            return cls(rows, None)
-        return cls(rows, list(dict.fromkeys([*p.tolist(), *range(jvm.partition_count(ids))])))
+    in_order: bool
 
 
 @dataclass(frozen=True)
@@ -63,11 +44,11 @@ class SparkUnits(Units):
     """A recipe that makes units of rows: `start` gives them their first columns, and the `steps` change those.
 
     Passes apply it to `rows`, which need only the columns that the design reads. A sample that stays a filter applies
-    it to the `runs`, which have all. The `groups` that are `wanted` come with their `values` in one join.
+    it to the `whole` rows, which have all. The `groups` that are `wanted` come with their `values` in one join.
     """
 
     rows: SparkRows
-    runs: Callable[[], Runs]
+    whole: WholeRows
     start: Callable[[SparkRows], DataFrame]
     by: tuple[str, ...] = ()
     groups: Groups | None = None
@@ -77,14 +58,14 @@ class SparkUnits(Units):
 
     @classmethod
     def of_rows(
-        cls, rows: SparkRows, runs: Callable[[], Runs], design: Design, subseed: int, groups: Groups | None
+        cls, rows: SparkRows, whole: WholeRows, design: Design, subseed: int, groups: Groups | None
     ) -> SparkUnits:
         """Rows with their keys, weights and costs."""
 
         def start(some: SparkRows) -> DataFrame:
             return some.frame.selectExpr("*", f"{uniform_key(subseed)} AS key", "id AS tie", *_amounts(some, design))
 
-        return cls(rows, runs, start, design.by, groups, np.ones(len(groups.labels) if groups else 1, bool))
+        return cls(rows, whole, start, design.by, groups, np.ones(len(groups.labels) if groups else 1, bool))
 
     def derive(self, **formulas: Formula) -> SparkUnits:
         columns = {name: F.expr(formula_sql(formula)) for name, formula in formulas.items()}
@@ -141,7 +122,7 @@ class SparkUnits(Units):
         self, record: SampleRecord, columns: Sequence[str], per_row: Sequence[str], order: RowOrder | None
     ) -> SparkRows:
         """The rows as a filter. It depends on ids and values alone, so each action and retry gets the same rows."""
-        whole, partitions = self.runs()
+        whole, in_order = self.whole
         chosen = self._frame(whole)
         if order:  # the hash is a bijection of the id, so there are no ties
             place = (
@@ -149,15 +130,16 @@ class SparkUnits(Units):
                 if order.as_keys
                 else f"xxhash64({order.subseed}L, id)"
             )
-            chosen, partitions = chosen.withColumn("id", F.expr(place)), None
+            chosen, in_order = chosen.withColumn("id", F.expr(place)), False
         if per_row:
-            values = in_id_order(chosen.select("id", *per_row), partitions, record.size).drop("id")
-            record.per_row = Deferred(partial(frames.to_arrays, values), partial(write_values, values, record.size))
+            values = chosen.select("id", *per_row)
+            inner = in_id_order(values.toDF("id", *(f"c{at}" for at in range(len(per_row)))), in_order=in_order)
+            record.per_row = UnlistedValues(SparkRows(inner, tuple(values.schema)[1:], is_held=False))
         rows = whole.on(chosen).select(columns, "weight")
         if name := record.design.add_weight:
             rows.check_is_new(name)
             rows = rows.append(StructField(name, DoubleType()), "weight")
-        return replace(rows, frame=in_id_order(rows.tidy().frame, partitions, record.size), is_held=False)
+        return replace(rows, frame=in_id_order(rows.tidy().frame, in_order=in_order), is_held=False)
 
     def _then(self, step: Callable[[DataFrame], DataFrame]) -> SparkUnits:
         return replace(self, steps=(*self.steps, step))
@@ -198,8 +180,8 @@ class SparkEntities(Entities):
     An entity goes by a quick hash of its values, so that its rows can be found with no join on them.
     """
 
-    def __init__(self, rows: SparkRows, runs: Callable[[], Runs], design: Design, own: Hold) -> None:
-        self._rows, self._runs, self._design, self._values = rows, runs, design, self._values_in(rows, design)
+    def __init__(self, rows: SparkRows, whole: WholeRows, design: Design, own: Hold) -> None:
+        self._rows, self._whole, self._design, self._values = rows, whole, design, self._values_in(rows, design)
         columns = self._values.columns
         self._distinct = own(frames.hold(rows.frame.selectExpr(*self._values.selected).groupBy(*columns).count()))
         nulls = (f"coalesce(sum(if({column} IS NULL, count, 0)), 0)" for column in columns)
@@ -209,7 +191,7 @@ class SparkEntities(Entities):
 
     def each(self, subseed: int, order_subseed: int = 0) -> SparkUnits:
         columns = *_hashes(self._values, subseed), f"xxhash64({order_subseed}L, md5({self._values.label})) AS turn"
-        return SparkUnits(self._rows, self._runs, lambda _: self._distinct.selectExpr("*", *columns))
+        return SparkUnits(self._rows, self._whole, lambda _: self._distinct.selectExpr("*", *columns))
 
     def rows(self, subseed: int) -> SparkUnits:
         def start(rows: SparkRows) -> DataFrame:
@@ -220,7 +202,7 @@ class SparkEntities(Entities):
             known = self._distinct.selectExpr(*self._values.columns, *_hashes(self._values, subseed))
             return rows.frame.join(known.hint("merge"), values.same)
 
-        return SparkUnits(self._rows, self._runs, start)
+        return SparkUnits(self._rows, self._whole, start)
 
     def spelt_as_fractions(self) -> list[str]:
         tests = {}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from pyspark.sql import Column
 from pyspark.sql import functions as F
@@ -15,9 +15,11 @@ from reservoir_spark.core.identity import json_text_sql, text_sql
 from reservoir_spark.core.names import BAD_WEIGHT_ADVICE, bad_weight
 from reservoir_spark.core.sql import literal, quoted
 from reservoir_spark.core.types import Type, family_of
-from reservoir_spark.frames.rows import SparkRows
+from reservoir_spark.frames.columns import FrameColumns
 from reservoir_spark.runtime.failures import sql_failure
 from reservoir_spark.spark.sessions import as_written
+
+Rows = TypeVar("Rows", bound=FrameColumns)
 
 
 class Values(NamedTuple):
@@ -66,20 +68,20 @@ class Values(NamedTuple):
         return [text_sql(*pair, shortest=self.shortest) for pair in zip(self.columns, self.types, strict=True)]
 
 
-def values_of(rows: SparkRows, wanted: Sequence[str], flag: str, *, shortest: bool = False) -> Values:
+def values_of(rows: FrameColumns, wanted: Sequence[str], flag: str, *, shortest: bool = False) -> Values:
     """The columns or fields that a flag names, which must hold plain values."""
     columns = [names.check_plain(column, flag) for column in rows.find(wanted, flag)]
     return Values([_source(rows, column) for column in columns], [column.field.type for column in columns], shortest)
 
 
-def narrowed(rows: SparkRows, design: Design) -> SparkRows:
+def narrowed(rows: Rows, design: Design) -> Rows:
     """The rows with only what a design reads, each field as a column of its own and with no JSON text."""
     columns = rows.read_by(design)
     values = (f"{_source(rows, column)} AS c{at}" for at, column in enumerate(columns))
     return rows.only(columns).on(rows.frame.selectExpr("id", *values))
 
 
-def _source(rows: SparkRows, column: names.Column) -> str:
+def _source(rows: FrameColumns, column: names.Column) -> str:
     """SQL for a value that a design reads. A number among the text of a JSON member gets its one spelling."""
     if column.field.type == "void":
         return "CAST(NULL AS STRING)"
@@ -91,7 +93,7 @@ def _source(rows: SparkRows, column: names.Column) -> str:
     return json_text_sql(rows.sql_of(column), number)
 
 
-def weight_of(rows: SparkRows, name: str, flag: str = "--weight") -> str:
+def weight_of(rows: FrameColumns, name: str, flag: str = "--weight") -> str:
     """SQL for a weight or a cost as a double, failing at one that is negative, null or not finite."""
     found = names.check_numbers(rows.find([name], flag)[0], flag)
     column, is_text = rows.sql_of(found), family_of(found.field.type) == "string"

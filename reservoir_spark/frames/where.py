@@ -1,17 +1,11 @@
-"""`--where`: filtering rows, and finding the folders that their files contradict."""
+"""`--where` as Spark evaluates it."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from pyspark.errors import AnalysisException
-from pyspark.sql import functions as F
-from pyspark.sql import types as T
 
 from reservoir_spark.core.condition import check_quotes, terms_of, with_nulls_for_absent, without_stars
-from reservoir_spark.core.names import find_columns, matches
-from reservoir_spark.engines.spark.files import SparkFiles
-from reservoir_spark.engines.spark.reading.frame_reader import with_file_values
+from reservoir_spark.core.names import find_columns
 from reservoir_spark.errors import UsageError
 from reservoir_spark.frames.rows import SparkRows
 from reservoir_spark.frames.text_numbers import with_numbers
@@ -38,24 +32,3 @@ def filtered(rows: SparkRows, where: str, notes: list[str]) -> SparkRows:
         for name in (name for term in terms for name in term.columns if "UNRESOLVED_COLUMN" in str(error)):
             find_columns(rows.schema, [name], "--where")
         raise UsageError(f"--where is not a valid SQL condition: {cause_of(error)}") from None
-
-
-def contradicted(counted: SparkFiles, keys: Sequence[str]) -> list[str]:
-    """The keys that are also columns of the files, with other values there than their folders have."""
-    own, files = counted.own_columns(), counted.inputs.files
-    shared = {key: found[0] for key in keys if (found := matches(own.names, key))}
-    if not shared:
-        return []
-    folders = {f"p{at}": [dict(file.partition).get(key) for file in files] for key, at in shared.items()}
-    totals = []
-    for at in shared.values():
-        kind = own.fields[at].dataType
-        same = f"c{at} <=> try_cast(p{at} AS {kind.simpleString()})" if isinstance(kind, T.AtomicType) else "false"
-        totals += [F.expr(f"min({same}) AS same{at}"), F.expr(f"count(c{at}) AS n{at}")]
-    found_in = with_file_values(own.frame, **folders).groupBy("f").agg(*totals).collect()
-
-    def has(key: str, file: T.Row) -> bool:
-        names = counted.reader.dialects[file["f"]].names if counted.reader.dialects else ()
-        return bool(matches(names, key) if names else file[f"n{shared[key]}"])
-
-    return [key for key, at in shared.items() if any(not f[f"same{at}"] and has(key, f) for f in found_in)]

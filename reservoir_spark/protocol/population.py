@@ -1,9 +1,7 @@
-"""What a design may ask of an engine. docs/engines.md says which engine runs which job.
+"""What a design may ask of a road.
 
-An engine counts files into a `Population`. That gives its rows random keys as `Units`, on which a design derives
+A road counts its input into a `Population`. That gives its rows random keys as `Units`, on which a design derives
 columns, filters, sums and keeps the smallest keys. Then the population fetches the chosen rows by their ids.
-
-An engine that cannot do a step exactly as Spark would raises NotNativeError, which leaves the job to Spark.
 """
 
 from __future__ import annotations
@@ -238,6 +236,10 @@ class Population(ABC):
     def on_close(self) -> ExitStack:
         """The callbacks that free what the population holds."""
         return ExitStack()
+
+    def __getstate__(self) -> dict[str, object]:
+        """A task may get a copy of the population to fetch rows with. What is held stays the driver's to free."""
+        return {name: value for name, value in vars(self).items() if name != "on_close"}
 
     def keep(self) -> Population:
         """The population for one more user, who must `close` it too."""

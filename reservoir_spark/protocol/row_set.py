@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from reservoir_spark.catalog.globs import is_hidden
 from reservoir_spark.catalog.table_columns import for_reading
 from reservoir_spark.core.bins import Scale, Tally, Values
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.names import Column, find_columns, matches
 from reservoir_spark.core.notation import Notation
-from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.record import Deferred, SampleRecord
 from reservoir_spark.core.types import Schema, names_of, struct_of
 from reservoir_spark.errors import UsageError
-from reservoir_spark.filesystems.file_system import Entry, FileSystem
+from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.formats.arrow_types import arrow_schema
 from reservoir_spark.formats.restoring import Restoration
 
@@ -27,12 +27,11 @@ from reservoir_spark.formats.restoring import Restoration
 class Staging(NamedTuple):
     """The folder that gets a run's part files, and their format. `escape` is for formulas in CSV and TSV."""
 
-    system: FileSystem
+    locations: Locations
     folder: str
-    run: str
     format: str
-    escape: bool
-    restoration: Restoration
+    escape: bool = False
+    restoration: Restoration = Restoration()
 
 
 class RowSet(ABC):
@@ -66,8 +65,8 @@ class RowSet(ABC):
         """
 
     @abstractmethod
-    def write(self, record: SampleRecord, staging: Staging) -> None:
-        """Write part files whose names give the order of the rows."""
+    def write(self, record: SampleRecord, staging: Staging) -> list[str]:
+        """Write part files whose names give the order of the rows, and return their paths in that order."""
 
     @abstractmethod
     def lines(self, record: SampleRecord, format: str, escape: bool) -> Iterable[str]:
@@ -87,10 +86,6 @@ class RowSet(ABC):
     @abstractmethod
     def take(self, ids: Ints) -> RowSet:
         """A held copy of the rows with these few sorted ids."""
-
-    @abstractmethod
-    def matching(self, where: str, notes: list[str]) -> RowSet:
-        """The rows that meet a condition. What the user should know of its reading is added to `notes`."""
 
     @abstractmethod
     def in_groups(self, design: Design, labels: Sequence[str], *, inside: bool) -> RowSet:
@@ -151,10 +146,20 @@ class RowSet(ABC):
             raise UsageError(f"--add-weight: the input already has a column {name!r}; choose another name")
 
 
-def parts_in(system: FileSystem, folder: str) -> list[Entry]:
-    """The files that an engine has written to a folder, by task and then by the task's own count of files."""
+class UnlistedValues(Deferred):
+    """The per-row values of a sample that is too large to list, as `rows` in the order of its own."""
 
-    def place(entry: Entry) -> list[int]:
-        return [int(number) for number in re.findall(r"(?:^part-|-c(?=\d+(?:\.|$)))(\d+)", entry.name)]
+    def __init__(self, rows: RowSet) -> None:
+        def load() -> dict[str, NDArray[np.generic]]:
+            return {name: one.to_numpy() for name, one in zip(rows.names, rows.as_one_table().columns, strict=True)}
 
-    return sorted((entry for entry in system.entries(folder) if not is_hidden(entry.name)), key=place)
+        super().__init__(load)
+        self.rows = rows
+
+
+class MergedRows(NamedTuple):
+    """Rows that go into a merge, and where they come from. `first_id` is added to their ids."""
+
+    origin: str
+    rows: RowSet
+    first_id: int = 0

@@ -11,12 +11,13 @@ from scipy.special import rel_entr
 from reservoir_spark.core.amounts import OTHERS
 from reservoir_spark.core.bins import BELOW, MISSING, Categories
 from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import InputError
+from reservoir_spark.files.road import FileRoad
 from reservoir_spark.filesystems.paths import spark_path
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.protocol.population import DrawnSample
 from reservoir_spark.protocol.row_set import RowSet
-from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.report.command import pinned_source
 from reservoir_spark.report.estimators import Survey, is_covered
 from reservoir_spark.report.profile import Profile
@@ -67,11 +68,12 @@ def true_figures(engine: Engine, drawn: DrawnSample, profiles: list[Profile], su
                 raise InputError(f"{entry['path']} has changed since the sample was drawn. Leave out --compare")
         inputs = inputs.narrowed(listed[entry["path"]] for entry in drawn.record.inputs)
     with ExitStack() as stack:
-        if inputs.files:
-            rows = stack.enter_context(engine.counted(inputs)).unordered()
-            rows = rows.matching(settings.where, []) if settings.where else rows
+        rows: RowSet
+        if isinstance(road := engine.road(inputs), FileRoad):
+            every = stack.enter_context(road.counted()).all_rows()
+            rows = road.evaluate(every, settings.where, []) if settings.where else every
         else:
-            rows = engine.table_rows(inputs, []).rows
+            rows = road.source(settings.where, []).rows
         rows = _covered(rows, drawn.record)
         rows = rows.only(rows.find([profile.name for profile in profiles], "--compare"))
         truths = [Truth(*found) for found in rows.tally([profile.scale for profile in profiles], notation)]

@@ -11,9 +11,10 @@ from jinja2 import Environment, StrictUndefined
 from reservoir_spark.core.bins import BELOW, MISSING, Histogram
 from reservoir_spark.core.request import Progress
 from reservoir_spark.designs.groups import name_of
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import OutputError
-from reservoir_spark.filesystems.paths import parent
-from reservoir_spark.protocol.row_source import Engine
+from reservoir_spark.filesystems.locations import Locations
+from reservoir_spark.filesystems.paths import parent, spark_path
 from reservoir_spark.report import charts
 from reservoir_spark.report.command import repeating_command
 from reservoir_spark.report.compare import Truth, can_alarm, true_figures
@@ -30,8 +31,8 @@ _MOST_CHARTS = 500
 
 def write_report(engine: Engine, saved: SavedSample, path: str, compare: bool, progress: Progress) -> str | None:
     """Write the page to a resolved path, and return the verdict of the comparison if there was one."""
-    locations = saved.folder.locations
-    _check_target(saved, path)
+    locations = engine.reaching(spark_path(path)).locations
+    _check_target(locations, saved, path)
     progress("reading the sample")
     check_has_random_rows(saved.record)
     loaded = saved.load()
@@ -71,9 +72,8 @@ def write_report(engine: Engine, saved: SavedSample, path: str, compare: bool, p
     return verdict
 
 
-def _check_target(saved: SavedSample, path: str) -> None:
-    locations = saved.folder.locations
-    if locations.canonical(parent(path) or "/") == locations.canonical(saved.folder.path):
+def _check_target(locations: Locations, saved: SavedSample, path: str) -> None:
+    if locations.canonical(parent(path) or "/") == saved.folder.locations.canonical(saved.folder.path):
         raise OutputError(f"{path} is inside the sample, where Spark would read it as data. Choose another place")
     if (entry := locations.of(path).stat(path)) and (entry.is_folder or entry.size):
         if not entry.is_folder:

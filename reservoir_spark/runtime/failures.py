@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 from reservoir_spark.core.sql import literal
-from reservoir_spark.errors import ClusterError, InputError, SamplingError
+from reservoir_spark.errors import ClusterError, InputError, OutputError, SamplingError
 
 T = TypeVar("T")
 
@@ -94,21 +94,13 @@ class AccessDeniedError(ClusterError):
     """A store knows the user, and does not let them see this."""
 
 
-class NotNativeError(ClusterError):
-    """Our own Python code cannot do a step exactly as Spark would. The message says why.
-
-    Spark's engine then takes Spark's reader or its expressions, and a run on the local engine starts again on Spark.
-    """
+class NeedsSparkError(ClusterError):
+    """Only Spark can open an input or compile a filter. Raised before any row is read, it gives the plan its reason."""
 
 
-def only_spark(what: str) -> NotNativeError:
-    """The error of an engine that lacks an optional operation."""
-    return NotNativeError(f"only Spark can {what}")
-
-
-def only_native(obstacle: str) -> InputError:
-    """The error for files that Spark's own readers cannot take over."""
-    return InputError(f"only the native reader can read these files, but {redact(obstacle)}")
+def unreadable_value(reason: str) -> InputError:
+    """The error for something that turns up only in the data, and that only Spark can read."""
+    return InputError(f"{reason}. Let Spark read the input, with --reader spark or as a DataFrame")
 
 
 class RowsLostError(ClusterError):
@@ -123,6 +115,11 @@ def rows_lost() -> RowsLostError:
 def changed_input() -> InputError:
     """The error for rows that differ between two passes."""
     return InputError(CHANGED)
+
+
+def files_not_shared(folder: str) -> OutputError:
+    """The error for part files that the executors have written to disks of their own."""
+    return OutputError(f"the executors' files did not reach {folder}. Write to a store that all machines share")
 
 
 def emptied_input(output: str) -> InputError:
@@ -200,8 +197,7 @@ def explain(error: BaseException) -> SamplingError:
     """The shortest true account of an exception from Spark."""
     text = _full_text(error)
     if ours := re.search(rf"{_OPEN}(.*?){_CLOSE}(\w*)", text, re.S):
-        kinds = {kind.__name__: kind for kind in (TransportError, NotNativeError, ClusterError)}
-        return kinds.get(ours[2], InputError)(redact(ours[1]))
+        return _kinds_of(SamplingError).get(ours[2], InputError)(redact(ours[1]))
     if re.search(r"CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block \S+ not found", text):
         return rows_lost()
     by_kind = {ClusterError: _KNOWN_CAUSES, AccessDeniedError: _DENIALS, TransportError: _TRANSPORT_CAUSES}
@@ -213,6 +209,13 @@ def explain(error: BaseException) -> SamplingError:
     if file := re.search(r"(?:reading file|footer for file:?|footer from|footer in) (?:.*?path=)?(\w+:/[^\s;]+)", text):
         return InputError(redact(f"cannot read {file[1].rstrip('.')}: {cause}. Repair the file or leave it out"))
     return ClusterError(redact(f"Spark failed: {cause}"))
+
+
+def _kinds_of(base: type[SamplingError]) -> dict[str, type[SamplingError]]:
+    """A class of errors and all those below it, by their names."""
+    return {base.__name__: base} | {
+        name: one for kind in base.__subclasses__() for name, one in _kinds_of(kind).items()
+    }
 
 
 def _release() -> str:

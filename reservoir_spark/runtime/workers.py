@@ -6,6 +6,7 @@ import ctypes
 import gc
 import os
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
@@ -35,6 +36,34 @@ class Headway:
 
 
 HEADWAY = Headway()
+
+
+def unchanged(result: R) -> R:
+    """The result as it is."""
+    return result
+
+
+class Workers(ABC):
+    """The threads or executors on which our readers run."""
+
+    @property
+    @abstractmethod
+    def cores(self) -> int:
+        """How many tasks can run at once."""
+
+    @abstractmethod
+    def map(
+        self,
+        function: Callable[[T], R],
+        items: Sequence[T],
+        costs: Sequence[int],
+        threads: int = 1,
+        then: Callable[[R], R] = unchanged,
+    ) -> list[R]:
+        """Apply a function to items of these costs in bytes, in order. `threads` is for each core.
+
+        Each result goes through `then` in this process, as soon as it is here.
+        """
 
 
 @cache

@@ -5,7 +5,7 @@ from __future__ import annotations
 import shlex
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -16,10 +16,11 @@ from reservoir_spark.core.flags import as_words, flag_of
 from reservoir_spark.core.names import places_among
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.engines.pruning import prune
 from reservoir_spark.errors import InputError
+from reservoir_spark.files.road import FileRoad
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.runtime.workers import in_threads
 from reservoir_spark.sampling.provenance import basis_of, deleted_in
 
@@ -144,8 +145,8 @@ def by_position(engine: Engine, inputs: Inputs) -> Inputs:
     """The input with its deleted rows known by their numbers, which a record must show even if it deletes by value."""
     if not (inputs.table and inputs.table.equality_deletes and inputs.files):
         return inputs
-    with engine.counted(inputs) as files:
-        return files.by_position()
+    road = engine.road(inputs, needs_positions=True)
+    return replace(inputs, snapshot=road.by_position().snapshot) if isinstance(road, FileRoad) else inputs
 
 
 def _finished(inputs: Inputs, record: SampleRecord) -> Inputs:

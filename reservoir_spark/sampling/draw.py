@@ -26,7 +26,7 @@ from reservoir_spark.sampling.remaining import remaining
 
 
 def draw_rows(source: RowSource, request: Request) -> list[DrawnSample]:
-    """Sample a DataFrame, a micro-batch or a table that its connector reads."""
+    """Sample a DataFrame, a micro-batch, data in memory, or an input that Spark reads as a frame."""
     check_columns(source.schema, request)
     if request.exclusion and request.exclusion.entities is None:
         raise UsageError(f"--exclude needs each row's file and position, and this input shows neither. {USE_KEY}")

@@ -12,10 +12,10 @@ from reservoir_spark.core.draws import Ints, joined
 from reservoir_spark.core.exclusion import USE_KEY, EarlierRows
 from reservoir_spark.core.wording import plural
 from reservoir_spark.errors import InputError
+from reservoir_spark.files.counted import CountedFiles
 from reservoir_spark.filesystems.paths import is_local, name_of, real
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TABLE_FORMATS
-from reservoir_spark.protocol.row_source import CountedFiles
 
 Found = list[tuple[InputFile, EarlierRows]]
 

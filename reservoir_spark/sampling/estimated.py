@@ -16,9 +16,9 @@ from reservoir_spark.core.request import Request
 from reservoir_spark.core.search import search
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.errors import SamplingError
+from reservoir_spark.files.counted import CountedFiles
+from reservoir_spark.files.rows import ArrowRows, Evaluator
 from reservoir_spark.protocol.population import DrawnSample, Population
-from reservoir_spark.protocol.row_set import RowSet
-from reservoir_spark.protocol.row_source import CountedFiles
 from reservoir_spark.sampling.draw import check_columns
 from reservoir_spark.sampling.finish import finished_plain
 
@@ -27,13 +27,13 @@ FETCH_COST = 10_000  # a row of Parquet takes whole pages to fetch, and so as lo
 
 
 def draw_estimated(
-    counted: CountedFiles, where: str, request: Request, all_matches: Callable[[], Population]
+    counted: CountedFiles, where: str, request: Request, all_matches: Callable[[], Population], evaluate: Evaluator
 ) -> DrawnSample | None:
     """Search for k matches. None if they are too rare, or if the JSON records that were fetched lack a column.
 
     Once it is cheaper to find `all_matches` than to fetch the next rows, those are looked up there, to the same effect.
     """
-    total, rounds = counted.total, list[tuple[Ints, RowSet]]()
+    total, rounds = counted.total, list[tuple[Ints, ArrowRows]]()
     rows_to_scan = cache(lambda: counted.rows_to_scan(where))
 
     @cache
@@ -55,7 +55,7 @@ def draw_estimated(
             return ranks[matches.ranks_of(ids) >= 0]
         rounds.append((ids, counted.fetch(ids)))
         check_columns(rounds[-1][1].schema, request)
-        return ranks[np.isin(ids, rounds[-1][1].matching(where, counted.notes).ids())]
+        return ranks[np.isin(ids, evaluate(rounds[-1][1], where, counted.notes).ids())]
 
     try:
         subseed, most = derive(request.subseed, "estimate"), min(MOST_ROWS, int(total * MOST_SHARE))

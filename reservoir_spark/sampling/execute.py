@@ -6,20 +6,24 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cache, partial
 
-from reservoir_spark.catalog.snapshot import check_unchanged, still_open
+from reservoir_spark.catalog.snapshot import check_unchanged, staying_unchanged, still_open
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.names import find_columns, outer_names
 from reservoir_spark.core.record import Route
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.wording import plural
 from reservoir_spark.designs.methods import why_unmergeable
+from reservoir_spark.engines.engine import Engine
+from reservoir_spark.engines.planning import FrameRoad
 from reservoir_spark.engines.pruning import prune
 from reservoir_spark.errors import InputError
+from reservoir_spark.files.counted import CountedFiles
+from reservoir_spark.files.road import FileRoad
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.formats.source_types import SourceTypes
+from reservoir_spark.formats.text.guesses import notes_on
 from reservoir_spark.protocol.population import DrawnSample
-from reservoir_spark.protocol.row_source import CountedFiles, Engine
 from reservoir_spark.sampling.draw import draw_counted, draw_rows
 from reservoir_spark.sampling.earlier_rows import find_files, ids_in
 from reservoir_spark.sampling.estimated import draw_estimated
@@ -32,48 +36,60 @@ from reservoir_spark.sampling.provenance import (
     describe_origins,
     describe_reading,
     digests_of,
+    list_files,
 )
 
 _LARGE_SHARE = 0.2
 
 
 def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: bool = False) -> list[DrawnSample]:
-    """Sample listed files or a table: count, then fetch. A filter on data columns takes a pass over those.
+    """Sample listed files or a table, on the road that the engine names.
 
     A table's files may be millions, so its record has them all only `to_follow` it. Likewise a text file's bookmarks.
     """
-    route = plan(request, inputs).route
+    searches = plan(request, inputs).route is Route.SEARCH
     earlier, notes = find_files(inputs, request.exclusion.rows) if request.exclusion and inputs.files else ([], [])
-    inputs = inputs.narrowed(inputs.files, *notes)
-    inputs, on_rows = files_to_read(engine, inputs)
-    if not inputs.files:
-        notes, is_empty = [], not inputs.snapshot.connector_reason
-        request = request_for_connector(inputs, replace(request, exclusion=None) if is_empty else request)
-        samples = draw_rows(engine.table_rows(inputs, notes), request)
-        return described_from_connector(samples, engine, inputs, notes)
-    request = replace(request, columns=inputs.settings.columns)
+    inputs, on_rows = files_to_read(engine, inputs.narrowed(inputs.files, *notes))
     where = inputs.settings.where if on_rows else None
+    searches = searches and bool(where)
+    counted = replace(
+        inputs, scanned=scanned_columns(request.design, where), gives_many=request.design.share >= _LARGE_SHARE
+    )
+    excludes_rows = bool(request.exclusion and not request.design.key)
+    road = engine.road(counted, needs_positions=excludes_rows or (to_follow and is_followed_by_position(inputs)))
+    if isinstance(road, FrameRoad):
+        notes = []
+        with staying_unchanged(inputs.locations, road.inputs.files):
+            samples = draw_rows(
+                road.source(inputs.settings.where if inputs.table else where, notes),
+                request_for_frame(road.inputs, request),
+            )
+        return described_from_frame(samples, engine, road, notes)
     # Files that a filter has pruned change the fingerprint of a listing, but not that of a table's log.
     condition = inputs.settings.where if inputs.table else where
-    request = replace(request, salt=f"{request.salt}{inputs.fingerprint()}{condition or ''}")
+    salt = f"{request.salt}{inputs.fingerprint()}{condition or ''}"
+    request = replace(request, columns=inputs.settings.columns, salt=salt)
     request.progress(f"counting {plural(len(inputs.files), 'file')}")
-    searches = bool(where) and route is Route.SEARCH
-    gives_many = request.design.share >= _LARGE_SHARE
-    counted = replace(inputs, scanned=scanned_columns(request.design, where), gives_many=gives_many)
-    with engine.counted(_with_filtered_columns(inputs) if searches else counted) as files:
+    with (replace(road, inputs=_with_filtered_columns(road.inputs)) if searches else road).counted() as files:
         if request.columns and (where or request.design.reads_values) and inputs.format != "json":
             # An unknown column fails before the long pass.
             find_columns(files.schema(), request.columns, "--columns", or_null=inputs.is_partial)
         types = files.reader.source_types or SourceTypes()
         request = replace(request, traces_rows=not request.parts or bool(types.indexes))  # a place gives a row's label
-        if request.exclusion and not request.design.key:
+        if request.exclusion and excludes_rows:
             request = replace(request, exclusion=replace(request.exclusion, ids=ids_in(files, earlier)))
         if request.design.stable:
             types.refuse_unsteady(request.design.key)
-        samples = _draw_matches(files, where, request, searches) if where else draw_counted(files, request)
+        samples = _draw_matches(road, files, where, request, searches) if where else draw_counted(files, request)
+    inputs = replace(inputs, snapshot=road.inputs.snapshot)
     return described_from_files(
         samples, inputs, files, on_rows, by_file=not (where or request.exclusion), to_follow=to_follow
     )
+
+
+def is_followed_by_position(inputs: Inputs) -> bool:
+    """Whether an update records where its rows lie. `--reader spark` forgoes that for columnar files."""
+    return inputs.format in TEXT_FORMATS or inputs.settings.reader != "spark"
 
 
 def files_to_read(engine: Engine, inputs: Inputs) -> tuple[Inputs, list[str]]:
@@ -124,38 +140,48 @@ def described_from_files(
     return [replace(sample, check_source=check_source) for sample in samples]
 
 
-def _draw_matches(files: CountedFiles, where: str, request: Request, searches: bool) -> list[DrawnSample]:
+def _draw_matches(
+    road: FileRoad, files: CountedFiles, where: str, request: Request, searches: bool
+) -> list[DrawnSample]:
     """Draw among the rows that pass a filter, by their positions in the files."""
     with ExitStack() as stack:
-        matches = cache(lambda: stack.enter_context(closing(files.matching(where, request.design))))
+        matches = cache(lambda: stack.enter_context(closing(road.matches_in(files, where, request.design))))
         if searches:
-            if sample := draw_estimated(files, where, request, matches):
+            if sample := draw_estimated(files, where, request, matches, road.evaluate):
                 return [sample]
             files.notes.append("too few rows match to estimate the population, so it was counted")
         return draw_counted(matches(), request)
 
 
-def request_for_connector(inputs: Inputs, request: Request) -> Request:
-    """The request for a table that is empty, or that its connector reads in one pass over one version."""
-    salt = f"{request.salt} {inputs.roots[0]} {inputs.settings.where}"
+def request_for_frame(inputs: Inputs, request: Request) -> Request:
+    """The request for files or a table that Spark reads as a frame."""
+    name = inputs.fingerprint() if inputs.files else inputs.roots[0]
+    salt = f"{request.salt} {name} {inputs.settings.where}"
     return replace(request, salt=salt, columns=inputs.settings.columns, traces_rows=False)
 
 
-def described_from_connector(
-    samples: list[DrawnSample], engine: Engine, inputs: Inputs, notes: list[str]
+def described_from_frame(
+    samples: list[DrawnSample], engine: Engine, road: FrameRoad, notes: list[str]
 ) -> list[DrawnSample]:
-    """Samples of a table that has no files to read, whose records get its settings, its version and these notes."""
-    assert inputs.table
-    table = inputs.table
-    if table.connector_reason and table.version is not None:
-        now = engine.find(inputs.roots, inputs.settings).snapshot
-        if now.version != table.version:
-            notes.append("the table had a commit during the run, so it is not known which version was read")
-            inputs = replace(inputs, snapshot=replace(inputs.snapshot, table=replace(table, version=None)))
-    for sample in samples:
-        sample.record.fallback_reason = None if sample.record.reader == "native" else table.connector_reason
-        describe_input(sample.record, inputs.narrowed([], *notes))
-    return samples
+    """Samples of the frame road, whose records get the input's settings, its files or its version, and these notes."""
+    inputs, table = road.inputs, road.inputs.table
+    if (
+        table
+        and table.version is not None
+        and engine.find(inputs.roots, inputs.settings).snapshot.version != table.version
+    ):
+        notes.append("the table had a commit during the run, so it is not known which version was read")
+        inputs = replace(inputs, snapshot=replace(inputs.snapshot, table=replace(table, version=None)))
+    if road.dialects:
+        notes += notes_on(
+            inputs.files, road.dialects, [samples[0].record.population] * len(inputs.files), inputs.text_options
+        )
+    for record in (sample.record for sample in samples):
+        record.fallback_reason = road.reason
+        describe_input(record, inputs.narrowed(inputs.files, *notes))
+        list_files(record, inputs.files, [dialect.detected() for dialect in road.dialects])
+    check_source = partial(check_unchanged, inputs.locations, inputs.files)
+    return [replace(sample, check_source=check_source) for sample in samples]
 
 
 def scanned_columns(design: Design, where: str | None) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.types import Field
+from reservoir_spark.engines.planning import why_footers_need_spark
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.text.detect import detect_on_driver
@@ -19,7 +20,7 @@ def check_named_columns(request: Request, inputs: Inputs) -> None:
     files, request = inputs.files, replace(request, columns=inputs.settings.columns)
     if not (request.columns or request.design.columns):
         return
-    own = inputs.table.schema if inputs.table else inputs.schema
+    own = () if why_footers_need_spark(inputs) else inputs.schema
     at_hand = len(files) <= _FEW_FILES and all(is_local(f.path) for f in files)
     if at_hand and inputs.format in ("csv", "tsv") and not inputs.settings.schema:
         dialects = (detect_on_driver(inputs.locations, f, inputs.format, inputs.text_options) for f in files)

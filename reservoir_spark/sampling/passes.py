@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from reservoir_spark.core.record import Route
 from reservoir_spark.designs.methods import method_of
+from reservoir_spark.engines.planning import why_spark_reads
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.sampling.changes import Comparison
@@ -39,8 +40,13 @@ def passes_of(planned: Plan) -> list[Pass]:
 def _of_draw(inputs: Inputs, planned: Plan, route: Route | None) -> list[Pass]:
     settings, request, design = inputs.settings, planned.request, planned.request.design
     output, named = list(settings.columns) or None, list(dict.fromkeys(name for _, name in design.columns))
-    if not inputs.files:
-        return [Pass("columns", "fill the reservoirs" if route is Route.ONE_PASS else "copy the rows to the executors")]
+    if settings.reader == "spark" or why_spark_reads(inputs):
+        return [
+            Pass(
+                "columns",
+                "fill the reservoirs" if route is Route.ONE_PASS else "count the rows, and then choose and fetch them",
+            )
+        ]
     passes = [_counting(inputs)]
     terms = inputs.terms_on_data(settings.where)
     if settings.infer_types:
@@ -73,7 +79,7 @@ def _of_draw(inputs: Inputs, planned: Plan, route: Route | None) -> list[Pass]:
 def _counting(inputs: Inputs) -> Pass:
     if inputs.table and inputs.known_rows is not None:
         return Pass("metadata", "count the rows", [])
-    has_footers = inputs.file_format in ("parquet", "orc", "arrow") and inputs.settings.reader != "spark"
+    has_footers = inputs.file_format in ("parquet", "orc", "arrow")
     return Pass("footers" if has_footers else "bytes", "count the rows", [])
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from reservoir_spark.core.record import Route
 from reservoir_spark.core.request import Request
 from reservoir_spark.designs.methods import method_of
+from reservoir_spark.engines.planning import why_spark_reads
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.inputs import Inputs
@@ -18,12 +19,12 @@ from reservoir_spark.protocol.row_source import RowSource
 from reservoir_spark.sampling.changes import UNTRACED, Comparison
 
 
-class Unlisted(NamedTuple):
-    """An input that has not been listed: not yet, or for the `obstacle` that only Spark overcomes."""
+class InputSpec(NamedTuple):
+    """Paths and settings, before listing. Any `spark_reason` says why only Spark can list them."""
 
     paths: Sequence[PathLike]
     settings: ReadSettings
-    obstacle: str | None = None
+    spark_reason: str | None = None
 
 
 class Demands(NamedTuple):
@@ -33,7 +34,7 @@ class Demands(NamedTuple):
     output_format: str | None = None
 
 
-Source = Unlisted | Inputs | RowSource | Comparison
+Source = InputSpec | Inputs | RowSource | Comparison
 _NO_DEMANDS = Demands()
 
 
@@ -69,28 +70,15 @@ def plan(request: Request, source: Source, demands: Demands = _NO_DEMANDS) -> Pl
     if source.settings.estimate_population and not request.is_plain:
         needs_count = "other designs, splits and --exclude need the full count"
         raise UsageError(f"--estimate-population is for k uniform rows; {needs_count}. Leave it out")
-    if isinstance(source, Unlisted):
+    if isinstance(source, InputSpec):
         return Plan(request, source, _needs_spark(source, demands), None, "it depends on what Spark finds there")
     return Plan(request, source, _needs_spark(source, demands), *_route_of_files(request, source))
 
 
-def _asks_for_spark(source: Unlisted | Inputs, demands: Demands) -> str | None:
-    """Why the flags alone call for Spark."""
-    return demands.spark or ("--reader spark was given" if source.settings.reader == "spark" else None)
-
-
-def _needs_spark(source: Unlisted | Inputs, demands: Demands) -> str | None:
-    """Why the local engine cannot read this input, or write its sample."""
-    if reason := _asks_for_spark(source, demands) or source.obstacle:
-        return reason
-    if isinstance(source, Inputs):
-        if source.snapshot.connector_reason:
-            return source.snapshot.connector_reason
-        if source.table and source.table.equality_deletes:
-            return "the table has rows that are deleted by their values"
-        if source.file_format == "avro":
-            return "there is no native reader for avro"
-    return "only Spark can write Avro" if demands.output_format == "avro" else None
+def _needs_spark(source: InputSpec | Inputs, demands: Demands) -> str | None:
+    """Why Spark is asked for, or is needed to read an input or to write its sample."""
+    asked = demands.spark or ("--reader spark was given" if source.settings.reader == "spark" else None)
+    return asked or source.spark_reason or ("only Spark can write Avro" if demands.output_format == "avro" else None)
 
 
 def _route_of_rows(request: Request, *, is_quick_to_count: bool) -> tuple[Route, str]:
@@ -104,7 +92,7 @@ def _route_of_rows(request: Request, *, is_quick_to_count: bool) -> tuple[Route,
 
 def _route_of_files(request: Request, inputs: Inputs) -> tuple[Route, str]:
     design, settings = request.design, inputs.settings
-    if not inputs.files:
+    if inputs.snapshot.connector_reason or settings.reader == "spark" or why_spark_reads(inputs):
         return _route_of_rows(request, is_quick_to_count=False)
     if settings.estimate_population and settings.where:
         return (

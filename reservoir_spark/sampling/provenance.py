@@ -15,12 +15,11 @@ from reservoir_spark.catalog.snapshot import FEW_FILES, InputFile, Table, TableF
 from reservoir_spark.core.draws import Ints, located, starts_of
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.types import canonical_json
+from reservoir_spark.files.counted import CountedFiles
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.footer_notes import narrowed
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.settings import TEXT_FORMATS
-from reservoir_spark.protocol.row_source import CountedFiles
 from reservoir_spark.runtime.workers import in_threads
 
 _DIGESTED_BYTES = 4096
@@ -28,12 +27,8 @@ _DIGESTED_BYTES = 4096
 
 def describe_reading(record: SampleRecord, counted: CountedFiles) -> None:
     """Add what the reader found."""
-    record.fallback_reason = counted.reader.fallback_reason
-    record.reader = "spark" if record.fallback_reason else "native"
-    record.notes += counted.notes
-    if index := counted.inputs.index:
-        is_unused = record.fallback_reason and counted.inputs.format in TEXT_FORMATS
-        record.notes += ["--index was not used, since Spark's reader counted the files"] if is_unused else index.notes
+    record.reader, record.fallback_reason = "native", None
+    record.notes += counted.notes + (counted.inputs.index.notes if counted.inputs.index else [])
     footer, columns = counted.reader.footer_notes, counted.inputs.settings.columns
     record.header, record.footer = list(counted.header), narrowed(footer, columns) if columns else dict(footer)
     record.source_types = counted.reader.source_types.to_json() if counted.reader.source_types else None
@@ -63,12 +58,17 @@ def describe_files(
     record: SampleRecord, inputs: Inputs, rows: Ints, detected: Sequence[Json | None], on_rows: list[str]
 ) -> None:
     """Add each file, with its `rows` and what was detected in it, and all else that following the input needs."""
-    record.inputs = [_entry(file) | {"rows": count} for file, count in zip(inputs.files, rows.tolist(), strict=True)]
-    places: dict[str, int] = {}
+    list_files(record, inputs.files, detected)
+    record.inputs = [entry | {"rows": count} for entry, count in zip(record.inputs, rows.tolist(), strict=True)]
+    record.basis = basis_of(inputs, on_rows)
+
+
+def list_files(record: SampleRecord, files: Sequence[InputFile], detected: Sequence[Json | None]) -> None:
+    """Add each file, with what was detected in it."""
+    record.inputs, places = list(map(_entry, files)), dict[str, int]()
     for entry, found in zip(record.inputs, detected, strict=False):
         entry |= {"detected": places.setdefault(json.dumps(found), len(places))} if found else {}
     record.detected = [json.loads(found) for found in places]
-    record.basis = basis_of(inputs, on_rows)
 
 
 def describe_origins(record: SampleRecord, inputs: Inputs, rows: Ints) -> None:

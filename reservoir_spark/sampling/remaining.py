@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from reservoir_spark.catalog.deleted import surviving
+from reservoir_spark.catalog.live_rows import surviving
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.exclusion import Exclusion

@@ -9,17 +9,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir_spark.catalog.deleted import LiveRows
+from reservoir_spark.catalog.live_rows import LiveRows
 from reservoir_spark.catalog.snapshot import changed_error
 from reservoir_spark.core.draws import Ints, joined, located
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.designs.methods import method_of
 from reservoir_spark.designs.selection import RowList, TooManyError
+from reservoir_spark.engines.engine import Engine
+from reservoir_spark.files.counted import CountedFiles
+from reservoir_spark.files.road import FileRoad
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.protocol.population import Population
 from reservoir_spark.protocol.row_set import RowSet
-from reservoir_spark.protocol.row_source import CountedFiles, Engine
+from reservoir_spark.runtime.failures import unreadable_value
 from reservoir_spark.sampling.changes import Changes, Comparison
 
 ROW_BITS = 40  # a row's address is its file's number, and then these bits for its own
@@ -40,6 +43,7 @@ class Opened(NamedTuple):
 
     numbers: Ints
     counted: CountedFiles
+    road: FileRoad
 
 
 class ChangedFiles:
@@ -72,10 +76,10 @@ class ChangedFiles:
     def draw(self, files: Ints, request: Request) -> tuple[RowList, int]:
         request.progress(f"reading columns of {len(files):,} files")
         self.read.update(files.tolist())
-        counted = self._open(files)
+        _, counted, road = self._open(files)
         population: Population = counted
         if self.is_filtered:
-            matches = counted.matching(self.inputs.settings.where or "", request.design)
+            matches = road.matches_in(counted, self.inputs.settings.where or "", request.design)
             population = self._stack.enter_context(closing(matches))
         (listed,) = method_of(request.design).draw(population, request)
         if not isinstance(listed, RowList):
@@ -90,7 +94,7 @@ class ChangedFiles:
         if len(unopened := np.setdiff1d(needed, joined([opened.numbers for opened in self.opened]))):
             self._open(unopened)
         pieces, columns = [], self.inputs.settings.columns
-        for files, counted in self.opened:
+        for files, counted, _ in self.opened:
             if (here := np.isin(wanted >> ROW_BITS, files)).any():
                 file, number = split_up(wanted[here])
                 ids = counted.starts[np.searchsorted(files, file)] + number
@@ -98,16 +102,18 @@ class ChangedFiles:
                 wanted, places = wanted[~here], places[~here]
         return pieces
 
-    def _open(self, numbers: Ints) -> CountedFiles:
+    def _open(self, numbers: Ints) -> Opened:
         """Count these files, once. One that was recorded must have the rows that it had."""
         for opened in self.opened:
             if np.array_equal(opened.numbers, numbers):
-                return opened.counted
+                return opened
         files = [self.inputs.files[at] for at in numbers]
         marks = {file.path: known for file, at in zip(files, numbers, strict=True) if (known := self.bookmarks[at])}
         is_partial = len(files) < len(self.inputs.files) and not self.inputs.table  # a table has one schema
         some = replace(self.inputs.narrowed(files), bookmarks=marks, is_partial=is_partial)
-        counted = self._stack.enter_context(self._engine.counted(some))
+        if not isinstance(road := self._engine.road(some, needs_positions=True), FileRoad):
+            raise unreadable_value(road.reason)
+        counted = self._stack.enter_context(road.counted())
         for file, known, found in zip(files, self.rows[numbers], counted.reader.counts, strict=True):
             if known not in (-1, found):
                 raise changed_error(file.path)
@@ -117,8 +123,8 @@ class ChangedFiles:
         for at, fresh in zip(numbers, counted.reader.bookmarks(), strict=False):
             self.bookmarks[at] = fresh
         self.read.update(() if self.inputs.table else numbers.tolist())
-        self.opened.append(Opened(numbers, counted))
-        return counted
+        self.opened.append(Opened(numbers, counted, road))
+        return self.opened[-1]
 
 
 def _still_there(record: SampleRecord, changes: Changes) -> tuple[Ints, Ints]:

@@ -13,10 +13,10 @@ from contextlib import ExitStack, contextmanager
 from reservoir_spark.catalog.globs import is_hidden
 from reservoir_spark.catalog.published import SPLIT
 from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.filesystems.paths import child
-from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.runtime.interrupts import uninterrupted
 from reservoir_spark.saved.folder import Folder, finish_publishing
 from reservoir_spark.saved.lock import Lock

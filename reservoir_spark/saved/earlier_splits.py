@@ -12,10 +12,10 @@ from reservoir_spark.core.design import AFTER_NEEDS_STABLE
 from reservoir_spark.core.hash_ranges import Spans, ranges_after, recorded_ranges, share_moved, share_of
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.request import Request
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import InputError, OutputError, UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.filesystems.paths import child, name_of, parent, spark_path
-from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.runtime.failures import if_permitted
 from reservoir_spark.saved.folder import Folder
 
@@ -120,7 +120,7 @@ def _folded(names: Sequence[str]) -> list[str]:
 def _record_in(engine: Engine, folder: str) -> SampleRecord | None:
     """The record of the sample in a folder, if there is one that can be read."""
     with suppress(InputError), if_permitted():
-        if engine.locations.of(folder).stat(child(folder, MANIFEST)):
+        if engine.reaching(spark_path(folder)).locations.of(folder).stat(child(folder, MANIFEST)):
             found = Folder(engine, spark_path(folder)).current()
             return found[0].record if found else None
     return None

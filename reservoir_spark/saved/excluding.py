@@ -12,10 +12,10 @@ from reservoir_spark.core.exclusion import USE_KEY, EarlierRows, Exclusion
 from reservoir_spark.core.names import check_plain
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.request import Request
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.protocol.population import DrawnSample
-from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.saved.saved_sample import SavedSample
 
 Earlier = PathLike | DrawnSample  # a saved sample's folder, a glob of those, or a sample that is still held

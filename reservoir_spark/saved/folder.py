@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 from reservoir_spark.catalog.globs import is_hidden
 from reservoir_spark.catalog.published import DRAFT, LOCK, MANIFEST, MODES, SPLIT, STAGING, staged_manifest
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import InputError, OutputError, UsageError
 from reservoir_spark.filesystems.file_system import READ_ONLY, Entry, ReadOnly
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.filesystems.paths import child, is_within, name_of, parent, store_of
-from reservoir_spark.protocol.row_source import Engine
 from reservoir_spark.runtime.interrupts import uninterrupted
 from reservoir_spark.saved.lock import Lock
 from reservoir_spark.saved.manifest import Manifest
@@ -41,7 +41,8 @@ class Folder:
     """A place that holds a sample, or is to hold one."""
 
     def __init__(self, engine: Engine, path: PathLike) -> None:
-        self.engine, self.locations = engine, engine.locations
+        self.engine = engine.reaching(path)
+        self.locations = self.engine.locations
         self.path = self.locations.resolve(path)
         self.system = self.locations.of(self.path)
 

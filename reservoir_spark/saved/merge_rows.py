@@ -11,10 +11,10 @@ from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.seeds import resolve_seed
 from reservoir_spark.designs.groups import notes_on_shortfall
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import MergeError
 from reservoir_spark.protocol.population import DrawnSample
-from reservoir_spark.protocol.row_set import RowSet
-from reservoir_spark.protocol.row_source import Engine, MergedRows
+from reservoir_spark.protocol.row_set import MergedRows, RowSet
 from reservoir_spark.sampling.finish import describe, finish
 from reservoir_spark.saved.merge_records import check_compatible, combine
 from reservoir_spark.saved.overlap import check_disjoint
@@ -72,8 +72,19 @@ def merge_parts(
     for part, start in zip(parts, starts_of([r.size for r in records]).tolist(), strict=True):
         rows = part.fetch(ids[(ids >= start) & (ids < start + part.record.size)] - start)
         pieces.append(MergedRows(part.name, rows, start))
-    rows = finish(engine.unite(pieces, len(ids), record, records), picks, record)
+    rows = finish(joined_rows(engine, pieces, len(ids), record, records), picks, record)
     return DrawnSample(rows, record, was_escaped=any(part.was_escaped for part in parts))
+
+
+def joined_rows(
+    engine: Engine, pieces: Sequence[MergedRows], size: int, merged: SampleRecord, parts: Sequence[SampleRecord]
+) -> RowSet:
+    """The result of `Engine.unite`, which takes the place of the pieces."""
+    try:
+        return engine.unite(pieces, size, merged, parts)
+    finally:
+        for piece in pieces:
+            piece.rows.release()
 
 
 def add_to(saved: SavedSample, fresh: DrawnSample, seed: int | None) -> DrawnSample:

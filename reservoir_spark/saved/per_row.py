@@ -8,30 +8,33 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from reservoir_spark.core.record import Deferred, Json, SampleRecord
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.filesystems.file_system import FileSystem
 from reservoir_spark.filesystems.paths import child
-from reservoir_spark.protocol.row_set import parts_in
-from reservoir_spark.saved.folder import FIGURES
+from reservoir_spark.protocol.row_set import Staging, UnlistedValues
+from reservoir_spark.saved.folder import FIGURES, Folder
+from reservoir_spark.saved.lock import Lock
 
 
-def write_per_row(record: SampleRecord, system: FileSystem, staging: str, run: str) -> list[Json]:
-    """Put a record's per-row values beside the staged parts, and return each file's name and size."""
-    values = record.per_row
-    if isinstance(values, Deferred) and values.write:
-        place = child(staging, "_by-engine")
-        values.write(place)
-        files = []
-        for at, entry in enumerate(parts_in(system, place)):
-            files.append({"name": f"{FIGURES}{at:05}-{run}", "size": entry.size})
-            system.move(entry.path, child(staging, str(files[-1]["name"])))
-        return files
+def write_per_row(record: SampleRecord, folder: Folder, lock: Lock) -> list[str]:
+    """Put a record's per-row values beside the staged parts, and return the files' paths."""
+    values, staging = record.per_row, folder.staging(lock)
+
+    def path_of_file(number: int) -> str:
+        return child(staging, f"{FIGURES}{number:05}-{lock.run}")
+
+    if isinstance(values, UnlistedValues):
+        parts = folder.engine.write(
+            values.rows, record, Staging(folder.locations, child(staging, "_values"), "parquet")
+        )
+        for number, part in enumerate(parts):
+            folder.system.move(part, path_of_file(number))
+        return list(map(path_of_file, range(len(parts))))
     if not values:
         return []
-    sink, name = pa.BufferOutputStream(), f"{FIGURES}00000-{run}"
-    pq.write_table(pa.table(dict(values)), sink)
-    system.write(child(staging, name), data := sink.getvalue().to_pybytes())
-    return [{"name": name, "size": len(data)}]
+    pq.write_table(pa.table(dict(values)), file := pa.BufferOutputStream())
+    folder.system.write(path_of_file(0), file.getvalue().to_pybytes())
+    return [path_of_file(0)]
 
 
 def read_per_row(system: FileSystem, paths: Sequence[str], size: int) -> dict[str, Any]:

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import replace
+from contextlib import contextmanager
 
-from reservoir_spark.catalog.snapshot import as_they_are
 from reservoir_spark.core.types import struct_of
 from reservoir_spark.errors import OutputError
-from reservoir_spark.filesystems.paths import child
+from reservoir_spark.filesystems.paths import child, name_of
 from reservoir_spark.formats import outputs
 from reservoir_spark.protocol.population import DrawnSample
-from reservoir_spark.protocol.row_set import Staging, parts_in
-from reservoir_spark.runtime.failures import changed_input, emptied_input
+from reservoir_spark.protocol.row_set import Staging
+from reservoir_spark.runtime.failures import emptied_input, files_not_shared
 from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.earlier_splits import check_moves
 from reservoir_spark.saved.folder import Folder
@@ -21,7 +19,6 @@ from reservoir_spark.saved.lock import Lock
 from reservoir_spark.saved.manifest import Manifest
 from reservoir_spark.saved.per_row import write_per_row
 from reservoir_spark.saved.restoration import restoration_of
-from reservoir_spark.saved.saved_sample import open_parts
 from reservoir_spark.saved.unshown_values import without_unshown_values
 
 
@@ -76,27 +73,18 @@ def _stage(sample: DrawnSample, folder: Folder, lock: Lock, format: str | None, 
     verbatim, escape = format == "json" and rows.verbatim, (escape or sample.was_escaped) and format in ("csv", "tsv")
     outputs.check_holds(rows.schema, format)
     if verbatim or rows.schema:
-        rows.write(
-            record,
-            Staging(folder.system, staging, lock.run, format, escape, restoration_of(record, rows.names, format)),
-        )
+        restoration = restoration_of(record, rows.names, format)
+        parts = folder.engine.write(rows, record, Staging(folder.locations, staging, format, escape, restoration))
     elif record.size:
         raise OutputError("the rows have no columns, which no file can hold")
-    else:  # an empty input has no schema, and Spark writes nothing without one
-        folder.system.write(child(staging, f"part-00000-{lock.run}.{'txt' if format == 'text' else format}"), b"")
-    parts = parts_in(folder.system, staging)
-    if not parts:
-        raise OutputError(f"the executors' files did not reach {folder.path}. Write to a store that all machines share")
-    for at, part in enumerate(parts):
-        if format == "json" and part.name.endswith(".txt"):  # Spark's text writer wrote it
-            parts[at] = replace(part, path=part.path.removesuffix(".txt") + ".json")
-            folder.system.move(part.path, parts[at].path)
-    files = [{"name": part.name, "size": part.size} for part in parts]
-    per_row = write_per_row(record, folder.system, staging, lock.run)
-    stored = without_unshown_values(record, rows.schema)
-    manifest = Manifest(stored, struct_of(rows.schema), format, verbatim, files, escape, per_row)
-    if sample.source:
-        with closing(open_parts(folder, manifest, as_they_are(folder.locations, [p.path for p in parts]))) as written:
-            if written.total != record.size:
-                raise changed_input()
-    return manifest
+    else:  # an empty input has no schema, and no writer makes a file without one
+        parts = [child(staging, f"part-00000-{lock.run}.{'txt' if format == 'text' else format}")]
+        folder.system.write(parts[0], b"")
+    figures = write_per_row(record, folder, lock)
+    sizes = {entry.name: entry.size for entry in folder.system.entries(staging)}
+    if not sizes.keys() >= set(map(name_of, parts)):
+        raise files_not_shared(folder.path)
+    files, per_row = ([{"name": name, "size": sizes[name]} for name in map(name_of, some)] for some in (parts, figures))
+    return Manifest(
+        without_unshown_values(record, rows.schema), struct_of(rows.schema), format, verbatim, files, escape, per_row
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import closing
 from typing import Any
 
@@ -13,26 +13,19 @@ from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.record import Deferred, SampleRecord
 from reservoir_spark.core.types import fields_of
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.filesystems.paths import spark_path
+from reservoir_spark.formats.saved_parts import SavedParts, damaged_sample
 from reservoir_spark.protocol.limits import too_many
 from reservoir_spark.protocol.population import DrawnSample, Population
 from reservoir_spark.protocol.row_set import RowSet
-from reservoir_spark.protocol.row_source import Engine, SavedParts, damaged_sample
 from reservoir_spark.saved.folder import Folder
 from reservoir_spark.saved.manifest import Manifest
 from reservoir_spark.saved.per_row import read_per_row
-
-
-def open_parts(folder: Folder, manifest: Manifest, files: Sequence[InputFile]) -> Population:
-    """The rows in a sample's part files, counted."""
-    schema, has_labels = fields_of(manifest.schema), bool((manifest.record.source_types or {}).get("indexes"))
-    return folder.engine.open_parts(
-        SavedParts(folder.path, files, manifest.format, schema, manifest.verbatim, manifest.escaped, has_labels)
-    )
 
 
 class SavedSample:
@@ -53,11 +46,12 @@ class SavedSample:
     @classmethod
     def find(cls, engine: Engine, paths: Iterable[PathLike]) -> list[SavedSample]:
         """The samples that these paths or globs name."""
-        return [
-            cls(Folder(engine, spark_path(e.path)))
-            for p in paths
-            for e in expand(Folders(engine.locations), engine.locations.resolve(p))[1]
-        ]
+        found = []
+        for path in paths:
+            locations = engine.reaching(path).locations
+            entries = expand(Folders(locations), locations.resolve(path))[1]
+            found += [cls(Folder(engine, spark_path(entry.path))) for entry in entries]
+        return found
 
     @property
     def record(self) -> SampleRecord:
@@ -80,7 +74,9 @@ class SavedSample:
             return counted.fetch(places)
 
     def _counted(self) -> Population:
-        counted = open_parts(self.folder, self.manifest, self._files)
+        stored, has_labels = self.manifest, bool((self.record.source_types or {}).get("indexes"))
+        facts = stored.format, fields_of(stored.schema), stored.verbatim, stored.escaped, has_labels
+        counted = self.folder.engine.open_parts(SavedParts(self.folder.path, self._files, *facts))
         if counted.total != self.record.size:
             counted.close()
             raise self._damaged(f"it has {counted.total:,} rows, and its manifest says {self.record.size:,}")

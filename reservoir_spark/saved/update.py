@@ -13,6 +13,7 @@ from reservoir_spark.core.request import Request
 from reservoir_spark.designs.methods import check_mergeable
 from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.filesystems.locations import PathLike
+from reservoir_spark.filesystems.paths import spark_path
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.protocol.population import DrawnSample
@@ -41,10 +42,7 @@ class TableCopy(Protocol):
 
 @dataclass(frozen=True)
 class Update:
-    """What to do besides the draw. `table` gets a copy of the saved sample.
-
-    `check_inputs` may refuse what was listed, and `accept` the result.
-    """
+    """What to do besides the draw. `table` gets a copy of the saved sample, and `accept` may refuse the result."""
 
     follow: bool = False
     rebuild: bool = False
@@ -52,7 +50,6 @@ class Update:
     escape: bool = False
     table: TableCopy | None = None
     accept: Callable[[SampleRecord], None] = lambda record: None
-    check_inputs: Callable[[Inputs], None] = lambda inputs: None
 
 
 def update_folder(
@@ -67,7 +64,6 @@ def update_folder(
     with suppress(InputError):  # `admits` reports it
         before = folder.current()
     inputs = _as_it_is(paths, settings, folder)
-    how.check_inputs(inputs)
     folder.refuse_inputs([*([] if inputs.format == "table" else inputs.roots), *(file.path for file in inputs.files)])
     folder.admits("overwrite")
     if how.table:
@@ -77,7 +73,7 @@ def update_folder(
         now = folder.current()
         if now and (before is None or before[0].files != now[0].files):
             # Another run has published meanwhile, and may have seen changes that this one has not.
-            how.check_inputs(inputs := _as_it_is(paths, settings, folder))
+            inputs = _as_it_is(paths, settings, folder)
         saved = SavedSample(folder) if now and not how.rebuild else None
         found = saved and compare(folder.engine, inputs, saved.record, request, follow=how.follow)
         step = take_step(saved, found, request) if saved and found else afresh(folder.engine, inputs, request)
@@ -112,7 +108,7 @@ def _as_it_is(paths: Sequence[PathLike], settings: ReadSettings, folder: Folder)
     """A session remembers a catalog's tables, and would miss what others have committed since."""
     for name in paths if settings.format == "table" else ():
         folder.engine.refresh(str(name))
-    return folder.engine.find(paths, settings, folder.path)
+    return folder.engine.find(paths, settings, spark_path(folder.path))
 
 
 def _publish(step: Step, saved: SavedSample | None, folder: Folder, lock: Lock, how: Update) -> SampleRecord:

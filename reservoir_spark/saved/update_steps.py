@@ -14,17 +14,19 @@ from reservoir_spark.core.request import Request
 from reservoir_spark.core.widening import TypeConflictError
 from reservoir_spark.designs.methods import method_of
 from reservoir_spark.designs.selection import TooManyError
+from reservoir_spark.engines.engine import Engine
+from reservoir_spark.engines.planning import FrameRoad
 from reservoir_spark.errors import ClusterError, InputError, UsageError
 from reservoir_spark.formats.footer_notes import shared
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.source_types import merged_types
 from reservoir_spark.formats.text.detect import detect_on_driver
 from reservoir_spark.protocol.population import DrawnSample
-from reservoir_spark.protocol.row_source import Engine, MergedRows
+from reservoir_spark.protocol.row_set import MergedRows
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.runtime.workers import in_threads
 from reservoir_spark.sampling.changes import Comparison, by_position, places_in
-from reservoir_spark.sampling.execute import draw_inputs
+from reservoir_spark.sampling.execute import draw_inputs, is_followed_by_position
 from reservoir_spark.sampling.finish import describe, finish
 from reservoir_spark.sampling.plan import plan
 from reservoir_spark.sampling.provenance import (
@@ -38,7 +40,7 @@ from reservoir_spark.sampling.provenance import (
 )
 from reservoir_spark.saved.changed_files import ChangedFiles, split_up
 from reservoir_spark.saved.merge_records import partitions_in_merge
-from reservoir_spark.saved.merge_rows import add_to
+from reservoir_spark.saved.merge_rows import add_to, joined_rows
 from reservoir_spark.saved.saved_sample import SavedSample
 
 
@@ -58,6 +60,8 @@ def take_step(saved: SavedSample, now: Comparison, request: Request) -> Step | N
         return None
     if planned.route not in (Route.MERGE, Route.FOLLOW):
         return afresh(engine, now.whole, request, planned.afresh_reason)
+    if planned.route is Route.FOLLOW and (reason := _why_spark_reads(engine, now)):
+        return afresh(engine, now.whole, request, f"Spark's reader does not say where its rows lie, and {reason}")
     try:
         with short_errors():
             return (_with_new_files if planned.route is Route.MERGE else _followed)(saved, now, request)
@@ -78,6 +82,15 @@ def afresh(engine: Engine, inputs: Inputs, request: Request, reason: str | None 
     sample = draw_inputs(engine, by_position(engine, inputs), request, to_follow=True)[0]
     sample.record.notes += [f"all the input was sampled afresh, since {reason}"] if reason else []
     return Step(sample, 0, len(sample.record.inputs), _files_read(inputs, sample.record))
+
+
+def _why_spark_reads(engine: Engine, now: Comparison) -> str | None:
+    """Why a changed input is for the frame road, if so: by its new files, and by any that Spark read before."""
+    assert now.changes
+    places = range(len(now.inputs.files)) if now.record.fallback_reason else now.changes.new
+    some = now.inputs.narrowed(now.inputs.files[at] for at in places)
+    road = engine.road(some, needs_positions=is_followed_by_position(some)) if some.files else None
+    return road.reason if isinstance(road, FrameRoad) else None
 
 
 def _with_new_files(saved: SavedSample, now: Comparison, request: Request) -> Step:
@@ -115,7 +128,7 @@ def _followed(saved: SavedSample, now: Comparison, request: Request) -> Step:
             )
     describe(record, listed)
     _describe_files(record, before, changed, listed.ids, list(now.on_rows))
-    rows = finish(engine.unite(pieces, record.size, record, [record]), replace(listed, ids=places), record)
+    rows = finish(joined_rows(engine, pieces, record.size, record, [record]), replace(listed, ids=places), record)
     return Step(DrawnSample(rows, record), int(kept.sum()), len(changed.new), len(changed.read))
 
 

@@ -19,12 +19,14 @@ from reservoir_spark.runtime.failures import changed_input
 from reservoir_spark.spark import holding, jvm
 from reservoir_spark.spark.sessions import given_setting
 from reservoir_spark.spark.shipping import ship_package
-from reservoir_spark.spark.transfer import uploaded
+from reservoir_spark.spark.transfer import downloaded
 
 INDEX_BITS = 33  # monotonically_increasing_id() is (partition << 33) + the row's index in its partition
 ONE_TASK_ROWS = ONE_FILE_ROWS  # a result up to this size is sorted and written by one task
 _BROADCAST_ROWS = 2_000_000
 _PACK = 50_000
+COLLECTED_ROWS = 1_000_000  # that the driver takes at a time
+_VALUE_BYTES = 256  # that are allowed for each of their values, within spark.driver.maxResultSize
 _PYTHON_ROWS = 1000
 _ARROW_TYPES = {"i": pa.int64(), "f": pa.float64(), "O": pa.string()}
 
@@ -42,14 +44,7 @@ def unpacked(spark: SparkSession, columns: Mapping[str, Any], pack: int) -> Data
     """
     size = len(next(iter(columns.values())))
     table = pa.table({name: listed(values, np.arange(0, size, pack)) for name, values in columns.items()})
-    if jvm.is_connect(spark):
-        packed = uploaded(spark, table, from_arrow_schema(table.schema))
-    elif spark.version.startswith("3."):  # takes no Arrow tables
-        rows = list(zip(*table.to_pydict().values(), strict=True))
-        rdd = spark.sparkContext.parallelize(rows, len(rows) or 1)
-        packed = spark.createDataFrame(rdd, from_arrow_schema(table.schema), verifySchema=False)
-    else:
-        packed = spark.createDataFrame(table)
+    packed = jvm.frame_of_tables(spark, [table], from_arrow_schema(table.schema))
     return packed.selectExpr(f"inline(arrays_zip({', '.join(columns)}))")
 
 
@@ -73,6 +68,23 @@ def to_arrays(frame: DataFrame) -> dict[str, NDArray[Any]]:
         return {name: np.empty(0, empty.get(kind, np.int64)) for name, kind in frame.dtypes}
     names = batches[0].schema.names  # NumPy joins the batches, since Arrow would keep the memory once it is free
     return {name: np.concatenate([batch[name].to_numpy(zero_copy_only=False) for batch in batches]) for name in names}
+
+
+def in_any_order(frame: DataFrame) -> Iterator[pa.Table]:
+    """The rows of a frame that has an `id`, as tables of which the driver holds only some at a time."""
+    spark = frame.sparkSession
+    if jvm.is_connect(spark):
+        yield from downloaded(frame)
+        return
+    held, count = jvm.checkpoint(frame)
+    try:
+        most = max(1, min(COLLECTED_ROWS, jvm.most_result_bytes(spark) // (_VALUE_BYTES * len(frame.columns))))
+        shares = -(-count() // most)
+        for share in range(shares):
+            batches = jvm.arrow_batches(held.where(f"pmod(xxhash64(id), {shares}) = {share}"))
+            yield from [pa.Table.from_batches(batches)] if batches else []
+    finally:
+        jvm.release(held)
 
 
 def hold(frame: DataFrame, size: int | None = None) -> DataFrame:

@@ -17,8 +17,9 @@ from reservoir_spark.filesystems.bucket import Bucket
 from reservoir_spark.filesystems.bucket_store import BucketStore, Settings
 from reservoir_spark.filesystems.file_system import Entry, FileSystem
 from reservoir_spark.filesystems.paths import has_scheme, is_on_web, normalized, scheme_of, spark_path, store_of
+from reservoir_spark.filesystems.requests import ReadAt, Store
 from reservoir_spark.filesystems.stores import BUCKETS
-from reservoir_spark.runtime.failures import BUSY, ODD_KEYS, remember_secrets
+from reservoir_spark.runtime.failures import BUSY, ODD_KEYS, NeedsSparkError, remember_secrets, short_errors
 from reservoir_spark.spark import jvm
 from reservoir_spark.spark.jvm import Py4JJavaError
 from reservoir_spark.spark.session_locations import SparkLocations
@@ -66,6 +67,7 @@ class HadoopFileSystem(FileSystem):
             self._fs = self._path(uri).getFileSystem(self._conf)
         self.shows_unfinished_files = uri.startswith(("hdfs:", "viewfs:"))
         self.flat = uri.startswith("s3a:")
+        self.has_encrypted_files = False  # among those that it has listed
         self._service = self._fs.getCanonicalServiceName() if uri.startswith("hdfs:") else None
 
     def settings(self, prefix: str) -> dict[str, str]:
@@ -78,7 +80,9 @@ class HadoopFileSystem(FileSystem):
 
     def stat(self, path: str) -> Entry | None:
         try:
-            return _entry(self._fs.getFileStatus(self._path(path)))
+            status = self._fs.getFileStatus(self._path(path))
+            self.has_encrypted_files |= self.shows_unfinished_files and status.isEncrypted()
+            return _entry(status)
         except Py4JJavaError as error:
             _raise_unless_missing(error)
             return None
@@ -160,6 +164,7 @@ class HadoopFileSystem(FileSystem):
         for low in range(0, sequence.length(), _STATUSES_AT_ONCE):
             texts = sequence.slice(low, low + _STATUSES_AT_ONCE).mkString("\0").split("\0")
             found = list(map(_STATUS.match, texts))
+            self.has_encrypted_files |= self.shows_unfinished_files and any("isEncrypted=true" in one for one in texts)
             if all(found):
                 entries += [Entry(m[1], m[2] == "true", int(m[3] or 0), int(m[4]) * 1_000_000) for m in found if m]
             else:
@@ -211,6 +216,14 @@ class HadoopLocations(SparkLocations):
         conf = jvm.hadoop_conf(self.spark)
         return lambda prefix: {**BUCKETS[scheme].usual_settings(prefix), **_settings_in(conf, prefix)}
 
+    def native_client(self, path: str) -> Store:
+        if not self.is_native_only(path) and self.hadoop(path).has_encrypted_files:
+            raise NeedsSparkError("some of the files are in an encryption zone of HDFS")
+        return super().native_client(path)
+
+    def driver_client(self, path: str) -> Store:
+        return self.native_client(path) if self.is_native_only(path) else _ThroughHadoop(self.hadoop(path))
+
     def is_native_only(self, path: str) -> bool:
         return is_on_web(path) or (scheme_of(path) in _OPTIONAL_CONNECTORS and not self._has_connector(scheme_of(path)))
 
@@ -242,6 +255,36 @@ class HadoopLocations(SparkLocations):
     @cached_property
     def _default_store(self) -> str:
         return jvm.hadoop_conf(self.spark).get("fs.defaultFS") or "file:"
+
+
+class _ThroughHadoop(Store):
+    """The driver's own way to a store, for our readers. Hadoop repeats a request by itself."""
+
+    retries, modules = 0, ()
+
+    def __init__(self, system: HadoopFileSystem) -> None:
+        self._system = system
+
+    def connect(self, path: str) -> tuple[int, ReadAt]:
+        def read(offset: int, length: int) -> bytes:
+            with short_errors(), self._system.open(path) as stream:
+                stream.seek(offset)
+                return stream.read(length)
+
+        entry = self._system.stat(path)
+        return entry.size if entry else 0, read
+
+    def version_tag(self, path: str) -> str:
+        return ""
+
+    def without_credentials(self) -> Store:
+        return self
+
+    def as_options(self) -> dict[str, str]:
+        return {}
+
+    def is_final(self, error: Exception) -> bool:
+        return True
 
 
 class _JavaStream(io.RawIOBase):

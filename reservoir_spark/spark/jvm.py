@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import ipaddress
+import os
 import re
 import subprocess
 import sys
-import weakref
-from collections.abc import Callable, Mapping, Sequence
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from importlib import import_module
 from typing import IO, TYPE_CHECKING, Any, cast
 
 import numpy as np
+import pyarrow as pa
 import pyspark
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
+from reservoir_spark.core.types import fields_of
 from reservoir_spark.errors import UsageError
+from reservoir_spark.formats.arrow_types import arrow_schema
 from reservoir_spark.spark import holding
-from reservoir_spark.spark.transfer import downloaded
+from reservoir_spark.spark.transfer import downloaded, uploaded
 
 if TYPE_CHECKING:
     from pyspark import SparkConf
@@ -31,6 +35,9 @@ try:
     from py4j.protocol import Py4JJavaError as Py4JJavaError
 except ImportError:  # a package that has only the client of Spark Connect has no Py4J, and no SparkContext
     Py4JError = Py4JJavaError = type("NeverRaised", (Exception,), {})
+
+
+_SENT_ROWS = 10_000  # in a batch. If they are many, each batch is a partition
 
 
 def is_connect(spark: SparkSession) -> bool:
@@ -93,13 +100,8 @@ class SessionCopy(SparkSession):
 
     def __init__(self, original: SparkSession, values: Mapping[str, str]) -> None:
         super().__init__(original.sparkContext, original._jsparkSession.cloneSession())
-        self._original = weakref.proxy(original)
         for name, value in values.items():
             self.conf.set(name, value)
-
-    def createDataFrame(self, *arguments: Any, **keywords: Any) -> DataFrame:
-        """Make a frame. The inherited method would make this the active session of the user's process."""
-        return moved(self._original.createDataFrame(*arguments, **keywords), self)
 
 
 def moved(frame: DataFrame, spark: SparkSession, plan: Any = None) -> DataFrame:
@@ -138,8 +140,8 @@ def partition_count(frame: DataFrame) -> int:
     return int(frame._jdf.queryExecution().toRdd().getNumPartitions())
 
 
-def regrouped(frame: DataFrame, order: Sequence[int], most: int) -> DataFrame:
-    """The partitions in this order, and joined end to end into at most so many, with no shuffle.
+def regrouped(frame: DataFrame, most: int) -> DataFrame:
+    """The partitions joined end to end into at most so many, with no shuffle.
 
     `coalesce` would group them by their machines. So its groups are replaced, before any job has seen them.
     """
@@ -147,7 +149,7 @@ def regrouped(frame: DataFrame, order: Sequence[int], most: int) -> DataFrame:
     root, joined = java(spark), parent.toJavaRDD().coalesce(most).rdd()
     groups, anywhere = joined.partitions(), root.scala.Option.empty()
     buffer, group = root.java.nio.ByteBuffer, root.org.apache.spark.rdd.CoalescedRDDPartition
-    for at, some in enumerate(np.array_split(np.array(order, ">i4"), len(groups))):
+    for at, some in enumerate(np.array_split(np.arange(parent.getNumPartitions(), dtype=">i4"), len(groups))):
         numbers = pyspark.SparkContext._gateway.new_array(root.int, len(some))  # type: ignore[union-attr]
         buffer.wrap(some.tobytes()).asIntBuffer().get(numbers)
         groups[at] = group(at, parent, numbers, anywhere)
@@ -257,10 +259,21 @@ def with_schema(frame: DataFrame, schema: StructType) -> DataFrame:
     return _frame_of_rdd(spark, frame._jdf.queryExecution().toRdd(), schema)
 
 
-def infer_json_schema(spark: SparkSession, texts: DataFrame) -> StructType:
-    """The schema that Spark's JSON reader finds for a frame of one string column."""
-    strings = getattr(texts._jdf, "as")(java(spark).org.apache.spark.sql.Encoders.STRING())
-    return DataFrame(spark._jsparkSession.read().json(strings), spark).schema
+def frame_of_tables(spark: SparkSession, tables: Iterable[pa.Table], schema: StructType) -> DataFrame:
+    """A frame of the driver's tables, in order. They must have the Arrow types of the schema.
+
+    `createDataFrame` takes no Arrow in Spark 3.5, and in Spark 4 it takes the same way, but with all the rows at once.
+    """
+    fields = arrow_schema(fields_of(schema.jsonValue()))
+    if is_connect(spark):
+        return uploaded(spark, pa.concat_tables([fields.empty_table(), *(t.cast(fields) for t in tables)]), schema)
+    with tempfile.TemporaryDirectory(prefix="reservoir-spark-") as folder:
+        with pa.ipc.new_stream(path := os.path.join(folder, "rows"), fields) as stream:
+            for table in tables:
+                stream.write_table(table.cast(fields), _SENT_ROWS)
+        helpers = java(spark).PythonSQLUtils
+        batches = helpers.readArrowStreamFromFile(path)
+        return DataFrame(helpers.toDataFrame(batches, schema.json(), spark._jsparkSession), spark)
 
 
 def arrow_batches(frame: DataFrame) -> list[Any]:

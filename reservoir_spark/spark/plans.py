@@ -122,12 +122,13 @@ def class_of(value: Any) -> str:
 class ParquetScan(NamedTuple):
     """Spark's own objects for a scan: its relation of files, and its conditions on the keys of their partitions.
 
-    If it filters on the files' own columns too, `matches` has the rows that pass, with all their columns.
+    `all_columns` has its rows before any is selected. It `is_filtered` if a condition names the files' own columns.
     """
 
     relation: JavaObject
     partition_filters: JavaObject
-    matches: DataFrame | None
+    all_columns: DataFrame
+    is_filtered: bool
 
 
 def parquet_scan(frame: DataFrame) -> ParquetScan | None:
@@ -151,9 +152,7 @@ def parquet_scan(frame: DataFrame) -> ParquetScan | None:
         return None
     filtered_by = set() if leaf is source else {column.name() for column in each(source.references().toSeq())}
     reads_all = leaf is source or set() < filtered_by <= set(files.partitionSchema().fieldNames())
-    return ParquetScan(
-        files, planned.partitionFilters(), None if reads_all else moved(frame, frame.sparkSession, source)
-    )
+    return ParquetScan(files, planned.partitionFilters(), moved(frame, frame.sparkSession, source), not reads_all)
 
 
 def split_as_in(other: SparkSession, frame: DataFrame) -> DataFrame:

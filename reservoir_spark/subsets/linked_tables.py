@@ -30,8 +30,6 @@ class GivenTable(NamedTuple):
 class KeysOfLinks(Design):
     """The columns of a table that its links name, as the `key` of a design. That is how an engine is told of them."""
 
-    follows_links = True
-
     @property
     def columns(self) -> list[tuple[str, str]]:
         return [("links", name) for name in self.key]

@@ -1,4 +1,4 @@
-"""Listing the tables of a subset that are given by path or by name, and choosing one engine for them all."""
+"""Listing the tables of a subset that are given by path or by name."""
 
 from __future__ import annotations
 
@@ -6,21 +6,21 @@ from collections.abc import Mapping
 
 from reservoir_spark.core.names import outer_names
 from reservoir_spark.core.request import Request
+from reservoir_spark.engines.engine import Engine
+from reservoir_spark.engines.planning import why_spark_reads
 from reservoir_spark.formats import peek
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
-from reservoir_spark.protocol.row_source import Engine
-from reservoir_spark.sampling.dispatch import plan_locally
 from reservoir_spark.sampling.named_columns import check_named_columns
-from reservoir_spark.sampling.plan import Demands, Unlisted, plan
+from reservoir_spark.sampling.plan import Demands, InputSpec, plan
 from reservoir_spark.subsets.linked_tables import LinkedTables, naming
-from reservoir_spark.subsets.open_tables import OpenTable, open_listed, with_filter
+from reservoir_spark.subsets.open_tables import OpenTable, open_listed
 
 
-def unlisted(linked: LinkedTables) -> dict[str, Unlisted]:
+def unlisted(linked: LinkedTables) -> dict[str, InputSpec]:
     """The tables that are no frames."""
     tables = linked.tables.items()
-    return {name: Unlisted(table.data, table.settings) for name, table in tables if isinstance(table.data, list)}
+    return {name: InputSpec(table.data, table.settings) for name, table in tables if isinstance(table.data, list)}
 
 
 def asks_for_spark(linked: LinkedTables, request: Request, demands: Demands) -> str | None:
@@ -28,29 +28,12 @@ def asks_for_spark(linked: LinkedTables, request: Request, demands: Demands) -> 
     return next(filter(None, (plan(request, one, demands).spark_reason for one in unlisted(linked).values())), None)
 
 
-def list_locally(
-    local: Engine, linked: LinkedTables, request: Request, demands: Demands, output: str | None
-) -> tuple[dict[str, Inputs], str | None]:
-    """The tables that the local engine can list, and why Spark is needed if any table needs it."""
-    listed, reasons = {}, []
-    for name, source in unlisted(linked).items():
-        with naming(name):
-            planned = plan_locally(local, request, source, demands, output)
-            if isinstance(planned.source, Inputs):
-                listed[name] = planned.source
-            if name == linked.root and linked.where and not planned.spark_reason:
-                of_roots = with_filter(listed[name], linked.where)
-                planned = plan(request, local.examined(of_roots, reads_all=True), demands)
-        reasons += [f"in the table {name}, {planned.spark_reason}"] if planned.spark_reason else []
-    return listed, next(iter(reasons), None)
-
-
 def list_on(engine: Engine, linked: LinkedTables, output: str | None) -> dict[str, Inputs]:
     """The tables as an engine lists them."""
     listed = {}
     for name, source in unlisted(linked).items():
         with naming(name):
-            listed[name] = engine.find(source.paths, source.settings, output and engine.locations.resolve(output))
+            listed[name] = engine.find(source.paths, source.settings, output)
     return listed
 
 
@@ -71,7 +54,7 @@ def opened(
     def turn(name: str) -> int:
         inputs, keys = listed[name], linked.keys_of(name).key
         if inputs.format not in TEXT_FORMATS:
-            return 0 if inputs.files else 3  # footers are quick to read, and a connector's rows are not
+            return 3 if why_spark_reads(inputs) else 0  # footers are quick to read, and a frame's rows are not
         wanted = ({outer.lower() for outer in outer_names([key])} for key in keys)
         return 2 if all(peek.may_have(inputs, inputs.files[:1], names) for names in wanted) else 1
 

@@ -8,22 +8,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from reservoir_spark.catalog.snapshot import staying_unchanged
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, located
 from reservoir_spark.core.names import find_columns
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.sql import both, failing
+from reservoir_spark.engines.engine import Engine
+from reservoir_spark.engines.planning import FrameRoad
+from reservoir_spark.files.road import FileRoad
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.protocol.population import DrawnSample, Population
-from reservoir_spark.protocol.row_source import Engine, RowSource
+from reservoir_spark.protocol.row_source import RowSource
 from reservoir_spark.runtime.failures import changed_input
 from reservoir_spark.sampling.draw import check_columns, draw_rows
 from reservoir_spark.sampling.execute import (
-    described_from_connector,
     described_from_files,
+    described_from_frame,
     draw_inputs,
     files_to_read,
-    request_for_connector,
+    request_for_frame,
     scanned_columns,
 )
 
@@ -47,9 +51,10 @@ class OpenTable(ABC):
 def open_listed(engine: Engine, inputs: Inputs, keys: Design, roots: Request | None, where: str | None) -> OpenTable:
     """A table that is given by path or by name. The root comes with the request for its `roots`, and their filter."""
     to_read, on_rows = files_to_read(engine, inputs)
-    if to_read.files:
-        return _Files(engine, inputs, keys, roots, where, to_read=to_read, on_rows=on_rows)
-    return _Connector(engine, inputs, keys, roots, where)
+    scanned = scanned_columns(keys, inputs.settings.where if on_rows else None)
+    if isinstance(road := engine.road(replace(to_read, scanned=scanned)), FileRoad):
+        return _Files(engine, inputs, keys, roots, where, road=road, on_rows=on_rows)
+    return _Frame(engine, road, keys, roots, where)
 
 
 def with_filter(inputs: Inputs, where: str | None) -> Inputs:
@@ -64,12 +69,7 @@ def ids_of(sample: DrawnSample) -> Ints:
     return np.asarray(sample.record.per_row["origin"] if "origin" in sample.record.per_row else sample.rows.ids())
 
 
-class _Listed(OpenTable):
-    def __init__(self, engine: Engine, inputs: Inputs, keys: Design, roots: Request | None, where: str | None) -> None:
-        self._engine, self._inputs, self._keys, self._roots, self._where = engine, inputs, keys, roots, where
-
-
-class _Files(_Listed):
+class _Files(OpenTable):
     """Files, or a table whose metadata lists its own."""
 
     def __init__(
@@ -80,20 +80,19 @@ class _Files(_Listed):
         roots: Request | None,
         where: str | None,
         *,
-        to_read: Inputs,
+        road: FileRoad,
         on_rows: list[str],
     ) -> None:
-        super().__init__(engine, inputs, keys, roots, where)
-        self._to_read, self._on_rows = to_read, on_rows
+        self._engine, self._inputs, self._keys, self._roots, self._where = engine, inputs, keys, roots, where
+        self._road, self._on_rows = road, on_rows
 
     def count(self, stack: ExitStack) -> Population:
-        inputs = self._to_read
+        inputs = self._road.inputs
         where = inputs.settings.where if self._on_rows else None
-        counted = self._engine.counted(replace(inputs, scanned=scanned_columns(self._keys, where)))
-        self._files = files = stack.enter_context(counted)
+        self._files = files = stack.enter_context(self._road.counted())
         if inputs.settings.columns and inputs.format != "json":
             find_columns(files.schema(), inputs.settings.columns, "columns")
-        return stack.enter_context(closing(files.matching(where, self._keys))) if where else files
+        return stack.enter_context(closing(self._road.matches_in(files, where, self._keys))) if where else files
 
     def draw_roots(self) -> tuple[DrawnSample, Ints]:
         """A filter may leave files out of the draw, so each root is found again by its file and its place there."""
@@ -131,24 +130,27 @@ class HeldSource(OpenTable):
         return self._source.described(sample)
 
 
-class _Connector(_Listed):
-    """A table that is empty, or that only its connector reads.
+class _Frame(OpenTable):
+    """Files or a table that Spark reads as a frame.
 
-    A filter changes how a connector numbers the rows. So those that may be roots are read first, and then the rest.
+    A filter changes how Spark numbers the rows. So those that may be roots are read first, and then the rest.
     """
 
+    def __init__(self, engine: Engine, road: FrameRoad, keys: Design, roots: Request | None, where: str | None) -> None:
+        self._engine, self._road, self._keys, self._roots, self._where = engine, road, keys, roots, where
+        self._of_roots, self._notes = road._replace(inputs=with_filter(road.inputs, where)), list[str]()
+
     def count(self, stack: ExitStack) -> Population:
-        self._notes, self._first = list[str](), with_filter(self._inputs, self._where)
-        source, rest = self._engine.table_rows(self._first, self._notes), None
-        if self._where:
-            rest = self._engine.table_rows(with_filter(self._inputs, failing(self._where)), [])
-        roots = self._roots and request_for_connector(self._first, self._roots)
-        self._rows = HeldSource(source, self._keys, roots, rest)
+        inputs, source = self._road.inputs, self._road.source
+        stack.enter_context(staying_unchanged(inputs.locations, inputs.files))
+        rest = source(both(inputs.settings.where, failing(self._where)), []) if self._where else None
+        roots = self._roots and request_for_frame(self._of_roots.inputs, self._roots)
+        self._rows = HeldSource(source(self._of_roots.inputs.settings.where, self._notes), self._keys, roots, rest)
         return self._rows.count(stack)
 
     def draw_roots(self) -> tuple[DrawnSample, Ints]:
         sample, ids = self._rows.draw_roots()
-        return described_from_connector([sample], self._engine, self._first, self._notes)[0], ids
+        return described_from_frame([sample], self._engine, self._of_roots, self._notes)[0], ids
 
     def described(self, sample: DrawnSample) -> DrawnSample:
-        return described_from_connector([sample], self._engine, self._inputs, self._notes)[0]
+        return described_from_frame([sample], self._engine, self._road, self._notes)[0]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.errors import SamplingError
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.runtime.failures import unreadable_value
 
 Mask = NDArray[np.bool_]
 _FIRST_ROWS = 1000
@@ -73,11 +73,13 @@ def offsets_of(texts: Any) -> NDArray[np.int32]:
 
 
 def checked_utf8(texts: Any) -> Any:
-    """The texts, unless one is not UTF-8. That is left to Spark, which has its own way to show it."""
+    """The texts, unless one is not UTF-8."""
     try:
         texts.validate(full=True)
     except pa.ArrowInvalid:
-        raise NotNativeError("a text is not valid UTF-8") from None
+        every = texts.view(pa.binary()).drop_null().to_pylist()
+        bad = next(text for text in every if text.decode(errors="replace").encode() != text)
+        raise unreadable_value(f"the text {bad[:80]!r} is not valid UTF-8") from None
     return texts
 
 

@@ -18,7 +18,8 @@ from reservoir_spark.core.types import FLOATS, INTEGERS, TIMES, Field, Schema, T
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.arrow_types import arrow_schema, leaves_of, to_arrow
 from reservoir_spark.formats.text.dialect import TextOptions
-from reservoir_spark.runtime.failures import NotNativeError, only_spark
+from reservoir_spark.formats.text.headers import NOT_AN_OBJECT
+from reservoir_spark.runtime.failures import unreadable_value
 from reservoir_spark.values.arrays import bytes_of, joined_texts, whole
 from reservoir_spark.values.from_text import numbers_in
 from reservoir_spark.values.times import times_in
@@ -31,8 +32,10 @@ _NOT_FINITE = {"NaN": "nan", "Infinity": "inf", "+Infinity": "inf", "+INF": "inf
 class MisfitError(InputError):
     """A JSON value does not fit its type."""
 
-    def __init__(self) -> None:
-        super().__init__("a JSON record does not fit the types that its sample has. Draw the sample again")
+    def __init__(
+        self, message: str = "a JSON record does not fit the types that its sample has. Draw it again"
+    ) -> None:
+        super().__init__(message)
 
 
 class _Number(str):
@@ -44,7 +47,10 @@ class _Number(str):
 
 
 _DECODE = json.JSONDecoder(
-    parse_int=lambda text: _Number("0" if text == "-0" else text), parse_float=_Number, parse_constant=_Number
+    parse_int=lambda text: _Number("0" if text == "-0" else text),
+    parse_float=_Number,
+    parse_constant=_Number,
+    strict=False,
 ).decode
 
 
@@ -68,8 +74,10 @@ class JsonReading(NamedTuple):
                 return _by_arrow(records, fields)
         try:
             return list(self._array([*map(_DECODE, records.to_pylist())], struct_of(schema)).flatten())
-        except (json.JSONDecodeError, UnicodeEncodeError):
-            raise NotNativeError("a record is not valid, or has text that is not Unicode") from None
+        except json.JSONDecodeError as error:
+            raise InputError(f"the input{NOT_AN_OBJECT}{error.doc[:80]}") from None
+        except UnicodeEncodeError as error:
+            raise unreadable_value(f"the JSON text {error.object[:80]!a} is not valid Unicode") from None
 
     def _array(self, values: Sequence[Any], kind: Type) -> Any:
         family, target = family_of(kind), to_arrow(kind)
@@ -86,8 +94,6 @@ class JsonReading(NamedTuple):
         items = [item for value in values for item in value or ()]
         if family == "array":
             return pa.ListArray.from_arrays(offsets, self._array(items, kind["elementType"]), target, mask=nulls)
-        if kind["keyType"] != "string":
-            raise only_spark("read a map with such keys from JSON")
         members = self._array([item for value in values for item in (value or {}).values()], kind["valueType"])
         return pa.MapArray.from_arrays(offsets, self._array(items, kind["keyType"]), members, target, mask=nulls)
 
@@ -111,7 +117,7 @@ class JsonReading(NamedTuple):
             pattern = self.options.date_format if family == "date" else self.options.timestamp_format
             found = times_in(texts, Field("", kind), None if family == "timestamp_ntz" else pattern)
         else:
-            raise only_spark(f"read such JSON values as {kind}")
+            raise MisfitError
         if found.null_count > texts.null_count:
             raise MisfitError
         return found

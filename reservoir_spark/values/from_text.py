@@ -1,4 +1,4 @@
-"""Text as typed values, read as on Spark. What is no such value gives null, and what is in doubt is left to Spark."""
+"""Text as typed values. What is no such value gives null."""
 
 from __future__ import annotations
 
@@ -16,7 +16,6 @@ from reservoir_spark.errors import InputError
 from reservoir_spark.formats.arrow_types import to_arrow
 from reservoir_spark.formats.text.column_types import MAX_DOUBLE_DIGITS, invalid_value, nested_in_csv
 from reservoir_spark.formats.text.dialect import TextOptions
-from reservoir_spark.runtime.failures import NotNativeError
 from reservoir_spark.values.arrays import by_distinct, decoded, mask_of, matching, mended, nulls_of
 from reservoir_spark.values.decimals import doubles_of
 from reservoir_spark.values.times import times_in
@@ -33,8 +32,6 @@ def numbers_in(texts: Any, notation: Notation, kind: Type = "double") -> Any:
     bare, family, target = pc.ascii_trim(plain_numbers(texts, notation), _SPACES), family_of(kind), to_arrow(kind)
     is_number = matching(bare, r"^[-+]?\d+$" if family in INTEGERS else _NUMBER)
     if not is_number.all():
-        if family not in FLOATS and matching(bare.filter(~is_number), r"\x7f|[^\P{Nd}0-9]").any():
-            raise NotNativeError("a number has unusual characters")
         bare = only_where(is_number | (matching(bare, _NOT_FINITE) if family in FLOATS else False), bare)
     try:
         return pc.ascii_ltrim(bare, "+").cast(target) if family in (*INTEGERS, *FLOATS) else _decimals(bare, target)

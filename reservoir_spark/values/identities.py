@@ -15,16 +15,18 @@ from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.identity import WHOLE_BOUND
 from reservoir_spark.core.names import BAD_WEIGHT_ADVICE, bad_weight
 from reservoir_spark.core.notation import Notation
-from reservoir_spark.core.types import FLOATS, Type, family_of
+from reservoir_spark.core.types import FLOATS, INTEGERS, Type, family_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.values.arrays import (
     by_distinct,
     bytes_of,
     decoded,
     joined_texts,
+    matching,
     normalized,
     nulls_of,
     offsets_of,
+    whole,
 )
 from reservoir_spark.values.decimals import doubles_of
 from reservoir_spark.values.from_text import numbers_in
@@ -92,3 +94,17 @@ def _identity(array: Any, kind: Type, shortest: bool) -> Any:
     is_whole = (numbers == np.rint(numbers)) & (np.abs(numbers) < WHOLE_BOUND)
     integers = pa.array(np.where(is_whole, numbers, 0).astype(np.int64)).cast(pa.string())
     return pc.if_else(is_whole, integers, as_text(pc.if_else(is_whole, None, array), kind))
+
+
+def as_values(keys: Any, types: Sequence[Type]) -> list[Any]:
+    """The columns of a table of keys, ready to be compared with columns of these types.
+
+    Integers are compared as they are, which is far quicker than spelling each. A key that none can have is left out.
+    """
+    for at in (at for at, kind in enumerate(types) if kind in INTEGERS):
+        keys = keys.filter(matching(whole(keys.column(at)), r"^(0|-?[1-9][0-9]{0,18})$"))
+        numbers = whole(keys.column(at)).cast(pa.decimal128(19))
+        least, most = pa.array([-(2**63), 2**63 - 1]).cast(pa.decimal128(19))
+        keys = keys.filter(pc.and_(pc.greater_equal(numbers, least), pc.less_equal(numbers, most)))
+    columns = zip(map(whole, keys.columns), types, strict=True)
+    return [column.cast(pa.int64()) if kind in INTEGERS else column for column, kind in columns]

@@ -1,4 +1,4 @@
-"""The rules of Spark that the local engine follows: those of a new session here, unless it works for a running one."""
+"""The rules of Spark that the file road follows: those of a new session here, unless it works for a running one."""
 
 from __future__ import annotations
 
@@ -13,10 +13,14 @@ from reservoir_spark.runtime.site import spark_version
 
 
 class Rules(NamedTuple):
-    """Whether SQL follows ANSI's rules, and the time zone. A `zone` of None is that of this machine."""
+    """Whether SQL follows ANSI's rules, and the time zone. A `zone` of None is that of this machine.
+
+    Any `unusual_setting` may change what a filter means, so that only the session can evaluate one.
+    """
 
     is_ansi: bool
     zone: tzinfo | None = None
+    unusual_setting: str = ""
 
 
 _of_session: ContextVar[Rules | None] = ContextVar("rules", default=None)

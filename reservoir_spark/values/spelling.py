@@ -10,9 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.identity import java_number, json_string
-from reservoir_spark.core.types import FLOATS, INTEGERS, NUMBERS, Field, Type, family_of, fields_of, type_text
-from reservoir_spark.runtime.failures import NotNativeError, only_spark
+from reservoir_spark.core.types import FLOATS, NUMBERS, Field, Type, family_of, fields_of
+from reservoir_spark.runtime.failures import unreadable_value
 from reservoir_spark.values.arrays import (
     bytes_of,
     checked_utf8,
@@ -26,7 +27,7 @@ from reservoir_spark.values.arrays import (
 )
 from reservoir_spark.values.zones import DAY, SECOND, offsets_at
 
-_DAYS = (-719_162, 2_932_897)  # of the years 1 and 10000
+_YEAR_10000, _MOST_DAYS = 2_932_897, 11_000_000  # Arrow spells no year beyond 32767
 
 
 def as_text(column: Any, kind: Type, *, iso: bool = False) -> Any:
@@ -41,7 +42,7 @@ def as_text(column: Any, kind: Type, *, iso: bool = False) -> Any:
     if family in FLOATS:
         return _floats(array)
     if family == "date":
-        _check_years(integers_of(array))
+        return _with_years(array, integers_of(array))
     texts = array.cast(pa.string())
     is_scientific = family == "decimal" and b"E" in bytes(bytes_of(texts))
     return mended(texts, matching(texts, "E"), array, "{:f}".format) if is_scientific else texts
@@ -72,8 +73,6 @@ def _json(array: Any, kind: Type) -> Any:
     if family == "array":
         return _listed(array, lambda items: as_json(items, kind["elementType"]), "[,]")
     if family == "map":
-        if kind["keyType"] not in ("string", *INTEGERS):
-            raise only_spark(f"write a map's keys of type {type_text(kind['keyType'])} as JSON")
 
         def members(pairs: Any) -> Any:
             keys, values = pairs.flatten()
@@ -137,11 +136,10 @@ def _times(array: Any, *, zoned: bool, iso: bool) -> Any:
     """An instant is shown in this machine's zone, which is a new session's."""
     micros = integers_of(array)
     offsets = offsets_at(micros) if zoned else 0 * micros
-    _check_years((micros + offsets) // DAY)
-    texts = pa.array(micros + offsets, pa.timestamp("us"), nulls_of(array)).cast(pa.string())
+    texts = _with_years(pa.array(micros + offsets, pa.timestamp("us"), nulls_of(array)), (micros + offsets) // DAY)
     if not iso:
         return pc.ascii_rtrim(pc.ascii_rtrim(texts, "0"), ".")
-    texts = pc.binary_replace_slice(texts, 10, 11, "T")
+    texts = pc.replace_substring(texts, " ", "T")
     if not zoned:
         return texts
     distinct, places = np.unique(offsets // SECOND, return_inverse=True)
@@ -154,6 +152,9 @@ def _zone(seconds: int) -> str:
     return text if seconds else "Z"
 
 
-def _check_years(days: Any) -> None:
-    if ((days < _DAYS[0]) | (days >= _DAYS[1])).any():
-        raise NotNativeError("a date lies outside the years 1 to 9999")
+def _with_years(times: pa.Array, days: Ints) -> pa.Array:
+    """Dates or wall-clock times on these days as text. As in ISO 8601, a year of five digits has a sign."""
+    if (is_far := np.abs(days) > _MOST_DAYS).any():
+        raise unreadable_value(f"a date lies in the year {1970 + int(days[is_far][0] / 365.2425)}")
+    texts = times.cast(pa.string())
+    return mended(texts, days >= _YEAR_10000, texts, "+{}".format)

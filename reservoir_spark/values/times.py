@@ -14,15 +14,14 @@ import pyarrow.compute as pc
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.types import Field
 from reservoir_spark.formats.arrow_types import to_arrow
-from reservoir_spark.formats.text.column_types import WHOLE_DAY, would_lose_zone
-from reservoir_spark.runtime.failures import only_spark
-from reservoir_spark.values.arrays import mask_of, matching, nulls_of
+from reservoir_spark.formats.text.column_types import would_lose_zone
+from reservoir_spark.values.arrays import mask_of, nulls_of
 from reservoir_spark.values.zones import DAY, SECOND, instants_of, offsets_at
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ISO = (
-    r"^ *(?P<year>\d{4})-(?P<month>\d\d?)-(?P<day>\d\d?)(?:[ T](?P<hour>\d\d?):(?P<minute>\d\d?)"
-    r"(?::(?P<second>\d\d?)(?:\.(?P<fraction>\d+))?(?P<zone>Z| ?UTC|[-+]\d\d(?::?\d\d)?)?)?)? *$"
+    r"^\s*\+?(?P<year>-?\d{4,5})-(?P<month>\d\d?)-(?P<day>\d\d?)(?:[ T](?P<hour>\d\d?)(?::(?P<minute>\d\d?))?"
+    r"(?::(?P<second>\d\d?)(?:\.(?P<fraction>\d+))?)? ?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d){0,2})?)?\s*$"
 )
 _NUMBERS = {"M": "month", "d": "day", "H": "hour", "m": "minute", "s": "second"}
 _LETTERS = {letter: rf"(?P<{name}>\d\d?)" for letter, name in _NUMBERS.items()}
@@ -36,8 +35,6 @@ def times_in(texts: Any, field: Field, pattern: str | None = None) -> Any:
     """Texts as a date or a timestamp. One is null if it is none, or if the type would lose a part of it."""
     found = pc.extract_regex(texts, expression_of(pattern) if pattern else _ISO)
     parts, is_read = dict(zip(found.type.names, found.flatten(), strict=True)), ~nulls_of(found)
-    if not pattern and len(odd := texts.filter(matching(texts, WHOLE_DAY) & ~is_read)):
-        raise only_spark(f"tell whether {odd[0].as_py()[:80]!r} is a time")
     if pattern and "zone" in parts and field.type == "timestamp_ntz":
         raise would_lose_zone(field.name)
     local, is_valid = _wall_clock(parts, len(texts))
@@ -55,8 +52,8 @@ def times_in(texts: Any, field: Field, pattern: str | None = None) -> Any:
 
 
 @cache
-def expression_of(pattern: str) -> str:
-    """A pattern of Java's as one of RE2 with named parts. NotNativeError says that it has letters unknown here."""
+def expression_of(pattern: str) -> str | None:
+    """A pattern of Java's as one of RE2 with named parts, or None if it has letters that only Spark knows."""
     words = [found[0] for found in re.finditer(r"'[^']+'|([A-Za-z])\1*|.", pattern)]
     parts = [_LETTERS.get(word) or re.escape(word.strip("'")) for word in words]
     is_plain = all(word in _LETTERS or re.fullmatch(r"'.+'|[-/.,: _]", word) for word in words)
@@ -64,7 +61,7 @@ def expression_of(pattern: str) -> str:
     is_whole = "".join(sorted(letters.replace("X", ""), key="yMdHmsS".index)) == "yMdHmsS"[: len(set(letters) - {"X"})]
     runs_together = any(one in _NUMBERS and other in _LETTERS for one, other in pairwise(words))
     if not (is_plain and is_whole and "y" in letters) or runs_together or letters.count("X") > 1 or "''" in pattern:
-        raise only_spark(f"read times by the pattern {pattern!r}")
+        return None
     return f"^(?i:{''.join(parts)})$"
 
 
@@ -92,9 +89,10 @@ def _wall_clock(parts: dict[str, Any], count: int) -> tuple[Ints, Any]:
 
 def _offsets(zones: Any) -> Ints:
     def offset(zone: str) -> int:
-        digits = re.sub(r"\D", "", zone).ljust(4, "0")
-        minutes = int(digits[:2]) * 60 + int(digits[2:]) if digits[2] < "6" else 24 * 60  # which no zone has
-        return (-minutes if zone.startswith("-") else minutes) * 60 * SECOND
+        digits = re.sub(r"\D", "", zone).ljust(6, "0")
+        hours, minutes, seconds = (int(digits[at : at + 2]) for at in (0, 2, 4))
+        total = (hours * 60 + minutes) * 60 + seconds if max(minutes, seconds) < 60 else 86_400  # which no zone has
+        return (-total if zone.startswith("-") else total) * SECOND
 
     coded = zones.fill_null("").dictionary_encode()
     return np.array([*map(offset, coded.dictionary.to_pylist())], np.int64).take(np.asarray(coded.indices))

@@ -9,12 +9,13 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.runtime.failures import NotNativeError
 from reservoir_spark.values.rules import current_rules
 
 SECOND, DAY = 10**6, 86_400 * 10**6
 EPOCH = datetime(1970, 1, 1)
 _QUARTER_HOUR = 900
+_FIRST_SECOND, _LAST_SECOND = -62_000_000_000, 253_000_000_000  # in the years 5 and 9987
+_CALENDAR_CYCLE = 146_097 * 86_400  # dates and weekdays repeat after 400 years
 
 
 def is_utc() -> bool:
@@ -47,14 +48,10 @@ def _offsets(times: Ints, offset_at: Callable[[int], int]) -> Ints:
     """The offset of each time. It is looked up for each quarter of an hour, unless it changes within that."""
     if is_utc():
         return np.zeros_like(times)
-    seconds = times // SECOND
-    if np.any(seconds < -DAY // SECOND):
-        raise NotNativeError("Java may know another history of this time zone before 1970")
+    seconds = np.maximum(times // SECOND, _FIRST_SECOND)  # Python has no earlier year, and no zone changed then
+    seconds = np.where(seconds > _LAST_SECOND, _LAST_SECOND - (_LAST_SECOND - seconds) % _CALENDAR_CYCLE, seconds)
     starts, places = np.unique(seconds - seconds % _QUARTER_HOUR, return_inverse=True)
-    try:
-        first, last = (np.array([*map(offset_at, ends.tolist())], np.int64) for ends in (starts, starts + 899))
-        offsets, changing = first[places], np.flatnonzero((first != last)[places])
-        offsets[changing] = [*map(offset_at, seconds[changing].tolist())]
-    except (OverflowError, ValueError, OSError):
-        raise NotNativeError("a date lies outside the years 1 to 9999") from None
+    first, last = (np.array([*map(offset_at, ends.tolist())], np.int64) for ends in (starts, starts + 899))
+    offsets, changing = first[places], np.flatnonzero((first != last)[places])
+    offsets[changing] = [*map(offset_at, seconds[changing].tolist())]
     return np.asarray(offsets * SECOND)

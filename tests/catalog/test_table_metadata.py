@@ -17,11 +17,12 @@ from hypothesis import strategies as st
 
 from reservoir_spark import ClusterError, InputError, OutputError, sample, sample_files
 from reservoir_spark.catalog import delta, table_libraries
-from reservoir_spark.catalog.deleted import Deleted, surviving
+from reservoir_spark.catalog.deleted import Deleted
+from reservoir_spark.catalog.live_rows import surviving
 from reservoir_spark.core.condition import one_sided, terms_of
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.formats.settings import ReadSettings
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.runtime.failures import NeedsSparkError
 from tests.helpers import column, manifest, read_alone, rows, types_of
 
 PUBLISHED = {
@@ -68,7 +69,7 @@ def test_any_release_of_deltalake_gives_the_right_count_or_none(data, tmp_path, 
     """Python 3.10 has only releases that show no deletion vectors."""
     folder = shutil.copytree(data / "delta" / name, tmp_path / name)
     blind = name.startswith("dv-") and sys.version_info < (3, 11)
-    with pytest.raises(NotNativeError, match=r"Python 3\.11") if blind else nullcontext():
+    with pytest.raises(NeedsSparkError, match=r"Python 3\.11") if blind else nullcontext():
         assert read_alone(folder, ReadSettings())[2].population == PUBLISHED[name]
 
 

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from reservoir_spark import open_sample
-from tests.helpers import manifest
+from tests.helpers import manifest, use_tasks
 
 ON_SPARK = "--master", "local[2]"
 
@@ -37,9 +37,9 @@ def compare(spark, cli, alone, tmp_path_factory, monkeypatch):
     """A function from arguments to the reason why Spark had to run, if it had to.
 
     Commands that are given one folder `within` write to the same two places, as an update must.
-    On Spark its expressions make the passes, so that the two share no code for those.
+    On Spark, its tasks do the work.
     """
-    monkeypatch.setattr("reservoir_spark.engines.spark_engine.SparkEngine._allows_arrow_passes", False)
+    use_tasks(monkeypatch)
 
     def written(out, *arguments):
         summary = json.loads(cli(*arguments, "-o", out, "--json").out)

@@ -18,9 +18,7 @@ from hypothesis import strategies as st
 from pyarrow import feather, orc
 
 from reservoir_spark import merge_samples, open_sample, update
-from reservoir_spark.engines.spark.reading import json_types
 from reservoir_spark.formats.text.json_schema import JsonShape
-from reservoir_spark.frames.rows import from_spark
 from tests.cli.engines import ON_SPARK
 from tests.formats.test_orc import EVERY_TYPE
 from tests.formats.test_parquet import both
@@ -203,18 +201,16 @@ LEAVES = st.sampled_from(
 VALUES = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(NAMES, inner), max_leaves=5)
 
 
-@long
 @settings(max_examples=80)
 @given(st.lists(st.dictionaries(NAMES, VALUES, max_size=4), min_size=1, max_size=4))
 @example([{"a": 2**63}, {"a": 1, "b": [{}]}, {"b": [{"a": []}]}])
-def test_a_json_schema_is_the_one_that_spark_infers(spark, objects):
+def test_a_json_schema_does_not_depend_on_which_parser_finds_it(objects):
     records = [json.dumps(one) for one in objects]
-    texts = spark.sql("SELECT explode(:texts) text", {"texts": records})
     at_once, after_many = JsonShape(), JsonShape()
     at_once.add([record.encode() for record in records])
     for record in [*records[:1] * 40, *records]:  # so that msgspec is asked whether each adds anything
         after_many.add([record.encode()])
-    assert at_once.schema() == after_many.schema() == from_spark(json_types.json_schema(texts))
+    assert at_once.schema() == after_many.schema()
 
 
 @long

@@ -93,7 +93,7 @@ def test_a_plan_needs_no_java_and_neither_reads_rows_nor_writes(tmp_path):
         "        4. square of the chosen rows: fetch the rows",
     ]
     assert b"the term 'sqrt(n) > 1'" in without_java(*arguments, "--where", "n > 0 AND sqrt(n) > 1", "--explain").stdout
-    assert b"Spark is needed because cannot read" in without_java(*arguments).stderr
+    assert b"or try --reader spark" in without_java(*arguments).stderr
     assert os.listdir(tmp_path) == ["a.parquet"]
 
 

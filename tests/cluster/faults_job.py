@@ -10,7 +10,9 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from reservoir_spark import ClusterError, open_sample, sample, sample_files
-from reservoir_spark.executors.spark_workers import Executors
+from reservoir_spark.api.on_demand import spark_engine
+from reservoir_spark.executors import task_executor
+from reservoir_spark.executors.spark_workers import SparkWorkers
 from reservoir_spark.frames import reservoirs
 from reservoir_spark.frames.rows import SparkRows
 from reservoir_spark.sampling import draw
@@ -44,14 +46,15 @@ def killing_executors_once(function):
     return wrapper
 
 
+spark_engine.DRIVER_BYTES = task_executor.CACHED_ON_DRIVER_BYTES = -1  # the tasks do all the work
 plain, filtered = {"seed": 1}, {"seed": 1, "where": "id % 2 = 0"}
 clean = {str(how): sample_files(spark, source, 50, **how).df.collect() for how in (plain, filtered)}
 
 flaky = F.udf(first_attempt_fails, "boolean").asNondeterministic()
-checkpoint, run, public = jvm.checkpoint, Executors.map, SparkRows.public
+checkpoint, run, public = jvm.checkpoint, SparkWorkers.map, SparkRows.public
 with (
     patch.object(jvm, "checkpoint", lambda frame: checkpoint(frame.where(flaky()))),
-    patch.object(Executors, "map", lambda s, f, *rest: run(s, lambda item: first_attempt_fails(f(item)), *rest)),
+    patch.object(SparkWorkers, "map", lambda s, f, *rest: run(s, lambda item: first_attempt_fails(f(item)), *rest)),
     patch.object(SparkRows, "public", lambda rows: public(rows).where(flaky())),
 ):
     sample_files(spark, source, 50, **plain).write(out)

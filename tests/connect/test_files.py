@@ -11,12 +11,12 @@ import pyarrow.parquet as pq
 import pytest
 
 from reservoir_spark import InputError, UsageError, open_sample, sample, sample_files, split, subset
-from reservoir_spark.engines.spark import arrow_passes
+from reservoir_spark.errors import SamplingWarning
 from reservoir_spark.filesystems.disk import Disk
 from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.spark import holding, jvm
 from tests.filesystems.web_server import WebServer, serving
-from tests.helpers import manifest, stored_text, write
+from tests.helpers import manifest, rows, stored_text, use_tasks, write
 
 MATRIX = pytest.mark.matrix
 
@@ -38,7 +38,7 @@ def lake(tmp_path_factory):
 def as_locally(spark, path, out, *size, **keywords):
     """A sample through Connect, whose rows and files are checked against the local engine's."""
     remote, local = sample_files(spark, path, *size, seed=1, **keywords), sample(path, *size, seed=1, **keywords)
-    assert (type(remote._engine).__name__, type(local._engine).__name__) == ("ConnectEngine", "LocalEngine")
+    assert (type(remote._engine).__name__, type(local._engine).__name__) == ("SparkEngine", "Engine")
     assert (remote.to_arrow(), remote.population) == (local.to_arrow(), local.population)
     for name, drawn in {"remote": remote, "local": local}.items():
         drawn.write(out / name, path.name)
@@ -60,7 +60,8 @@ def as_locally(spark, path, out, *size, **keywords):
         pytest.param("json", {"where": "w > 1", "columns": ["n", "day"]}, marks=MATRIX),
     ],
 )
-def test_the_native_readers_run_on_the_server(spark, lake, tmp_path, format, keywords):
+def test_the_native_readers_run_on_the_server(spark, lake, tmp_path, monkeypatch, format, keywords):
+    use_tasks(monkeypatch)
     assert as_locally(spark, lake / format, tmp_path, 9, **keywords)._record.reader == "native"
 
 
@@ -69,14 +70,18 @@ def test_the_servers_tasks_make_the_passes(spark, lake, tmp_path, strict, monkey
     if keeps_frames:
         strict()
     monkeypatch.setattr(holding, "_servers", {})
-    monkeypatch.setattr(arrow_passes, "DRIVER_BYTES", 0)
-    monkeypatch.setattr("reservoir_spark.engines.spark.files.SparkFiles._matching_by_spark", lambda *_: 1 / 0)
+    use_tasks(monkeypatch)
+    assert sample_files(spark, lake / "csv", 9, where="g RLIKE '1'").population == 133
     as_locally(spark, lake / "parquet", tmp_path, 2, where="hour(t) = 0 AND n > 1100", key="w")
 
 
 @pytest.mark.parametrize("format", ["parquet", pytest.param("json", marks=MATRIX)])
-def test_sparks_readers_serve_where_no_python_runs(spark, lake, tmp_path, no_python, format):
-    assert "Python does not run" in as_locally(spark, lake / format, tmp_path, 9)._record.fallback_reason
+def test_sparks_readers_serve_where_no_python_runs(spark, lake, tmp_path, no_python, monkeypatch, format):
+    use_tasks(monkeypatch)
+    drawn = sample_files(spark, lake / format, 999)
+    assert "Python does not run" in drawn._record.fallback_reason
+    drawn.write(tmp_path / "out", format)
+    assert sorted(rows(open_sample(tmp_path / "out")), key=str) == sorted(rows(sample(lake / format, 999)), key=str)
 
 
 @MATRIX
@@ -96,7 +101,7 @@ def test_a_split_by_key(spark, lake, monkeypatch):
     local = split(lake / "csv", {"a": 2, "b": 1}, key="g", seed=1)
     monkeypatch.setattr("reservoir_spark.api.on_demand._is_on_disk", lambda source: False)
     remote = split(lake / "csv", {"a": 2, "b": 1}, key="g", seed=1)
-    assert type(remote["a"]._engine).__name__ == "ConnectEngine"
+    assert type(remote["a"]._engine).__name__ == "SparkEngine"
     assert [part.to_arrow() for part in remote.values()] == [part.to_arrow() for part in local.values()]
 
 
@@ -147,7 +152,7 @@ def test_a_subset_has_the_local_engines_rows(spark, lake, tmp_path):
         subset(tables | {"groups": frame}, links, 7, root="parquet", seed=1)
         for frame in (spark.createDataFrame(groups), pa.Table.from_pylist(groups))
     )
-    assert [type(found["csv"]._engine).__name__ for found in (remote, local)] == ["ConnectEngine", "LocalEngine"]
+    assert [type(found["csv"]._engine).__name__ for found in (remote, local)] == ["SparkEngine", "Engine"]
     remote.write(tmp_path / "out")
     assert [open_sample(tmp_path / "out" / name).to_arrow() for name in remote] == [
         one.to_arrow() for one in local.values()
@@ -159,7 +164,7 @@ def test_a_subset_has_the_local_engines_rows(spark, lake, tmp_path):
 def test_credentials_reach_the_server_only_over_a_private_connection(spark, cli, url, lake, monkeypatch, is_private):
     sent, execute = [], spark.client._stub.ExecutePlan
     monkeypatch.setattr(jvm, "is_private", lambda channel: is_private)
-    monkeypatch.setattr(arrow_passes, "DRIVER_BYTES", 0)
+    use_tasks(monkeypatch)
     monkeypatch.setattr(
         spark.client._stub, "ExecutePlan", lambda plan, **how: sent.append(plan) or execute(plan, **how)
     )
@@ -170,8 +175,8 @@ def test_credentials_reach_the_server_only_over_a_private_connection(spark, cli,
         assert any(b"s3cr3t" in plan.SerializeToString() for plan in sent) == is_private
         if not is_private:
             web.query = "needed"
-            with pytest.raises(InputError, match=r"status 403.*only under TLS"):
-                sample_files(spark, f"{web.url}/a.csv?needed", 2)
+            with pytest.warns(SamplingWarning, match=r"driver read the files itself.*status 403.*only under TLS"):
+                assert sample_files(spark, f"{web.url}/a.csv?needed", 2).size == 2
             words = "sample", lake / "csv", "-k", 1, "--remote", url, "--conf", "spark.hadoop.fs.s3a.secret.key=s3cr3t"
             assert "in clear text" in cli(*words, status=2).err
 

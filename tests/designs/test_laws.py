@@ -1,8 +1,7 @@
-"""One suite for every engine. Each group of a stratified sample is a trial, so one run tests a design's exact law."""
+"""One suite for both roads. Each group of a stratified sample is a trial, so one run tests a design's exact law."""
 
 import json
 from collections import Counter, defaultdict
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +13,7 @@ from reservoir_spark.core.deal import Parts
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.request import Request
 from reservoir_spark.designs import strata, weighted
-from reservoir_spark.engines.engine import LocalEngine
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.engines.spark_engine import SparkEngine
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.runtime.failures import short_errors
@@ -24,9 +23,9 @@ from tests.helpers import fits, is_uniform, on_spark, successive_law
 WEIGHTS = [1, 2, 0, 3, 6]
 
 
-@pytest.fixture(params=["local", on_spark("spark", tier=pytest.mark.long)])
+@pytest.fixture(params=["files", on_spark("frames", tier=pytest.mark.long)])
 def engine(request):
-    return LocalEngine() if request.param == "local" else SparkEngine(partial(request.getfixturevalue, "spark"))
+    return Engine() if request.param == "files" else SparkEngine.of(request.getfixturevalue("spark"))
 
 
 @pytest.fixture
@@ -39,7 +38,11 @@ def draw(engine, tmp_path):
             pq.write_table(some, tmp_path / f"{name}.parquet", row_group_size=4000)
         parts = parts and Parts.of(parts)
         request = Request(parts.whole(design) if parts else design, 1, parts)
-        samples = draw_inputs(engine, engine.find([tmp_path], ReadSettings()), request)
+        reader = "spark" if isinstance(engine, SparkEngine) else "native"
+        samples = draw_inputs(
+            engine, engine.find([tmp_path], ReadSettings(reader=reader.replace("native", "auto"))), request
+        )
+        assert samples[0].record.reader == reader
         lines = (sample.rows.lines(sample.record, "json", False) for sample in samples)
         return *([tuple(json.loads(line).values()) for line in part] for part in lines), samples[0].record
 

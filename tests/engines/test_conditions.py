@@ -1,4 +1,4 @@
-"""The local engine finds the matches that Spark finds, or leaves the condition to it."""
+"""The file road finds the matches that Spark finds, or leaves the condition to it."""
 
 import datetime
 import math
@@ -14,11 +14,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from reservoir_spark import InputError, SamplingError
-from reservoir_spark.engines.engine import LocalEngine
-from reservoir_spark.engines.spark_engine import SparkEngine
+from reservoir_spark.engines.converting import as_frame
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.expressions.conditions import FUNCTIONS
 from reservoir_spark.formats.settings import ReadSettings
-from reservoir_spark.runtime.failures import NotNativeError, short_errors
+from reservoir_spark.frames.where import filtered
+from reservoir_spark.runtime.failures import NeedsSparkError, short_errors
 from tests.helpers import ROOT
 
 MOMENTS = [
@@ -149,15 +150,15 @@ def path(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def local(path):
-    files = LocalEngine().count(LocalEngine().find([path], ReadSettings()))
+    files = Engine().road(Engine().find([path], ReadSettings())).count()
     return lambda where: sorted(files.scan(list(COLUMNS)).matching(where, []).ids())
 
 
 @pytest.fixture(scope="module")
 def on_spark(spark, path):
-    engine = SparkEngine(lambda: spark)
-    rows = engine.count(engine.find([path], ReadSettings())).fetch(pa.array(range(300)).to_numpy())
-    return short_errors()(lambda where: sorted(rows.matching(where, []).ids()))
+    rows = as_frame(spark, Engine().road(Engine().find([path], ReadSettings())).count().all_rows())
+    rows = rows.on(rows.frame.localCheckpoint())
+    return short_errors()(lambda where: sorted(filtered(rows, where, []).ids()))
 
 
 @pytest.mark.parametrize("where", WRITTEN)
@@ -175,7 +176,7 @@ def test_random_conditions_have_the_same_matches(local, on_spark):
     def check(where):
         try:
             found = local(where)
-        except NotNativeError:
+        except NeedsSparkError:
             return
         except InputError:  # Spark fails too, unless it need not evaluate the operand at fault
             assert re.search(r"[-+*/%]|DIV|mod|abs|round|ceil|floor|CAST|date_", where)
@@ -199,11 +200,10 @@ def test_random_conditions_have_the_same_matches(local, on_spark):
         ("s = 'it''s'", "it''s"),
         ("i = '1.5'", "1.5"),
         ("map.a = 1", "map.a"),
-        ("CAST(s AS INT) > 0", "casts 'a' to integer"),
     ],
 )
 def test_the_rest_is_left_to_spark_by_name(local, where, reason):
-    with pytest.raises(NotNativeError, match=re.escape(reason)):
+    with pytest.raises(NeedsSparkError, match=re.escape(reason)):
         local(where)
 
 
@@ -251,6 +251,12 @@ def test_nesting_does_not_multiply_the_work(local, monkeypatch, form):
 def test_a_text_with_digits_that_is_no_number_is_an_error(local):
     with pytest.raises(InputError, match="'2026-03-29' in the column 'iso' is not clearly a number"):
         local("iso > 5")
+
+
+def test_a_text_that_fails_a_cast_is_an_error_with_advice_that_works(local, on_spark):
+    with pytest.raises(InputError, match="'a' is not a valid int. Use try_cast"):
+        local("CAST(s AS INT) > 0")
+    assert on_spark("try_cast(s AS INT) IS NULL")
 
 
 def test_the_manual_lists_the_functions_and_each_is_tried():

@@ -1,5 +1,6 @@
 """The local engine's passes give what NumPy gives for all the rows at once, however they come in batches."""
 
+import itertools
 import json
 import threading
 from collections import Counter
@@ -12,12 +13,14 @@ from hypothesis import strategies as st
 
 from reservoir_spark import InputError, OutputError
 from reservoir_spark.core.design import Design
-from reservoir_spark.executors import sorting
+from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.types import Field
 from reservoir_spark.executors.local_executor import local_pieces
 from reservoir_spark.executors.spool import Spool
-from reservoir_spark.files import writer
 from reservoir_spark.files.in_memory import ArrowSource
-from reservoir_spark.filesystems.disk import Disk
+from reservoir_spark.files.rows import ArrowRows
+from reservoir_spark.filesystems.locations import NativeLocations
+from reservoir_spark.protocol.row_set import Staging
 from tests.helpers import make_memory_scarce
 
 DESIGN = Design(by=("a", "b"), budget={"cost": 1})
@@ -83,7 +86,7 @@ def test_a_group_that_the_first_pass_did_not_see_is_an_error():
 @given(st.lists(st.lists(st.integers(-50, 50), min_size=1, max_size=40), max_size=6))
 def test_rows_are_sorted_through_the_disk(lots):
     tables = [pa.table({"id": ids, "c0": list(map(str, ids))}) for ids in lots]
-    found = [row for table in sorting.by_id(local_pieces([lambda: tables])).in_turn() for row in table.to_pylist()]
+    found = [row for table in local_pieces([lambda: tables]).sorted().in_turn() for row in table.to_pylist()]
     assert found == [{"id": id, "c0": str(id)} for id in sorted(id for ids in lots for id in ids)]
 
 
@@ -93,35 +96,33 @@ def test_a_full_disk_is_named(monkeypatch):
         Spool().keep(pa.table({"id": [1]}))
 
 
-def test_no_file_is_written_after_a_failure(tmp_path):
-    has_failed, started = threading.Event(), threading.Event()
+def write_in_shares(readers, folder, patch):
+    patch.setattr("reservoir_spark.formats.outputs.ONE_FILE_ROWS", 0)
+    patch.setattr("reservoir_spark.executors.local_executor.cores", lambda: 2)
+    rows = ArrowRows(local_pieces(readers), (Field("n", "long"),))
+    rows.write(SampleRecord(DESIGN, 1, size=1), Staging(NativeLocations(), str(folder), "csv"))
+
+
+def test_no_file_is_written_after_a_failure(tmp_path, monkeypatch):
+    started = threading.Event()
 
     def failing():
         started.wait(9)
         raise InputError("a bad row")
 
-    def late():
+    def endless():
         started.set()
-        has_failed.wait(9)
-        return [pa.table({"id": [1]})]
+        return itertools.repeat(pa.table({"id": [1], "c0": [1]}))
 
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(InputError):
-        patch.setattr(writer, "cores", lambda: 2)
-        writer.write_files(local_pieces([failing, late]), lambda *_: [b""], Disk(), str(tmp_path), "run", "csv")
-    has_failed.set()
+    with pytest.raises(InputError):
+        write_in_shares([failing, endless], tmp_path, monkeypatch)
+    written = set(tmp_path.iterdir())
     for thread in (thread for thread in threading.enumerate() if thread.name.startswith("ThreadPool")):
         thread.join(1)
-    assert list(tmp_path.iterdir()) == []
+    assert set(tmp_path.iterdir()) == written
 
 
-def test_a_file_that_cannot_be_stored_fails_the_writing(tmp_path):
+def test_a_file_that_cannot_be_stored_fails_the_writing(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     with pytest.raises(NotADirectoryError):
-        writer.write_files(
-            local_pieces([lambda: [pa.table({"id": [1]})]]),
-            lambda *_: [b""],
-            Disk(),
-            f"{tmp_path}/file/a",
-            "run",
-            "csv",
-        )
+        write_in_shares([lambda: [pa.table({"id": [1], "c0": [1]})]], tmp_path / "file/a", monkeypatch)

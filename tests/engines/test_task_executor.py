@@ -9,10 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reservoir_spark import InputError, sample_files, split, subset, update
-from reservoir_spark.engines.spark import arrow_passes
-from reservoir_spark.engines.spark.files import SparkFiles
 from reservoir_spark.executors import blobs, task_executor
-from reservoir_spark.frames.population import SparkPopulation
 from tests.helpers import column, configured, make_every_draw_large, make_memory_scarce, rows, write, write_parquet
 
 LONG = pytest.mark.long

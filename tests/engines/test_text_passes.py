@@ -10,7 +10,8 @@ from reservoir_spark import InputError, open_sample, sample
 from reservoir_spark.executors import spool
 from reservoir_spark.files import writer
 from reservoir_spark.filesystems import requests
-from reservoir_spark.formats.text import cut_out, index, text_files
+from reservoir_spark.formats import text_files
+from reservoir_spark.formats.text import cut_out, index
 from tests.helpers import numbers_csv, stored_text, write
 
 ROWS = [{"n": n, "Kind": ["a", "b,\nc", 'd"\n1,"e'][n * n % 7 % 3], "note": "x\n" * (n % 3)} for n in range(400)]
@@ -82,13 +83,13 @@ def test_the_command_holds_no_rows_of_a_large_split(cli, tmp_path, monkeypatch, 
 
 
 def test_an_input_that_changes_while_its_rows_are_streamed_fails_the_run(cli, tmp_path, monkeypatch, many):
-    path, write_files = numbers_csv(tmp_path / "a.csv", range(100)), writer.write_files
+    path, write_parts = numbers_csv(tmp_path / "a.csv", range(100)), writer.write_parts
 
     def after_a_change(*arguments):
         numbers_csv(path, [1, 0, *range(2, 101)])
-        write_files(*arguments)
+        return write_parts(*arguments)
 
-    monkeypatch.setattr(writer, "write_files", after_a_change)
+    monkeypatch.setattr(writer, "write_parts", after_a_change)
     assert "changed" in cli("sample", path, "-k", 50, "-o", tmp_path / "out", status=1).err
     assert not (tmp_path / "out").exists()
 

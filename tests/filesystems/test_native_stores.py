@@ -4,12 +4,13 @@ import pickle
 import pytest
 
 from reservoir_spark import ClusterError, UsageError
+from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems import azure, requests, s3
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.gcs import Google
 from reservoir_spark.filesystems.hub import HubFiles
 from reservoir_spark.filesystems.web import Web
-from reservoir_spark.runtime.failures import NotNativeError, TransportError, explain
+from reservoir_spark.runtime.failures import TransportError, explain
 
 KEYS = {"access.key": "dummy-key", "secret.key": "dummy-secret"}
 
@@ -68,7 +69,7 @@ def test_a_request_is_repeated_after_longer_and_longer_pauses(monkeypatch):
     assert 0 < pauses[0] <= pauses[1] <= pauses[2]
     with pytest.raises(TransportError, match="failed 2 times"), requests.reading("f"):
         requests.RemoteFile(Faltering(slow, slow), "f", 3, 1).read()
-    with pytest.raises(NotNativeError, match="ACCESS_DENIED"):
+    with pytest.raises(InputError, match="ACCESS_DENIED.*--reader spark"):
         requests.RemoteFile(Faltering(OSError("AWS Error ACCESS_DENIED during GetObject")), "f", 3, 9).read()
 
 

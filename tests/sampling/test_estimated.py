@@ -88,7 +88,7 @@ def test_rare_matches_are_counted(session, folder):
 @pytest.mark.parametrize(("where", "cost"), [("n % 7 = 0", 10_000), ("n < 20000", 40)])
 def test_a_search_that_a_scan_answers_fetches_only_the_sample(session, folder, monkeypatch, where, cost):
     """The second is cheaper only since statistics rule out one of the two files."""
-    monkeypatch.setattr("reservoir_spark.engines.spark.arrow_passes.DRIVER_BYTES", 0)
+    monkeypatch.setattr("reservoir_spark.engines.spark_engine.DRIVER_BYTES", 0)
     fetch, sizes, found = ColumnarFiles.fetch, [], []
     monkeypatch.setattr(ColumnarFiles, "fetch", lambda *given: sizes.append(len(given[-1])) or fetch(*given))
     for rows_for_a_fetch in (cost, 0):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from reservoir_spark import InputError, sample_files
-from reservoir_spark.frames.population import CountedFrame, Subset
+from reservoir_spark.api.result import Subset
+from reservoir_spark.frames.population import CountedFrame
 from reservoir_spark.frames.rows import SparkRows
 from tests.formats.test_records import stored
 from tests.helpers import EACH_READER, column, configured, numbers_csv, rows

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from reservoir_spark import InputError, sample, split, subset
-from reservoir_spark.engines.spark.reading.table_files import SparkTable
+from reservoir_spark.files.columnar import ColumnarPopulation
 from reservoir_spark.frames import reservoirs
 from tests.helpers import column, configured, make_every_draw_large, rows
 
@@ -123,13 +123,13 @@ def test_the_roots_of_a_scans_subset_are_its_sample(spark, lake, where):
 @LONG
 def test_a_file_that_is_replaced_after_its_rows_were_chosen_is_an_error(spark, tmp_path, monkeypatch):
     pq.write_table(pa.table({"id": range(9)}), file := tmp_path / "a.parquet")
-    fetch = SparkTable.fetch
+    fetch = ColumnarPopulation.fetch
 
     def replaced(*arguments):
         pq.write_table(pa.table({"id": range(100, 109)}), file)
         return fetch(*arguments)
 
-    monkeypatch.setattr(SparkTable, "fetch", replaced)
+    monkeypatch.setattr(ColumnarPopulation, "fetch", replaced)
     with pytest.raises(InputError, match="changed while"):
         sample(spark.read.parquet(str(file)), 2)
 

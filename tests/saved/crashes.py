@@ -13,7 +13,7 @@ from reservoir_spark import InputError, open_sample, sample
 from reservoir_spark.catalog.walk import Walk
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.record import SampleRecord
-from reservoir_spark.engines.engine import LocalEngine
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.engines.spark_engine import SparkEngine
 from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.saved import lock
@@ -58,7 +58,7 @@ def read_as_plain_files(spark, out):
 
 def crash_at_every_step(spark, out, monkeypatch):
     old, new = all_of(spark, range(3)), all_of(spark, range(10, 15))
-    system = (SparkEngine(lambda: spark) if spark else LocalEngine()).locations.of(out)
+    system = (SparkEngine.of(spark) if spark else Engine()).locations.of(out)
     survivors = []
     for step in itertools.count():
         old.write(out, mode="overwrite")  # this is also the run that recovers
@@ -93,7 +93,7 @@ def publish_text(engine, out, names, text, mode="overwrite"):
 
 
 def crash_a_split_at_every_step(spark, out, monkeypatch, stride=1):
-    engine = SparkEngine(lambda: spark) if spark else LocalEngine()
+    engine = SparkEngine.of(spark) if spark else Engine()
     locations = engine.locations
     system, names = locations.of(out), ("train", "test")
     publish = partial(publish_text, engine, out, names)

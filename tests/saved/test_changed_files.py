@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from reservoir_spark import InputError, MergeError, merge_samples, sample, subset, update
-from reservoir_spark.engines.engine import LocalEngine
+from reservoir_spark.files.road import FileRoad
 from tests.helpers import column, manifest, numbers_csv, write
 
 pytestmark = pytest.mark.usefixtures("alone")
@@ -43,12 +43,12 @@ def test_update_reads_it_again(data, tmp_path):
 
 @pytest.mark.parametrize("draw", [lambda data: sample(data, 5), lambda data: subset({"a": data}, [], 5, root="a")])
 def test_a_run_during_which_it_is_replaced_fails(data, monkeypatch, draw):
-    def count(engine, inputs, count=LocalEngine.count):
-        counted = count(engine, inputs)
+    def count(road, count=FileRoad.count):
+        counted = count(road)
         replace_unseen(data, "\n2500,", "\n9999,")
         return counted
 
-    monkeypatch.setattr(LocalEngine, "count", count)
+    monkeypatch.setattr(FileRoad, "count", count)
     with pytest.raises(InputError, match="changed while it was being sampled"):
         draw(data)
 

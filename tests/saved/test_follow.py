@@ -12,9 +12,9 @@ from reservoir_spark import merge_samples, open_sample, sample, update
 from reservoir_spark.core.draws import distinct_below
 from reservoir_spark.designs import uniform
 from reservoir_spark.designs.uniform import Grouped
+from reservoir_spark.files.road import FileRoad
 from reservoir_spark.filesystems.disk import Disk
-from reservoir_spark.formats.text import text_files
-from reservoir_spark.protocol.row_source import Engine
+from reservoir_spark.formats import text_files
 from reservoir_spark.saved.changed_files import addresses
 from tests.helpers import (
     ROOT,
@@ -139,7 +139,7 @@ def test_a_window_slides_and_reads_only_what_it_must(session, cli, tmp_path, mon
     with monkeypatch.context() as patch:
         real = Disk.open
         patch.setattr(Disk, "open", lambda self, path: "/in/" not in path and real(self, path))
-        patch.setattr(Engine, "counted", None)
+        patch.setattr(FileRoad, "counted", None)
         assert json.loads(run(2).out)["status"] == "unchanged"
     stored = manifest(tmp_path / "out")
     assert "no rows now" in run(30, status=1).err

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from reservoir_spark import open_sample, update
-from reservoir_spark.frames.tables.output_table import OutputTable
+from reservoir_spark.engines.output_table import OutputTable
 from tests.catalog.test_table_metadata import delete_inline
 from tests.helpers import column, fits, numbers_csv, types_of, write
 

@@ -16,7 +16,7 @@ import pytest
 
 from reservoir_spark import InputError, OutputError, open_sample, sample, sample_files, split
 from reservoir_spark.catalog.published import MODES
-from reservoir_spark.engines.engine import LocalEngine
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.filesystems.disk import Disk
 from reservoir_spark.formats import outputs
 from reservoir_spark.saved import lock
@@ -130,7 +130,7 @@ def test_a_crash_at_any_step_leaves_the_parts_of_one_split(session, tmp_path, mo
 @pytest.mark.parametrize("earlier", [None, "old"])
 @pytest.mark.parametrize("mode", MODES)
 def test_a_rerun_in_any_mode_finishes_what_a_killed_run_began(tmp_path, monkeypatch, names, earlier, mode):
-    engine, kept = LocalEngine(), []
+    engine, kept = Engine(), []
     for step in itertools.count():
         out = tmp_path / str(step)
         publish, folders = partial(publish_text, engine, out, names), [out / name for name in names] or [out]

@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from reservoir_spark import InputError, OutputError, sample, sample_files
+from reservoir_spark.engines.output_table import OutputTable
 from reservoir_spark.frames.tables.named import properties_of
-from reservoir_spark.frames.tables.output_table import OutputTable
 from reservoir_spark.frames.tables.properties import is_sample_of
 from tests.conftest import SESSION
 from tests.helpers import numbers_csv, write

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from reservoir_spark import InputError, OutputError, SamplingError, open_sample, sample, update
-from reservoir_spark.engines.engine import LocalEngine
+from reservoir_spark.engines.engine import Engine
 from reservoir_spark.formats.settings import ReadSettings
 from tests.cluster import services
 from tests.saved.crashes import crash_a_split_at_every_step
@@ -51,7 +51,7 @@ def test_a_listing_comes_in_pages(store):
     count = 1001 if store.root.startswith("s3") else 8  # the other servers make pages of three
     store.put({f"paged/day=1/{n:04} é+.csv": f"n\n{n}\n".encode() for n in range(count)} | {"paged/_SUCCESS": b""})
     store.meter.requests.clear()
-    listed, requests = LocalEngine().find([f"{store.root}/paged"], ReadSettings("csv")).files, store.meter.requests
+    listed, requests = Engine().find([f"{store.root}/paged"], ReadSettings("csv")).files, store.meter.requests
     assert [file.name for file in listed] == [f"{n:04} é+.csv" for n in range(count)]
     assert any(
         mark in request for request in requests for mark in ("continuation-token", "pageToken", "marker", "cursor")
@@ -74,7 +74,7 @@ def test_a_rough_store_changes_nothing(store, files, fault, monkeypatch):
 
 
 def test_a_file_that_changes_gives_no_mixed_sample(store, monkeypatch):
-    path, count = f"{store.root}/changing/a.csv", LocalEngine.count
+    path, count = f"{store.root}/changing/a.csv", Engine.count
     store.put({"changing/a.csv": b"n\n1\n2\n"})
 
     def count_and_change(*arguments):
@@ -82,7 +82,7 @@ def test_a_file_that_changes_gives_no_mixed_sample(store, monkeypatch):
         store.put({"changing/a.csv": b"n\n7\n8\n"})
         return counted
 
-    monkeypatch.setattr(LocalEngine, "count", count_and_change)
+    monkeypatch.setattr(Engine, "count", count_and_change)
     if path.startswith("hf:"):  # a run reads one commit
         assert drawn(path)["n"].to_pylist() == ["1", "2"]
     else:
@@ -127,7 +127,7 @@ def test_a_sample_is_published_replaced_and_updated(store, with_key, files):
 @pytest.mark.matrix
 @BUCKETS
 def test_a_crash_leaves_the_old_parts_or_the_new(store, with_key, monkeypatch):
-    crash_a_split_at_every_step(None, LocalEngine().locations.resolve(f"{store.root}/crash"), monkeypatch, stride=7)
+    crash_a_split_at_every_step(None, Engine().locations.resolve(f"{store.root}/crash"), monkeypatch, stride=7)
 
 
 @pytest.mark.parametrize("store", ["s3", "azure"], indirect=True)  # deltalake uses an API that Google's emulator lacks

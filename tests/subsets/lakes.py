@@ -169,4 +169,4 @@ def make_keys_spill(patch):
     make_every_draw_large(patch)
     patch.setattr(key_sets, "HELD_BYTES", 20)
     patch.setattr(key_sets, "PAGE_ROWS", 3)
-    patch.setattr("reservoir_spark.frames.key_columns.COLLECTED_ROWS", 40)
+    patch.setattr("reservoir_spark.spark.frames.COLLECTED_ROWS", 40)

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import reservoir_spark as rs
-from reservoir_spark.engines.engine import LocalEngine
+from reservoir_spark.files.road import FileRoad
 from reservoir_spark.saved import publish
 from tests.helpers import manifest, write
 from tests.subsets.lakes import job_file, link, places, shop
@@ -44,7 +44,7 @@ def test_the_summary_and_each_manifest_have_the_rows_by_reason(subset, tables, t
 
 
 def test_explain_gives_the_passes_in_order_and_reads_no_row(subset, tmp_path, monkeypatch):
-    monkeypatch.delattr(LocalEngine, "count")
+    monkeypatch.delattr(FileRoad, "count")
     passes = json.loads(subset("--explain", "--json").out)["passes"]
     steps = [(one["does"], one["table"], one["repeats"]) for one in passes if "link" in one]
     assert steps[:2] == [("down", "orders", False), ("down", "items", False)]
@@ -85,13 +85,13 @@ def test_max_rows_names_what_grew_the_subset_and_nothing_is_published(subset, tm
     ],
 )
 def test_mistakes_are_named_before_any_table_is_counted(subset, monkeypatch, changes, message):
-    monkeypatch.delattr(LocalEngine, "count")
+    monkeypatch.delattr(FileRoad, "count")
     assert message in subset(status=2, **changes).err
 
 
 def test_a_json_table_that_seems_to_lack_a_key_is_read_before_other_text(subset, monkeypatch):
-    counted, count = [], LocalEngine.count
-    monkeypatch.setattr(LocalEngine, "count", lambda self, inputs: counted.append(inputs.format) or count(self, inputs))
+    counted, count = [], FileRoad.count
+    monkeypatch.setattr(FileRoad, "count", lambda road: counted.append(road.inputs.format) or count(road))
     error = subset(links=[*LAKE.links, link("items", "sku", "products", "id")], status=2).err
     assert "in the table items, links: there is no column 'sku'" in error
     assert [format for format in counted if format != "parquet"] == ["json"]

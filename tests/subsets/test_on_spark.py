@@ -12,7 +12,7 @@ THREE = Lake("customers", {name: SHOP.rows[name] for name in ("customers", "orde
 
 
 def test_both_engines_write_the_same_tables(spark, cli, alone, tmp_path, monkeypatch):
-    monkeypatch.setattr("reservoir_spark.engines.spark.arrow_passes.DRIVER_BYTES", 4000)  # some go to tasks
+    monkeypatch.setattr("reservoir_spark.engines.spark_engine.DRIVER_BYTES", 4000)  # some go to tasks
     tables = SHOP.written(tmp_path, ["parquet", "csv", "parquet", "jsonl", "parquet", "orc"])
     words = "subset", "--config", job_file(tmp_path / "job.toml", "customers", tables, SHOP.links), "-k", 5, "--seed", 1
     assert "in this process" in cli(*words, "-o", tmp_path / "here").err

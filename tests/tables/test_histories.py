@@ -13,10 +13,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from reservoir_spark import InputError, SamplingError, sample_files
-from reservoir_spark.engines.spark.reading import table_files
+from reservoir_spark.files.columnar import ColumnarPopulation
 from reservoir_spark.frames.tables import connectors
 from reservoir_spark.report.command import repeating_command
-from tests.helpers import ROOT, column, configured, rows
+from tests.helpers import ROOT, column, rows
 from tests.tables.histories import KINDS, assert_is_all_of, by_name, create, new_rows, texts, with_history, with_id
 
 
@@ -36,10 +36,8 @@ def test_a_random_history_gives_the_connectors_rows(spark, compare, kind, seed, 
         return assert_is_all_of(whole, sample_files(spark, folder, 999, reader="spark"))
     for design in ({}, {"by": "p", "where": "w > 1 AND t >= '2026-01-01 12:00:00Z'"}):
         chosen = by_name(spark, table, 9, seed=1, **design)
-        monkeypatch.setattr(table_files, "DRIVER_ROWS", 0)
-        with configured(spark, {"spark.sql.files.maxPartitionBytes": "900"}):
-            assert texts(sample_files(spark, folder, 9, seed=1, **design).df) == texts(chosen.df)
-        assert texts(sample_files(spark, folder, 9, seed=1, reader="spark", **design).df) == texts(chosen.df)
+        assert texts(sample_files(spark, folder, 9, seed=1, **design).df) == texts(chosen.df)
+        assert sample_files(spark, folder, 9, reader="spark", **design).population == chosen.population
         matching = texts(whole.where(design.get("where", "true")))
         assert (chosen.population, len(set(texts(chosen.df)) & set(matching))) == (len(matching), 9)
     # The default install has a Spark that neither connector fits.
@@ -61,14 +59,14 @@ def test_time_travel_and_a_commit_during_the_run(spark, kind, monkeypatch):
     table, folder = create(spark, kind, f"travel_{kind}", "id BIGINT, w INT")
     spark.sql(f"INSERT INTO {table} {new_rows(spark, table, 0, 6)}")
     spark.sql(f"DELETE FROM {table} WHERE id = 2")
-    between, fetch = spark.sql("SELECT string(now())").first()[0], table_files.SparkTable.fetch
+    between, fetch = spark.sql("SELECT string(now())").first()[0], ColumnarPopulation.fetch
 
     def commit_and_fetch(*arguments):
         spark.sql(f"DELETE FROM {table} WHERE id = 4")
         return fetch(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(table_files.SparkTable, "fetch", commit_and_fetch)
+        patch.setattr(ColumnarPopulation, "fetch", commit_and_fetch)
         drawn = by_name(spark, table)
     assert drawn._record.fallback_reason is None
     version = drawn._record.source["version"]

@@ -5,8 +5,8 @@ import json
 import pytest
 
 from reservoir_spark import OutputError, SamplingError, sample, sample_files
+from reservoir_spark.engines.output_table import OutputTable
 from reservoir_spark.frames.tables.named import properties_of
-from reservoir_spark.frames.tables.output_table import OutputTable
 from tests.tables.histories import by_name, create, new_rows
 
 

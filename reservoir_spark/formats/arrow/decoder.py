@@ -18,10 +18,9 @@ from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.arrow_types import to_arrow
-from reservoir_spark.formats.carried import ValueChangeError, spark_type
+from reservoir_spark.formats.carried import ValueChangeError, finer_than_spark, has_nanoseconds, spark_type, untyped_in
 from reservoir_spark.formats.conform import conformed
 from reservoir_spark.formats.footer_notes import worth_keeping
-from reservoir_spark.formats.mends import finer_than_spark, has_nanoseconds, mends_of
 from reservoir_spark.formats.pieces import Decoded, Decoder, Footer, Names, Piece, columns_in, count_and_cuts, within
 from reservoir_spark.formats.source_types import ARROW_SCHEMA, SourceTypes
 
@@ -103,7 +102,7 @@ def _described(schema: Any) -> Footer:
         names=tuple(schema.names),
         schema=text,
         refusal="" if len(set(schema.names)) == len(schema) > 0 else "the columns have no distinct names",
-        mends=mends_of(schema, lost),
+        untyped=untyped_in(schema),
         notes=worth_keeping(schema.metadata or {}),
         lost=lost,
     )
@@ -128,4 +127,4 @@ def _reader(source: Any, places: Sequence[int] = ()) -> Any:
     return (pa.ipc.open_file if is_file else pa.ipc.open_stream)(source, options=options)
 
 
-DECODER = Decoder(read_footer, decode, most_rows=int)
+DECODER = Decoder(read_footer, decode)

@@ -11,9 +11,9 @@ from pyorc import TypeKind
 from pyorc.converters import ORCConverter
 
 from reservoir_spark.core.types import Field, Type, array_of, family_of, fields_of, map_of, struct_of, type_text
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.formats.calendars import GREGORIAN_START, as_integers, times_within
+from reservoir_spark.runtime.failures import NeedsSparkError
 
-_GREGORIAN_START = -141_427  # 15 October 1582, in days. Spark stores earlier dates in the Julian calendar
 _PLAIN = {
     TypeKind.BOOLEAN: "boolean",
     TypeKind.BYTE: "byte",
@@ -45,7 +45,7 @@ def spark_type(kind: Any, *, as_stored: bool = False) -> Type:
         return f"decimal({kind.precision},{kind.scale})"
     named = kind.attributes.get(_SPARKS_OWN, "")
     if kind.kind not in _PLAIN or named.startswith(("interval", "time(", "char")):
-        raise NotNativeError(f"a column is of type {named or kind}")
+        raise NeedsSparkError(f"a column is of type {named or kind}")
     return _NTZ if named == _NTZ and not as_stored else _PLAIN[kind.kind]
 
 
@@ -63,35 +63,21 @@ def described(kind: Type) -> Any:
     return found
 
 
-def is_certain(array: Any) -> bool:
-    """Whether PyArrow's dates and times are those of CONVERTERS.
-
-    In its older releases, nanoseconds wrap around after the year 2262, and are then no whole microseconds.
-    """
-    if pa.types.is_nested(array.type):
-        return all(map(is_certain, array.flatten() if pa.types.is_struct(array.type) else [array.values]))
-    if pa.types.is_date(array.type):
-        return bool((array.drop_null().view(pa.int32()).to_numpy() >= _GREGORIAN_START).all())
-    if pa.types.is_timestamp(array.type):
-        nanos = array.drop_null().view(pa.int64()).to_numpy()
-        return bool(((nanos >= 10**9) & (nanos % 1000 == 0)).all())
-    return True
+def is_certain(array: pa.Array) -> bool:
+    """Whether PyArrow's timestamps are those of CONVERTERS, which drop the fractions of a microsecond."""
+    every = (as_integers(times) for times in times_within(array) if pa.types.is_timestamp(times.type))
+    return all((nanos % 1000 == 0).all() for nanos in every)
 
 
-def can_write(array: Any) -> bool:
-    """Whether Spark reads back the dates and instants of an array, once CONVERTERS have written them."""
-    if pa.types.is_nested(array.type):
-        return all(map(can_write, array.flatten() if pa.types.is_struct(array.type) else [array.values]))
-    if array.type == pa.timestamp("us", "UTC"):
-        return bool((array.drop_null().view(pa.int64()).to_numpy() >= 10**6).all())
-    return pa.types.is_timestamp(array.type) or is_certain(array)
+def has_early_times(array: pa.Array | pa.ChunkedArray) -> bool:
+    """Whether a column has a date or an instant that Spark would not read back once CONVERTERS had written it."""
+    firsts = {pa.date32(): GREGORIAN_START, pa.timestamp("us", "UTC"): 10**6}
+    return any((as_integers(times) < firsts[times.type]).any() for times in times_within(array) if times.type in firsts)
 
 
 class _Days(ORCConverter):  # type: ignore[misc]
     @staticmethod
     def from_orc(days: int) -> int:
-        if days < _GREGORIAN_START:
-            raise NotNativeError("a chosen date needs calendar rebasing")
         return days
 
     @staticmethod
@@ -102,8 +88,6 @@ class _Days(ORCConverter):  # type: ignore[misc]
 class _Microseconds(ORCConverter):  # type: ignore[misc]
     @staticmethod
     def from_orc(seconds: int, nanos: int, zone: object) -> int:
-        if seconds < 1:  # Java and C++ round these differently, and know other histories of time zones
-            raise NotNativeError("a chosen timestamp lies before 1970")
         return seconds * 1_000_000 + nanos // 1000
 
     @staticmethod

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 from typing import Any
 
 import pyarrow as pa
@@ -14,11 +15,10 @@ from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
-from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.arrow_types import to_arrow
+from reservoir_spark.formats.calendars import GREGORIAN_START
 from reservoir_spark.formats.orc.conversions import CONVERTERS, is_certain, spark_type
 from reservoir_spark.formats.pieces import (
-    ORC_REMOTE,
     ORC_TIMESTAMPS,
     Decoded,
     Decoder,
@@ -27,49 +27,58 @@ from reservoir_spark.formats.pieces import (
     Piece,
     columns_in,
     count_and_cuts,
+    decoding,
     within,
 )
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.runtime.failures import NeedsSparkError
 
 _SEEK_ROWS = 8000  # a seek takes as long as decoding so many rows
-_FEW_SEEKS = 2000
+_FIRST_TIMES = {pyorc.TypeKind.DATE: GREGORIAN_START, pyorc.TypeKind.TIMESTAMP: 10**6}
 _ERRORS = (pyorc.ParseError, ValueError, RuntimeError, TypeError)
 
 
 def read_footer(access: Access, file: InputFile) -> Footer:
     """Read one footer."""
-    with reading(file.path, *_ERRORS), access.open(file.path, file.size) as stream:
-        reader = pyorc.Reader(stream)
+    with decoding(file.path, *_ERRORS), access.open(file.path, file.size) as stream:
+        reader = pyorc.Reader(stream, converters=CONVERTERS)
         count, schema = len(reader), reader.schema
         stripes = max(1, reader.num_of_stripes)  # their own sizes would each take a read
+        names = tuple(getattr(schema, "fields", ()))
+        try:
+            fields = to_arrow(spark_type(schema, as_stored=True))
+            if not names:
+                raise NeedsSparkError("the rows have no columns")
+            _check_times(reader)
+        except NeedsSparkError as refusal:
+            return Footer(count, names=names, refusal=str(refusal))
     cuts = count_and_cuts([(count // stripes, file.size // stripes)] * stripes)[1]
-    try:
-        fields = to_arrow(spark_type(schema, as_stored=True))
-        if not pa.types.is_struct(fields) or not len(fields):
-            raise NotNativeError("the rows have no columns")
-    except NotNativeError as refusal:
-        return Footer(count, refusal=str(refusal))
     shape = hashlib.blake2b(f"{schema} {_attributes(schema)}".encode(), digest_size=16).digest()
-    traits = {ORC_TIMESTAMPS: "timestamp[" in str(fields), ORC_REMOTE: not is_local(file.path)}
+    traits = frozenset([ORC_TIMESTAMPS] if "timestamp[" in str(fields) else [])
     as_json = "" if "varchar(" in str(schema) else json.dumps(spark_type(schema))  # Spark notes a text's length
-    return Footer(count, cuts, shape, tuple(fields.names), as_json, traits=frozenset(filter(traits.get, traits)))
+    return Footer(count, cuts, shape, names, as_json, traits=traits)
 
 
-def _attributes(kind: Any) -> list[Any]:
-    inner = [
-        *getattr(kind, "fields", {}).values(),
-        *filter(None, (getattr(kind, n, None) for n in ("type", "key", "value"))),
-    ]
-    return [kind.attributes, *map(_attributes, inner)]
+def _check_times(reader: pyorc.Reader) -> None:
+    """Fail unless the statistics rule out the dates and the instants on which Java and C++ differ."""
+    for kind in (kind for kind in _types_in(reader.schema) if kind.kind in _FIRST_TIMES):
+        found = reader[kind.column_id].statistics
+        if found["number_of_values"] and found.get("minimum", -math.inf) < _FIRST_TIMES[kind.kind]:
+            raise NeedsSparkError("there may be dates before 1583 or timestamps before 1970")
 
 
-def _most_rows(count: int) -> int:
-    return max(_FEW_SEEKS, count // _SEEK_ROWS)
+def _types_in(kind: pyorc.TypeDescription) -> list[pyorc.TypeDescription]:
+    """A type, and all those within it."""
+    inner = [*getattr(kind, "fields", {}).values(), *(getattr(kind, name, None) for name in ("type", "key", "value"))]
+    return [kind, *(one for own in inner if own is not None for one in _types_in(own))]
+
+
+def _attributes(kind: pyorc.TypeDescription) -> list[dict[str, str]]:
+    return [one.attributes for one in _types_in(kind)]
 
 
 def decode(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
     """The whole columns that these paths lead into, of the piece's rows."""
-    with reading(piece.file.path, *_ERRORS), access.open(piece.file.path, piece.file.size) as stream:
+    with decoding(piece.file.path, *_ERRORS), access.open(piece.file.path, piece.file.size) as stream:
         options = {"struct_repr": pyorc.StructRepr.DICT, "converters": CONVERTERS}
         reader = pyorc.Reader(stream, batch_size=1, column_names=columns_in(paths), **options)
         kind, whole = to_arrow(spark_type(reader.selected_schema, as_stored=True)), orc.ORCFile(stream)
@@ -84,8 +93,6 @@ def decode(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
                 stream.seek(stripe.bytes_offset)
                 stream.read(stripe.bytes_length)
             columns = _decoded(whole, number, rows, kind) if dense else None
-            if columns is None and len(rows) > _FEW_SEEKS:
-                raise NotNativeError("many rows are chosen, and some have times that are very old, far off or fine")
             yield len(rows), columns or _sought(reader, rows + stripe.row_offset, kind)
 
 
@@ -106,4 +113,4 @@ def _sought(reader: Any, numbers: Ints, kind: Any) -> dict[str, Any]:
     return dict(zip(kind.names, pa.array(rows, kind).flatten(), strict=True))
 
 
-DECODER = Decoder(read_footer, decode, _most_rows, in_python=True)
+DECODER = Decoder(read_footer, decode, in_python=True)

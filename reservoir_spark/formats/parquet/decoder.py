@@ -16,6 +16,7 @@ from reservoir_spark.core.draws import Ints
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import reader_at
+from reservoir_spark.formats.calendars import as_integers, times_within
 from reservoir_spark.formats.parquet.footer import ARROW_TYPES, CARRIED, GEO, NANOS, read_footer
 from reservoir_spark.formats.parquet.pages import PageReader
 from reservoir_spark.formats.pieces import Decoded, Decoder, Names, Piece, RowGroup, columns_in, within
@@ -55,20 +56,15 @@ def _skipping_locally(piece: Piece, names: list[str]) -> dict[str, Any] | None:
     *columns, numbers = table.columns
     if not np.array_equal(numbers.to_numpy(), piece.numbers):
         return None
-    if INT96 in piece.footer.traits and any(_has_remote_times(chunk) for column in columns for chunk in column.chunks):
+    if INT96 in piece.footer.traits and any(map(_has_remote_times, columns)):
         return None
     return dict(zip(names, columns, strict=True))
 
 
-def _has_remote_times(array: Any) -> bool:
+def _has_remote_times(column: pa.ChunkedArray) -> bool:
     """Whether a time lies outside the years 1 to 9999, where DuckDB's arithmetic for INT96 is not Spark's."""
-    if pa.types.is_timestamp(array.type):
-        micros = array.drop_null().cast(pa.int64()).to_numpy()
-        return bool(((micros < _YEARS[0]) | (micros >= _YEARS[1])).any())
-    inner = (
-        array.flatten() if pa.types.is_struct(array.type) else [array.values] if pa.types.is_nested(array.type) else []
-    )
-    return any(map(_has_remote_times, inner))
+    every = (as_integers(times) for times in times_within(column) if pa.types.is_timestamp(times.type))
+    return any(((micros < _YEARS[0]) | (micros >= _YEARS[1])).any() for micros in every)
 
 
 @cache
@@ -197,4 +193,4 @@ def _opened(
     return file, [at for at, path in enumerate(found) if any(path[: end + 1] in wanted for end in range(len(path)))]
 
 
-DECODER = Decoder(read_footer, decode, most_rows=int, scan=scan, row_groups=row_groups, find_pages=find_pages)
+DECODER = Decoder(read_footer, decode, scan=scan, row_groups=row_groups, find_pages=find_pages)

@@ -14,14 +14,12 @@ import pyarrow.parquet as pq
 
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.filesystems.access import Access
-from reservoir_spark.filesystems.requests import reading
-from reservoir_spark.formats.carried import is_carried
+from reservoir_spark.formats.carried import has_nanoseconds, is_carried, untyped_in
 from reservoir_spark.formats.footer_notes import worth_keeping
-from reservoir_spark.formats.mends import has_nanoseconds, mends_of
-from reservoir_spark.formats.parquet.schema import SPARK_SCHEMA, lost_columns, spark_schema
-from reservoir_spark.formats.pieces import NO_PAGE_INDEX, Footer, count_and_cuts
+from reservoir_spark.formats.parquet.schema import SPARK_SCHEMA, has_old_calendar, lost_columns, spark_schema
+from reservoir_spark.formats.pieces import NO_PAGE_INDEX, OLD_CALENDAR, Footer, count_and_cuts, decoding
 from reservoir_spark.formats.source_types import ARROW_SCHEMA, INT96, UTC_TIMES, SourceTypes
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.runtime.failures import NeedsSparkError
 
 ARROW_TYPES = "has views or extensions, which only Arrow's note in the footer asks for"
 GEO = "is GeoParquet, whose geometries DuckDB decodes and writes again in its own byte order"
@@ -36,7 +34,7 @@ def opened(stream: IO[bytes]) -> Any:
 
 def read_footer(access: Access, file: InputFile) -> Footer:
     """Read one footer."""
-    with reading(file.path, pa.ArrowException), access.open(file.path, file.size) as stream:
+    with decoding(file.path), access.open(file.path, file.size) as stream:
         return footer_in(stream, file.path)
 
 
@@ -50,23 +48,26 @@ def footer_in(stream: IO[bytes], path: str) -> Footer:
     layout = str(metadata.schema).partition("\n")[2]  # the first line is the object's address
     shape = hashlib.blake2b(layout.encode() + notes.get(SPARK_SCHEMA, b""), digest_size=16).digest()
     lost, types = lost_columns(parsed), _source_types(parsed, path)
-    footer = Footer(count, shape=shape, mends=mends_of(arrow, lost), notes=worth_keeping(notes), lost=lost)
+    footer = Footer(
+        count, shape=shape, names=tuple(arrow.names), untyped=untyped_in(arrow), notes=worth_keeping(notes), lost=lost
+    )
     footer = replace(footer, types=json.dumps(types.to_json()))
     try:
         schema = spark_schema(parsed)
-    except NotNativeError as refusal:
+    except NeedsSparkError as refusal:
         # Arrow may not know these types either: it takes Parquet's enums for bytes.
         return replace(footer, refusal=str(refusal), types=json.dumps(SourceTypes(stored=types.stored).to_json()))
     traits = {
         INT96: INT96 in types.stored,
         ARROW_TYPES: any(re.search("_view|extension<|fixed_size_list|duration", str(kind)) for kind in arrow.types),
         NO_PAGE_INDEX: bool(count and metadata.num_columns) and not metadata.row_group(0).column(0).has_offset_index,
+        OLD_CALENDAR: has_old_calendar(parsed),
         GEO: b"geo" in notes,
         NANOS: any(map(has_nanoseconds, arrow.types)),
         CARRIED: any(map(is_carried, arrow.types)),
     }
     found, ids = frozenset(filter(traits.get, traits)), dict(_ids(arrow))
-    return replace(footer, cuts=cuts, names=tuple(arrow.names), schema=schema, traits=found, names_by_id=ids)
+    return replace(footer, cuts=cuts, schema=schema, traits=found, names_by_id=ids)
 
 
 def _source_types(file: Any, path: str) -> SourceTypes:

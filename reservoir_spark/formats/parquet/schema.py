@@ -8,11 +8,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from reservoir_spark.core.types import INNER_TYPES, Type
 from reservoir_spark.formats.arrow_types import from_arrow
-from reservoir_spark.formats.mends import has_nanoseconds
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.formats.carried import has_nanoseconds
+from reservoir_spark.runtime.failures import NeedsSparkError
 
 _UNANNOTATED = {"BOOLEAN": "boolean", "INT32": "integer", "INT64": "long", "FLOAT": "float", "DOUBLE": "double"}
 _UNANNOTATED |= {"BYTE_ARRAY": "binary", "FIXED_LEN_BYTE_ARRAY": "binary", "INT96": "timestamp"}
@@ -27,16 +28,11 @@ def spark_schema(file: Any) -> str:
     leaves, notes = list(file.metadata.schema), file.metadata.metadata or {}
     kinds = [_spark_type(leaf) for leaf in leaves]
     if len({leaf.path.lower() for leaf in leaves}) < max(1, len(leaves)):
-        raise NotNativeError("the columns have no distinct names")
-    version = tuple(map(int, re.findall(rb"\d+", notes.get(SPARK_VERSION, b"3.1"))[:2]))
-    for leaf, kind in zip(leaves, kinds, strict=True):
-        mark, since = (b"legacyINT96", (3, 1)) if leaf.physical_type == "INT96" else (b"legacyDateTime", (3, 0))
-        if kind.startswith(("date", "timestamp")) and (b"org.apache.spark." + mark in notes or version < since):
-            raise NotNativeError("its dates need calendar rebasing")
+        raise NeedsSparkError("the columns have no distinct names")
     if SPARK_SCHEMA in notes:
         schema = json.loads(notes[SPARK_SCHEMA])
         if list(_leaf_types(schema)) != kinds or any(map(has_nanoseconds, file.schema_arrow.types)):
-            raise NotNativeError("it has types that only Spark knows")
+            raise NeedsSparkError("it has types that only Spark knows")
         return json.dumps(schema)
     paths: list[list[str]] = []
     leaf_types = iter(kinds)
@@ -51,6 +47,20 @@ def spark_schema(file: Any) -> str:
     standard = len(paths) == len(leaves) and all(_is_at(*pair) for pair in found)
     deep_nanos = any(pa.types.is_nested(kind) and has_nanoseconds(kind) for kind in file.schema_arrow.types)
     return json.dumps(schema) if standard and not deep_nanos else ""
+
+
+def has_old_calendar(file: pq.ParquetFile) -> bool:
+    """Whether Spark has written some dates or instants of a file in the hybrid calendar, as its release 2 did."""
+    notes = file.metadata.metadata or {}
+    version = tuple(map(int, re.findall(rb"\d+", notes.get(SPARK_VERSION, b"3.1"))[:2]))
+
+    def is_old(leaf: pq.ColumnSchema) -> bool:
+        if leaf.physical_type == "INT96":
+            return b"org.apache.spark.legacyINT96" in notes or version < (3, 1)
+        is_time = leaf.logical_type.type in ("DATE", "TIMESTAMP")
+        return is_time and (b"org.apache.spark.legacyDateTime" in notes or version < (3, 0))
+
+    return any(map(is_old, file.metadata.schema))
 
 
 def lost_columns(file: Any) -> dict[str, str]:
@@ -96,4 +106,4 @@ def _spark_type(column: Any) -> str:
         return f"decimal({logical['precision']},{logical['scale']})"
     if kind == "Timestamp":
         return "timestamp" if logical["isAdjustedToUTC"] else "timestamp_ntz"
-    raise NotNativeError(f"the column {column.path!r} is of type {kind}")
+    raise NeedsSparkError(f"the column {column.path!r} is of type {kind}")

@@ -10,12 +10,11 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from reservoir_spark.catalog.snapshot import InputFile, changed_error
-from reservoir_spark.core.draws import Ints, starts_of
+from reservoir_spark.core.draws import Ints, files_with, starts_of
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import REQUEST_BYTES, reading
 from reservoir_spark.formats.pieces import within
-from reservoir_spark.formats.reader import files_with
 from reservoir_spark.formats.text.blocks import cut_counted
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.index import OPEN_COST, FileIndex, from_start

@@ -17,14 +17,13 @@ from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems import codecs
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.requests import read_chunks, reading
-from reservoir_spark.formats.reader import Workers
 from reservoir_spark.formats.text import doubts, recoding
 from reservoir_spark.formats.text.blocks import cut_block, cut_by_parity, delimiters_in, has_one_object_a_line
 from reservoir_spark.formats.text.cut_out import MOST_BYTES, ColumnCutter, CutOut, Extras
 from reservoir_spark.formats.text.detect import detect, reconsidered
 from reservoir_spark.formats.text.dialect import Dialect, TextOptions
 from reservoir_spark.formats.text.records import batches
-from reservoir_spark.runtime.workers import in_threads
+from reservoir_spark.runtime.workers import Workers, in_threads
 
 RANGE_BYTES = (16 << 20, 256 << 20)  # the least and the most that one task counts of one file
 MARK_BYTES = 1 << 16  # about what is read again to fetch one record

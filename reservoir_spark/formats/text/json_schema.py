@@ -1,16 +1,17 @@
-"""The schema that Spark's engine infers for JSON, found in Python."""
+"""The columns of JSON records: in the types that Spark would infer, but as text wherever those would change a value."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable, Sequence
+import re
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import Annotated, Any
 
 from reservoir_spark.core.identity import LONG_INTEGER
 from reservoir_spark.core.types import Field, Schema, Type, array_of, fields_of, struct_of
+from reservoir_spark.errors import InputError
 from reservoir_spark.formats.text.json_values import is_too_deep
-from reservoir_spark.runtime.failures import NotNativeError
 
 # A shape is None for null, the name of a flat type, a decimal's precision, (element,) for an array,
 # or a dictionary of shapes. `_EXACT` is for a bigint that a double might change.
@@ -19,8 +20,8 @@ _LONG_DIGITS, _MOST_DIGITS = 20, 38
 _FEW_RECORDS = 32
 
 
-class _Members(list[tuple[str, Any]]):
-    """An object's members, of which a dictionary would hide those that share a name."""
+class BadRecordError(InputError):
+    """A record is not one valid JSON object, or is nested too deeply. The message is the record."""
 
 
 class JsonShape:
@@ -44,7 +45,7 @@ class JsonShape:
         return JsonShape, (self._shape,)
 
     def add(self, records: Sequence[bytes]) -> None:
-        """Take in some records. NotNativeError says why Spark might find other members, or that one is no object."""
+        """Take in some records, unless one is no object."""
         while records:
             if self._looked_at >= _FEW_RECORDS:
                 records = self._adding_more(records)
@@ -60,14 +61,14 @@ class JsonShape:
         return fields_of(kind) if kind else ()
 
     def _look_at(self, records: Sequence[bytes]) -> None:
-        decode = json.JSONDecoder(object_pairs_hook=_Members).decode
+        decode = json.JSONDecoder(strict=False, parse_int=_integer).decode
         for record in (record.decode().strip(" \t") for record in records):
             if not record.startswith("{") or is_too_deep(record):
-                raise NotNativeError("a record is no object, or is nested too deeply")
+                raise BadRecordError(record)
             try:
                 self._shape = _joined(self._shape, _shape(decode(record)))
             except ValueError:
-                raise NotNativeError("a record is not valid, or has a number of thousands of digits") from None
+                raise BadRecordError(record) from None
             self._looked_at, self._decoder = self._looked_at + 1, None
 
     def _adding_more(self, records: Sequence[bytes]) -> list[bytes]:
@@ -85,14 +86,6 @@ class JsonShape:
             except (msgspec.DecodeError, RecursionError):
                 others.append(record)
         return others
-
-
-def shape_of_piece(read: Callable[[Any], Iterable[Sequence[bytes]]], piece: Any) -> JsonShape:
-    """The shape of the records that are read for a piece."""
-    shape = JsonShape()
-    for records in read(piece):
-        shape.add(records)
-    return shape
 
 
 def _fitting(shape: Any) -> Any:
@@ -113,6 +106,11 @@ def _fitting(shape: Any) -> Any:
     return kinds[shape] | None if shape in kinds else None
 
 
+def _integer(text: str) -> int | str:
+    """An integer, unless it is too long for any type but text."""
+    return text if len(text) > _MOST_DIGITS + 1 else int(text)
+
+
 def _shape(value: Any) -> Any:
     kind = type(value)
     if kind is str:
@@ -120,11 +118,8 @@ def _shape(value: Any) -> Any:
     if kind is int:
         digits = 0 if -(1 << 63) <= value < 1 << 63 else len(str(abs(value)))
         return "long" if abs(value) < LONG_INTEGER else "string" if digits > _MOST_DIGITS else digits or _EXACT
-    if kind is _Members:
-        members = {name: _shape(inner) for name, inner in value}
-        if len(members) < len(value):
-            raise NotNativeError("a record has two members of one name")
-        return members
+    if kind is dict:
+        return {name: _shape(inner) for name, inner in value.items()}
     if kind is list:
         return (reduce(_joined, map(_shape, value), None),)
     return None if value is None else "boolean" if kind is bool else "double"
@@ -145,12 +140,10 @@ def _joined(one: Any, other: Any) -> Any:
 
 
 def _type(shape: Any) -> Type | None:
-    """The type of a shape. Members with no name and objects with no member have no column."""
+    """The type of a shape. Members with no name in valid Unicode and objects with no member have no column."""
     if isinstance(shape, dict):
-        try:
-            names = sorted(filter(None, shape), key=lambda name: name.encode("utf-16-be"))  # Java's order
-        except UnicodeEncodeError:
-            raise NotNativeError("a member's name is not valid Unicode") from None
+        usable = (name for name in shape if name and not re.search("[\ud800-\udfff]", name))
+        names = sorted(usable, key=lambda name: name.encode("utf-16-be"))  # Java's order
         fields = [Field(name, kind) for name in names if (kind := _type(shape[name])) is not None]
         return struct_of(fields) if fields else None
     if isinstance(shape, tuple):

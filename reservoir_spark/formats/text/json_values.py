@@ -21,7 +21,7 @@ WHOLE_TABLE = (
 _STRING = r'"[^"\\]*(?:\\.[^"\\]*)*"'
 ADJACENT = r'\}[ \t]*\{[ \t]*["}]'  # two objects on one line, unless it is the end of a string
 NOT_LINES = b"\0the objects are not one to a line"
-DECODER = json.JSONDecoder(parse_int=str, parse_float=str)  # numbers of any length stay as written
+DECODER = json.JSONDecoder(parse_int=str, parse_float=str, strict=False)  # numbers stay as they were written
 _SPACE = re.compile(r"[ \t\r\n]*")
 _LINE_BREAK = re.compile(r"[\r\n][ \t\r\n]*")  # never inside a string, where JSON escapes them
 _OPENS_OBJECTS = re.compile(r"\s*\[\s*\{")

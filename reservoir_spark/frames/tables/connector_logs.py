@@ -18,7 +18,7 @@ from reservoir_spark.catalog.table_libraries import widens_types
 from reservoir_spark.core.record import Json
 from reservoir_spark.errors import ClusterError
 from reservoir_spark.filesystems.locations import Locations
-from reservoir_spark.runtime.failures import NotNativeError, short_errors
+from reservoir_spark.runtime.failures import NeedsSparkError, short_errors
 from reservoir_spark.spark import jvm
 from reservoir_spark.spark.session_locations import SparkLocations
 
@@ -56,10 +56,10 @@ def delta_snapshot(locations: SparkLocations, name: str, index: Any) -> Snapshot
 def iceberg_metadata_of(locations: SparkLocations, table: Any, entries_at: Callable[[int], DataFrame]) -> Metadata:
     """The metadata of the connector's table, on any catalog. `entries_at` reads a snapshot's table `entries`."""
     if "lakeformation" in table.io().properties().keySet().toString():
-        raise NotNativeError("Lake Formation decides who may read its files")
+        raise NeedsSparkError("Lake Formation decides who may read its files")
     current = table.operations().current()
     if not _reaches(locations, current.metadataFileLocation()):
-        raise NotNativeError("Hadoop does not reach the table's files without the catalog")
+        raise NeedsSparkError("Hadoop does not reach the table's files without the catalog")
 
     def entries(snapshot: Json) -> list[Json]:
         live = entries_at(snapshot["snapshot-id"]).where("status != 2").select("sequence_number", "data_file.*")

@@ -17,16 +17,16 @@ from reservoir_spark.catalog.table_libraries import check_options, or_for_connec
 from reservoir_spark.core.sql import literal, quoted, table_name
 from reservoir_spark.errors import ClusterError, InputError
 from reservoir_spark.filesystems.paths import spark_path
-from reservoir_spark.frames.rows import to_spark
+from reservoir_spark.frames.columns import to_spark
 from reservoir_spark.frames.tables import hive, named
 from reservoir_spark.frames.tables.connector_logs import delta_snapshot, iceberg_metadata_of
-from reservoir_spark.runtime.failures import NotNativeError, short_errors
+from reservoir_spark.runtime.failures import NeedsSparkError, short_errors
 from reservoir_spark.spark import jvm, plans
 from reservoir_spark.spark.frames import analysed
 from reservoir_spark.spark.session_locations import SparkLocations
 from reservoir_spark.spark.sessions import as_written, table_sql
 
-_NO_CONNECTOR = "Spark has no reader"
+NO_CONNECTOR = "Spark has no reader"
 _DELTA_INDEX = "org.apache.spark.sql.delta.files.TahoeLogFileIndex"
 _ICEBERG = ("org.apache.iceberg.spark.source.SparkTable", "org.apache.iceberg.BaseTable")
 
@@ -55,7 +55,7 @@ def _open(locations: SparkLocations, root: str, format: str, options: Mapping[st
         with short_errors():
             frame = connector_frame(spark, root, format, options)
     except ClusterError as error:
-        if found is None or _NO_CONNECTOR not in str(error):
+        if found is None or NO_CONNECTOR not in str(error):
             raise
         if not found.connector_reason:  # the connector could only have spared a note
             return found
@@ -120,22 +120,22 @@ def _by_connector(
     check_options(options)
     spark = locations.spark
     if jvm.is_connect(spark):
-        raise NotNativeError("Spark Connect gives no access to a table's files")
+        raise NeedsSparkError("Spark Connect gives no access to a table's files")
     if (bare := plans.bare_table(frame)) is None:
-        raise NotNativeError("it is a view, or its catalog filters or changes the stored rows")
+        raise NeedsSparkError("it is a view, or its catalog filters or changes the stored rows")
     relation, name = bare
     if relation.nodeName() == "LogicalRelation":
         files = relation.relation()
         if not plans.is_of_files(files):
-            raise NotNativeError("the table is not made of files")
+            raise NeedsSparkError("the table is not made of files")
         if plans.class_of(files.location()) != _DELTA_INDEX:
             return hive.snapshot_of(locations, root, files, frame.schema)
         found = delta_snapshot(locations, root, files.location())
     else:
         if plans.class_of(relation.table()) != _ICEBERG[0] or plans.class_of(relation.table().table()) != _ICEBERG[1]:
-            raise NotNativeError("it is no plain table of Delta, Iceberg, Parquet or ORC")
+            raise NeedsSparkError("it is no plain table of Delta, Iceberg, Parquet or ORC")
         if "#" in root or "".join(name[-1:]).startswith(named.SELECTORS) or spark.conf.get("spark.wap.branch", None):
-            raise NotNativeError("its name or the session selects a branch or version")
+            raise NeedsSparkError("its name or the session selects a branch or version")
 
         def entries_at(snapshot: int) -> DataFrame:
             place = table_name([*name, "entries"]) if format == "table" else f"{root}#entries"
@@ -148,5 +148,5 @@ def _by_connector(
         and not found.connector_reason
         and to_spark(found.table.schema).simpleString() != frame.schema.simpleString()
     ):
-        raise NotNativeError("the connector shows other columns than the metadata")
+        raise NeedsSparkError("the connector shows other columns than the metadata")
     return found

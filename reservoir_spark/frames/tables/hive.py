@@ -15,8 +15,8 @@ from reservoir_spark.core.sql import quoted
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.filesystems.paths import ancestors, name_of, parent, path_of
-from reservoir_spark.frames.rows import from_spark
-from reservoir_spark.runtime.failures import NotNativeError
+from reservoir_spark.frames.columns import from_spark
+from reservoir_spark.runtime.failures import NeedsSparkError
 from reservoir_spark.spark import jvm, plans, sessions
 from reservoir_spark.spark.session_locations import SparkLocations
 
@@ -33,26 +33,26 @@ def snapshot_of(
     """The snapshot of the relation that Spark would read, with some of its columns and perhaps of its partitions."""
     format, keys = _FORMATS.get(plans.class_of(files.fileFormat())), tuple(files.partitionSchema().fieldNames())
     if format is None:
-        raise NotNativeError("the table's files are not Parquet or ORC")
+        raise NeedsSparkError("the table's files are not Parquet or ORC")
     if options := plans.odd_options(files):
-        raise NotNativeError(f"only Spark knows the table's option {min(options)}")
+        raise NeedsSparkError(f"only Spark knows the table's option {min(options)}")
     if sessions.skips_files(locations.spark):
-        raise NotNativeError("the session passes over damaged or missing files")
+        raise NeedsSparkError("the session passes over damaged or missing files")
     if odd := table_columns.unusual(schema.jsonValue(), [key for key in keys if key in schema.names]):
-        raise NotNativeError(odd)
+        raise NeedsSparkError(odd)
     index, java = files.location(), jvm.java(locations.spark)
     if plans.class_of(index) == _SOURCES + "CatalogFileIndex":
         index = index.filterPartitions(java.PythonUtils.toSeq([]))
     uris = java.scala.Predef.genericWrapArray(index.inputFiles()).mkString(" ").split()  # a URI has no space
     paths = sorted(path for path in map(path_of, uris) if not is_hidden(name_of(path)))
     if len(set(paths)) < len(paths):
-        raise NotNativeError("Spark reads one of the files twice")
+        raise NeedsSparkError("Spark reads one of the files twice")
     if partition_filters is not None and partition_filters.nonEmpty():
         kept = _folders_meeting(java, index, partition_filters)
         paths = [path for path in paths if parent(path) in kept]
     partitions, folders = _partitions(locations, index, keys) if keys else {}, Folders(locations)
     if keys and not all(any(above in partitions for above in ancestors(parent(path))) for path in paths):
-        raise NotNativeError("the table has files outside its partitions")
+        raise NeedsSparkError("the table has files outside its partitions")
     strays = [path for path in paths if keys and parent(path) not in partitions]  # Spark lists but never reads them
     paths = sorted(set(paths).difference(strays))
     folders.load(parent(path) or path for path in paths)
@@ -86,5 +86,5 @@ def _partitions(locations: SparkLocations, index: Any, keys: tuple[str, ...]) ->
     folders = [path_of(partition.path().toUri().toString()).rstrip("/") for partition in partitions]
     known = set(folders)
     if len(known) < len(folders) or any(above in known for folder in known for above in ancestors(parent(folder))):
-        raise NotNativeError("two partitions of the table share a folder")
+        raise NeedsSparkError("two partitions of the table share a folder")
     return dict(zip(folders, map(tuple, texts), strict=True))

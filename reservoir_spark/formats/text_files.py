@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.types import Field
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.reader import Reader, Tasks, Workers, numbered
+from reservoir_spark.formats.reader import Reader, Tasks, numbered
 from reservoir_spark.formats.text.blocks import cut_block, delimiters_in
 from reservoir_spark.formats.text.bookmarks import all_bookmarks, few_bookmarks, index_from
 from reservoir_spark.formats.text.cells import cells_of, quick_cells
@@ -25,7 +25,7 @@ from reservoir_spark.formats.text.grammar import format_record
 from reservoir_spark.formats.text.index import FileIndex, detect_with, index_files
 from reservoir_spark.formats.text.records import Batch, Cut
 from reservoir_spark.formats.text.spans import MANY_SPANS, as_lines, as_texts
-from reservoir_spark.runtime.workers import in_threads
+from reservoir_spark.runtime.workers import Workers, in_threads
 
 _BATCH_BYTES = 2 << 20
 
@@ -37,7 +37,7 @@ class TextFiles(Reader):
     """
 
     def __init__(self, inputs: Inputs, workers: Workers, extras: Extras | None = None) -> None:
-        self._access = workers.access(inputs)
+        self._access = inputs.access
         self._files, self._wanted = inputs.files, extras.columns if extras else ()
         known = self._counted(inputs, workers, extras)
         self._indexes = [known[file] for file in inputs.files]
@@ -67,11 +67,6 @@ class TextFiles(Reader):
 
     def bookmarks(self) -> Sequence[dict[str, Any] | None]:
         return [few_bookmarks(index) for index in self._indexes]
-
-    @property
-    def records(self) -> Callable[[Piece], Iterator[list[bytes]]]:
-        """A function from a piece to its records in UTF-8, some at a time. Helper processes can be sent it."""
-        return partial(_records, self._access)
 
     def lines(self, ids: Ints) -> Tasks:
         """The CSV records with these sorted ids, each as a `line` with its end. Well-formed ones are copied.
@@ -177,11 +172,6 @@ def _as_they_stand(batch: Batch, places: Ints) -> Any:
     starts, ends = batch.cut.starts.take(places), batch.cut.ends.take(places)
     offsets = np.append(0, np.cumsum(ends - starts + 1)).astype(np.int32)
     return pa.StringArray.from_buffers(len(places), *map(pa.py_buffer, (offsets, as_lines(batch.data, starts, ends))))
-
-
-def _records(access: Access, piece: Piece) -> Iterator[list[bytes]]:
-    for _, batch, places in fetch_piece(access, piece):
-        yield _texts(batch, places, piece.dialect).view(pa.binary()).to_pylist()
 
 
 def _texts(batch: Batch, places: Ints, dialect: Dialect) -> Any:

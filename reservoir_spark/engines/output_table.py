@@ -17,7 +17,7 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.sql import name_parts, table_name
 from reservoir_spark.core.types import Schema
-from reservoir_spark.engines.conversions import on_spark
+from reservoir_spark.engines.converting import as_frame
 from reservoir_spark.errors import OutputError, UsageError
 from reservoir_spark.filesystems.paths import is_within, path_of, spark_path
 from reservoir_spark.formats import outputs
@@ -103,7 +103,7 @@ class OutputTable:
     def _write(
         self, drawn: DrawnSample, name: str, format: str | None, *, folder: str | None = None, replace: bool = False
     ) -> None:
-        rows = file_sizes.laid_out(on_spark(drawn.rows, lambda: self._spark), drawn.record.size, None)[0].public()
+        rows = file_sizes.laid_out(as_frame(self._spark, drawn.rows), drawn.record.size, None)[0].public()
         properties = properties_for(drawn.record, self._full_name, self.marks)
         if format == "delta" and (mapping := self._column_mapping(drawn.rows.schema, replace)):
             properties["delta.columnMapping.mode"] = mapping
