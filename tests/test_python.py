@@ -143,7 +143,6 @@ def test_a_stable_split_has_the_same_sides_in_memory_and_in_files(tmp_path):
         (TABLE, {"schema": "n INT"}, rs.UsageError, "takes no 'schema'"),
         (TABLE, {"where": "amont > 1"}, rs.UsageError, "Did you mean 'amount'"),
         (TABLE, {"where": "sqrt(n) > 1"}, rs.InputError, "sqrt.*Filter the rows beforehand"),
-        (pa.table({"a": pa.array([(1, 2, 3)], pa.month_day_nano_interval())}), {}, rs.InputError, "'a' is of type"),
     ],
 )
 def test_what_cannot_be_sampled_is_refused_with_the_fix(data, keywords, kind, reason):

@@ -11,7 +11,7 @@ from reservoir_spark.engines.planning import FrameRoad, with_footers
 from reservoir_spark.errors import ClusterError, InputError
 from reservoir_spark.executors.local_executor import LocalExecutor
 from reservoir_spark.formats import peek
-from reservoir_spark.formats.carried import has_durations, has_nanoseconds, is_carried
+from reservoir_spark.formats.carried import has_durations, is_beyond_spark
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.source_types import SourceTypes
 from reservoir_spark.frames.dataframes import FrameReadOnce, RepeatableFrame
@@ -54,12 +54,7 @@ def why_types_need_arrow(inputs: Inputs) -> str | None:
             if kinds.setdefault(field.name, field.type) != field.type:
                 return f"Spark's reader cannot join the types that {field.name!r} has in different files"
         for field in SourceTypes.from_json(json.loads(footer.types)).fields.values() if footer.types else ():
-            if (
-                is_carried(field.type)
-                or has_durations(field.type)
-                or has_nanoseconds(field.type)
-                or field.name in footer.lost
-            ):
+            if is_beyond_spark(field.type) or has_durations(field.type):
                 return f"Spark has no type for the column {field.name!r} ({field.type})"
     return None
 

@@ -74,7 +74,7 @@ def why_footers_need_spark(inputs: Inputs) -> str | None:
             return reason
         if inputs.is_sample and OLD_CALENDAR in footer.traits:  # no flag could help one that has an early date
             return f"{file.path} is in Spark's old calendar"
-    return None if inputs.table else why_not_joined(inputs.files, inputs.footers)
+    return None if inputs.table else why_not_joined(inputs.footers)
 
 
 def why_spark_filters(inputs: Inputs) -> str | None:

@@ -113,7 +113,7 @@ def _road_of(engine: SparkEngine, df: DataFrame, scan: plans.ParquetScan) -> Fil
         return None
     wanted = {field.name: field.type for field in snapshot.table.stored}
     for schema, traits in {(footer.schema, footer.traits) for footer in inputs.footers}:
-        own = for_reading(json.loads(schema)) if schema else ()
-        if not own or OLD_CALENDAR in traits or any(wanted.get(name, kind) != kind for name, kind, *_ in own):
+        own = for_reading(json.loads(schema))
+        if OLD_CALENDAR in traits or any(wanted.get(name, kind) != kind for name, kind, *_ in own):
             return None
     return replace(road, inputs=inputs)

@@ -19,6 +19,7 @@ from reservoir_spark.executors.executor import Executor, Pieces, Tables
 from reservoir_spark.executors.spool import BATCH_ROWS
 from reservoir_spark.files.counted import CountedFiles, folder_column
 from reservoir_spark.files.rows import ArrowRows
+from reservoir_spark.files.source_rows import SourceRows
 from reservoir_spark.formats.arrow_types import to_arrow, viewed
 from reservoir_spark.formats.columnar_files import ColumnarFiles, wanted_paths
 from reservoir_spark.formats.inputs import Inputs
@@ -84,6 +85,9 @@ class ColumnarPopulation(CountedFiles):
 
     def all_rows(self) -> ArrowRows:
         return self._scan(None, (), lambda piece: [piece])
+
+    def _rows(self, pieces: Pieces, schema: Schema) -> SourceRows:
+        return SourceRows(pieces, schema, is_partial=self.inputs.is_partial)
 
     def _scan(self, names: Sequence[str] | None, perhaps: Sequence[str], parts_of: PartsOf) -> ArrowRows:
         """The live rows of some parts of each piece. They have the columns that these names lead into, or all."""

@@ -1,4 +1,4 @@
-"""Arrow tables and streams as a source of rows. Their values get Spark's types only once they are used."""
+"""Arrow tables and streams as a source of rows. They keep their types."""
 
 from __future__ import annotations
 
@@ -20,9 +20,9 @@ from reservoir_spark.executors.local_executor import local_pieces
 from reservoir_spark.executors.spool import BATCH_ROWS, Kept, Spool
 from reservoir_spark.files.population import ArrowPopulation
 from reservoir_spark.files.rows import ArrowRows
-from reservoir_spark.formats.arrow.decoder import in_sparks_type
-from reservoir_spark.formats.arrow_types import to_arrow
-from reservoir_spark.formats.carried import ValueChangeError, no_type_for, spark_type
+from reservoir_spark.files.source_rows import SourceRows
+from reservoir_spark.formats.arrow.decoder import taken
+from reservoir_spark.formats.carried import spark_type
 from reservoir_spark.formats.footer_notes import worth_keeping
 from reservoir_spark.formats.pieces import within
 from reservoir_spark.formats.source_types import ARROW_SCHEMA, SourceTypes
@@ -33,10 +33,7 @@ from reservoir_spark.values.arrays import numbered, whole
 
 
 class ArrowSource(RowSource):
-    """The rows of some record batches that pass a filter. Unless they `are_in_memory`, they can be read only once.
-
-    Only the `columns` that are named, if any are, need have types that Spark has.
-    """
+    """The rows of some record batches that pass a filter. Unless they `are_in_memory`, they can be read only once."""
 
     rows: ArrowRows
 
@@ -51,12 +48,12 @@ class ArrowSource(RowSource):
 
     def reservoirs(self, k: int, subseed: int) -> tuple[ArrowRows, Shares]:
         """The reservoir is the k rows of the smallest random keys. Rows wait until they are twice too many."""
-        waiting, keys, limit, count, matches = [self.rows.empty()], [np.empty(0)], 1.0 if k else 0.0, 0, 0
+        waiting, keys, limit, count, matches = list[pa.Table](), [np.empty(0)], 1.0 if k else 0.0, 0, 0
 
         def trim() -> float:
             pooled = np.concatenate(keys)
             kept = np.sort(np.argsort(pooled, kind="stable")[:k])
-            waiting[:], keys[:] = [pa.concat_tables(waiting).take(kept)], [pooled[kept]]
+            waiting[:], keys[:] = [pa.concat_tables(waiting).take(kept)] if waiting else [], [pooled[kept]]
             return float(keys[0].max(initial=0)) if len(kept) == k else 1.0
 
         for table in self._tables():
@@ -127,8 +124,6 @@ class _Tables(ArrowPopulation):
 
     def _rows(self, ids: Ints | None, shown: Sequence[int], read: Sequence[int]) -> ArrowRows:
         """The rows with these ids, or all, with the columns at some places. Only those to be `read` have values."""
-        for field in (self._fields[at] for at in read if spark_type(self._fields[at].type) is None):
-            raise ValueChangeError(no_type_for(field.name, str(field.type)))
 
         def tables(load: Kept, first: int, size: int) -> list[Any]:
             places = None if ids is None else within(ids, first, size)
@@ -136,9 +131,9 @@ class _Tables(ArrowPopulation):
             if not len(own):
                 return []
             table = load()
-            found = {at: in_sparks_type(self._fields[at], whole(table.column(at)), places) for at in read}
-            nulls = (pa.nulls(len(own), to_arrow(self._schema[at].type)) for at in shown)
+            found = {at: taken(whole(table.column(at)), places) for at in read}
+            nulls = (pa.nulls(len(own)) for at in shown)
             return [numbered(own, map(found.get, shown, nulls))]
 
         pieces = local_pieces([partial(tables, *part) for part in self._parts])
-        return ArrowRows(pieces, tuple(self._schema[at] for at in shown))
+        return SourceRows(pieces, tuple(self._schema[at] for at in shown))

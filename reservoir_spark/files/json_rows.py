@@ -48,7 +48,7 @@ class JsonRows(ArrowRows):
         return replace(self, fields=tuple(column.field for column in columns), paths=paths)
 
     def for_design(self, design: Design) -> ArrowRows:
-        return ArrowRows.for_design(replace(self, shortest=True), design).typed()
+        return ArrowRows.for_design(replace(self, shortest=True), design)
 
     def cut_down(self) -> JsonRows:
         """The records with only the members of these columns."""

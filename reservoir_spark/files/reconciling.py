@@ -71,7 +71,7 @@ def _json_type(columns: Sequence[ArrowRows]) -> Type:
     def records(kind: Type, table: pa.Table) -> pa.Table:
         return pa.table({"raw": _as_records(table["c0"], kind)})
 
-    shown = [column.pieces.changed(partial(records, column.schema[0].type)) for column in columns]
+    shown = [column.typed().pieces.changed(partial(records, column.schema[0].type)) for column in columns]
     return (members_in(end_to_end(shown)) or columns[0].schema)[0].type
 
 
@@ -106,7 +106,7 @@ def _converted(rows: ArrowRows, name: str, kind: Type, *, as_json: bool) -> Arro
 
 
 def _column(rows: ArrowRows, name: str) -> ArrowRows:
-    return rows.only([column_at(rows.schema, rows.names.index(name))]).typed()
+    return rows.only([column_at(rows.schema, rows.names.index(name))])
 
 
 def _has_values(column: ArrowRows) -> bool:

@@ -69,7 +69,7 @@ class ArrowRows(RowSet):
         self.pieces.release()
 
     def typed(self) -> ArrowRows:
-        """The rows as columns, also where they are held as records."""
+        """The rows as columns of Spark's types, also where they are held as records or in their source's types."""
         return self
 
     def empty(self) -> Any:
@@ -96,7 +96,7 @@ class ArrowRows(RowSet):
 
     def for_design(self, design: Design) -> ArrowRows:
         """The rows with only what a design reads, each field as a column of its own."""
-        return self.only(self.read_by(design))
+        return self.only(self.read_by(design)).typed()
 
     def append(self, field: Field, values_in: Callable[[Any], Any]) -> ArrowRows:
         """Add a last column, which a function gives for each table."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,7 @@ from reservoir_spark.files.json_files import members_in
 from reservoir_spark.files.json_rows import JsonRows
 from reservoir_spark.files.population import ArrowPopulation
 from reservoir_spark.files.rows import ArrowRows
+from reservoir_spark.files.source_rows import SourceRows
 from reservoir_spark.formats.saved_parts import SavedParts
 from reservoir_spark.values.arrays import bytes_of, decoded, matching, mended, numbered
 
@@ -62,7 +64,7 @@ class SavedRows(ArrowPopulation):
         def restored(table: Any) -> Any:
             return numbered(table["id"], map(values, table.columns[1:], fields))
 
-        return ArrowRows(rows.typed().changed(restored).pieces, fields)
+        return replace((rows if isinstance(rows, SourceRows) else rows.typed()).changed(restored), fields=fields)
 
 
 def _values(is_escaped: bool, column: pa.ChunkedArray, field: Field) -> pa.Array | pa.ChunkedArray:

@@ -19,9 +19,10 @@ from reservoir_spark.files.json_files import members_in
 from reservoir_spark.files.json_rows import JsonRows
 from reservoir_spark.files.reconciling import reconciled
 from reservoir_spark.files.rows import ArrowRows
-from reservoir_spark.formats.arrow_types import arrow_schema
+from reservoir_spark.files.source_rows import SourceRows
 from reservoir_spark.formats.carried import ValueChangeError
 from reservoir_spark.formats.conform import conformed
+from reservoir_spark.formats.source_types import SourceTypes
 from reservoir_spark.protocol.row_set import MergedRows
 from reservoir_spark.values.arrays import decoded, numbered
 
@@ -32,10 +33,11 @@ def united(pieces: Sequence[MergedRows], merged: SampleRecord, parts: Sequence[S
     origins, samples = zip(*([one for one in bare if one[1].schema or one[1].verbatim] or bare[:1]), strict=True)
     if all(rows.verbatim for rows in samples):
         return _as_records(samples, is_cut=bool(merged.source.get("columns")))
-    alike = reconciled([rows.typed() for rows in samples], parts)
+    alike = reconciled([rows if isinstance(rows, SourceRows) else rows.typed() for rows in samples], parts)
     schema = common_schema(origins, [rows.schema for rows in alike])
-    aligned = [rows.pieces.changed(partial(_aligned, rows.schema, arrow_schema(schema))) for rows in alike]
-    return ArrowRows(end_to_end(aligned).sorted(), schema)
+    targets = (SourceTypes.from_json(merged.source_types) if merged.source_types else SourceTypes()).carrying(schema)
+    aligned = [rows.pieces.changed(partial(_aligned, rows.schema, targets)) for rows in alike]
+    return SourceRows(end_to_end(aligned).sorted(), schema)
 
 
 def _bare(piece: MergedRows, weight_name: str | None) -> ArrowRows:

@@ -111,13 +111,16 @@ def plain_rows(table: Any) -> Iterator[tuple[Any, ...]]:
         yield from zip(*(column.view(as_numbers(column.type)).to_pylist() for column in batch.columns), strict=True)
 
 
-def with_integers_for(kind: Any, is_chosen: Callable[[Any], bool]) -> Any:
+def with_integers_for(kind: pa.DataType, is_chosen: Callable[[pa.DataType], bool]) -> pa.DataType:
     """A type with integers of the same width in place of the chosen leaves, as which an array can be viewed."""
-    inner = partial(with_integers_for, is_chosen=is_chosen)
-    if pa.types.is_struct(kind):
-        return pa.struct([(field.name, inner(field.type)) for field in kind])
-    if pa.types.is_map(kind):
-        return pa.map_(inner(kind.key_type), inner(kind.item_type))
-    if pa.types.is_list(kind):
-        return pa.list_(inner(kind.value_type))
-    return pa.type_for_alias(f"int{kind.bit_width}") if is_chosen(kind) else kind
+    return with_leaves(kind, lambda leaf: pa.type_for_alias(f"int{leaf.bit_width}") if is_chosen(leaf) else leaf)
+
+
+def with_leaves(kind: pa.DataType, change: Callable[[pa.DataType], pa.DataType]) -> pa.DataType:
+    """A type with a change to each of its leaves in turn. Its structs, maps and lists become plain and nullable."""
+    inner, stored = partial(with_leaves, change=change), getattr(kind, "storage_type", kind)
+    if pa.types.is_struct(stored):
+        return pa.struct([(field.name, inner(field.type)) for field in stored])
+    if pa.types.is_map(stored):
+        return pa.map_(inner(stored.key_type), inner(stored.item_type))
+    return pa.list_(pa.field("element", inner(stored.value_type))) if pa.types.is_nested(stored) else change(kind)

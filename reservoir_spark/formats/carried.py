@@ -1,6 +1,8 @@
-"""Arrow's types that Spark lacks, and how their values travel through it with none changed.
+"""The types in which the columns of Parquet and Arrow travel, and the types that Spark has for them.
 
-A time of day and a UUID are text, a half float is a float, and a duration is a count of its unit.
+A column keeps its source's values, with a plain layout. It gets Spark's type only where its values are read: for a
+filter, a design, text or `.df`. There a time of day, a UUID and a decimal of over 38 digits are text, a half float is a
+float, a duration is a count of its unit, and an interval is a struct.
 """
 
 from __future__ import annotations
@@ -9,23 +11,26 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from reservoir_spark.core.types import Type
+from reservoir_spark.core.types import Field, Type, struct_of
 from reservoir_spark.errors import InputError
-from reservoir_spark.formats.arrow_types import from_arrow, leaves_of, to_arrow
+from reservoir_spark.formats.arrow_types import from_arrow, leaves_of, to_arrow, with_leaves
 
-UUID_BYTES = pa.binary(16)
+UUID_BYTES, INTERVAL, PARQUET_INTERVAL = pa.binary(16), pa.month_day_nano_interval(), pa.binary(12)
+_INTERVAL_PARTS = np.dtype([("months", "<i4"), ("days", "<i4"), ("nanoseconds", "<i8")])
 
 _UNSIGNED = {8: "short", 16: "integer", 32: "long", 64: "decimal(20,0)"}
 _SAME = {to_arrow(kind): kind for kind in ("boolean", "byte", "short", "integer", "long", "float", "double", "date")}
 _SAME |= dict.fromkeys((pa.string(), pa.large_string(), pa.string_view()), "string")
 _SAME |= dict.fromkeys((pa.binary(), pa.large_binary(), pa.binary_view()), "binary")
 _SAME |= {pa.date64(): "date", pa.float16(): "float", pa.null(): "integer"}  # Spark reads Parquet's nulls as ints
+_SAME[INTERVAL] = struct_of([Field("months", "integer"), Field("days", "integer"), Field("nanoseconds", "long")])
 _HYPHENS = [8, 12, 16, 20]  # before these of a UUID's 32 digits
 
 
 class ValueChangeError(InputError):
-    """A column cannot be read without changing a value, by any reader."""
+    """A column cannot get another type without a change to some value."""
 
 
 def is_uuid(kind: Any) -> bool:
@@ -33,9 +38,25 @@ def is_uuid(kind: Any) -> bool:
     return bool(getattr(kind, "extension_name", "") == "arrow.uuid")
 
 
-def is_carried(kind: Any) -> bool:
+def carried_type(kind: pa.DataType) -> pa.DataType:
+    """The type in which a column travels: its own, with no dictionary, extension, view or large offsets."""
+
+    def plain(leaf: pa.DataType) -> pa.DataType:
+        if pa.types.is_dictionary(leaf) or hasattr(leaf, "storage_type"):
+            return carried_type(leaf.value_type if pa.types.is_dictionary(leaf) else leaf.storage_type)
+        return to_arrow(_SAME[leaf]) if _SAME.get(leaf) in ("string", "binary") else leaf
+
+    return with_leaves(kind, plain) if spark_type(kind) else kind
+
+
+def is_beyond_spark(kind: pa.DataType) -> bool:
     """Whether an Arrow type has, at any depth, one that Spark's Parquet reader refuses."""
-    return any(pa.types.is_time(leaf) or pa.types.is_float16(leaf) or is_uuid(leaf) for leaf in leaves_of(kind))
+
+    def is_refused(leaf: pa.DataType) -> bool:
+        is_text_there = is_uuid(leaf) or pa.types.is_time(leaf) or getattr(leaf, "precision", 0) > 38
+        return is_text_there or is_in_nanoseconds(leaf) or leaf in (pa.float16(), INTERVAL)
+
+    return any(map(is_refused, leaves_of(kind)))
 
 
 def has_durations(kind: Any) -> bool:
@@ -52,7 +73,7 @@ def leaf_type(leaf: Any) -> Type | None:
     if pa.types.is_timestamp(leaf):
         return "timestamp" if leaf.tz else "timestamp_ntz"
     if pa.types.is_decimal(leaf):
-        return f"decimal({leaf.precision},{leaf.scale})" if 0 <= leaf.scale <= leaf.precision <= 38 else None
+        return f"decimal({leaf.precision},{leaf.scale})" if 0 <= leaf.scale <= leaf.precision <= 38 else "string"
     if pa.types.is_unsigned_integer(leaf):
         return _UNSIGNED[leaf.bit_width]
     return (
@@ -60,10 +81,9 @@ def leaf_type(leaf: Any) -> Type | None:
     )
 
 
-def spark_type(kind: Any, nanoseconds: str | None = None) -> Type | None:
-    """Spark's type for the values of any Arrow type, if it has one. Times in `nanoseconds` may be given another."""
-    leaves = leaves_of(kind)
-    types = [(nanoseconds if is_in_nanoseconds(leaf) else None) or leaf_type(leaf) for leaf in leaves]
+def spark_type(kind: pa.DataType) -> Type | None:
+    """Spark's type for the values of any Arrow type, if it has one."""
+    types = list(map(leaf_type, leaves_of(kind)))
     if not (types and all(types)) or any(odd in str(kind) for odd in ("union<", "list_view<", "run_end_encoded<")):
         return None
     return from_arrow(kind, lambda path: types.pop(0))
@@ -75,8 +95,8 @@ def is_in_nanoseconds(leaf: Any) -> bool:
 
 
 def no_type_for(name: str, kind: str) -> str:
-    """The error for a column of a type that cannot be carried."""
-    return f"the column {name!r} is of type {kind}, which Spark lacks. Leave it out with --columns"
+    """The error for a column of a type that Spark has nothing for."""
+    return f"the column {name!r} is of type {kind}, which only Arrow holds. Write that, or leave it out with --columns"
 
 
 def times_as_text(times: Any) -> Any:
@@ -129,4 +149,33 @@ def too_long_for_unit(name: str) -> str:
 
 def finer_than_spark(name: str) -> str:
     """The error for a time that is no whole number of microseconds."""
-    return f"the column {name!r} has times in nanoseconds, and Spark's go to microseconds. Leave it out with --columns"
+    return (
+        f"the column {name!r} has times in nanoseconds, and filters, designs, text and Spark go only to microseconds. "
+        "Write it as Parquet or Arrow and name it nowhere else, or leave it out with --columns"
+    )
+
+
+def parts_of(intervals: pa.Array) -> NDArray[np.void]:
+    """The months, days and nanoseconds of Arrow's intervals, or of Parquet's."""
+    if intervals.type == INTERVAL:
+        return np.frombuffer(intervals.buffers()[1], _INTERVAL_PARTS, len(intervals), 16 * intervals.offset)
+    if intervals.type == PARQUET_INTERVAL:
+        stored = np.frombuffer(intervals.buffers()[1], "<u4", 3 * len(intervals), 12 * intervals.offset).reshape(-1, 3)
+        columns = [stored[:, 0], stored[:, 1], stored[:, 2].astype(np.int64) * 10**6]
+    else:
+        columns = [column.fill_null(0).to_numpy() for column in intervals.flatten()]
+    return np.rec.fromarrays(columns, _INTERVAL_PARTS)
+
+
+def as_intervals(intervals: pa.Array, kind: pa.DataType) -> pa.Array:
+    """Intervals in another of their three forms: Arrow's, Parquet's, or a struct."""
+    parts, nulls = parts_of(intervals), intervals.is_null()
+    columns = [np.where(nulls, 0, parts[name]) for name in parts.dtype.names or ()]
+    if pa.types.is_struct(kind):
+        return pa.StructArray.from_arrays(columns, fields=list(kind), mask=nulls)
+    if kind == PARQUET_INTERVAL:
+        milliseconds, finer = np.divmod(columns[2], 10**6)
+        parts = np.column_stack([*columns[:2], milliseconds]).astype("<u4")
+        if finer.any() or (parts[:, 2] != milliseconds).any():
+            raise pa.ArrowInvalid("an interval's time in Parquet is 0 to 49 days, in whole milliseconds")
+    return pa.Array.from_buffers(kind, len(parts), [intervals.is_valid().buffers()[1], pa.py_buffer(parts.tobytes())])

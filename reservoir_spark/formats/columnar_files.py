@@ -20,8 +20,6 @@ from reservoir_spark.core.types import Field, Schema, fields_of, names_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
-from reservoir_spark.formats.arrow_types import arrow_schema
-from reservoir_spark.formats.carried import ValueChangeError, no_type_for
 from reservoir_spark.formats.footer_notes import shared
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.joined_files import types_from_footers
@@ -40,6 +38,7 @@ from reservoir_spark.formats.pieces import (
     within,
 )
 from reservoir_spark.formats.reader import Reader, Tasks, numbered
+from reservoir_spark.formats.source_types import SourceTypes
 from reservoir_spark.runtime.failures import unreadable_value
 from reservoir_spark.runtime.workers import Workers, in_threads
 
@@ -110,10 +109,7 @@ class ColumnarFiles(Reader):
 
     def _tasks(self, pieces: list[Piece], schema: Schema, paths: Sequence[Places], text: Any) -> Tasks:
         places = sorted({path[0] for path in paths})
-        lost = {name: kind for piece in pieces for name, kind in piece.footer.lost.items()}
-        for name in (schema[at].name for at in places if schema[at].name in lost):
-            raise ValueChangeError(no_type_for(name, lost[name]))
-        plain = arrow_schema(schema[at] for at in places)
+        plain = (self.source_types or SourceTypes()).carrying(tuple(schema[at] for at in places))
         fields = pa.schema(field.with_type(text) if field.type == pa.string() else field for field in plain)
         costs = [
             _PAGE_BYTES + min(len(p.numbers) * _PAGE_BYTES, p.file.size // (len(p.footer.cuts) + 1)) for p in pieces

@@ -11,7 +11,9 @@ from typing import Any
 from reservoir_spark.core.names import matches
 
 # These describe how one file was written, and no reader of a sample misses them.
-_TECHNICAL = re.compile(r"(?i)arrow:|pandas|content_defined|(org.apache|com.databricks|parquet|writer|avro|iceberg)\.")
+_TECHNICAL = re.compile(
+    r"(?i)arrow:|pandas|content_defined|(org.apache|com.databricks|parquet|writer|avro|iceberg|duckdb)\."
+)
 
 
 def worth_keeping(notes: Mapping[bytes, bytes]) -> dict[str, str]:

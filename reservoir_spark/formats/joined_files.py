@@ -29,18 +29,10 @@ def types_from_footers(
     return joined, {text: factors for text, types in own.items() if (factors := types.factors_to(joined))}
 
 
-def why_not_joined(files: Sequence[InputFile], footers: Sequence[Footer]) -> str | None:
+def why_not_joined(footers: Sequence[Footer]) -> str | None:
     """Why only Spark can find the one schema of some files, if so."""
-    for file, footer in zip(files, footers, strict=True):
-        if not footer.schema:
-            return f"only Spark knows the types of {file.path}"
-    names = {footer.names for footer in footers}
-    every_name = {name for own in names for name in own}
-    return (
-        "the files spell a name in different letter cases"
-        if len(set(map(str.lower, every_name))) < len(every_name)
-        else None
-    )
+    names = {name for own in {footer.names for footer in footers} for name in own}
+    return "the files spell a name in different letter cases" if len(set(map(str.lower, names))) < len(names) else None
 
 
 def schema_from_footers(files: Sequence[InputFile], footers: Sequence[Footer]) -> Schema:

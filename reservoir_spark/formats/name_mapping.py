@@ -21,8 +21,6 @@ def with_mapped_ids(footer: Footer, file: InputFile, table: Table) -> Footer:
     """
     if footer.names_by_id or footer.refusal or not table.name_mapping:
         return footer
-    if not footer.schema:
-        return replace(footer, refusal="the columns have neither ids nor types that are plain to see")
     keys = dict(file.partition)
     given = {stored.name for name, stored in zip(table.stored_names, table.stored, strict=True) if name in keys}
     ids = _ids_in(json.loads(footer.schema), table.name_mapping)

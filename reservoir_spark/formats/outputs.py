@@ -8,6 +8,8 @@ from importlib import import_module
 from itertools import chain
 from typing import Any, cast
 
+import pyarrow as pa
+
 from reservoir_spark.core import formulas
 from reservoir_spark.core.types import INNER_TYPES, Field, Schema, fields_of, names_of, type_text
 from reservoir_spark.errors import OutputError
@@ -21,8 +23,13 @@ FILE_BYTES = 256 << 20  # of a part file, before compression
 
 
 def encoded(table: Any, schema: Schema, format: str, restoration: Restoration) -> bytes:
-    """An Arrow table of Spark's types as the bytes of a Parquet, ORC or Arrow file."""
-    return cast(bytes, import_module(f"reservoir_spark.formats.{format}.encoder").encode(table, schema, restoration))
+    """An Arrow table as the bytes of a Parquet, ORC or Arrow file."""
+    try:
+        return cast(
+            bytes, import_module(f"reservoir_spark.formats.{format}.encoder").encode(table, schema, restoration)
+        )
+    except pa.ArrowException as error:
+        raise OutputError(f"cannot write {format}: {error}. Give --output-format arrow") from None
 
 
 def default_format(input_format: str | None, columns: int) -> str:

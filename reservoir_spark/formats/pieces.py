@@ -36,9 +36,9 @@ class Footer:
     """What a columnar file's footer says.
 
     `cuts` are row numbers at which work can be shared out. Files of one `shape` have one schema in Spark.
-    `schema` is that one, as JSON, where it is plain to see. `refusal` says why Spark must read
+    `schema` is that one, as JSON, unless a `refusal` says why Spark must read
     the file. `traits` are what else the format's decoder must know. `notes` are what the writer says about the data.
-    `types` are the file's `SourceTypes` as JSON. `lost` are the columns that cannot be read, each with its type.
+    `types` are the file's `SourceTypes` as JSON.
     `batches` are the rows in each one of an Arrow file. `untyped` columns have only nulls.
     """
 
@@ -53,7 +53,6 @@ class Footer:
     untyped: tuple[str, ...] = ()
     notes: Mapping[str, str] = field(default_factory=dict)
     types: str = ""
-    lost: Mapping[str, str] = field(default_factory=dict)
     batches: tuple[int, ...] = ()
 
     @classmethod

@@ -9,14 +9,14 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from reservoir_spark.catalog.table_columns import for_reading
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.record import Json
-from reservoir_spark.core.types import Schema, names_of
+from reservoir_spark.core.types import Schema, names_of, struct_of
 from reservoir_spark.errors import OutputError
 from reservoir_spark.formats import pandas_note
-from reservoir_spark.formats.arrow_types import is_known_to_arrow, leaves_of, to_arrow
-from reservoir_spark.formats.carried import has_durations, is_carried
-from reservoir_spark.formats.conform import as_in_source
+from reservoir_spark.formats.arrow_types import arrow_schema, is_known_to_arrow, leaves_of, to_arrow
+from reservoir_spark.formats.conform import as_type
 from reservoir_spark.formats.source_types import ARROW_SCHEMA, INT96
 
 RESTORED_FORMATS = ("parquet", "arrow")
@@ -58,18 +58,14 @@ class Restoration:
             if one is not None and self._shown(one.type) != self._shown(to_arrow(own.type))
         ]
 
-    @property
-    def is_essential(self) -> bool:
-        """Whether some column would not even be of the same family without it."""
-        return any(is_carried(one.type) or has_durations(one.type) for one in self.fields if one is not None)
-
     def applied(self, table: Any, schema: Schema) -> Any:
-        """A table of Spark's types with the source's, under its users' names."""
+        """A table with its source's types, or else with Spark's, under its users' names."""
         fields, columns, metadata = [], [], dict(self.notes)
+        plain = arrow_schema(for_reading(struct_of(schema)))
         restored = set(names_of(schema) if ARROW_SCHEMA in self.stored else self.changed(schema))
         for at, (name, column) in enumerate(zip(names_of(schema), table.columns, strict=True)):
             source = self.fields[at] if self.fields and name in restored else None
-            source = table.field(at).with_name(name) if source is None else source
+            source = plain[at] if source is None else source
             columns.append(self._as(column, source))
             fields.append(source.with_type(columns[-1].type).with_nullable(source.nullable or bool(column.null_count)))
         if self.pandas:
@@ -82,9 +78,9 @@ class Restoration:
     def _as(self, column: Any, source: Any) -> Any:
         try:
             if not pa.types.is_dictionary(kind := source.type):
-                return as_in_source(column, kind)
+                return as_type(column, kind)
             known = self._categories(column, source.name, kind)
-            together = pa.concat_arrays([known, *as_in_source(column, kind.value_type).chunks]).dictionary_encode()
+            together = pa.concat_arrays([known, *as_type(column, kind.value_type).chunks]).dictionary_encode()
             fits = len(together.dictionary) <= 1 << kind.index_type.bit_width - 1
             indices = together.indices[len(known) :].cast(kind.index_type if fits else pa.int32())
             return pa.DictionaryArray.from_arrays(indices, together.dictionary, ordered=kind.ordered)
@@ -94,7 +90,7 @@ class Restoration:
 
     def _categories(self, column: Any, name: str, kind: Any) -> Any:
         """A column's categories in the source's order, or else sorted. Unless they are ordered, only those in use."""
-        used = as_in_source(column.unique().drop_null().sort(), kind.value_type)
+        used = as_type(column.unique().drop_null().sort(), kind.value_type)
         if name not in self.categories:
             return used
         known = pa.array(self.categories[name], kind.value_type)

@@ -13,11 +13,12 @@ import pyarrow as pa
 
 from reservoir_spark.core.names import columns_of, matches, places_among
 from reservoir_spark.core.record import Json
-from reservoir_spark.core.types import Field
+from reservoir_spark.core.types import Field, Schema, names_of
 from reservoir_spark.core.widening import TypeConflictError
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats import pandas_note
-from reservoir_spark.formats.carried import has_durations, spark_type
+from reservoir_spark.formats.arrow_types import to_arrow
+from reservoir_spark.formats.carried import carried_type, has_durations, is_in_nanoseconds, spark_type
 
 # How the files are stored: instants as INT96, times of day marked as UTC, and with a schema of Arrow's.
 INT96, UTC_TIMES, ARROW_SCHEMA = "int96", "utc times", "arrow schema"
@@ -79,6 +80,13 @@ class SourceTypes:
             inner = reduce(lambda outer, at: _stored(outer.type).field(at), path[1:], own[path[0]]) if path else None
             fields.append(None if inner is None else inner.with_name(name))
         return fields
+
+    def carrying(self, schema: Schema) -> pa.Schema:
+        """The fields in which some columns travel: in their source's types, or in Spark's where the files differ."""
+        pairs = zip(schema, self.fields_for(names_of(schema)), strict=True)
+        return pa.schema(
+            (own.name, to_arrow(own.type) if one is None else carried_type(one.type)) for own, one in pairs
+        )
 
     def without_values(self, names: Sequence[str]) -> SourceTypes:
         """The types without the input's values, but for the categories of those of these columns that are ordered.
@@ -166,7 +174,7 @@ def _joined(one: Any, other: Any) -> Any:
             f"the column {one.name!r} is {kinds[0]} in one file but {kinds[1]} in another. Sample them separately"
         )
     if all(map(pa.types.is_timestamp, kinds)) and kinds[0].tz == kinds[1].tz:
-        return one.with_type(pa.timestamp("us", kinds[0].tz))
+        return one.with_type(pa.timestamp("ns" if any(map(is_in_nanoseconds, kinds)) else "us", kinds[0].tz))
     if all(map(pa.types.is_dictionary, kinds)) and kinds[0].value_type == kinds[1].value_type:
         return max(one, other, key=lambda found: found.type.index_type.bit_width)
     if all(map(pa.types.is_time, kinds)):

@@ -30,6 +30,7 @@ from reservoir_spark.sampling.execute import (
     request_for_frame,
     scanned_columns,
 )
+from reservoir_spark.sampling.named_columns import check_named_columns
 
 
 class OpenTable(ABC):
@@ -53,6 +54,8 @@ def open_listed(engine: Engine, inputs: Inputs, keys: Design, roots: Request | N
     to_read, on_rows = files_to_read(engine, inputs)
     scanned = scanned_columns(keys, inputs.settings.where if on_rows else None)
     if isinstance(road := engine.road(replace(to_read, scanned=scanned)), FileRoad):
+        for request in filter(None, (Request(keys, 0), roots)) if road.inputs.footers else ():
+            check_named_columns(request, road.inputs)
         return _Files(engine, inputs, keys, roots, where, road=road, on_rows=on_rows)
     return _Frame(engine, road, keys, roots, where)
 

@@ -254,7 +254,7 @@ def test_a_text_with_digits_that_is_no_number_is_an_error(local):
 
 
 def test_a_text_that_fails_a_cast_is_an_error_with_advice_that_works(local, on_spark):
-    with pytest.raises(InputError, match="'a' is not a valid int. Use try_cast"):
+    with pytest.raises(InputError, match=r"'a' is not a valid int\. Use try_cast"):
         local("CAST(s AS INT) > 0")
     assert on_spark("try_cast(s AS INT) IS NULL")
 

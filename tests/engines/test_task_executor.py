@@ -8,9 +8,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from reservoir_spark import InputError, sample_files, split, subset, update
+from reservoir_spark import InputError, merge_samples, open_sample, sample_files, split, subset, update
+from reservoir_spark.api.on_demand import spark_engine
 from reservoir_spark.executors import blobs, task_executor
-from tests.helpers import column, configured, make_every_draw_large, make_memory_scarce, rows, write, write_parquet
+from reservoir_spark.filesystems.disk import Disk
+from tests.helpers import (
+    column,
+    configured,
+    make_every_draw_large,
+    make_memory_scarce,
+    rows,
+    use_tasks,
+    write,
+    write_parquet,
+)
 
 LONG = pytest.mark.long
 COLUMNS = "id n", "concat('g', id % 3) g", "id % 5 w", "concat('u', id % 97) user", "int(id / 1500) half"
@@ -49,18 +60,13 @@ def passes(spark, alone, monkeypatch):
         return result
 
     monkeypatch.setattr(task_executor.TaskExecutor, "_run", noted)
-    monkeypatch.setattr(arrow_passes, "DRIVER_BYTES", 0)
-    monkeypatch.setattr(task_executor, "CACHED_ON_DRIVER_BYTES", 0)
+    use_tasks(monkeypatch)
     return found
 
 
 @pytest.fixture
-def in_tasks(passes, monkeypatch):
-    """The same, where Spark's expressions must not step in."""
-    monkeypatch.setattr(SparkPopulation, "groups", None)
-    monkeypatch.setattr(SparkPopulation, "entities", None)
-    monkeypatch.setattr(SparkPopulation, "units", None)
-    monkeypatch.setattr(SparkFiles, "_matching_by_spark", None)
+def in_tasks(passes):
+    """The same, for a test in which the tasks must make some pass."""
     yield passes
     assert passes
 
@@ -73,13 +79,6 @@ def assert_alike(drawn, expected):
 def as_locally(spark, path, **keywords):
     drawn = sample_files(spark, path, seed=1, **keywords)
     assert_alike(drawn, sample_files(None, path, seed=1, **keywords))
-    return drawn
-
-
-def by_expressions(spark, path, **keywords):
-    """A sample, which is checked against the one that Spark's own reader and expressions give."""
-    drawn = sample_files(spark, path, 40, seed=1, **keywords)
-    assert_alike(drawn, sample_files(spark, path, 40, seed=1, reader="spark", **keywords))
     return drawn
 
 
@@ -197,34 +196,66 @@ def test_a_tasks_error_is_short_and_what_was_cached_is_freed(spark, in_tasks, tm
 
 @LONG
 @pytest.mark.parametrize("driver_bytes", [0, 1 << 30])
-def test_passes_follow_the_sessions_zone_and_its_ansi_setting(spark, lake, passes, monkeypatch, driver_bytes):
-    monkeypatch.setattr(arrow_passes, "DRIVER_BYTES", driver_bytes)
-    with configured(spark, {"spark.sql.session.timeZone": "Europe/Berlin", "spark.sql.ansi.enabled": "false"}):
-        drawn = by_expressions(spark, lake / "parquet", where="hour(t) = 2 AND size(a) = -1", by="t")
-    assert drawn.population == 60  # three on each of 21 days, but for the clocks' change
-    assert bool(passes) == (driver_bytes == 0)
+@pytest.mark.parametrize(("zone", "matches"), [("Europe/Berlin", 60), ("GMT+05:30", 63)])  # three on each of 21 days
+def test_passes_follow_the_sessions_zone_and_its_ansi_setting(
+    spark, lake, passes, monkeypatch, driver_bytes, zone, matches
+):
+    monkeypatch.setattr(spark_engine, "DRIVER_BYTES", driver_bytes)
+    with configured(spark, {"spark.sql.session.timeZone": zone, "spark.sql.ansi.enabled": "false"}):
+        drawn = sample_files(spark, lake / "parquet", 40, where="hour(t) = 2 AND size(a) = -1", by="t")
+        assert drawn.df.selectExpr("hour(t)").distinct().collect() == [(2,)]
+    assert (drawn.population, bool(passes)) == (matches, driver_bytes == 0)
 
 
 @LONG
-def test_what_only_the_session_knows_is_left_to_it(spark, lake, passes):
-    with configured(spark, {"spark.sql.caseSensitive": "true"}):
-        assert sample_files(spark, lake / "parquet", 5, where="n < 9").population == 9
+@pytest.mark.parametrize("driver_bytes", [0, 1 << 30])
+@pytest.mark.parametrize("format", ["parquet", "json"])
+def test_spark_evaluates_any_other_filter_on_the_same_rows(spark, lake, passes, monkeypatch, driver_bytes, format):
+    monkeypatch.setattr(spark_engine, "DRIVER_BYTES", driver_bytes)
+    for other in ("g RLIKE '1'", "to_json(struct(*)) LIKE '%g1%'", "exists(array(g), x -> x = 'g1')"):
+        drawn = sample_files(spark, lake / format, 3000, where=other, by="w")
+        assert rows(drawn) == rows(sample_files(None, lake / format, 3000, where="g = 'g1'"))
+    by_chance = sample_files(spark, lake / format, 3000, where="rand() < 0.5")
+    assert 1300 < len(set(column(by_chance, "n"))) == by_chance.population < 1700
+
+
+@LONG
+def test_what_only_the_session_knows_is_left_to_it(spark, lake):
+    with configured(spark, {"spark.sql.ansi.doubleQuotedIdentifiers": "true"}):
+        assert sample_files(spark, lake / "parquet", 5, where='g = "g"').population == 3000
     other = spark.newSession()
     other.conf.set("spark.sql.functionResolution.sessionOrder", "first")  # as it always is in earlier releases
     other.udf.register("quarter", lambda t: 9, "int")
     assert sample_files(other, lake / "parquet", 5, where="quarter(t) = 9").population == 3000
-    assert sample_files(spark, lake / "parquet", 5, where="t < now()").population == 3000
-    assert sample_files(spark, lake / "parquet", 5, where="g RLIKE '1'").population == 1000
-    assert passes == []
 
 
 @LONG
-def test_what_the_tasks_cannot_finish_starts_again_on_sparks_expressions(spark, lake, passes, tmp_path, monkeypatch):
-    path = write_parquet(tmp_path / "a.parquet", x=[1e300, 2.0])
-    assert (by_expressions(spark, path, key="x").size, len(passes)) == (2, 2)
+@pytest.mark.parametrize(("format", "design"), [("parquet", "weight"), ("csv", "rates"), ("json", "mixture")])
+def test_the_tasks_sort_and_write_a_sample_too_large_to_list(
+    spark, lake, in_tasks, monkeypatch, tmp_path, format, design
+):
     make_every_draw_large(monkeypatch)
-    assert by_expressions(spark, lake / "parquet", where="w > 0", by="g")._record.route == "filter"
-    assert len(passes) > 2
+    monkeypatch.setattr("reservoir_spark.formats.outputs.ONE_FILE_ROWS", 0)
+    sample_files(None, lake / format, seed=1, **DESIGNS[design]).write(tmp_path / "here", format)
+    written, write = [], Disk.write
+    monkeypatch.setattr(Disk, "write", lambda disk, path, *chunks: written.append(path) or write(disk, path, *chunks))
+    drawn = sample_files(spark, lake / format, seed=1, **DESIGNS[design])
+    drawn.write(tmp_path / "there", format)
+    assert [path for path in written if "/part-" in path] == []
+    here, there = (open_sample(tmp_path / name) for name in ("here", "there"))
+    assert (drawn._record.route, rows(there)) == ("filter", rows(here))
+    assert pa.table(there._record.per_row) == pa.table(here._record.per_row)
+
+
+@LONG
+def test_rows_in_tasks_are_merged_with_those_on_the_driver_and_then_freed(spark, lake, in_tasks, monkeypatch, tmp_path):
+    held = set(spark.sparkContext._jsc.getPersistentRDDs().keySet().toArray())
+    for half, k in enumerate((5, 900)):
+        sample_files(None, lake / f"csv/half={half}", k, seed=1, shuffle=True).write(tmp_path / str(half), "csv")
+    monkeypatch.setattr(spark_engine, "DRIVER_BYTES", 1000)
+    with merge_samples(spark, tmp_path / "*", seed=1) as merged:
+        assert merged.df.collect() == rows(merge_samples(tmp_path / "*", seed=1))
+    assert set(spark.sparkContext._jsc.getPersistentRDDs().keySet().toArray()) <= held
 
 
 @given(st.lists(st.tuples(st.integers(0, 3), st.binary(min_size=1, max_size=20))), st.integers(1, 9))

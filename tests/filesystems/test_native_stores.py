@@ -69,7 +69,7 @@ def test_a_request_is_repeated_after_longer_and_longer_pauses(monkeypatch):
     assert 0 < pauses[0] <= pauses[1] <= pauses[2]
     with pytest.raises(TransportError, match="failed 2 times"), requests.reading("f"):
         requests.RemoteFile(Faltering(slow, slow), "f", 3, 1).read()
-    with pytest.raises(InputError, match="ACCESS_DENIED.*--reader spark"):
+    with pytest.raises(InputError, match=r"ACCESS_DENIED.*--reader spark"):
         requests.RemoteFile(Faltering(OSError("AWS Error ACCESS_DENIED during GetObject")), "f", 3, 9).read()
 
 

@@ -1,7 +1,6 @@
 """Parquet as pandas, Hugging Face and GeoPandas write it."""
 
 import json
-from datetime import datetime
 
 import pandas as pd
 import pyarrow as pa
@@ -9,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from reservoir_spark import InputError, open_sample, sample, sample_files, update
-from tests.helpers import EACH_READER, column, configured, on_spark, rows
+from tests.helpers import EACH_READER, column, configured, on_spark
 
 
 def shards(folder, *tables):
@@ -29,7 +28,7 @@ def test_a_shard_of_nulls_takes_the_types_of_the_others(session, tmp_path, reade
     blank = {"n": [1, 2], "s": [None, None], "d": [None, None], "l": [[], None], "never": [None, None]}
     typed = {"n": [3], "s": ["x"], "d": [{"a": 1.5}], "l": [[{"b": "y"}]], "never": [None]}
     drawn = sample_files(session, shards(tmp_path, blank, typed), 9, reader=reader)
-    assert drawn._record.reader == reader.replace("auto", "native")
+    assert drawn._record.reader == "native"
     assert drawn.to_arrow().to_pylist() == [
         *pa.table(blank).to_pylist(),
         *pa.table(typed).to_pylist(),
@@ -44,28 +43,23 @@ def test_shards_whose_types_conflict_are_named(spark, tmp_path, reader):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("reader", ["auto", "spark"])
-def test_nanoseconds_that_are_whole_microseconds_are_kept(spark, tmp_path, reader):
+def test_nanoseconds_that_are_whole_microseconds_are_kept(spark, tmp_path):
     written = ["1969-12-31 23:59:59.999999", "2262-03-29 02:30:00.000001", None]
     with configured(spark, {"spark.sql.session.timeZone": "Europe/Berlin"}):
-        drawn = sample_files(spark, shards(tmp_path, times(*written)), 9, reader=reader)
-        assert drawn._record.reader == reader.replace("auto", "native")
+        drawn = sample_files(spark, shards(tmp_path, times(*written)), 9)
         assert drawn.df.selectExpr("string(t)", "unix_micros(z)").collect() == [
             (text, text and pd.Timestamp(text).as_unit("ns").value // 1000) for text in written
         ]
 
 
-@pytest.mark.parametrize("reader", [on_spark("auto", tier=pytest.mark.long), on_spark("spark")])
-def test_finer_times_are_refused_with_advice_that_works(spark, tmp_path, reader):
-    table = times("2026-01-01 00:00:00.000000001", "2026-01-02")
-    shards(tmp_path, table.append_column("l", pa.array([[datetime(2026, 1, 1)], None], pa.list_(pa.timestamp("ns")))))
-    for name in "tzl":
-        with pytest.raises(InputError, match=f"'{name}' has times in nanoseconds.*--columns.*nanosAsLong"):
-            sample_files(spark, tmp_path, 9, reader=reader, columns=name)
-    for design in ({}, {"by": "n"}, {"estimate_population": True}):
-        assert rows(sample_files(spark, tmp_path, 9, reader=reader, columns="n", where="n < 1", **design)) == [(0,)]
+@pytest.mark.long
+def test_finer_times_are_refused_in_a_frame_with_advice_that_works(spark, tmp_path):
+    shards(tmp_path, table := times("2026-01-01 00:00:00.000000001", "2026-01-02"))
+    with pytest.raises(InputError, match=r"'t' has times in nanoseconds.*--columns"):
+        sample_files(spark, tmp_path, 9).df.collect()
+    assert sample_files(spark, tmp_path, 9, columns="n").df.count() == 2
     with configured(spark, {"spark.sql.legacy.parquet.nanosAsLong": "true"}):
-        assert column(sample_files(spark, tmp_path, 9, reader=reader), "z") == table["z"].to_pylist()
+        assert column(sample_files(spark, tmp_path, 9), "z") == table["z"].cast("int64").to_pylist()
 
 
 FEATURES = {"label": {"names": ["no", "yes"], "_type": "ClassLabel"}, "shape": {"dtype": "binary", "_type": "Value"}}
@@ -83,8 +77,7 @@ def footer_of(folder):
     return {name.decode(): json.loads(text) for name, text in notes.items() if not name.startswith(b"org.")}
 
 
-@EACH_READER
-def test_footer_metadata_that_still_holds_is_carried_and_the_rest_is_noted(session, reader, tmp_path):
+def test_footer_metadata_that_still_holds_is_carried_and_the_rest_is_noted(session, tmp_path):
     source, out = shards(tmp_path / "in", described([0, 0, 1, 1])), tmp_path / "out"
     update(session, source, 3, output=out)
     pq.write_table(described([1, 1, 2, 2], rows=2), source / "later.parquet")
@@ -94,7 +87,7 @@ def test_footer_metadata_that_still_holds_is_carried_and_the_rest_is_noted(sessi
     assert len(pq.read_table(out)) == open_sample(session, out).size == 3
     sample_files(session, source, 1, columns="label").write(out, mode="overwrite")
     assert footer_of(out) == {"huggingface": {"info": {"features": {"label": FEATURES["label"]}}}}
-    drawn = sample_files(session, source, 1, reader=reader)
+    drawn = sample_files(session, source, 1)
     drawn.write(out, mode="overwrite")
     assert footer_of(out).keys() == {"geo", "huggingface"}
     drawn.write(out, "json", mode="overwrite")

@@ -13,11 +13,12 @@ import polars.testing
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from pyarrow import dataset, feather
 
-from reservoir_spark import InputError, MergeError, merge_samples, open_sample, sample, sample_files, update
+from reservoir_spark import MergeError, merge_samples, open_sample, sample, sample_files, update
 from tests.cli.engines import ON_SPARK
 from tests.formats.test_other_writers import shards
-from tests.helpers import EACH_READER, column, manifest, on_spark, rows
+from tests.helpers import EACH_READER, column, make_every_draw_large, manifest, on_spark, rows, use_tasks
 
 long = pytest.mark.long
 IDS = [uuid.UUID(int=n * 2**100) for n in range(3)]
@@ -150,7 +151,7 @@ def test_chosen_rows_keep_their_labels(cli, tmp_path):
 @pytest.mark.parametrize("engine", [(), on_spark(ON_SPARK, tier=long)])
 def test_and_so_in_a_sample_that_fills_several_files(cli, alone, tmp_path, monkeypatch, engine):
     monkeypatch.setattr("reservoir_spark.spark.frames.ONE_TASK_ROWS", 9)
-    monkeypatch.setattr("reservoir_spark.formats.outputs.FILE_BYTES", 9000 if engine else 200)
+    monkeypatch.setattr("reservoir_spark.formats.outputs.FILE_BYTES", 200)
     source = pandas_shards(tmp_path / "in")
     for k, names in ((50, ["n", "row"]), (60, ["n"])):
         cli("sample", source, "-k", k, "--seed", 1, "-o", out := tmp_path / str(k), *engine)
@@ -172,7 +173,7 @@ def test_durations_get_the_finest_unit(session, tmp_path, reader):
     drawn.write(tmp_path / "out")
     assert rows(drawn) == [(dt.timedelta(seconds=90),)] * 2
     assert len(manifest(tmp_path / "out")["groups"]) == 1
-    assert "'d' is duration[ms]" in drawn.notes[0]
+    assert "'d' is duration[ms]" in drawn.notes[-1]
     assert list(pd.read_parquet(tmp_path / "out")["d"]) == [pd.Timedelta(seconds=90)] * 2
 
 
@@ -201,16 +202,62 @@ def test_a_uuid_is_the_key_that_its_text_is(spark, cli, tmp_path):
         sample_files(spark, source, 5, key="id", seed=1).df.collect() == sample(texts, 5, key="id", seed=1).df.collect()
     )
     assert column(sample_files(spark, source, 5, where=f"id = '{ids[7]}'"), "n") == [7]
-    assert column(sample_files(spark, source, 99, reader="spark", columns="n"), "n") == list(range(30))
-    with pytest.raises(InputError, match="only the native reader can read the column 'id'"):
-        sample_files(spark, source, 5, reader="spark")
+    assert "Spark has no type for the column 'id'" in sample_files(spark, source, 5, reader="spark").notes[0]
 
 
-@pytest.mark.parametrize("engine", [(), on_spark(ON_SPARK)])
-def test_a_type_that_cannot_be_carried_is_refused_by_name(cli, alone, tmp_path, engine):
-    duckdb.sql("SELECT 1 n, INTERVAL 1 MONTH span").write_parquet(source := str(tmp_path / "in.parquet"))
-    assert "the column 'span' is of type Interval" in cli("sample", source, "-k", 1, *engine, status=1).err
-    assert cli("sample", source, "-k", 1, "--columns", "n", "--by", "n", *engine).out == "n\n1\n"
+BEYOND_SPARK = {
+    "n": [0, 1, 2],
+    "nanos": pa.array([1, None, 2**62 + 1], pa.timestamp("ns", "Asia/Tokyo")),
+    "deep": pa.array([[1, None], None, []], pa.list_(pa.timestamp("ns"))),
+    "wide": pa.array([Decimal("9" * 48 + ".25"), None, Decimal("-0.01")], pa.decimal256(50, 2)),
+    "tensor": pa.FixedShapeTensorArray.from_numpy_ndarray(np.arange(12, dtype="uint8").reshape(3, 2, 2)),
+}
+ONLY_IN_ARROW = {
+    "span": pa.array([(1, -2, 3), None, (0, 0, 2**62)], pa.month_day_nano_interval()),
+    "either": pa.UnionArray.from_sparse(pa.array([0, 1, 0], "int8"), [pa.array([1, 2, 3]), pa.array(list("abc"))]),
+}
+
+
+@pytest.mark.parametrize("engine", [(), on_spark(ON_SPARK, tier=long)])
+@pytest.mark.parametrize("format", ["parquet", "arrow"])
+def test_types_beyond_sparks_come_back_unchanged_at_any_size(cli, alone, tmp_path, monkeypatch, engine, format):
+    table, source = pa.table(BEYOND_SPARK | (ONLY_IN_ARROW if format == "arrow" else {})), tmp_path / f"a.{format}"
+    (pq.write_table if format == "parquet" else feather.write_feather)(table, source)
+    expected = dataset.dataset(source, format=format).to_table()
+
+    def stored(*words):
+        cli(*words, "-o", out := tmp_path / words[0], "--mode", "overwrite", *engine)
+        found = dataset.dataset(out, format=format).to_table()
+        return found.take(np.argsort(found["n"]))
+
+    if engine:
+        use_tasks(monkeypatch)
+    assert stored("sample", source, "-k", 9, "--where", "n >= 0").equals(expected)
+    assert stored("merge", tmp_path / "sample").equals(expected)
+    make_every_draw_large(monkeypatch)
+    monkeypatch.setattr("reservoir_spark.formats.outputs.ONE_FILE_ROWS", 0)
+    assert stored("sample", source, "-k", 9, "--shuffle").equals(expected)
+
+
+def test_and_from_memory_and_where_their_values_are_read(cli, tmp_path):
+    table = pa.table(BEYOND_SPARK | ONLY_IN_ARROW)
+    assert sample(table, 9).to_arrow().equals(table)
+    assert sample(table.to_reader(), 9).to_arrow().equals(table)
+    feather.write_feather(table, source := tmp_path / "a.arrow")
+    first = json.loads(cli("sample", source, "-k", 9, "--columns", "wide,span").out.splitlines()[0])
+    assert first == {"wide": "9" * 48 + ".25", "span": {"months": 1, "days": -2, "nanoseconds": 3}}
+    for name, cause in {"nanos": "has times in nanoseconds", "either": "is of type sparse_union"}.items():
+        assert f"'{name}' {cause}" in cli("sample", source, "-k", 9, "--columns", name, status=1).err
+    as_parquet = "--columns", "span", "--output-format", "parquet", "-o", tmp_path / "out"
+    assert "whole milliseconds" in cli("sample", source, "-k", 9, *as_parquet, status=1).err
+
+
+def test_duckdbs_intervals_come_back(cli, tmp_path):
+    spans = "to_months(n::INT - 1) + to_days(2) + to_milliseconds(1500) span, [INTERVAL 1 DAY, NULL] spans"
+    duckdb.sql(f"SELECT n, {spans} FROM range(1, 900) r(n)").write_parquet(source := str(tmp_path / "in.parquet"))
+    cli("sample", source, "-k", 5, "-o", tmp_path / "out")
+    drawn = duckdb.read_parquet(f"{tmp_path}/out/part-*")
+    assert (drawn.types, len(drawn.intersect(duckdb.read_parquet(source)))) == (duckdb.read_parquet(source).types, 5)
 
 
 @pytest.mark.parametrize("engine", [(), on_spark(ON_SPARK), on_spark(("--reader", "spark"), tier=long)])
@@ -244,11 +291,3 @@ def test_a_delta_column_of_only_nulls(spark, cli, compare, tmp_path):
     for out, engine in (("here", ()), ("there", ON_SPARK)):
         cli("sample", source, "-k", 9, "-o", tmp_path / out, *engine)
         assert pq.read_table(tmp_path / out).equals(pa.table({"none": [None, None], "n": [1, 2]}))
-
-
-@long
-def test_a_sample_too_large_for_the_driver_names_what_it_lacks(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr("reservoir_spark.engines.spark.encoding_again.MOST_BYTES", 0)
-    drawn = sample_files(spark, shards(tmp_path / "in", {"u": pa.array([1], pa.uint8())}), 1)
-    drawn.write(tmp_path / "out")
-    assert "output with the type of 'u'" in json.dumps(manifest(tmp_path / "out")["notes"])

@@ -12,14 +12,18 @@ from typing import Any
 import pyarrow as pa
 
 from reservoir_spark.catalog.snapshot import InputFile
+from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.types import Field, struct_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import reading
-from reservoir_spark.formats.arrow_types import to_arrow
-from reservoir_spark.formats.carried import ValueChangeError, finer_than_spark, has_nanoseconds, spark_type, untyped_in
-from reservoir_spark.formats.conform import conformed
+from reservoir_spark.formats.carried import (
+    carried_type,
+    spark_type,
+    untyped_in,
+)
+from reservoir_spark.formats.conform import as_type
 from reservoir_spark.formats.footer_notes import worth_keeping
 from reservoir_spark.formats.pieces import Decoded, Decoder, Footer, Names, Piece, columns_in, count_and_cuts, within
 from reservoir_spark.formats.source_types import ARROW_SCHEMA, SourceTypes
@@ -60,41 +64,22 @@ def decode(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
             if len(rows):
                 batch = reader.get_batch(number) if batch is None else batch
                 batch.validate(full=True)  # Arrow's reader trusts a file's offsets
-                columns = zip(batch.schema, batch.columns, strict=True)
-                yield (
-                    len(rows),
-                    {field.name: _taken(field, column, None if is_scan else rows) for field, column in columns},
-                )
+                columns = (taken(column, None if is_scan else rows) for column in batch.columns)
+                yield len(rows), dict(zip(batch.schema.names, columns, strict=True))
             if (first := first + count) > piece.numbers[-1]:
                 break
 
 
-def in_sparks_type(field: Any, column: Any, rows: Any) -> Any:
-    """Some rows of a column, or with None all, in the type that Spark has for them."""
-    return _for_spark(field, _taken(field, column, rows))
-
-
-def _taken(field: Any, column: Any, rows: Any) -> Any:
-    """Some rows of a column, or with None all."""
-    if "_view" in str(field.type):  # Arrow cannot take from those
-        column = _for_spark(field, column)
-    column = column if rows is None else column.take(rows)
-    return _for_spark(field, column) if has_nanoseconds(field.type) else column
-
-
-def _for_spark(field: Any, column: Any) -> Any:
-    try:
-        return conformed({field.name: column}, [field.with_type(to_arrow(spark_type(field.type)))], len(column))[0]
-    except pa.ArrowInvalid:
-        if has_nanoseconds(field.type):
-            raise ValueChangeError(finer_than_spark(field.name)) from None
-        raise
+def taken(column: pa.Array, rows: Ints | range | None) -> pa.Array:
+    """Some rows of a column, or with None all, in the type in which they travel."""
+    kind = carried_type(column.type)
+    column = as_type(column, kind) if "_view" in str(column.type) else column  # Arrow cannot take from views
+    return as_type(column if rows is None else column.take(rows), kind)
 
 
 def _described(schema: Any) -> Footer:
     """A footer with all that an Arrow schema says, and no rows."""
     kinds = [spark_type(kind) for kind in schema.types]
-    lost = {field.name: str(field.type) for field, kind in zip(schema, kinds, strict=True) if kind is None}
     text = json.dumps(struct_of(Field(name, kind or "binary") for name, kind in zip(schema.names, kinds, strict=True)))
     return Footer(
         0,
@@ -104,7 +89,6 @@ def _described(schema: Any) -> Footer:
         refusal="" if len(set(schema.names)) == len(schema) > 0 else "the columns have no distinct names",
         untyped=untyped_in(schema),
         notes=worth_keeping(schema.metadata or {}),
-        lost=lost,
     )
 
 

@@ -54,8 +54,7 @@ def read_footer(access: Access, file: InputFile) -> Footer:
     cuts = count_and_cuts([(count // stripes, file.size // stripes)] * stripes)[1]
     shape = hashlib.blake2b(f"{schema} {_attributes(schema)}".encode(), digest_size=16).digest()
     traits = frozenset([ORC_TIMESTAMPS] if "timestamp[" in str(fields) else [])
-    as_json = "" if "varchar(" in str(schema) else json.dumps(spark_type(schema))  # Spark notes a text's length
-    return Footer(count, cuts, shape, names, as_json, traits=traits)
+    return Footer(count, cuts, shape, names, json.dumps(spark_type(schema)), traits=traits)
 
 
 def _check_times(reader: pyorc.Reader) -> None:

@@ -17,7 +17,7 @@ from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import reader_at
 from reservoir_spark.formats.calendars import as_integers, times_within
-from reservoir_spark.formats.parquet.footer import ARROW_TYPES, CARRIED, GEO, NANOS, read_footer
+from reservoir_spark.formats.parquet.footer import ARROW_TYPES, NOT_FOR_DUCKDB, read_footer
 from reservoir_spark.formats.parquet.pages import PageReader
 from reservoir_spark.formats.pieces import Decoded, Decoder, Names, Piece, RowGroup, columns_in, within
 from reservoir_spark.formats.source_types import INT96
@@ -31,7 +31,7 @@ _YEARS = (-62_135_596_800_000_000, 253_402_300_800_000_000)  # 1 and 10000, in m
 
 def decode(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
     """What these paths lead to, of the piece's rows."""
-    sparse = len(piece.numbers) * _SPARSE < piece.footer.count and not piece.footer.traits & {GEO, NANOS, CARRIED}
+    sparse = len(piece.numbers) * _SPARSE < piece.footer.count and NOT_FOR_DUCKDB not in piece.footer.traits
     can_skip = sparse and is_local(piece.file.path) and all(len(path) == 1 for path in paths)
     columns = _skipping_locally(piece, columns_in(paths)) if can_skip else None
     return iter([(len(piece.numbers), columns)]) if columns else _by_row_group(access, piece, paths)

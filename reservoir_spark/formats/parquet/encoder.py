@@ -8,26 +8,37 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from reservoir_spark.catalog.table_columns import for_reading
 from reservoir_spark.core.types import Schema, canonical_json, struct_of
-from reservoir_spark.formats.arrow_types import leaves_of, viewed, with_integers_for
+from reservoir_spark.formats.arrow_types import arrow_schema, leaves_of, viewed, with_integers_for, with_leaves
+from reservoir_spark.formats.carried import INTERVAL, PARQUET_INTERVAL
+from reservoir_spark.formats.conform import as_type
 from reservoir_spark.formats.parquet.schema import SPARK_SCHEMA, SPARK_VERSION
 from reservoir_spark.formats.restoring import Restoration
 from reservoir_spark.formats.source_types import ARROW_SCHEMA, INT96, UTC_TIMES
 
 _PROLEPTIC_SINCE = "3.5.0"  # a version in the footer tells Spark which calendar the dates are in
-_SCHEMA, _TYPE, _LOGICAL, _TIMESTAMP, _MICROS = 2, 1, 10, 8, 2  # field ids in parquet.thrift
+_SCHEMA, _TYPE, _CONVERTED, _LOGICAL, _TIMESTAMP, _MICROS = 2, 1, 6, 10, 8, 2  # field ids in parquet.thrift
+_INTERVAL = 21  # among its converted types
 
 
 def encode(table: Any, schema: Schema, restoration: Restoration) -> bytes:
     """The bytes of a Parquet file. Instants are INT96 only if the source's are, since readers find no zone in those."""
-    leaves = [leaf for kind in table.schema.types for leaf in leaves_of(kind)]
+    plain = arrow_schema(for_reading(struct_of(schema)))
+    leaves = leaves_of(pa.struct(plain))
     is_int96 = INT96 in restoration.stored and pa.timestamp("us", "UTC") in leaves
-    # PyArrow stores all of a file's times alike, so those without a zone pass it as integers.
-    local_times = [at for at, leaf in enumerate(leaves) if is_int96 and leaf == pa.timestamp("us")]
-    if local_times:
-        table = pa.table([_with_integers_for_local_times(column) for column in table.columns], table.column_names)
-        restoration = replace(restoration, fields=(), stored=frozenset())
     restored = _without_coded_views(restoration.applied(table, schema))
+    # PyArrow has no intervals, and stores all of a file's times alike. So these leaves pass it in disguise.
+    own = leaves_of(pa.struct(restored.schema))
+    intervals = [at for at, leaf in enumerate(own) if leaf == INTERVAL]
+    local_times = [at for at, leaf in enumerate(leaves) if is_int96 and not intervals and leaf == pa.timestamp("us")]
+    if local_times:
+        for at, kind in enumerate(plain.types):
+            restored = restored.set_column(
+                at, plain.names[at], _with_integers_for_local_times(as_type(table[at], kind))
+            )
+        restoration = replace(restoration, fields=(), stored=frozenset())
+    restored = _with_bytes_for_intervals(restored) if intervals else restored
     notes = {**(restored.schema.metadata or {}), SPARK_VERSION: _PROLEPTIC_SINCE}
     if not (restoration.changed(schema) or restored.num_columns > len(schema) or pa.null() in leaves):
         notes[SPARK_SCHEMA] = canonical_json(struct_of(schema))
@@ -41,7 +52,7 @@ def encode(table: Any, schema: Schema, restoration: Restoration) -> bytes:
         writer.write_table(restored)
         writer.add_key_value_metadata({} if manner["store_schema"] else notes)
     data = bytes(file.getvalue().to_pybytes())
-    return _with_local_times(data, local_times) if local_times else data
+    return _with_marks(data, local_times, intervals) if local_times or intervals else data
 
 
 def _without_coded_views(table: Any) -> Any:
@@ -57,8 +68,16 @@ def _with_integers_for_local_times(column: Any) -> Any:
     return viewed(column, with_integers_for(column.type, lambda leaf: leaf == pa.timestamp("us")))
 
 
-def _with_local_times(file: bytes, leaves: list[int]) -> bytes:
-    """A file's bytes with these leaves marked as times in microseconds that have no zone."""
+def _with_bytes_for_intervals(table: pa.Table) -> pa.Table:
+    for at, field in enumerate(table.schema):
+        if INTERVAL in leaves_of(field.type):
+            kind = with_leaves(field.type, lambda leaf: PARQUET_INTERVAL if leaf == INTERVAL else leaf)
+            table = table.set_column(at, field.with_type(kind), as_type(table[at], kind))
+    return table
+
+
+def _with_marks(file: bytes, local_times: list[int], intervals: list[int]) -> bytes:
+    """A file's bytes with some leaves marked as times in microseconds that have no zone, and others as intervals."""
     from thrift.Thrift import TType
 
     from reservoir_spark.formats.parquet import compact
@@ -67,7 +86,9 @@ def _with_local_times(file: bytes, leaves: list[int]) -> bytes:
     footer = compact.decode(file[start:-8])
     elements = [element for element in footer[_SCHEMA][1][1] if _TYPE in element]
     local_time = {1: (TType.BOOL, False), 2: (TType.STRUCT, {_MICROS: (TType.STRUCT, {})})}
-    for at in leaves:
+    for at in intervals:
+        elements[at][_CONVERTED] = TType.I32, _INTERVAL
+    for at in local_times:
         elements[at][_LOGICAL] = TType.STRUCT, {_TIMESTAMP: (TType.STRUCT, local_time)}
     encoded = compact.encode(footer)
     return b"".join([memoryview(file)[:start], encoded, len(encoded).to_bytes(4, "little"), file[-4:]])

@@ -1,4 +1,4 @@
-"""A Parquet file's count, and whether a native reader returns its values exactly as Spark does."""
+"""A Parquet file's count, its types, and what its decoder must know."""
 
 from __future__ import annotations
 
@@ -14,17 +14,21 @@ import pyarrow.parquet as pq
 
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.filesystems.access import Access
-from reservoir_spark.formats.carried import has_nanoseconds, is_carried, untyped_in
+from reservoir_spark.formats.carried import is_beyond_spark, untyped_in
 from reservoir_spark.formats.footer_notes import worth_keeping
-from reservoir_spark.formats.parquet.schema import SPARK_SCHEMA, has_old_calendar, lost_columns, spark_schema
+from reservoir_spark.formats.parquet.schema import (
+    SPARK_SCHEMA,
+    has_old_calendar,
+    has_standard_nesting,
+    source_schema,
+    spark_schema,
+)
 from reservoir_spark.formats.pieces import NO_PAGE_INDEX, OLD_CALENDAR, Footer, count_and_cuts, decoding
 from reservoir_spark.formats.source_types import ARROW_SCHEMA, INT96, UTC_TIMES, SourceTypes
 from reservoir_spark.runtime.failures import NeedsSparkError
 
 ARROW_TYPES = "has views or extensions, which only Arrow's note in the footer asks for"
-GEO = "is GeoParquet, whose geometries DuckDB decodes and writes again in its own byte order"
-CARRIED = "has types that Spark lacks, which DuckDB may decode otherwise"
-NANOS = "has nanoseconds, which DuckDB may round"
+NOT_FOR_DUCKDB = "has geometries, old forms of lists or types that Spark lacks, which DuckDB may decode otherwise"
 
 
 def opened(stream: IO[bytes]) -> Any:
@@ -41,38 +45,33 @@ def read_footer(access: Access, file: InputFile) -> Footer:
 def footer_in(stream: IO[bytes], path: str) -> Footer:
     """The footer of an open file."""
     parsed = opened(stream)
-    metadata, arrow = parsed.metadata, parsed.schema_arrow
+    metadata, arrow = parsed.metadata, source_schema(parsed)
     groups = map(metadata.row_group, range(metadata.num_row_groups))
     count, cuts = count_and_cuts((group.num_rows, group.total_byte_size) for group in groups)
     notes = metadata.metadata or {}
     layout = str(metadata.schema).partition("\n")[2]  # the first line is the object's address
     shape = hashlib.blake2b(layout.encode() + notes.get(SPARK_SCHEMA, b""), digest_size=16).digest()
-    lost, types = lost_columns(parsed), _source_types(parsed, path)
-    footer = Footer(
-        count, shape=shape, names=tuple(arrow.names), untyped=untyped_in(arrow), notes=worth_keeping(notes), lost=lost
-    )
+    types = _source_types(parsed, arrow, path)
+    footer = Footer(count, shape=shape, names=tuple(arrow.names), untyped=untyped_in(arrow), notes=worth_keeping(notes))
     footer = replace(footer, types=json.dumps(types.to_json()))
     try:
         schema = spark_schema(parsed)
     except NeedsSparkError as refusal:
-        # Arrow may not know these types either: it takes Parquet's enums for bytes.
-        return replace(footer, refusal=str(refusal), types=json.dumps(SourceTypes(stored=types.stored).to_json()))
+        return replace(footer, refusal=str(refusal))
     traits = {
         INT96: INT96 in types.stored,
         ARROW_TYPES: any(re.search("_view|extension<|fixed_size_list|duration", str(kind)) for kind in arrow.types),
         NO_PAGE_INDEX: bool(count and metadata.num_columns) and not metadata.row_group(0).column(0).has_offset_index,
         OLD_CALENDAR: has_old_calendar(parsed),
-        GEO: b"geo" in notes,
-        NANOS: any(map(has_nanoseconds, arrow.types)),
-        CARRIED: any(map(is_carried, arrow.types)),
+        NOT_FOR_DUCKDB: b"geo" in notes or any(map(is_beyond_spark, arrow.types)) or not has_standard_nesting(parsed),
     }
     found, ids = frozenset(filter(traits.get, traits)), dict(_ids(arrow))
     return replace(footer, cuts=cuts, schema=schema, traits=found, names_by_id=ids)
 
 
-def _source_types(file: Any, path: str) -> SourceTypes:
+def _source_types(file: pq.ParquetFile, arrow: pa.Schema, path: str) -> SourceTypes:
     """The types that Arrow's readers find. The order of a column's categories takes a look at its first page."""
-    metadata, arrow, leaves = file.metadata, file.schema_arrow, list(file.metadata.schema)
+    metadata, leaves = file.metadata, list(file.metadata.schema)
     coded = [at for at, names in enumerate(file.reader.column_paths) if _is_dictionary(arrow, names)]
     groups = [at for at in range(metadata.num_row_groups) if metadata.row_group(at).num_rows][:1] if coded else []
     first = next(file.reader.iter_batches(1, groups, coded, use_threads=False)) if groups else pa.record_batch({})

@@ -11,20 +11,21 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from reservoir_spark.core.types import INNER_TYPES, Type
-from reservoir_spark.formats.arrow_types import from_arrow
-from reservoir_spark.formats.carried import has_nanoseconds
+from reservoir_spark.formats.arrow_types import from_arrow, leaves_of, with_leaves
+from reservoir_spark.formats.carried import INTERVAL, has_nanoseconds, spark_type
 from reservoir_spark.runtime.failures import NeedsSparkError
 
 _UNANNOTATED = {"BOOLEAN": "boolean", "INT32": "integer", "INT64": "long", "FLOAT": "float", "DOUBLE": "double"}
 _UNANNOTATED |= {"BYTE_ARRAY": "binary", "FIXED_LEN_BYTE_ARRAY": "binary", "INT96": "timestamp"}
-_ANNOTATED = dict.fromkeys(("String", "JSON", "Time", "UUID"), "string") | {"Date": "date", "Float16": "float"}
+_ANNOTATED = dict.fromkeys(("String", "Enum", "JSON", "Time", "UUID"), "string") | {"Date": "date", "Float16": "float"}
 _INTEGERS = {8: "byte", 16: "short", 32: "integer", 64: "long", 128: "decimal(20,0)"}
+_BEYOND_PYARROW = {"Interval": INTERVAL, "Enum": pa.string()}
 SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 SPARK_VERSION = b"org.apache.spark.version"
 
 
 def spark_schema(file: Any) -> str:
-    """A file's schema as Spark's JSON, with times in nanoseconds mended. Empty where it is not plain to see."""
+    """A file's schema as Spark's JSON. NeedsSparkError says why only Spark can read the file."""
     leaves, notes = list(file.metadata.schema), file.metadata.metadata or {}
     kinds = [_spark_type(leaf) for leaf in leaves]
     if len({leaf.path.lower() for leaf in leaves}) < max(1, len(leaves)):
@@ -34,19 +35,28 @@ def spark_schema(file: Any) -> str:
         if list(_leaf_types(schema)) != kinds or any(map(has_nanoseconds, file.schema_arrow.types)):
             raise NeedsSparkError("it has types that only Spark knows")
         return json.dumps(schema)
+    if len(leaves_of(pa.struct(file.schema_arrow))) != len(kinds):
+        raise NeedsSparkError("it has a form of nesting that Arrow lacks")
+    return json.dumps(from_arrow(pa.struct(file.schema_arrow), lambda path: kinds.pop(0)))
+
+
+def has_standard_nesting(file: pq.ParquetFile) -> bool:
+    """Whether a file's lists and maps are in today's form. Readers differ on the older ones."""
     paths: list[list[str]] = []
-    leaf_types = iter(kinds)
+    from_arrow(pa.struct(file.schema_arrow), paths.append)
+    return all(map(_is_at, paths, file.reader.column_paths))
 
-    def next_leaf(path: list[str]) -> Type:
-        paths.append(path)
-        return next(leaf_types, "")
 
-    schema = from_arrow(pa.struct(file.schema_arrow), next_leaf)
-    # Spark's rules for the old forms of lists are best left to it.
-    found = zip(paths, file.reader.column_paths, strict=False)
-    standard = len(paths) == len(leaves) and all(_is_at(*pair) for pair in found)
-    deep_nanos = any(pa.types.is_nested(kind) and has_nanoseconds(kind) for kind in file.schema_arrow.types)
-    return json.dumps(schema) if standard and not deep_nanos else ""
+def source_schema(file: pq.ParquetFile) -> pa.Schema:
+    """A file's Arrow schema, with the intervals and the enums that PyArrow takes for bytes."""
+    meant = [_BEYOND_PYARROW.get(str(leaf.logical_type)) for leaf in file.metadata.schema]
+    schema = file.schema_arrow
+    for at, field in enumerate(schema if any(meant) else ()):
+        own, meant = meant[: len(leaves_of(field.type))], meant[len(leaves_of(field.type)) :]
+        if any(own):
+            kind = with_leaves(field.type, lambda leaf: own.pop(0) or leaf)  # noqa: B023
+            schema = schema.set(at, field.with_type(kind))
+    return schema
 
 
 def has_old_calendar(file: pq.ParquetFile) -> bool:
@@ -63,16 +73,6 @@ def has_old_calendar(file: pq.ParquetFile) -> bool:
     return any(map(is_old, file.metadata.schema))
 
 
-def lost_columns(file: Any) -> dict[str, str]:
-    """The columns of a file that Spark refuses and that cannot be carried through it, each with the type at fault."""
-    leaves = zip(file.reader.column_paths, file.metadata.schema, strict=True)
-    return {path[0]: str(leaf.logical_type) for path, leaf in leaves if _is_lost(leaf)}
-
-
-def _is_lost(leaf: Any) -> bool:
-    return bool(str(leaf.logical_type) == "Interval" or (leaf.logical_type.type == "DECIMAL" and leaf.precision > 38))
-
-
 def _is_at(standard: list[str], path: list[str]) -> bool:
     """Whether a leaf's path is the standard one. Arrow long called a list's element `item`."""
     return len(standard) == len(path) and all(
@@ -86,24 +86,26 @@ def _leaf_types(kind: Any) -> Iterator[str]:
         yield kind
         return
     kind.update({name: True for name in ("nullable", "containsNull", "valueContainsNull") if name in kind})
-    if kind["type"] == "udt" or any(key.startswith("__") for key in kind.get("metadata", ())):
+    if kind["type"] == "udt" or re.search(r'"__(?!CHAR_VARCHAR)|\bchar\(', json.dumps(kind.get("metadata"))):
         yield "special"
     inner = [kind["type"]] if "name" in kind else [kind[n] for n in INNER_TYPES if n in kind]
     for part in inner + kind.get("fields", []):
         yield from _leaf_types(part)
 
 
-def _spark_type(column: Any) -> str:
+def _spark_type(column: pq.ColumnSchema) -> Type:
     logical, physical = json.loads(column.logical_type.to_json()), column.physical_type
     kind = logical["Type"]
     if kind in ("None", "Null"):
         return _UNANNOTATED[physical]
-    if kind in _ANNOTATED or _is_lost(column):
-        return _ANNOTATED.get(kind, "binary")
+    if kind in _ANNOTATED:
+        return _ANNOTATED[kind]
+    if kind == "Interval":
+        return spark_type(INTERVAL)
     if kind == "Int":  # an unsigned one gets the next wider type
         return _INTEGERS[logical["bitWidth"] * (1 if logical["isSigned"] else 2)]
     if kind == "Decimal":
-        return f"decimal({logical['precision']},{logical['scale']})"
+        return f"decimal({logical['precision']},{logical['scale']})" if logical["precision"] <= 38 else "string"
     if kind == "Timestamp":
         return "timestamp" if logical["isAdjustedToUTC"] else "timestamp_ntz"
     raise NeedsSparkError(f"the column {column.path!r} is of type {kind}")
