@@ -11,6 +11,7 @@ from sqlglot import TokenType, exp, parse_one, tokenize
 from sqlglot.errors import SqlglotError
 
 from reservoir_spark.core.names import Column, columns_of, matches
+from reservoir_spark.core.notes import note
 from reservoir_spark.core.sql import quoted
 from reservoir_spark.core.types import Schema, family_of
 from reservoir_spark.errors import UsageError
@@ -142,9 +143,8 @@ def with_nulls_for_absent(where: str, schema: Schema) -> str:
     return where
 
 
-def check_quotes(term: Term, names: Sequence[str]) -> list[str]:
+def check_quotes(term: Term, names: Sequence[str]) -> None:
     """Refuse a name in quotes where a column is plainly meant, and note a doubt. In Spark, "status" is text."""
-    notes = []
     for text in _suspects(term):
         test, double = text.find_ancestor(exp.Predicate), term.text[text.meta.get("start", 0)] == '"'
         assert test
@@ -154,8 +154,7 @@ def check_quotes(term: Term, names: Sequence[str]) -> list[str]:
                 f"--where: in Spark, a name in quotes is text, not a column. Write {quoted(text.name)} with backticks"
             )
         if double and (named or (constant and test.this is text)):
-            notes.append(f'--where took "{text.name}" for text. A column\'s name goes in backticks')
-    return notes
+            note(f'--where took "{text.name}" for text. A column\'s name goes in backticks')
 
 
 def _suspects(term: Term) -> Iterator[exp.Literal]:

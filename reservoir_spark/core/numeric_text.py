@@ -1,4 +1,4 @@
-"""Where a `--where` condition reads a text column as numbers. Both engines go by this."""
+"""Where a `--where` condition reads a text column as numbers. Both roads go by this."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from sqlglot import exp
 
 from reservoir_spark.core.condition import ORDERINGS, Term, column_in, span_of
 from reservoir_spark.core.notation import Notation
+from reservoir_spark.core.notes import note
 from reservoir_spark.core.types import NUMBERS, Schema, family_of
 
 EXACT_TYPE = "decimal(38,10)"  # of the numbers in a row that has one too long for a double
@@ -36,7 +37,7 @@ class NumericText(NamedTuple):
         return [*self.numbers, *(column for pair in self.pairs for column in pair)]
 
 
-def numeric_text(term: Term, schema: Schema, notes: list[str]) -> NumericText:
+def numeric_text(term: Term, schema: Schema) -> NumericText:
     """Find the text columns that a term reads as numbers. One that it may be meant to gets a note."""
     found = NumericText([], [], bool(term.tree and term.tree.find(exp.Mod, *_EQUALITIES)))
 
@@ -57,7 +58,7 @@ def numeric_text(term: Term, schema: Schema, notes: list[str]) -> NumericText:
         elif isinstance(parent, ORDERINGS) and column is parent.left and is_text(parent.right):
             found.pairs.append((column, parent.expression))
         elif isinstance(parent, (*ORDERINGS, exp.Between)) and any(map(_is_quoted_number, others)):
-            notes.append(f"--where compared {column.name!r} as text, where '10' < '9'. For numbers, drop the quotes")
+            note(f"--where compared {column.name!r} as text, where '10' < '9'. For numbers, drop the quotes")
     return found
 
 

@@ -62,27 +62,27 @@ def as_arrow(rows: SparkRows, executor: Executor) -> ArrowRows:
     )
 
 
-def matching_by_spark(spark: SparkSession, rows: ArrowRows, where: str, notes: list[str]) -> ArrowRows:
-    """The rows for which Spark finds a condition to hold. What the user should know of it is added to `notes`."""
+def matching_by_spark(spark: SparkSession, rows: ArrowRows, where: str) -> ArrowRows:
+    """The rows for which Spark finds a condition to hold."""
     from reservoir_spark.core.condition import may_vary  # sqlglot is slow to import
     from reservoir_spark.frames.where import filtered
 
     rows, executor = rows if rows.verbatim else rows.typed(), rows.pieces.executor
 
-    def passing(pieces: Pieces, notes: list[str]) -> DataFrame:
-        return filtered(as_frame(spark, rows.on(pieces), with_records=True), where, notes).frame
+    def passing(pieces: Pieces) -> DataFrame:
+        return filtered(as_frame(spark, rows.on(pieces), with_records=True), where).frame
 
     def in_batches() -> Tables:
         for some in gathered(rows.pieces.in_turn(), lambda table: table.nbytes / _FILTERED_BYTES):
             with short_errors():
-                ids = np.sort(frames.to_arrays(passing(Pieces(executor, [some], iter), []).select("id"))["id"])
+                ids = np.sort(frames.to_arrays(passing(Pieces(executor, [some], iter)).select("id"))["id"])
             yield from (table.filter(are_among(table["id"].to_numpy(), ids)) for table in some)
 
     if isinstance(executor, LocalExecutor):
-        passing(local_pieces([]), notes)  # a fault in the condition shows even if there is no row
+        passing(local_pieces([]))  # a fault in the condition shows even if there is no row
         return rows.on(local_pieces([in_batches], executor))
     kept = _inner_fields((), ["raw"]) if rows.verbatim else _inner_fields(rows.schema, [])
-    pieces = _pieces_of(passing(rows.pieces, notes), kept, executor)
+    pieces = _pieces_of(passing(rows.pieces), kept, executor)
     if may_vary(where):  # a shuffle keeps the rows of one attempt at each task
         pieces = pieces.sorted()
         executor.on_close.callback(pieces.release)

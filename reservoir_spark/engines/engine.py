@@ -86,13 +86,13 @@ class Engine:
         """The input with a way in which this process can read a few of its files."""
         return self._on_spark(inputs.spark_reason).on_driver(inputs) if inputs.spark_reason else inputs
 
-    def matching(self, rows: ArrowRows, where: str, notes: list[str]) -> ArrowRows:
+    def matching(self, rows: ArrowRows, where: str) -> ArrowRows:
         """The rows that meet a condition. Spark evaluates one that is outside our terms for their types."""
         try:
-            return rows.matching(where, notes)
+            return rows.matching(where)
         except NeedsSparkError as refusal:
             reason = str(refusal)
-        return self._on_spark(reason).matching(rows, where, notes)
+        return self._on_spark(reason).matching(rows, where)
 
     def open_parts(self, parts: SavedParts) -> Population:
         """A saved sample's rows, as they were before they were written."""

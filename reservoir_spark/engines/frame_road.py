@@ -33,8 +33,8 @@ def frame_road(locations: SparkLocations, inputs: Inputs, reason: str) -> FrameR
     if obstacle := scan.why_unreadable():
         return obstacle
 
-    def source(where: str | None, notes: list[str]) -> RowSource:
-        rows = _passing(scan.rows(notes), where, notes)
+    def source(where: str | None) -> RowSource:
+        rows = _passing(scan.rows(), where)
         return (RepeatableFrame if plans.depends_on_its_rows_alone(rows.frame) else FrameReadOnce)(rows.numbered())
 
     return FrameRoad(inputs, reason, source, scan.dialects)
@@ -72,10 +72,10 @@ def _through_connector(locations: SparkLocations, inputs: Inputs, reason: str) -
             raise
         return f"Spark has no connector for {inputs.format} in spark.jars.packages"
 
-    def source(where: str | None, notes: list[str]) -> RowSource:
+    def source(where: str | None) -> RowSource:
         df = connectors.with_nulls_for_blanks(frame, root, inputs.format)
         columns = SparkRows.of(df)
-        return FrameReadOnce(_passing(columns.on(df.toDF(*columns.columns)), where, notes).numbered())
+        return FrameReadOnce(_passing(columns.on(df.toDF(*columns.columns)), where).numbered())
 
     table = replace(inputs.table, connector_reason=reason)
     return FrameRoad(
@@ -83,10 +83,10 @@ def _through_connector(locations: SparkLocations, inputs: Inputs, reason: str) -
     )
 
 
-def _passing(unnumbered: SparkRows, where: str | None, notes: list[str]) -> SparkRows:
+def _passing(unnumbered: SparkRows, where: str | None) -> SparkRows:
     """The rows that pass any filter. They must have no ids yet, which would keep the filter from the scan."""
     if not where:
         return unnumbered
     from reservoir_spark.frames.where import filtered  # sqlglot is slow to import
 
-    return filtered(unnumbered, where, notes)
+    return filtered(unnumbered, where)

@@ -23,12 +23,12 @@ from reservoir_spark.runtime.workers import Workers
 class FrameRoad(NamedTuple):
     """An input that Spark's own reader reads, and the `reason` why.
 
-    `source` gives its rows that pass a filter, and adds to some notes. Text files have their `dialects`.
+    `source` gives its rows that pass a filter. Text files have their `dialects`.
     """
 
     inputs: Inputs
     reason: str
-    source: Callable[[str | None, list[str]], RowSource]
+    source: Callable[[str | None], RowSource]
     dialects: Sequence[Dialect] = ()
 
 

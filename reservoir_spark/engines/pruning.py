@@ -10,6 +10,7 @@ import numpy as np
 
 from reservoir_spark.catalog.snapshot import InputFile, TableFile, partition_keys
 from reservoir_spark.core.names import matches
+from reservoir_spark.core.notes import collecting, note
 from reservoir_spark.core.types import Field, Schema, names_of
 from reservoir_spark.engines.engine import Engine
 from reservoir_spark.executors.local_executor import local_pieces
@@ -32,7 +33,6 @@ class Pruned(NamedTuple):
 
     files: Sequence[InputFile]
     on_rows: list[str]
-    notes: list[str]
 
 
 def prune(engine: Engine, inputs: Inputs, is_known: IsKnown = lambda files: False) -> tuple[Inputs, list[str]]:
@@ -47,8 +47,9 @@ def prune(engine: Engine, inputs: Inputs, is_known: IsKnown = lambda files: Fals
     terms, on_data = terms_of(inputs.settings.where), inputs.terms_on_data(inputs.settings.where)
     if len(on_data) == len(terms):
         return inputs, on_data
-    pruned = _of_table(engine, inputs, terms) if inputs.table else _of_folders(engine, inputs, terms, is_known)
-    return inputs.narrowed(pruned.files, *pruned.notes), pruned.on_rows
+    with collecting() as notes:
+        pruned = _of_table(engine, inputs, terms) if inputs.table else _of_folders(engine, inputs, terms, is_known)
+    return inputs.narrowed(pruned.files, *notes), pruned.on_rows
 
 
 def _of_folders(engine: Engine, inputs: Inputs, terms: list[Term], is_known: IsKnown) -> Pruned:
@@ -69,24 +70,22 @@ def _of_folders(engine: Engine, inputs: Inputs, terms: list[Term], is_known: IsK
 
     with closing(road.count()) as counted:
         differing = [key for key in used if is_contradicted(counted, key)]
-    pruned = _by_folders(engine, inputs, terms, [key for key in keys if key not in differing])
-    pruned.notes.extend(
-        f"the files' own column {key!r} differs from their folders', and is the one used" for key in differing
-    )
-    return pruned
+    for key in differing:
+        note(f"the files' own column {key!r} differs from their folders', and is the one used")
+    return _by_folders(engine, inputs, terms, [key for key in keys if key not in differing])
 
 
 def _by_folders(engine: Engine, inputs: Inputs, terms: list[Term], keys: list[str]) -> Pruned:
-    on_folders, notes = [term for term in terms if term.is_only_on(keys)], list[str]()
+    on_folders = [term for term in terms if term.is_only_on(keys)]
     on_rows = [term.text for term in terms if term not in on_folders]
     if not on_folders:
-        return Pruned(inputs.files, on_rows, notes)
+        return Pruned(inputs.files, on_rows)
     folders = list(dict.fromkeys(file.partition for file in inputs.files))
     values = [tuple(dict(folder).get(key) for key in keys) for folder in folders]
     schema = tuple(Field(key, "string") for key in keys)
-    met = _meeting(engine, schema, values, [term.text for term in on_folders], notes)
+    met = _meeting(engine, schema, values, [term.text for term in on_folders])
     kept = {folder for folder, value in zip(folders, values, strict=True) if value in met}
-    return Pruned([file for file in inputs.files if file.partition in kept], on_rows, notes)
+    return Pruned([file for file in inputs.files if file.partition in kept], on_rows)
 
 
 def _of_table(engine: Engine, inputs: Inputs, terms: list[Term]) -> Pruned:
@@ -95,27 +94,25 @@ def _of_table(engine: Engine, inputs: Inputs, terms: list[Term]) -> Pruned:
 
     assert inputs.table
     schema, names = inputs.table.schema, names_of(inputs.table.schema)
-    files, on_rows, notes = inputs.files, list[str](), list[str]()
+    files, on_rows = inputs.files, list[str]()
     for term in terms:
         fields = tuple(schema[at] for at in sorted({at for name in term.columns for at in matches(names, name)}))
         exact = term.is_only_on(names) and set(names_of(fields)) <= set(partition_keys(files))
         if exact:
-            files, exact = _by_values(engine, files, fields, term, notes)
+            files, exact = _by_values(engine, files, fields, term)
         if not exact and term.is_only_on(names) and len(fields) == 1:
             for condition in one_sided(term):
                 files = _by_ranges(engine, files, fields[0], condition)
         on_rows += [] if exact else [term.text]
-    return Pruned(files, on_rows, notes)
+    return Pruned(files, on_rows)
 
 
-def _by_values(
-    engine: Engine, files: Sequence[InputFile], fields: Schema, term: Term, notes: list[str]
-) -> tuple[list[InputFile], bool]:
+def _by_values(engine: Engine, files: Sequence[InputFile], fields: Schema, term: Term) -> tuple[list[InputFile], bool]:
     """The files that are left, and whether each had values for all the columns."""
     partitions = {partition: dict(partition) for partition in (file.partition for file in files)}
     known = {key: found for key, found in partitions.items() if all(field.name in found for field in fields)}
     values = {key: tuple(found[field.name] for field in fields) for key, found in known.items()}
-    met = _meeting(engine, fields, list(set(values.values())), [term.text], notes)
+    met = _meeting(engine, fields, list(set(values.values())), [term.text])
     return [f for f in files if f.partition not in values or values[f.partition] in met], len(known) == len(partitions)
 
 
@@ -126,18 +123,16 @@ def _by_ranges(engine: Engine, files: Sequence[InputFile], field: Field, conditi
         return [ends for name, *ends in file.ranges if name == field.name] if isinstance(file, TableFile) else []
 
     ends = list({(end,) for file in files for pair in ranges(file) for end in pair})
-    met = _meeting(engine, (field,), ends, [condition], [])
+    met = _meeting(engine, (field,), ends, [condition])
     return [file for file in files if all((low,) in met or (high,) in met for low, high in ranges(file))]
 
 
-def _meeting(
-    engine: Engine, schema: Schema, values: Sequence[Texts], conditions: list[str], notes: list[str]
-) -> set[Texts]:
+def _meeting(engine: Engine, schema: Schema, values: Sequence[Texts], conditions: list[str]) -> set[Texts]:
     """Those values of these columns for which all the conditions are true."""
     if not values:
         return set()
     table = numbered(np.arange(len(values)), map(partition_values, zip(*values, strict=True), schema))
     rows = ArrowRows(local_pieces([lambda: [table]]), schema)
     for condition in conditions:
-        rows = engine.matching(rows, condition, notes)
+        rows = engine.matching(rows, condition)
     return {values[at] for at in rows.ids().tolist()}

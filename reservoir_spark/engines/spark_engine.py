@@ -113,7 +113,7 @@ class SparkEngine(Engine):
         clients = {store: inputs.locations.driver_client(path) for store, path in remote.items()}
         return replace(inputs, given_access=Access(clients))
 
-    def matching(self, rows: ArrowRows, where: str, notes: list[str]) -> ArrowRows:
+    def matching(self, rows: ArrowRows, where: str) -> ArrowRows:
         from reservoir_spark.expressions.conditions import why_not_compiled  # sqlglot is slow to import
 
         with following(rules := rules_of(self.spark)):
@@ -121,8 +121,8 @@ class SparkEngine(Engine):
         if rows.pieces.executor.is_local:
             rows = rows.on(replace(rows.pieces, executor=LocalExecutor(rules)))
         if is_sparks or why_filter_is_the_sessions(self.spark, where):
-            return matching_by_spark(self.spark, rows, where, notes)
-        return rows.matching(where, notes)
+            return matching_by_spark(self.spark, rows, where)
+        return rows.matching(where)
 
     def open_as_frame(self, parts: SavedParts, reason: str) -> Population:
         return SavedFrame(self.spark, parts)

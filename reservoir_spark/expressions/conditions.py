@@ -16,6 +16,7 @@ from sqlglot import TokenType, exp, tokenize
 from reservoir_spark.core import numeric_text
 from reservoir_spark.core.condition import Term, check_quotes, column_in, terms_of, with_nulls_for_absent
 from reservoir_spark.core.notation import Notation
+from reservoir_spark.core.notes import collecting
 from reservoir_spark.core.types import Schema, Type, names_of
 from reservoir_spark.errors import InputError, SamplingError
 from reservoir_spark.expressions import functions, logic
@@ -52,19 +53,17 @@ _ESCAPES = {"\\\\": "\\", "\\'": "'", '\\"': '"', "\\n": "\n", "\\t": "\t", "\\%
 class Condition:
     """A condition for rows of a schema. NeedsSparkError names a term that only Spark can evaluate.
 
-    With `is_partial`, a column that the schema lacks is null. What the user should know is added to `notes`.
+    With `is_partial`, a column that the schema lacks is null.
     """
 
-    def __init__(
-        self, where: str, schema: Schema, notation: Notation, notes: list[str], *, is_partial: bool = False
-    ) -> None:
-        self._again = partial(Condition, where, schema, notation, [], is_partial=is_partial)
+    def __init__(self, where: str, schema: Schema, notation: Notation, *, is_partial: bool = False) -> None:
+        self._again = partial(Condition, where, schema, notation, is_partial=is_partial)
         self._terms: list[tuple[Expression, list[Path]]] = []
         for written in terms_of(where):
             term = Term.of(with_nulls_for_absent(written.text, schema)) if is_partial else written
-            notes += check_quotes(written, names_of(schema))
+            check_quotes(written, names_of(schema))
             try:
-                expression = _compiled(term, schema, notation, notes)
+                expression = _compiled(term, schema, notation)
             except (UnsupportedError, RecursionError):
                 raise NeedsSparkError(_only_spark(written)) from None
             columns = (column_in(schema, node) for node in term.tree.find_all(exp.Column)) if term.tree else ()
@@ -89,7 +88,8 @@ def why_not_compiled(where: str, schema: Schema, *, is_partial: bool) -> str | N
     if setting := current_rules().unusual_setting:
         return f"{setting} is set"
     try:
-        Condition(where, schema, Notation.PLAIN, [], is_partial=is_partial)
+        with collecting():  # the types may be known only in part, so its notes may not hold
+            Condition(where, schema, Notation.PLAIN, is_partial=is_partial)
     except NeedsSparkError as refusal:
         return str(refusal)
     return None
@@ -110,10 +110,10 @@ def _only_spark(term: Term) -> str:
     return f"only Spark can evaluate the term {term.text.strip()[:200]!r} of --where"
 
 
-def _compiled(term: Term, schema: Schema, notation: Notation, notes: list[str]) -> Expression:
+def _compiled(term: Term, schema: Schema, notation: Notation) -> Expression:
     """A term, with its text columns read as doubles where they stand as numbers, or as decimals if one is too long."""
     require(term.tree is not None and _is_read_alike(term.text))
-    plain, found = Compiler(schema), numeric_text.numeric_text(term, schema, notes)
+    plain, found = Compiler(schema), numeric_text.numeric_text(term, schema)
 
     @cache
     def version(kind: Type) -> Expression:

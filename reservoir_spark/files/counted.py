@@ -13,6 +13,7 @@ from reservoir_spark.catalog.live_rows import LiveRows, deleted_rows
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints, are_among, starts_of
 from reservoir_spark.core.notation import Notation
+from reservoir_spark.core.notes import note
 from reservoir_spark.core.types import Field, Schema
 from reservoir_spark.core.wording import first_few
 from reservoir_spark.executors.executor import Executor, Pieces, Tables
@@ -36,11 +37,10 @@ class CountedFiles(ArrowPopulation):
         self.live = LiveRows(inputs.files, reader.counts, inputs.open)
         self.counts, self.starts = self.live.counts, starts_of(reader.counts)
         self.notation = Notation.of(inputs.settings.options, (dialect.detected() for dialect in reader.dialects))
-        self.notes: list[str] = []
         self.header: tuple[str, ...] = ()
         if reader.dialects:
-            self.notes = notes_on(inputs.files, reader.dialects, reader.counts, inputs.text_options)
-            self.header = common_header(inputs.files, reader.dialects, self.notes, inputs.header)
+            note(*notes_on(inputs.files, reader.dialects, reader.counts, inputs.text_options))
+            self.header = common_header(inputs.files, reader.dialects, inputs.header)
         self.on_close.callback(executor.on_close.close)
 
     @abstractmethod

@@ -82,7 +82,7 @@ class DelimitedPopulation(CountedFiles):
         if self.header and self.inputs.settings.infer_types:
             return self._inferred()
         if self.header and self._given is not None:
-            return typed_header(self.header, self._given, self._options, self.notes)
+            return typed_header(self.header, self._given, self._options)
         return tuple(Field(name, "string") for name in self.header)
 
     @cached_property

@@ -41,7 +41,7 @@ class ArrowSource(RowSource):
         self, batches: Any, design: Design, where: str | None, columns: Sequence[str], *, are_in_memory: bool
     ) -> None:
         self._batches, self._design, self._where, self._columns = batches, design, where, columns
-        self._are_in_memory, self._notes = are_in_memory, list[str]()
+        self._are_in_memory = are_in_memory
         self._dictionaries: dict[str, Any] = {}
         self.rows = self._of([], []).all_rows()
         self.schema, self.is_quick_to_count = self.rows.schema, are_in_memory
@@ -80,7 +80,7 @@ class ArrowSource(RowSource):
         types = SourceTypes.of_file("", schema, -1, self._dictionaries, [ARROW_SCHEMA])
         record.source_types, record.footer = types.to_json(), dict(worth_keeping(schema.metadata or {}))
         record.reader = "native"
-        record.add_notes([*self._notes, *types.notes_on(sample.rows.names)])
+        record.add_notes(types.notes_on(sample.rows.names))
         return sample
 
     def _tables(self) -> Iterable[Any]:
@@ -94,13 +94,13 @@ class ArrowSource(RowSource):
         return _Tables(self._batches.schema, tables, sizes, self._columns)
 
     def _matching(self, population: _Tables) -> ArrowPopulation:
-        return population.matches_of(self._where or "", self._design, self._notes, _matching)
+        return population.matches_of(self._where or "", self._design, _matching)
 
 
-def _matching(rows: ArrowRows, where: str, notes: list[str]) -> ArrowRows:
+def _matching(rows: ArrowRows, where: str) -> ArrowRows:
     """Filter rows in memory, which do not go to Spark by themselves."""
     try:
-        return rows.matching(where, notes)
+        return rows.matching(where)
     except NeedsSparkError as refusal:
         raise InputError(f"{refusal}. Filter the rows beforehand, or pass a Spark DataFrame") from None
 

@@ -55,8 +55,8 @@ class ArrowPopulation(Population):
         """All the rows with the columns and fields that a design reads, for several passes."""
         return self.scan([name for _, name in design.columns]).for_design(design)
 
-    def matches_of(self, where: str, design: Design, notes: list[str], evaluate: Evaluator) -> Matches:
-        """The rows that pass a filter. What the user should know of its reading is added to `notes`."""
+    def matches_of(self, where: str, design: Design, evaluate: Evaluator) -> Matches:
+        """The rows that pass a filter."""
         from reservoir_spark.core.condition import dotted_names, names_in  # sqlglot is slow to import
 
         names = [*dotted_names(where), *(name for _, name in design.columns)]
@@ -64,7 +64,7 @@ class ArrowPopulation(Population):
             rows = self.all_rows()
         else:
             rows = self.scan_for(where, names, [name for name in possible if name not in outer_names(names)])
-        return Matches(self, evaluate(rows, where, notes).for_design(design))
+        return Matches(self, evaluate(rows, where).for_design(design))
 
     def scan_for(self, where: str, names: Sequence[str], perhaps: Sequence[str]) -> ArrowRows:
         """The rows of `scan`, or only those of them that may pass a filter."""

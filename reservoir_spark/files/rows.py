@@ -129,12 +129,12 @@ class ArrowRows(RowSet):
     def take(self, ids: Ints) -> Self:
         return self.renumbered(ids, ids).held()
 
-    def matching(self, where: str, notes: list[str]) -> Self:
-        """The rows that meet a condition in our own terms. What the user should know of it is added to `notes`."""
+    def matching(self, where: str) -> Self:
+        """The rows that meet a condition in our own terms."""
         from reservoir_spark.expressions.conditions import Condition  # sqlglot is slow to import
 
         with self.pieces.executor.rules():
-            condition = Condition(where, self.schema, self.notation, notes, is_partial=self.is_partial)
+            condition = Condition(where, self.schema, self.notation, is_partial=self.is_partial)
 
         def matches(table: Any) -> Any:
             columns = cache(lambda: self.columns_in(table))  # a condition may name none
@@ -200,7 +200,7 @@ class ArrowRows(RowSet):
         return list(table.columns[1:])
 
 
-Evaluator = Callable[[ArrowRows, str, list[str]], ArrowRows]  # gives the rows that meet a condition, as `matching` does
+Evaluator = Callable[[ArrowRows, str], ArrowRows]  # gives the rows that meet a condition, as `matching` does
 
 
 def _placed(ids: Ints, places: Ints, tables: Tables) -> Tables:

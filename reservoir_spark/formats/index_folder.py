@@ -15,6 +15,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from reservoir_spark.catalog.snapshot import InputFile, is_logged
+from reservoir_spark.core.notes import note
 from reservoir_spark.errors import SamplingError, UsageError
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.locations import Locations
@@ -44,7 +45,7 @@ class IndexFolder:
     """The index in a resolved `folder`, for files that are read with some settings. A failure to write is a note."""
 
     def __init__(self, locations: Locations, folder: str, settings: ReadSettings) -> None:
-        self._locations, self.folder, self.notes = locations, folder, list[str]()
+        self._locations, self.folder = locations, folder
         options = {} if settings.format in TABLE_FORMATS else settings.reader_options  # a table's only choose its files
         self._settings = json.dumps([settings.format, options, settings.skips], sort_keys=True)
         self._shards: dict[str, dict[str, _Entry]] = {}
@@ -88,7 +89,7 @@ class IndexFolder:
         try:
             in_threads(store, changed)
         except (OSError, SamplingError) as error:
-            self.notes.append(redact(f"the index in {self.folder} could not be written: {reason_of(error)}"))
+            note(redact(f"the index in {self.folder} could not be written: {reason_of(error)}"))
 
     def _facts_of(self, file: InputFile) -> Facts:
         entry = self._shards[self._shard_of(file)].get(file.path)

@@ -92,10 +92,10 @@ class FileScan:
                 return f"Spark's reader has no options for the way in which {file.path} is written"
         return None
 
-    def rows(self, notes: list[str]) -> SparkRows:
+    def rows(self) -> SparkRows:
         """The files' own columns and then those of their folders, with no ids yet."""
         inputs, by_format = self._inputs, {"csv": self._cells, "tsv": self._cells, "json": self._records}
-        rows = self._lines() if inputs.format == "text" else by_format.get(inputs.format, self._columns)(notes)
+        rows = self._lines() if inputs.format == "text" else by_format.get(inputs.format, self._columns)()
         if keys := names_of(inputs.with_folder_columns(rows.schema)[len(rows.fields) :]):
             partitions = [dict(file.partition) for file in inputs.files]
             values = {f"p{at}": frames.strings([own.get(key) for own in partitions]) for at, key in enumerate(keys)}
@@ -104,7 +104,7 @@ class FileScan:
                 rows = rows.append(StructField(key, StringType()), value)
         return replace(rows, frame=rows.frame.select(*rows.payload), is_partial=inputs.is_partial)
 
-    def _columns(self, notes: list[str]) -> SparkRows:
+    def _columns(self) -> SparkRows:
         format, options, schema = self._inputs.format, self._inputs.settings.reader_options, None
         if format == "avro":  # Spark would take one file's schema for all
             every = in_threads(
@@ -116,7 +116,7 @@ class FileScan:
     def _lines(self) -> SparkRows:
         return self._checked(self._load("text", {}))
 
-    def _records(self, notes: list[str]) -> SparkRows:
+    def _records(self) -> SparkRows:
         """JSON records as they were written, with the members that Spark finds in them."""
         lines, given = self._lines().frame, self._inputs.settings.schema
         records = lines.selectExpr(*FILE_COLUMNS, f"btrim(c0, {literal(' ' + chr(9))}) AS raw").where("raw != ''")
@@ -127,7 +127,7 @@ class FileScan:
         )
         return text_types.parsed(records, schema, self._inputs.text_options, is_given=bool(given))
 
-    def _cells(self, notes: list[str]) -> SparkRows:
+    def _cells(self) -> SparkRows:
         """CSV as text, or in the types of `--schema`. A file is not split unless `multiLine` is false."""
         settings, options = self._inputs.settings, self._inputs.text_options
         dialect = max(self.dialects, key=lambda found: len(found.names))
@@ -143,7 +143,7 @@ class FileScan:
         text = SparkRows(cells.frame, tuple(to_spark(schema)), notation)
         if settings.schema and schema:
             given = from_spark(text_types.parse_schema(self._spark, settings.schema))
-            schema = typed_header(dialect.names, given, options, notes)
+            schema = typed_header(dialect.names, given, options)
         return text_types.typed(text, to_spark(schema).fields, options)
 
     def _load(self, format: str, options: Mapping[str, str], schema: StructType | None = None) -> SparkRows:

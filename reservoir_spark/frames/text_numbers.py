@@ -23,9 +23,9 @@ _TOO_LONG_FOR_DOUBLE = literal(numeric_text.TOO_LONG_FOR_DOUBLE)
 _TOO_LONG_FOR_EITHER = literal(numeric_text.TOO_LONG_FOR_EITHER)
 
 
-def with_numbers(term: Term, rows: SparkRows, notes: list[str]) -> str:
+def with_numbers(term: Term, rows: SparkRows) -> str:
     """The term with its text columns read as numbers, wherever they stand as one."""
-    found, kinds = numeric_text.numeric_text(term, rows.schema, notes), ("DOUBLE", _EXACT)
+    found, kinds = numeric_text.numeric_text(term, rows.schema), ("DOUBLE", _EXACT)
     edits = {
         _span(one): [_as_number(one, kind, rows.notation, found.is_exact) for kind in kinds] for one in found.numbers
     }

@@ -14,19 +14,18 @@ from reservoir_spark.spark.frames import analysed
 from reservoir_spark.spark.sessions import as_written, setting
 
 
-def filtered(rows: SparkRows, where: str, notes: list[str]) -> SparkRows:
-    """The rows for which the condition holds. What the user should know of its reading is added to `notes`."""
+def filtered(rows: SparkRows, where: str) -> SparkRows:
+    """The rows for which the condition holds."""
     theirs = dict(zip(rows.columns, rows.names, strict=True))
     named = rows.frame.toDF(*(theirs.get(name, f"\0{name}") for name in rows.frame.columns))
     terms = terms_of(without_stars(with_nulls_for_absent(where, rows.schema) if rows.is_partial else where, rows.names))
     settings = (f"spark.sql.ansi.{name}" for name in ("doubleQuotedIdentifiers", "enabled"))
     if not ('"' in where and all(setting(rows.frame.sparkSession, name) == "true" for name in settings)):
-        notes += [
-            note for term in terms_of(without_stars(where, rows.names)) for note in check_quotes(term, rows.names)
-        ]
+        for term in terms_of(without_stars(where, rows.names)):
+            check_quotes(term, rows.names)
     try:
         for term in terms:
-            named = named.where(as_written(named.sparkSession, with_numbers(term, rows, notes)))
+            named = named.where(as_written(named.sparkSession, with_numbers(term, rows)))
         return rows.on(analysed(named.toDF(*rows.frame.columns)))
     except AnalysisException as error:
         for name in (name for term in terms for name in term.columns if "UNRESOLVED_COLUMN" in str(error)):

@@ -71,9 +71,9 @@ def true_figures(engine: Engine, drawn: DrawnSample, profiles: list[Profile], su
         rows: RowSet
         if isinstance(road := engine.road(inputs), FileRoad):
             every = stack.enter_context(road.counted()).all_rows()
-            rows = road.evaluate(every, settings.where, []) if settings.where else every
+            rows = road.evaluate(every, settings.where) if settings.where else every
         else:
-            rows = road.source(settings.where, []).rows
+            rows = road.source(settings.where).rows
         rows = _covered(rows, drawn.record)
         rows = rows.only(rows.find([profile.name for profile in profiles], "--compare"))
         truths = [Truth(*found) for found in rows.tally([profile.scale for profile in profiles], notation)]

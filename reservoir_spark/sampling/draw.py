@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from functools import wraps
+from typing import ParamSpec
 
 import numpy as np
 
 from reservoir_spark.core.draws import Ints, tally
 from reservoir_spark.core.exclusion import USE_KEY
 from reservoir_spark.core.names import find_columns
+from reservoir_spark.core.notes import collecting
 from reservoir_spark.core.record import Json, Route, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import derive
@@ -24,7 +28,24 @@ from reservoir_spark.sampling.finish import describe, finish, finished_plain
 from reservoir_spark.sampling.plan import plan
 from reservoir_spark.sampling.remaining import remaining
 
+Arguments = ParamSpec("Arguments")
 
+
+def with_notes(draw: Callable[Arguments, list[DrawnSample]]) -> Callable[Arguments, list[DrawnSample]]:
+    """Make a function that draws samples collect notes, and put them at the head of each sample's own."""
+
+    @wraps(draw)
+    def drawing(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> list[DrawnSample]:
+        with collecting() as notes:
+            samples = draw(*arguments, **keywords)
+        for record in (sample.record for sample in samples):
+            record.notes = list(dict.fromkeys([*notes, *record.notes]))
+        return samples
+
+    return drawing
+
+
+@with_notes
 def draw_rows(source: RowSource, request: Request) -> list[DrawnSample]:
     """Sample a DataFrame, a micro-batch, data in memory, or an input that Spark reads as a frame."""
     check_columns(source.schema, request)

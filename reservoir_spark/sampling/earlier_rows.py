@@ -10,6 +10,7 @@ import numpy as np
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints, joined
 from reservoir_spark.core.exclusion import USE_KEY, EarlierRows
+from reservoir_spark.core.notes import note
 from reservoir_spark.core.wording import plural
 from reservoir_spark.errors import InputError
 from reservoir_spark.files.counted import CountedFiles
@@ -20,8 +21,8 @@ from reservoir_spark.formats.settings import TABLE_FORMATS
 Found = list[tuple[InputFile, EarlierRows]]
 
 
-def find_files(inputs: Inputs, earlier: Sequence[EarlierRows]) -> tuple[Found, list[str]]:
-    """The input's file for each that gave rows, and a note on those that it lacks. This reads no file.
+def find_files(inputs: Inputs, earlier: Sequence[EarlierRows]) -> Found:
+    """The input's file for each that gave rows, with a note on those that it lacks. This reads no file.
 
     A file that has changed or gone is refused, since its rows may now lie anywhere. So is an input with none of the
     files, which may well have their rows in another form.
@@ -48,8 +49,9 @@ def find_files(inputs: Inputs, earlier: Sequence[EarlierRows]) -> tuple[Found, l
         elsewhere += len(rows.numbers)
     if earlier and not found:
         raise _refusal(earlier[0], "is not in this input. No earlier row is, so nothing would be left out")
-    note = f"--exclude: the earlier samples have {plural(elsewhere, 'row')} from files that are not in this input"
-    return found, [note] if elsewhere else []
+    if elsewhere:
+        note(f"--exclude: the earlier samples have {plural(elsewhere, 'row')} from files that are not in this input")
+    return found
 
 
 def ids_in(counted: CountedFiles, found: Found) -> Ints:

@@ -55,7 +55,7 @@ def draw_estimated(
             return ranks[matches.ranks_of(ids) >= 0]
         rounds.append((ids, counted.fetch(ids)))
         check_columns(rounds[-1][1].schema, request)
-        return ranks[np.isin(ids, evaluate(rounds[-1][1], where, counted.notes).ids())]
+        return ranks[np.isin(ids, evaluate(rounds[-1][1], where).ids())]
 
     try:
         subseed, most = derive(request.subseed, "estimate"), min(MOST_ROWS, int(total * MOST_SHARE))

@@ -9,6 +9,7 @@ from functools import cache, partial
 from reservoir_spark.catalog.snapshot import check_unchanged, staying_unchanged, still_open
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.names import find_columns, outer_names
+from reservoir_spark.core.notes import note
 from reservoir_spark.core.record import Route
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.wording import plural
@@ -24,7 +25,7 @@ from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.formats.source_types import SourceTypes
 from reservoir_spark.formats.text.guesses import notes_on
 from reservoir_spark.protocol.population import DrawnSample
-from reservoir_spark.sampling.draw import draw_counted, draw_rows
+from reservoir_spark.sampling.draw import draw_counted, draw_rows, with_notes
 from reservoir_spark.sampling.earlier_rows import find_files, ids_in
 from reservoir_spark.sampling.estimated import draw_estimated
 from reservoir_spark.sampling.plan import plan
@@ -42,14 +43,15 @@ from reservoir_spark.sampling.provenance import (
 _LARGE_SHARE = 0.2
 
 
+@with_notes
 def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: bool = False) -> list[DrawnSample]:
     """Sample listed files or a table, on the road that the engine names.
 
     A table's files may be millions, so its record has them all only `to_follow` it. Likewise a text file's bookmarks.
     """
     searches = plan(request, inputs).route is Route.SEARCH
-    earlier, notes = find_files(inputs, request.exclusion.rows) if request.exclusion and inputs.files else ([], [])
-    inputs, on_rows = files_to_read(engine, inputs.narrowed(inputs.files, *notes))
+    earlier = find_files(inputs, request.exclusion.rows) if request.exclusion and inputs.files else []
+    inputs, on_rows = files_to_read(engine, inputs)
     where = inputs.settings.where if on_rows else None
     searches = searches and bool(where)
     counted = replace(
@@ -57,16 +59,12 @@ def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: 
     )
     excludes_rows = bool(request.exclusion and not request.design.key)
     road = engine.road(counted, needs_positions=excludes_rows or (to_follow and is_followed_by_position(inputs)))
-    if isinstance(road, FrameRoad):
-        notes = []
-        with staying_unchanged(inputs.locations, road.inputs.files):
-            samples = draw_rows(
-                road.source(inputs.settings.where if inputs.table else where, notes),
-                request_for_frame(road.inputs, request),
-            )
-        return described_from_frame(samples, engine, road, notes)
     # Files that a filter has pruned change the fingerprint of a listing, but not that of a table's log.
     condition = inputs.settings.where if inputs.table else where
+    if isinstance(road, FrameRoad):
+        with staying_unchanged(inputs.locations, road.inputs.files):
+            samples = draw_rows(road.source(condition), request_for_frame(road.inputs, request))
+        return described_from_frame(samples, engine, road)
     salt = f"{request.salt}{inputs.fingerprint()}{condition or ''}"
     request = replace(request, columns=inputs.settings.columns, salt=salt)
     request.progress(f"counting {plural(len(inputs.files), 'file')}")
@@ -149,7 +147,7 @@ def _draw_matches(
         if searches:
             if sample := draw_estimated(files, where, request, matches, road.evaluate):
                 return [sample]
-            files.notes.append("too few rows match to estimate the population, so it was counted")
+            note("too few rows match to estimate the population, so it was counted")
         return draw_counted(matches(), request)
 
 
@@ -160,25 +158,22 @@ def request_for_frame(inputs: Inputs, request: Request) -> Request:
     return replace(request, salt=salt, columns=inputs.settings.columns, traces_rows=False)
 
 
-def described_from_frame(
-    samples: list[DrawnSample], engine: Engine, road: FrameRoad, notes: list[str]
-) -> list[DrawnSample]:
-    """Samples of the frame road, whose records get the input's settings, its files or its version, and these notes."""
+def described_from_frame(samples: list[DrawnSample], engine: Engine, road: FrameRoad) -> list[DrawnSample]:
+    """Samples of the frame road, whose records get the input's settings, and its files or its version."""
     inputs, table = road.inputs, road.inputs.table
     if (
         table
         and table.version is not None
         and engine.find(inputs.roots, inputs.settings).snapshot.version != table.version
     ):
-        notes.append("the table had a commit during the run, so it is not known which version was read")
+        note("the table had a commit during the run, so it is not known which version was read")
         inputs = replace(inputs, snapshot=replace(inputs.snapshot, table=replace(table, version=None)))
     if road.dialects:
-        notes += notes_on(
-            inputs.files, road.dialects, [samples[0].record.population] * len(inputs.files), inputs.text_options
-        )
+        counts = [samples[0].record.population] * len(inputs.files)
+        note(*notes_on(inputs.files, road.dialects, counts, inputs.text_options))
     for record in (sample.record for sample in samples):
         record.fallback_reason = road.reason
-        describe_input(record, inputs.narrowed(inputs.files, *notes))
+        describe_input(record, inputs)
         list_files(record, inputs.files, [dialect.detected() for dialect in road.dialects])
     check_source = partial(check_unchanged, inputs.locations, inputs.files)
     return [replace(sample, check_source=check_source) for sample in samples]

@@ -28,7 +28,6 @@ _DIGESTED_BYTES = 4096
 def describe_reading(record: SampleRecord, counted: CountedFiles) -> None:
     """Add what the reader found."""
     record.reader, record.fallback_reason = "native", None
-    record.notes += counted.notes + (counted.inputs.index.notes if counted.inputs.index else [])
     footer, columns = counted.reader.footer_notes, counted.inputs.settings.columns
     record.header, record.footer = list(counted.header), narrowed(footer, columns) if columns else dict(footer)
     record.source_types = counted.reader.source_types.to_json() if counted.reader.source_types else None

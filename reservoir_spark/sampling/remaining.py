@@ -1,4 +1,4 @@
-"""The rows that `--exclude` leaves, as a population. So every design draws from them, on any engine."""
+"""The rows that `--exclude` leaves, as a population. So every design draws from them, on either road."""
 
 from __future__ import annotations
 

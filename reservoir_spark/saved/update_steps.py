@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reservoir_spark.core.draws import Ints, located, starts_of
+from reservoir_spark.core.notes import collecting
 from reservoir_spark.core.record import Json, Route, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.widening import TypeConflictError
@@ -114,7 +115,7 @@ def _followed(saved: SavedSample, now: Comparison, request: Request) -> Step:
     request = replace(request, salt=f"follow {before.merges} {before.streams[0]}")
     record = replace(request.record(), route=Route.FOLLOW.value, merges=before.merges + 1)
     record.streams = before.streams + record.streams
-    with ExitStack() as stack:
+    with ExitStack() as stack, collecting(record.notes):
         changed = ChangedFiles(engine, now, _with_earlier_columns(now), stack)
         listed, record.population = follow(changed, before, request)
         listed = listed.arranged(before.design.shuffle, request.subseed)

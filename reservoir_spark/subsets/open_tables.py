@@ -141,19 +141,19 @@ class _Frame(OpenTable):
 
     def __init__(self, engine: Engine, road: FrameRoad, keys: Design, roots: Request | None, where: str | None) -> None:
         self._engine, self._road, self._keys, self._roots, self._where = engine, road, keys, roots, where
-        self._of_roots, self._notes = road._replace(inputs=with_filter(road.inputs, where)), list[str]()
+        self._of_roots = road._replace(inputs=with_filter(road.inputs, where))
 
     def count(self, stack: ExitStack) -> Population:
         inputs, source = self._road.inputs, self._road.source
         stack.enter_context(staying_unchanged(inputs.locations, inputs.files))
-        rest = source(both(inputs.settings.where, failing(self._where)), []) if self._where else None
+        rest = source(both(inputs.settings.where, failing(self._where))) if self._where else None
         roots = self._roots and request_for_frame(self._of_roots.inputs, self._roots)
-        self._rows = HeldSource(source(self._of_roots.inputs.settings.where, self._notes), self._keys, roots, rest)
+        self._rows = HeldSource(source(self._of_roots.inputs.settings.where), self._keys, roots, rest)
         return self._rows.count(stack)
 
     def draw_roots(self) -> tuple[DrawnSample, Ints]:
         sample, ids = self._rows.draw_roots()
-        return described_from_frame([sample], self._engine, self._of_roots, self._notes)[0], ids
+        return described_from_frame([sample], self._engine, self._of_roots)[0], ids
 
     def described(self, sample: DrawnSample) -> DrawnSample:
-        return described_from_frame([sample], self._engine, self._road, self._notes)[0]
+        return described_from_frame([sample], self._engine, self._road)[0]

@@ -10,6 +10,7 @@ import numpy as np
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, are_among
+from reservoir_spark.core.notes import collecting
 from reservoir_spark.core.record import Json, Route, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.types import family_of
@@ -31,10 +32,10 @@ _TABLES_AT_ONCE = 3  # a table of few files leaves cores idle
 def take_subset(linked: LinkedTables, tables: Mapping[str, OpenTable], request: Request) -> dict[str, DrawnSample]:
     """Each table's rows, with its record. The `tables` are counted in their order."""
     with ExitStack() as stack, ExitStack() as on_failure:
-        populations, taken = {}, {}
+        populations, taken, notes = {}, {}, {name: list[str]() for name in tables}
         for name, table in tables.items():
             request.progress(f"counting {name}")
-            with naming(name):
+            with naming(name), collecting(notes[name]):
                 population, keys = table.count(stack), linked.keys_of(name)
                 key_columns = population.key_columns(keys) if keys.key and population.total else None
             populations[name] = population
@@ -42,7 +43,7 @@ def take_subset(linked: LinkedTables, tables: Mapping[str, OpenTable], request: 
         for link in linked.links:
             _check_types(link, taken[link.child], taken[link.parent])
         closure = Closure(linked, taken, request.progress)
-        with naming(linked.root):
+        with naming(linked.root), collecting(notes[linked.root]):
             roots, root_ids = tables[linked.root].draw_roots()
         on_failure.callback(roots.release)
         closure.grow_from(root_ids)
@@ -52,7 +53,7 @@ def take_subset(linked: LinkedTables, tables: Mapping[str, OpenTable], request: 
                 return roots
             own = replace(request, columns=linked.tables[name].settings.columns, traces_rows=True)
             own, table, population = replace(own, progress=lambda stage: None), tables[name], populations[name]
-            with naming(name):
+            with naming(name), collecting(notes[name]):
                 if name == linked.root:
                     sample = _with_roots(roots, root_ids, table, population, taken[name], own)
                 else:
@@ -62,6 +63,8 @@ def take_subset(linked: LinkedTables, tables: Mapping[str, OpenTable], request: 
 
         request.progress(f"fetching {plural(sum(table.size for table in taken.values()), 'row')}")
         samples = dict(zip(linked.tables, in_threads(fetch, linked.tables, _TABLES_AT_ONCE), strict=True))
+        for name, sample in samples.items():
+            sample.record.add_notes(notes[name])
         _describe(linked, closure, taken, {name: sample.record for name, sample in samples.items()})
         stack.close()  # which fails if a file has changed meanwhile
         on_failure.pop_all()

@@ -1,4 +1,4 @@
-"""The rules of `--schema` and `--infer-types` that both engines share."""
+"""The rules of `--schema` and `--infer-types` that both roads share."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import Any
 
 from reservoir_spark.core.names import UnknownColumnError, places_of
 from reservoir_spark.core.notation import Notation
+from reservoir_spark.core.notes import note
 from reservoir_spark.core.types import NUMBERS, Field, Schema, Type, family_of, names_of, type_text
 from reservoir_spark.errors import UsageError
 from reservoir_spark.formats.text.dialect import TextOptions
@@ -16,8 +17,8 @@ WHOLE_DAY = r"^\s*[-+]?\d{4,}-\d\d?-\d\d?"  # the start of any date or time that
 DOES_NOT_FIT = " has a record that does not fit --schema. Widen the type: "
 
 
-def typed_header(header: Sequence[str], schema: Schema, options: TextOptions, notes: list[str]) -> Schema:
-    """The columns of CSV files under a schema. If that renames them, `notes` say so.
+def typed_header(header: Sequence[str], schema: Schema, options: TextOptions) -> Schema:
+    """The columns of CSV files under a schema. If that renames them, a note says so.
 
     It goes by name if the header has all its names. Else it goes by position, unless that would move a name.
     """
@@ -27,7 +28,7 @@ def typed_header(header: Sequence[str], schema: Schema, options: TextOptions, no
         return tuple(Field(name, types.get(at, "string")) for at, name in enumerate(header))
     if len(schema) == len(header) and all(not found or at in found for at, found in enumerate(places)):
         if options.header is not False:
-            notes.append(f"--schema renames the columns by position; the header has {shown}")
+            note(f"--schema renames the columns by position; the header has {shown}")
         return schema
     stranger = next(field.name for field, found in zip(schema, places, strict=True) if len(found) != 1)
     raise UnknownColumnError(f"--schema: there is no column {stranger!r}. The columns are: {shown}")

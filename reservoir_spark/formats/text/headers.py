@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from reservoir_spark.catalog.snapshot import InputFile
+from reservoir_spark.core.notes import note
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.text.dialect import Dialect
 
@@ -13,7 +14,7 @@ NOT_AN_OBJECT = " has a line that is not a valid JSON object. Repair it, or use 
 
 
 def common_header(
-    files: Sequence[InputFile], dialects: Sequence[Dialect], notes: list[str], earlier: tuple[str, ...] = ()
+    files: Sequence[InputFile], dialects: Sequence[Dialect], earlier: tuple[str, ...] = ()
 ) -> tuple[str, ...]:
     """The widest header, `earlier` included. The others may have their columns in any order, and may lack some."""
     headers = {earlier: "the input that was sampled before"} if earlier else {}
@@ -30,5 +31,5 @@ def common_header(
             )
         if absent := known.difference(names):
             lacking = [name for name in widest if name in absent]
-            notes.append(f"{path} has no column {', '.join(lacking[:30])}; its rows get nulls there")
+            note(f"{path} has no column {', '.join(lacking[:30])}; its rows get nulls there")
     return widest
