@@ -164,16 +164,6 @@ def runs_in_utc(spark: SparkSession) -> bool:
     return bool(zones.getDefault().hasSameRules(zones.getTimeZone("UTC")))
 
 
-def has_zstd(spark: SparkSession) -> bool:
-    """Whether Hadoop is known to have its native library for Zstandard."""
-    if is_connect(spark):
-        return False
-    try:
-        return bool(java(spark).org.apache.hadoop.io.compress.ZStandardCodec.isNativeCodeLoaded())
-    except Py4JError:
-        return False
-
-
 def start(conf: SparkConf, chatter: IO[bytes] | None, started: list[subprocess.Popen[Any]]) -> None:
     """Start the JVM in a process group of its own, with its output sent to `chatter`.
 

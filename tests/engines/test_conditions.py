@@ -151,7 +151,7 @@ def path(tmp_path_factory):
 @pytest.fixture(scope="module")
 def local(path):
     files = Engine().road(Engine().find([path], ReadSettings())).count()
-    return lambda where: sorted(files.scan(list(COLUMNS)).matching(where, []).ids())
+    return lambda where: sorted(files.scan(list(COLUMNS)).matching(where).ids())
 
 
 @pytest.fixture(scope="module")

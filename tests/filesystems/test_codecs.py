@@ -2,18 +2,16 @@
 
 import bz2
 import gzip
-import io
 import zlib
 from importlib import import_module
 
 import lz4.frame
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from reservoir_spark import InputError, SamplingError, sample_files
-from reservoir_spark.filesystems.codecs import codec_of, decompress, framed, hadoop_blocks
+from reservoir_spark.filesystems.codecs import codec_of, decompress, framed
 from tests.formats.test_text import read
 from tests.helpers import column, configured, write
 
@@ -96,9 +94,6 @@ def test_hadoops_blocks_are_read_whole_or_refused(spark, tmp_path, codec):
         assert sample_files(spark, path, 3, reader=reader).population == 60_000
         with pytest.raises(InputError, match=r"cut\.csv.*cut short"):
             sample_files(spark, cut, 3, reader=reader)
-    for size in np.random.default_rng(1).integers(9, len(data), 20).tolist():
-        with pytest.raises(EOFError):
-            hadoop_blocks.check_end(io.BytesIO(data), size, f"hadoop-{codec}")
 
 
 @pytest.mark.parametrize("suffix", ["zst", "deflate"])

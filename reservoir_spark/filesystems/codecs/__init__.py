@@ -1,6 +1,6 @@
 """Compressed bytes. A file is decompressed to its very end or it fails: half of one never passes for the whole.
 
-A library is imported only when a file needs it, so gzip, bzip2 and deflate run on executors that have none.
+A library is imported only when a file needs it.
 """
 
 from __future__ import annotations
@@ -20,7 +20,6 @@ SUFFIXES = {
     ".lz4": "hadoop-lz4",
     ".snappy": "hadoop-snappy",
 }
-HADOOP_SUFFIXES = (".gz", ".bz2", ".zst", ".deflate", ".lz4", ".snappy")  # it knows them in lower case only
 _MAGIC = {
     "gzip": rb"\x1f\x8b",
     "bzip2": rb"BZh.(1AY&SY|\x17rE8P\x90)",

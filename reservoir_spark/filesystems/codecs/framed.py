@@ -76,13 +76,3 @@ def decoded(decode: Callable[[bytes, int], bytes], data: bytes, most: int) -> by
         raise
     except Exception as error:  # each library has a class of its own
         raise OSError(f"its compressed data is damaged ({error})") from None
-
-
-def has_long_window(head: bytes) -> bool:
-    """Whether a Zstandard file needs more than the 128 MiB of history that decoders allow unless told otherwise."""
-    zstd = head.find(b"\x28\xb5\x2f\xfd")
-    flags, *rest = head[zstd + 4 : zstd + 18].ljust(14, b"\0")
-    if not flags & 0x20:
-        return rest[0] > (27 - 10) << 3
-    size = rest[(0, 1, 2, 4)[flags & 3] :][: 1 << (flags >> 6)]  # in a single segment, the window is the content
-    return int.from_bytes(size, "little") > 1 << 27

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from importlib import import_module
-from typing import IO
 
 from reservoir_spark.filesystems.codecs.framed import CUT_SHORT, decoded
 
@@ -29,7 +27,7 @@ DECODERS = {"hadoop-lz4": _lz4_chunk, "hadoop-snappy": _snappy_chunk}
 class _Bytes:
     """Chunks, read by exact lengths."""
 
-    def __init__(self, chunks: Iterable[bytes | memoryview]) -> None:
+    def __init__(self, chunks: Iterable[bytes]) -> None:
         self._chunks, self._rest = iter(chunks), memoryview(b"")
 
     def __bool__(self) -> bool:
@@ -66,22 +64,3 @@ def _block(source: _Bytes, decode: Callable[[bytes, int], bytes]) -> bytes:
         parts.append(decoded(decode, source.take(source.length()), left))
         left -= len(parts[-1])
     return b"".join(parts)
-
-
-def check_end(stream: IO[bytes], size: int, codec: str) -> None:
-    """Fail if a file of Hadoop's blocks stops inside one, which Hadoop's own reader takes for the end."""
-    length = 1 << 20
-    while True:
-        stream.seek(start := max(0, size - length))
-        tail = stream.read(size - start)
-        # Any place from which a block decodes to exactly its stated length is the start of one.
-        for found in re.finditer(rb"(?=[\0-\x08]...[\0-\x08])", tail, re.S) if start else ():
-            with suppress(OSError, EOFError):
-                if _block(_Bytes([memoryview(tail)[found.start() :]]), DECODERS[codec]):
-                    tail, start = tail[found.start() :], 0
-                    break
-        if not start:
-            for _ in decompress([tail], codec):
-                pass
-            return
-        length *= 8

@@ -1,7 +1,4 @@
-"""What only a pass over a whole file can show: records that are not what its head promised.
-
-Both readers ask the same questions. The patterns suit Java and Python alike, and only the standard library is used.
-"""
+"""What only a pass over a whole file can show: records that are not what its head promised."""
 
 from __future__ import annotations
 
@@ -26,7 +23,7 @@ _TOTALS = "total|totals|subtotal|grand total|sum|summe|gesamt|insgesamt|totaal|t
 _NOT_LINES = re.compile(json_values.ADJACENT.encode() + rb"|\{(?![^\r\n])")
 
 
-def footer_pattern(dialect: Dialect) -> str:
+def _footer_pattern(dialect: Dialect) -> str:
     """A total, a database client's row count, a comment, or at most one cell under several columns."""
     d = grammar.code(dialect.delimiter)
     lone = rf'|[^{d}]*$|"[^"]*"$|[^{d}]* [^{d}]*{d}+$|{d}+$' if len(dialect.names) > 1 else ""
@@ -53,7 +50,7 @@ class Watch:
     def noted(self) -> Dialect:
         """The dialect, with a note for each doubt."""
         dialect = self._dialect
-        footer = bool(self._last and re.match(footer_pattern(dialect), self._last.decode(dialect.scan_encoding)))
+        footer = bool(self._last and re.match(_footer_pattern(dialect), self._last.decode(dialect.scan_encoding)))
         return dialect.noting(
             *([MERGED] if self._merged else []), *sorted(self._headers), *([FOOTER] if footer else [])
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from functools import lru_cache
 
@@ -48,9 +47,3 @@ def note_on(record: bytes, dialect: Dialect) -> str | None:
     if Counter(names) != Counter(cells):
         return None
     return SAME if names == cells else REORDERED
-
-
-def telling_words(dialect: Dialect) -> list[str]:
-    """A few words that every form of the header has."""
-    words = dict.fromkeys(re.findall(r"\w+", dialect.header_forms[0]))
-    return sorted(words, key=len, reverse=True)[:3]
