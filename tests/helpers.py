@@ -87,7 +87,7 @@ def make_every_draw_large(patch):
 
 
 def make_memory_scarce(patch):
-    """The local engine goes to the disk, merges, narrows and sorts in pieces, as it does for much data."""
+    """The file road goes to the disk, merges, narrows and sorts in pieces, as it does for much data."""
     limits = {"executors.spool.MEMORY_BYTES": 0, "executors.sorting._SORTED_BYTES": 400}
     limits |= {"executors.sorting._MARK_BYTES": 100, "files.bounds._LISTED_UNITS": 9, "files.bounds._ALL_CELLS": 256}
     limits |= {"files.grouping._WAITING_ROWS": 0, "files.units._SPARE_UNITS": 0, "files.unlisted._FETCHED_ROWS": 9}

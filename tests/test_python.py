@@ -166,7 +166,7 @@ def test_what_only_spark_can_do_goes_to_it(spark, tmp_path):
     drawn = rs.sample(numbers_csv(tmp_path / "a.csv", range(9)), 9, where="sqrt(n) = 2")
     assert numbers(drawn) == ["4"]
     old = pa.table({"at": pa.array([datetime.datetime(1960, 1, 1)], pa.timestamp("us", "UTC"))})
-    rs.sample(old, 1).write(tmp_path / "out", "orc")
+    rs.sample(spark.createDataFrame(old.to_pandas()), 1).write(tmp_path / "out", "orc")
     assert manifest(tmp_path / "out")["size"] == spark.read.orc(str(tmp_path / "out")).where("year(at) = 1960").count()
 
 

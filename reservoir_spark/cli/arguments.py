@@ -253,7 +253,7 @@ def _add_reading(group: argparse._ArgumentGroup, name: str) -> None:
     add(
         "--reader",
         choices=("auto", "spark"),
-        help="spark uses Spark's own reader, which is slower and gives the same rows",
+        help="spark uses Spark's own reader, which is slower, and chooses other rows for a seed",
     )
     add(
         "--where", metavar="SQL", help="sample only the rows that meet this condition. If it is repeated, all must hold"

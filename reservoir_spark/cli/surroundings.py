@@ -22,7 +22,7 @@ def is_local_by_default(job: Job) -> bool:
 
 
 def lists_alike(job: Job) -> bool:
-    """Whether the local engine is sure to find the files that Spark would, which may have other stores' settings."""
+    """Whether we are sure to list the same files without Spark, whose settings may name other stores."""
     if job.names_table:
         return not demands_of(job).spark
     paths = [*job.inputs, *([job.output] if job.output else [])]

@@ -15,7 +15,7 @@ TEXT_LENGTH = 80
 _BINS = 16
 
 
-class Values(NamedTuple):
+class ColumnValues(NamedTuple):
     """A column as finite doubles with NaN for all else, and as short texts. It has either or both, by its type."""
 
     numbers: Floats | None

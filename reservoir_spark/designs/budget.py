@@ -59,7 +59,7 @@ def draw(population: Population, request: Request) -> Selections:
     types = groups.types if groups else []
     units = population.units(design, subseed, groups).in_groups(amounts > 0)
     units = units.derive(units=lambda row: in_units(row["cost"], design))
-    keys, ties, sizes, spent = units.reach(amounts, counts)
+    keys, ties, sizes, spent = units.budget_cutoff(amounts, counts)
     chosen = in_band(units, Band(np.full(len(counts), -np.inf), 0 * counts, keys, ties), sizes)
     if not too_many(size := int(sizes.sum())):
         found = chosen.collect("id", "group", "key", "cost")

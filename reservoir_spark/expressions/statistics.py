@@ -18,7 +18,7 @@ from reservoir_spark.expressions import logic
 from reservoir_spark.expressions.compiler import SIGNS, Compiler
 from reservoir_spark.expressions.vectors import Expression, Frame, UnsupportedError
 from reservoir_spark.formats.arrow_types import to_arrow
-from reservoir_spark.formats.pieces import Piece, RowGroup
+from reservoir_spark.formats.pieces import ColumnarPiece, RowGroup
 from reservoir_spark.values.rules import current_rules
 from reservoir_spark.values.zones import is_utc
 
@@ -35,9 +35,9 @@ class RowGroupFilter:
     where: str
     schema: Schema
     stored: Mapping[str, str]
-    row_groups: Callable[[Piece], list[RowGroup]] | None
+    row_groups: Callable[[ColumnarPiece], list[RowGroup]] | None
 
-    def parts_of(self, piece: Piece) -> Sequence[Piece]:
+    def parts_of(self, piece: ColumnarPiece) -> Sequence[ColumnarPiece]:
         """The parts of a piece that may have a match."""
         groups = self.row_groups(piece) if self.row_groups and self._tests else []
         if not groups:

@@ -14,14 +14,18 @@ from reservoir_spark.protocol.population import Arrays, Formula
 Maker = Callable[[], NDArray[Any]]
 
 
-class Batch(Mapping[str, NDArray[Any]]):
+class UnitBatch(Mapping[str, NDArray[Any]]):
     """Columns of `size` units. Most units lose on one or two columns, and the others are never made for them.
 
     A column comes from one of the `makers`, or from one of the `formulas` of the batch `before`.
     """
 
     def __init__(
-        self, size: int, makers: Mapping[str, Maker], before: Batch | None = None, formulas: Mapping[str, Formula] = {}
+        self,
+        size: int,
+        makers: Mapping[str, Maker],
+        before: UnitBatch | None = None,
+        formulas: Mapping[str, Formula] = {},
     ) -> None:
         self.size, self._before, self._formulas = size, before, formulas
         self._makers = dict(makers)
@@ -30,7 +34,7 @@ class Batch(Mapping[str, NDArray[Any]]):
         self._made: Arrays = {}
 
     @classmethod
-    def of(cls, size: int, **makers: Maker) -> Batch:
+    def of(cls, size: int, **makers: Maker) -> UnitBatch:
         """A batch whose units are in group 0, unless a column says otherwise."""
         return cls(size, {"group": partial(np.zeros, size, np.int32)} | makers)
 
@@ -53,21 +57,21 @@ class Batch(Mapping[str, NDArray[Any]]):
         with np.errstate(all="ignore"):  # as in SQL, an overflow is infinite
             return np.broadcast_to(formula(self), self.size)
 
-    def derived(self, formulas: Mapping[str, Formula]) -> Batch:
+    def derived(self, formulas: Mapping[str, Formula]) -> UnitBatch:
         """The batch with these columns added or replaced."""
-        return Batch(self.size, {name: partial(self.__getitem__, name) for name in self}, self, formulas)
+        return UnitBatch(self.size, {name: partial(self.__getitem__, name) for name in self}, self, formulas)
 
-    def where(self, condition: Formula) -> Batch:
+    def where(self, condition: Formula) -> UnitBatch:
         """The units that meet a condition."""
         kept = self.evaluated(condition)
         return self if kept.all() else self._at(np.flatnonzero(kept))
 
-    def _at(self, places: NDArray[Any]) -> Batch:
+    def _at(self, places: NDArray[Any]) -> UnitBatch:
         """The units at some places. A formula that has not been evaluated yet will be for these alone."""
         unmade = {name: formula for name, formula in self._formulas.items() if name not in self._made}
         makers = {name: partial(self._taken, name, places) for name in self}
         before = self._before._at(places) if self._before is not None and unmade else None
-        return Batch(len(places), makers, before, unmade)
+        return UnitBatch(len(places), makers, before, unmade)
 
     def _taken(self, name: str, places: NDArray[Any]) -> NDArray[Any]:
         return self[name].take(places)

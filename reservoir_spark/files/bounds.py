@@ -13,15 +13,15 @@ import numpy as np
 
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.executors.executor import Summary
-from reservoir_spark.protocol.population import Arrays, Reach
+from reservoir_spark.protocol.population import Arrays, Cutoff
 
-Summarize = Callable[..., object]  # `LocalUnits.summarize`
+Summarize = Callable[..., object]  # `ArrowUnits.summarize`
 _LISTED_UNITS, _ALL_CELLS, _FEWEST_CELLS = 1 << 21, 1 << 20, 4
 _STEPS = 2.0**40  # a key's position is counted in so many steps to 1
 _FARTHEST = 2**51  # no key reaches 2^11
 
 
-def reached(summarize: Summarize, amounts: Ints, counts: Ints) -> list[Reach]:
+def cutoffs(summarize: Summarize, amounts: Ints, counts: Ints) -> list[Cutoff]:
     """For each row of `amounts`, where each group's `units` reach it. A group that falls short gives its last unit."""
     searches = [_Search(row, counts) for row in amounts]
     while sum(search.units_left for search in searches) > _LISTED_UNITS and any(s.can_narrow for s in searches):
@@ -65,10 +65,10 @@ class _Search:
         self.sums, self.sizes = before[cells], self.sizes + np.cumsum(sizes, axis=1)[cells] - sizes[cells]
         self.low, self.width, self.units_left = self.low + width * cells[1], width, int(sizes[cells].sum())
 
-    def finished(self, batches: Sequence[Arrays]) -> Reach:
+    def finished(self, batches: Sequence[Arrays]) -> Cutoff:
         """The result, from all the units within the spans."""
         count = len(self.slots)
-        result = Reach(np.full(count, -np.inf), np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count))
+        result = Cutoff(np.full(count, -np.inf), np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count))
         if not len(self.groups):
             return result
         found = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}

@@ -23,11 +23,11 @@ from reservoir_spark.files.source_rows import SourceRows
 from reservoir_spark.formats.arrow_types import to_arrow, viewed
 from reservoir_spark.formats.columnar_files import ColumnarFiles, wanted_paths
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.pieces import Piece
+from reservoir_spark.formats.pieces import ColumnarPiece
 from reservoir_spark.protocol.population import KeyColumns
 from reservoir_spark.values.arrays import decoded, numbered
 
-PartsOf = Callable[[Piece], Sequence[Piece]]
+PartsOf = Callable[[ColumnarPiece], Sequence[ColumnarPiece]]
 _NARROW_ROWS = 1 << 18  # in a batch of a few columns: with shorter steps, threads mostly wait for each other
 
 
@@ -56,7 +56,7 @@ class ColumnarPopulation(CountedFiles):
     def rows_to_scan(self, where: str) -> int:
         tasks, parts_of = self.reader.scan(self._stored, [], BATCH_ROWS, coded=False), self._parts_meeting(where)
 
-        def sizes(piece: Piece) -> Tables:
+        def sizes(piece: ColumnarPiece) -> Tables:
             return [pa.table({"size": [len(part.numbers) for part in parts_of(piece)]})]
 
         pieces = Pieces(self._executor, tasks.pieces, sizes, costs=tasks.costs)
@@ -106,7 +106,7 @@ class ColumnarPopulation(CountedFiles):
 
         read_part, convert = tasks.read, partial(self._layout.rows_of, places)
 
-        def read(whole: Piece) -> Tables:
+        def read(whole: ColumnarPiece) -> Tables:
             return (convert(whole.file, batch) for part in parts_of(whole) for batch in read_part(part))
 
         return self._rows(self._scanned(tasks, read), tuple(self._schema[at] for at in places))

@@ -15,7 +15,7 @@ from reservoir_spark.core.types import Field
 from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.formats.text.cells import cells_of
 from reservoir_spark.formats.text.dialect import Dialect
-from reservoir_spark.formats.text.records import Batch, Cut
+from reservoir_spark.formats.text.records import Cut, Records
 from reservoir_spark.protocol.row_set import Staging
 from reservoir_spark.values.arrays import bytes_of, offsets_of, whole
 
@@ -54,5 +54,5 @@ class CsvLines(ArrowRows):
         if not len(lines):
             return [lines] * len(self.fields)
         offsets = offsets_of(lines) - offsets_of(lines)[0]
-        batch = Batch(bytes(bytes_of(lines)), 0, Cut(offsets[:-1], offsets[1:] - 1, int(offsets[-1])))
+        batch = Records(bytes(bytes_of(lines)), 0, Cut(offsets[:-1], offsets[1:] - 1, int(offsets[-1])))
         return cells_of(batch, np.arange(len(lines)), our_dialect(self.names), "", self.names)

@@ -19,7 +19,7 @@ from reservoir_spark.executors.executor import Executor, Pieces, Tables
 from reservoir_spark.executors.spool import BATCH_ROWS
 from reservoir_spark.formats.columnar_files import ColumnarFiles
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.pieces import Piece, within
+from reservoir_spark.formats.pieces import ColumnarPiece, within
 from reservoir_spark.values.arrays import mask_of
 from reservoir_spark.values.identities import identities, labels_of
 
@@ -72,7 +72,7 @@ def _labelled(
         [stored[at].type for at in places],
     )
 
-    def converted(piece: Piece, batches: Tables) -> Tables:
+    def converted(piece: ColumnarPiece, batches: Tables) -> Tables:
         for batch in batches:
             labels = labels_of(identities([batch[f"c{at}"] for at in places], types))
             yield change(cast(TableFile, piece.file), pa.table({"id": batch["id"], "label": labels}))

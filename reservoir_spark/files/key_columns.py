@@ -1,4 +1,4 @@
-"""The key columns of a population in this process."""
+"""The key columns of a population on the file road."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _SIEVE_PLACES = 64  # for each wanted integer, so that one other in as many gets
 _MOST_SIEVE_BITS = 25
 
 
-class LocalKeyColumns(KeyColumns):
+class ArrowKeyColumns(KeyColumns):
     """Key columns that are read together, on all cores. Values become text only in the rows that are given out."""
 
     def __init__(self, rows: ArrowRows, design: Design) -> None:

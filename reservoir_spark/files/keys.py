@@ -17,10 +17,10 @@ from reservoir_spark.core.names import check_plain
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.core.types import FLOATS, Type, family_of
 from reservoir_spark.executors.spool import in_batches
-from reservoir_spark.files.batches import Batch
+from reservoir_spark.files.batches import UnitBatch
 from reservoir_spark.files.grouping import Sums
 from reservoir_spark.files.rows import ArrowRows
-from reservoir_spark.files.units import LocalUnits, RowsAt
+from reservoir_spark.files.units import ArrowUnits, RowsAt
 from reservoir_spark.protocol.population import Entities
 from reservoir_spark.values.arrays import distinct_rows, matching, nulls_of, numbered, whole
 from reservoir_spark.values.decimals import doubles_of
@@ -35,7 +35,7 @@ from reservoir_spark.values.identities import (
 from reservoir_spark.values.spelling import as_text
 
 
-class LocalEntities(Entities):
+class ArrowEntities(Entities):
     """Entities as held rows of their distinct values, whose `id` is their number of rows."""
 
     is_collated = False
@@ -47,11 +47,11 @@ class LocalEntities(Entities):
         self._distinct = self._rows.on(ranges.changed(_merged).piped(in_batches).cached())
         self.count, *self.null_rows = np.sum(self._distinct.each_table(_counts), axis=0).tolist()
 
-    def each(self, subseed: int, order_subseed: int = 0) -> LocalUnits:
-        return LocalUnits(self._distinct, self._rows_at, partial(self._key.entities_in, subseed, order_subseed))
+    def each(self, subseed: int, order_subseed: int = 0) -> ArrowUnits:
+        return ArrowUnits(self._distinct, self._rows_at, partial(self._key.entities_in, subseed, order_subseed))
 
-    def rows(self, subseed: int) -> LocalUnits:
-        return LocalUnits(self._rows, self._rows_at, partial(self._key.rows_in, subseed))
+    def rows(self, subseed: int) -> ArrowUnits:
+        return ArrowUnits(self._rows, self._rows_at, partial(self._key.rows_in, subseed))
 
     def spelt_as_fractions(self) -> list[str]:
         totals = np.sum(self._distinct.each_table(self._key.fractions_in), axis=0).tolist()
@@ -70,14 +70,16 @@ class _Key(NamedTuple):
         distinct, sums = Sums.of(table.columns[1:], {})
         return numbered(hashes_of(self._texts(distinct), 0), distinct).append_column("count", [sums[""]])
 
-    def entities_in(self, subseed: int, order_subseed: int, table: pa.Table) -> Batch:
+    def entities_in(self, subseed: int, order_subseed: int, table: pa.Table) -> UnitBatch:
         """One unit for each row of a table of distinct keys."""
         texts = cache(lambda: self._texts(table.columns[1:]))
         hashes = {name: partial(_hashes, texts, derive(subseed, name)) for name in ("entity", "tie")}
         hashes["lasting"] = partial(lasting_hashes, table.columns[1:], self.types)
-        return Batch.of(len(table), **hashes, count=table["id"].to_numpy, turn=lambda: _turns(texts(), order_subseed))
+        return UnitBatch.of(
+            len(table), **hashes, count=table["id"].to_numpy, turn=lambda: _turns(texts(), order_subseed)
+        )
 
-    def rows_in(self, subseed: int, table: pa.Table) -> Batch:
+    def rows_in(self, subseed: int, table: pa.Table) -> UnitBatch:
         """One unit for each row of the input, with the hashes of its entity."""
         distinct, numbers = distinct_rows(table.columns[1:])
         texts = self._texts(distinct)
@@ -89,7 +91,7 @@ class _Key(NamedTuple):
             return lasting_hashes(distinct, self.types)[numbers]
 
         quick = {name: partial(hashes, name) for name in ("entity", "tie")}
-        return Batch.of(len(table), id=table["id"].to_numpy, lasting=lasting, **quick)
+        return UnitBatch.of(len(table), id=table["id"].to_numpy, lasting=lasting, **quick)
 
     def fractions_in(self, table: pa.Table) -> list[tuple[int, int]]:
         """For each column, how many values it has, and how many are whole numbers that are written with a point."""

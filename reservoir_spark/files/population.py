@@ -15,7 +15,7 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, are_among, joined, starts_of
 from reservoir_spark.core.names import check_numbers, check_plain, outer_names
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.files.batches import Batch
+from reservoir_spark.files.batches import UnitBatch
 from reservoir_spark.files.rows import ArrowRows, Evaluator
 from reservoir_spark.formats import outputs
 from reservoir_spark.formats.pieces import within
@@ -85,30 +85,30 @@ class ArrowPopulation(Population):
             return groups_of(found.total(), [rows.schema[at].type for at in by])
 
     def units(self, design: Design, subseed: int, groups: Groups | None = None) -> Units:
-        from reservoir_spark.files.units import LocalUnits
+        from reservoir_spark.files.units import ArrowUnits
 
         rows, keys_subseed = self._rows_for(design), derive(subseed, "keys")
         amounts, by = _Amounts(rows, design), _group_places(rows, design)
         lookup = groups and groups.lookup
 
-        def start(table: Any) -> Batch:
+        def start(table: Any) -> UnitBatch:
             ids = table["id"].to_numpy()
             columns = {"id": lambda: ids, "tie": lambda: ids, "key": lambda: uniform_keys(keys_subseed, ids)}
             if lookup:
                 columns["group"] = lambda: lookup.numbers_of([table[f"c{at}"] for at in by])
             return amounts.batch_of(table, **columns)
 
-        return LocalUnits(rows, self.unfiltered.rows_at, start, len(groups.labels) if groups else 1)
+        return ArrowUnits(rows, self.unfiltered.rows_at, start, len(groups.labels) if groups else 1)
 
     def entities(self, design: Design) -> Entities:
-        from reservoir_spark.files.keys import LocalEntities
+        from reservoir_spark.files.keys import ArrowEntities
 
-        return LocalEntities(self._rows_for(design), self.unfiltered.rows_at, design)
+        return ArrowEntities(self._rows_for(design), self.unfiltered.rows_at, design)
 
     def key_columns(self, design: Design) -> KeyColumns:
-        from reservoir_spark.files.key_columns import LocalKeyColumns
+        from reservoir_spark.files.key_columns import ArrowKeyColumns
 
-        return LocalKeyColumns(self.rows_for(design), design)
+        return ArrowKeyColumns(self.rows_for(design), design)
 
     def _rows_for(self, design: Design) -> ArrowRows:
         if (names := tuple(design.columns)) not in self._known_rows:
@@ -186,14 +186,14 @@ class _Amounts:
             if name
         }
 
-    def batch_of(self, table: Any, **others: Any) -> Batch:
+    def batch_of(self, table: Any, **others: Any) -> UnitBatch:
         columns = {"w": lambda: np.ones(len(table))}
         for role, (column, name, flag) in self._columns.items():
             from reservoir_spark.values.identities import amounts_in
 
             found = amounts_in(table[f"c{column.path[0]}"], column.field.type, self._notation, name, flag)
             columns[role] = found.view
-        return Batch.of(len(table), **columns, **others)
+        return UnitBatch.of(len(table), **columns, **others)
 
 
 def _group_places(rows: ArrowRows, design: Design) -> list[int]:

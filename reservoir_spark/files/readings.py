@@ -11,7 +11,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reservoir_spark.core.bins import MISSING, TEXT_LENGTH, Histogram, Scale, Tally, Values, has_numbers, has_texts
+from reservoir_spark.core.bins import (
+    MISSING,
+    TEXT_LENGTH,
+    ColumnValues,
+    Histogram,
+    Scale,
+    Tally,
+    has_numbers,
+    has_texts,
+)
 from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.types import TIMES, Schema, Type
@@ -26,12 +35,12 @@ from reservoir_spark.values.zones import DAY, SECOND, offsets_at
 EachTable = Callable[[Callable[[pa.Table], Any]], list[Any]]  # makes a pass, as `ArrowRows.each_table` does
 
 
-def values_of(schema: Schema, each_table: EachTable, notation: Notation) -> list[Values]:
+def values_of(schema: Schema, each_table: EachTable, notation: Notation) -> list[ColumnValues]:
     """Each column's numbers and texts, in the order of the rows."""
 
-    def read(table: Any) -> list[Values]:
+    def read(table: Any) -> list[ColumnValues]:
         return [
-            Values(
+            ColumnValues(
                 _numbers(column, kind, notation) if has_numbers(kind) else None,
                 _texts(column, kind).to_numpy(zero_copy_only=False) if has_texts(kind) else None,
             )
@@ -40,7 +49,8 @@ def values_of(schema: Schema, each_table: EachTable, notation: Notation) -> list
 
     by_column = zip(*each_table(read), strict=True)
     return [
-        Values(*(None if p[0] is None else np.concatenate(p) for p in zip(*each, strict=True))) for each in by_column
+        ColumnValues(*(None if p[0] is None else np.concatenate(p) for p in zip(*each, strict=True)))
+        for each in by_column
     ]
 
 

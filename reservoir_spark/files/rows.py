@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from reservoir_spark.core.bins import Scale, Tally, Values
+from reservoir_spark.core.bins import ColumnValues, Scale, Tally
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints, joined, starts_of
 from reservoir_spark.core.names import Column
@@ -177,7 +177,7 @@ class ArrowRows(RowSet):
 
         return first_texts(self.schema, self.typed().pieces, count)
 
-    def values(self, notation: Notation) -> list[Values]:
+    def values(self, notation: Notation) -> list[ColumnValues]:
         from reservoir_spark.files.readings import values_of
 
         return values_of(self.schema, self.typed().each_table, notation)

@@ -16,11 +16,11 @@ from reservoir_spark.core.draws import Floats, Ints, are_among
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.executors.executor import Summary
 from reservoir_spark.files import bounds, unlisted
-from reservoir_spark.files.batches import Batch
+from reservoir_spark.files.batches import UnitBatch
 from reservoir_spark.files.grouping import sum_type
 from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.protocol import limits
-from reservoir_spark.protocol.population import Arrays, Formula, Reach, RowOrder, Units, is_up_to_high
+from reservoir_spark.protocol.population import Arrays, Cutoff, Formula, RowOrder, Units, is_up_to_high
 from reservoir_spark.runtime.failures import changed_input
 from reservoir_spark.runtime.workers import give_back_memory
 
@@ -30,29 +30,29 @@ _SPARE_UNITS = 1 << 15  # that may wait to be trimmed, beyond twice the quotas
 
 
 @dataclass(frozen=True)
-class LocalUnits(Units):
+class ArrowUnits(Units):
     """A recipe for units: `start` makes a batch of each table of the `rows`, and the `steps` change that."""
 
     rows: ArrowRows
     rows_at: RowsAt
-    start: Callable[[Any], Batch]
+    start: Callable[[Any], UnitBatch]
     group_count: int = 1
-    steps: tuple[Callable[[Batch], Batch], ...] = ()
+    steps: tuple[Callable[[UnitBatch], UnitBatch], ...] = ()
 
-    def derive(self, **formulas: Formula) -> LocalUnits:
+    def derive(self, **formulas: Formula) -> ArrowUnits:
         return replace(self, steps=(*self.steps, lambda batch: batch.derived(formulas)))
 
-    def where(self, condition: Formula) -> LocalUnits:
+    def where(self, condition: Formula) -> ArrowUnits:
         return replace(self, steps=(*self.steps, lambda batch: batch.where(condition)))
 
-    def in_groups(self, wanted: NDArray[np.bool_], **values: NDArray[Any]) -> LocalUnits:
+    def in_groups(self, wanted: NDArray[np.bool_], **values: NDArray[Any]) -> ArrowUnits:
         units = self if wanted.all() else self.where(partial(_of_group, wanted))
         return units.derive(**{name: partial(_of_group, column) for name, column in values.items()})
 
-    def among(self, name: str, values: Ints) -> LocalUnits:
+    def among(self, name: str, values: Ints) -> ArrowUnits:
         return self.where(lambda row: are_among(row[name], values))
 
-    def without(self, name: str, values: Ints) -> LocalUnits:
+    def without(self, name: str, values: Ints) -> ArrowUnits:
         return self.where(lambda row: ~are_among(row[name], values))
 
     def sums(self, **formulas: Formula) -> Arrays:
@@ -61,7 +61,7 @@ class LocalUnits(Units):
     def smallest(self, quotas: Ints, counts: Ints, *names: str) -> Arrays:
         """Keep the smallest keys. Of very many, find the last in each group first."""
         if quotas.sum() > 4 * limits.SMALL_QUOTA:
-            last = self._reached(quotas[None], counts)[0]
+            last = self._cutoffs_at(quotas[None], counts)[0]
             bounded = self.in_groups(quotas > 0, high=last.keys, high_tie=last.ties).where(is_up_to_high)
             return bounded.collect(*names)
         kept = _Smallest(quotas)
@@ -75,13 +75,13 @@ class LocalUnits(Units):
 
     def keys_at(self, ranks: Ints, counts: Ints) -> tuple[Floats, Ints]:
         wanted = np.where(ranks <= counts, ranks, 0)
-        keys, ties, sizes, _ = map(np.array, zip(*self._reached(wanted, counts), strict=True))
+        keys, ties, sizes, _ = map(np.array, zip(*self._cutoffs_at(wanted, counts), strict=True))
         if (sizes != np.maximum(0, wanted)).any():
             raise changed_input()
         return np.where(ranks > counts, np.inf, keys), ties
 
-    def reach(self, amounts: Ints, counts: Ints) -> Reach:
-        return bounds.reached(self.summarize, amounts[None], counts)[0]
+    def budget_cutoff(self, amounts: Ints, counts: Ints) -> Cutoff:
+        return bounds.cutoffs(self.summarize, amounts[None], counts)[0]
 
     def as_sample(
         self, record: SampleRecord, columns: Sequence[str], per_row: Sequence[str], order: RowOrder | None
@@ -113,8 +113,8 @@ class LocalUnits(Units):
 
         return extract
 
-    def _reached(self, ranks: Ints, counts: Ints) -> list[Reach]:
-        return bounds.reached(self.derive(units=lambda row: 1.0).summarize, ranks, counts)
+    def _cutoffs_at(self, ranks: Ints, counts: Ints) -> list[Cutoff]:
+        return bounds.cutoffs(self.derive(units=lambda row: 1.0).summarize, ranks, counts)
 
 
 class _Totals(Summary[Arrays]):
@@ -174,7 +174,9 @@ class _Smallest(Summary[Arrays]):
         return units
 
 
-def _batch_of(start: Callable[[pa.Table], Batch], steps: Sequence[Callable[[Batch], Batch]], table: pa.Table) -> Batch:
+def _batch_of(
+    start: Callable[[pa.Table], UnitBatch], steps: Sequence[Callable[[UnitBatch], UnitBatch]], table: pa.Table
+) -> UnitBatch:
     batch = start(table)
     for step in steps:
         batch = step(batch)

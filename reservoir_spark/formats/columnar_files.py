@@ -26,10 +26,10 @@ from reservoir_spark.formats.joined_files import types_from_footers
 from reservoir_spark.formats.name_mapping import with_mapped_ids
 from reservoir_spark.formats.pieces import (
     NO_PAGE_INDEX,
+    ColumnarPiece,
     Decoder,
     Footer,
     Names,
-    Piece,
     RowGroup,
     Wanted,
     decoding,
@@ -84,8 +84,8 @@ class ColumnarFiles(Reader):
         self.check(files := files_with(starts, ids))
         for at in files:
             numbers, footer = within(ids, int(starts[at]), int(self.counts[at])), self.footers[at]
-            shares = np.split(numbers, np.searchsorted(numbers, footer.cuts))
-            pieces += [Piece(at, self._inputs.files[at], int(starts[at]), n, footer) for n in shares if len(n)]
+            shares = np.split(numbers, np.searchsorted(numbers, footer.split_points))
+            pieces += [ColumnarPiece(at, self._inputs.files[at], int(starts[at]), n, footer) for n in shares if len(n)]
         return self._tasks(pieces, schema, paths, pa.string())
 
     def scan(self, schema: Schema, paths: Sequence[Places], batch_rows: int, *, coded: bool) -> Tasks:
@@ -94,25 +94,28 @@ class ColumnarFiles(Reader):
         pieces = []
         for at, (file, start) in enumerate(zip(self._inputs.files, starts_of(self.counts).tolist(), strict=True)):
             footer = self.footers[at]
-            spans = itertools.pairwise([0, *footer.cuts, footer.count])
+            spans = itertools.pairwise([0, *footer.split_points, footer.count])
             pieces += [
-                Piece(at, file, start, range(low, high), footer, batch_rows) for low, high in spans if low < high
+                ColumnarPiece(at, file, start, range(low, high), footer, batch_rows)
+                for low, high in spans
+                if low < high
             ]
         return self._tasks(pieces, schema, paths, pa.dictionary(pa.int32(), pa.string()) if coded else pa.string())
 
-    def row_groups(self) -> Callable[[Piece], list[RowGroup]] | None:
+    def row_groups(self) -> Callable[[ColumnarPiece], list[RowGroup]] | None:
         """A function from a scan's piece to its row groups, if their statistics hold for the values as read."""
         if not self.decoder.row_groups or self.factors:
             return None
         read = partial(self.decoder.row_groups, self._inputs.access)
         return partial(_row_groups, read, bool(self._table and self._table.by_id))
 
-    def _tasks(self, pieces: list[Piece], schema: Schema, paths: Sequence[Places], text: Any) -> Tasks:
+    def _tasks(self, pieces: list[ColumnarPiece], schema: Schema, paths: Sequence[Places], text: Any) -> Tasks:
         places = sorted({path[0] for path in paths})
         plain = (self.source_types or SourceTypes()).carrying(tuple(schema[at] for at in places))
         fields = pa.schema(field.with_type(text) if field.type == pa.string() else field for field in plain)
         costs = [
-            _PAGE_BYTES + min(len(p.numbers) * _PAGE_BYTES, p.file.size // (len(p.footer.cuts) + 1)) for p in pieces
+            _PAGE_BYTES + min(len(p.numbers) * _PAGE_BYTES, p.file.size // (len(p.footer.split_points) + 1))
+            for p in pieces
         ]
         access = self._inputs.access
         given = numbered(Field(f"c{at}", schema[at].type) for at in places)
@@ -127,7 +130,7 @@ class ColumnarFiles(Reader):
         read = partial(read_piece, self.decoder, access, wanted, batches)
         return Tasks(read, pieces, costs, given, self.decoder.in_python)
 
-    def _with_pages(self, pieces: list[Piece], access: Access, wanted: Wanted) -> list[Piece]:
+    def _with_pages(self, pieces: list[ColumnarPiece], access: Access, wanted: Wanted) -> list[ColumnarPiece]:
         """The pieces of a fetch with what an index knows of their pages, once it has learnt what they need."""
         remote = [piece for piece in pieces if not (is_local(piece.file.path) or isinstance(piece.numbers, range))]
         lacking = [piece for piece in remote if NO_PAGE_INDEX in piece.footer.traits]
@@ -198,7 +201,7 @@ def paths_to(inputs: Inputs, stored: Schema, names: Sequence[str]) -> list[Place
     return sorted({column.path for columns in columns_of(shown, names) for column in columns})
 
 
-def _row_groups(read: Callable[[Piece], list[RowGroup]], by_id: bool, piece: Piece) -> list[RowGroup]:
+def _row_groups(read: Callable[[ColumnarPiece], list[RowGroup]], by_id: bool, piece: ColumnarPiece) -> list[RowGroup]:
     with decoding(piece.file.path):
         groups = read(piece)
 

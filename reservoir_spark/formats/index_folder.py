@@ -27,7 +27,7 @@ from reservoir_spark.runtime.workers import in_threads
 from reservoir_spark.version import __version__
 
 # Another release may count otherwise, so it does not take these entries.
-VERSION = f"2 {__version__}"
+VERSION = f"3 {__version__}"
 
 Facts = dict[str, Any]
 

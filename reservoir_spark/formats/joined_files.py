@@ -30,15 +30,17 @@ def types_from_footers(
 
 
 def why_not_joined(footers: Sequence[Footer]) -> str | None:
-    """Why only Spark can find the one schema of some files, if so."""
-    names = {name for own in {footer.names for footer in footers} for name in own}
-    return "the files spell a name in different letter cases" if len(set(map(str.lower, names))) < len(names) else None
+    """Why only Spark can find the one schema of some files, if so. To Spark, one file's `ID` is another's `id`."""
+    headers = {footer.names for footer in footers}
+    names = {name for header in headers for name in header}
+    is_respelt = len(set(map(str.lower, names))) < len(names) and names not in map(set, headers)
+    return "the files spell a name in different letter cases" if is_respelt else None
 
 
 def schema_from_footers(files: Sequence[InputFile], footers: Sequence[Footer]) -> Schema:
     """The columns of some files, in the order in which Spark would find them."""
     by_path = sorted(zip((file.path for file in files), footers, strict=True), key=lambda pair: pair[0])
-    shapes = {(footer.shape, footer.schema): (path, footer) for path, footer in by_path}.values()
+    shapes = {(footer.schema_digest, footer.schema): (path, footer) for path, footer in by_path}.values()
     schemas = [(path, fields_of(json.loads(footer.schema))) for path, footer in shapes]
     return joined_schema(schemas, {(path, name) for path, footer in shapes for name in footer.untyped})
 

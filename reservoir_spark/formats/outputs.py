@@ -11,7 +11,7 @@ from typing import Any, cast
 import pyarrow as pa
 
 from reservoir_spark.core import formulas
-from reservoir_spark.core.types import INNER_TYPES, Field, Schema, fields_of, names_of, type_text
+from reservoir_spark.core.types import INNER_TYPES, Field, Schema, Type, fields_of, names_of, type_text
 from reservoir_spark.errors import OutputError
 from reservoir_spark.formats.arrow_types import is_known_to_arrow
 from reservoir_spark.formats.restoring import Restoration
@@ -20,6 +20,7 @@ from reservoir_spark.formats.text.grammar import format_record
 
 ONE_FILE_ROWS = 250_000  # a sample of up to so many is not shared among writers
 FILE_BYTES = 256 << 20  # of a part file, before compression
+_MOST_PARQUET_LEVELS = 100  # with the root. PyArrow opens no file that has more
 
 
 def encoded(table: Any, schema: Schema, format: str, restoration: Restoration) -> bytes:
@@ -44,6 +45,9 @@ def check_holds(schema: Schema, format: str) -> None:
     for names in _siblings(schema):
         if twice := [name for name, times in Counter(names).items() if times > 1]:
             raise OutputError(f"two columns or fields are named {twice[0]!r}, which no file can hold. Rename one")
+    for name, kind, *_ in schema if format == "parquet" else ():
+        if _parquet_levels(kind) >= _MOST_PARQUET_LEVELS:
+            raise OutputError(f"the column {name!r} is nested too deeply for Parquet. Give --output-format json")
     if field := misfit(schema, format):
         raise OutputError(
             f"{format} cannot hold the column {field.name!r} ({type_text(field.type)[:60]}). "
@@ -71,6 +75,15 @@ def differ_in_case(schema: Schema) -> bool:
 def names_at_any_depth(schema: Schema) -> list[str]:
     """The names of the columns and of all their fields."""
     return [name for names in _siblings(schema) for name in names]
+
+
+def _parquet_levels(kind: Type) -> int:
+    """How deep a type's leaves lie in a Parquet schema, where a list or a map takes two levels."""
+    if isinstance(kind, str):
+        return 1
+    if kind["type"] == "struct":
+        return 1 + max((_parquet_levels(field.type) for field in fields_of(kind)), default=0)
+    return 2 + max((_parquet_levels(kind[name]) for name in INNER_TYPES if name in kind), default=0)
 
 
 def _siblings(schema: Schema) -> Iterator[list[str]]:

@@ -19,13 +19,13 @@ from reservoir_spark.formats.calendars import check_calendar
 from reservoir_spark.formats.carried import ValueChangeError, too_long_for_unit
 from reservoir_spark.formats.conform import conformed
 
-# Traits of a file that an engine must know.
+# Traits of a file that the planner must know.
 ORC_TIMESTAMPS = "has ORC's timestamps"
 OLD_CALENDAR = "is Parquet whose dates before 1582 are Julian"
 NO_PAGE_INDEX = "is Parquet that does not say where its pages are"
 ORC_NEEDS_UTC = "ORC's timestamps follow the JVM's time zone, which is not UTC"
 _PIECE_BYTES = 64 << 20
-_OWN_FACTS = ("count", "cuts", "batches")
+_OWN_FACTS = ("count", "split_points", "batches")
 
 Names = tuple[str, ...]  # a path: the name of a column, and then those of fields within it
 Decoded = Iterator[tuple[int, dict[str, Any]]]  # a number of rows, and their Arrow arrays by name
@@ -35,16 +35,15 @@ Decoded = Iterator[tuple[int, dict[str, Any]]]  # a number of rows, and their Ar
 class Footer:
     """What a columnar file's footer says.
 
-    `cuts` are row numbers at which work can be shared out. Files of one `shape` have one schema in Spark.
-    `schema` is that one, as JSON, unless a `refusal` says why Spark must read
-    the file. `traits` are what else the format's decoder must know. `notes` are what the writer says about the data.
-    `types` are the file's `SourceTypes` as JSON.
-    `batches` are the rows in each one of an Arrow file. `untyped` columns have only nulls.
+    Work can be shared out at the row numbers `split_points`. Files with the same `schema_digest` have the same
+    `schema`, which is Spark's as JSON. It is empty if a `refusal` says why Spark must read the file. `types` are the
+    file's `SourceTypes` as JSON, and `untyped` columns have only nulls. `traits` are what else the format's decoder
+    must know, and `notes` are what the writer says about the data. `batches` has the size of each in an Arrow file.
     """
 
     count: int
-    cuts: tuple[int, ...] = ()
-    shape: bytes = b""
+    split_points: tuple[int, ...] = ()
+    schema_digest: bytes = b""
     names: tuple[str, ...] = ()
     schema: str = ""
     refusal: str = ""
@@ -59,19 +58,19 @@ class Footer:
     def from_json(cls, facts: Mapping[str, Any]) -> Footer:
         """The reverse of `to_json`."""
         found = facts["footer"] | {name: facts[name] for name in _OWN_FACTS}
-        found |= {name: tuple(found[name]) for name in ("cuts", "batches", "names", "untyped")}
-        found |= {"shape": bytes.fromhex(found["shape"]), "traits": frozenset(found["traits"])}
+        found |= {name: tuple(found[name]) for name in ("split_points", "batches", "names", "untyped")}
+        found |= {"schema_digest": bytes.fromhex(found["schema_digest"]), "traits": frozenset(found["traits"])}
         return cls(**found)
 
     def to_json(self) -> dict[str, Any]:
         """The numbers of the file, and as its `footer` all that other files are likely to share."""
-        plain = vars(self) | {"shape": self.shape.hex(), "traits": sorted(self.traits)}
+        plain = vars(self) | {"schema_digest": self.schema_digest.hex(), "traits": sorted(self.traits)}
         shared = json.loads(json.dumps(plain))
         return {name: shared.pop(name) for name in _OWN_FACTS} | {"footer": shared}
 
 
 @dataclass(frozen=True)
-class Piece:
+class ColumnarPiece:
     """Some rows of one file, by their `numbers` in it: a sorted array for a fetch, and a range for a scan."""
 
     file_number: int
@@ -106,11 +105,11 @@ class Decoder(NamedTuple):
     """A columnar format's native reader."""
 
     read_footer: Callable[[Access, InputFile], Footer]
-    decode: Callable[[Access, Piece, list[Names]], Decoded]
+    decode: Callable[[Access, ColumnarPiece, list[Names]], Decoded]
     in_python: bool = False  # as in `Tasks`
-    scan: Callable[[Access, Piece, list[Names]], Decoded] | None = None
-    row_groups: Callable[[Access, Piece], list[RowGroup]] | None = None
-    find_pages: Callable[[Access, Piece, list[Names]], dict[str, Any]] | None = None
+    scan: Callable[[Access, ColumnarPiece, list[Names]], Decoded] | None = None
+    row_groups: Callable[[Access, ColumnarPiece], list[RowGroup]] | None = None
+    find_pages: Callable[[Access, ColumnarPiece, list[Names]], dict[str, Any]] | None = None
 
 
 def decoding(path: str, *kinds: type[Exception]) -> AbstractContextManager[None]:
@@ -118,15 +117,15 @@ def decoding(path: str, *kinds: type[Exception]) -> AbstractContextManager[None]
     return reading(path, pa.ArrowException, *kinds, or_else=", or try --reader spark")
 
 
-def count_and_cuts(groups: Iterable[tuple[int, int]]) -> tuple[int, tuple[int, ...]]:
-    """A file's count and its cuts, from the rows and the bytes of each row group or stripe."""
-    cuts, count, size = [], 0, 0
+def count_and_split_points(groups: Iterable[tuple[int, int]]) -> tuple[int, tuple[int, ...]]:
+    """A file's count and its split points, from the rows and the bytes of each row group or stripe."""
+    split_points, count, size = [], 0, 0
     for rows, length in groups:
         if size >= _PIECE_BYTES:
-            cuts.append(count)
+            split_points.append(count)
             size = 0
         count, size = count + rows, size + length
-    return count, tuple(cuts)
+    return count, tuple(split_points)
 
 
 def within(numbers: Ints | range, first: int, count: int) -> Ints:
@@ -142,7 +141,7 @@ def columns_in(paths: Iterable[Names]) -> list[str]:
     return list(dict.fromkeys(path[0] for path in paths))
 
 
-def read_piece(decoder: Decoder, access: Access, wanted: Wanted, schema: Any, piece: Piece) -> Iterator[Any]:
+def read_piece(decoder: Decoder, access: Access, wanted: Wanted, schema: Any, piece: ColumnarPiece) -> Iterator[Any]:
     """Arrow batches of `schema`: id, f, and then the wanted fields under other names."""
     own, paths = piece.footer.names_by_id if wanted.by_id else None, _paths_in(piece, wanted)
     decode = decoder.scan if decoder.scan and isinstance(piece.numbers, range) else decoder.decode
@@ -164,13 +163,13 @@ def read_piece(decoder: Decoder, access: Access, wanted: Wanted, schema: Any, pi
         raise changed_error(piece.file.path)
 
 
-def pages_of_piece(decoder: Decoder, access: Access, wanted: Wanted, piece: Piece) -> dict[str, Any]:
+def pages_of_piece(decoder: Decoder, access: Access, wanted: Wanted, piece: ColumnarPiece) -> dict[str, Any]:
     """The places of the pages that `read_piece` would have to look for."""
     with decoding(piece.file.path):
         return decoder.find_pages(access, piece, _paths_in(piece, wanted)) if decoder.find_pages else {}
 
 
-def _paths_in(piece: Piece, wanted: Wanted) -> list[Names]:
+def _paths_in(piece: ColumnarPiece, wanted: Wanted) -> list[Names]:
     """Those of the wanted paths that a piece's file has, by its own names."""
     own, paths = piece.footer.names_by_id, wanted.paths
     if wanted.by_id:

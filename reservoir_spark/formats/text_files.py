@@ -20,10 +20,10 @@ from reservoir_spark.formats.text.bookmarks import all_bookmarks, few_bookmarks,
 from reservoir_spark.formats.text.cells import cells_of, quick_cells
 from reservoir_spark.formats.text.cut_out import CutOut, Extras, names_in_file
 from reservoir_spark.formats.text.dialect import Dialect
-from reservoir_spark.formats.text.fetch import Piece, fetch_piece, plan_pieces, read_blocks, records_in
+from reservoir_spark.formats.text.fetch import TextPiece, fetch_piece, plan_pieces, read_blocks, records_in
 from reservoir_spark.formats.text.grammar import format_record
 from reservoir_spark.formats.text.index import FileIndex, detect_with, index_files
-from reservoir_spark.formats.text.records import Batch, Cut
+from reservoir_spark.formats.text.records import Cut, Records
 from reservoir_spark.formats.text.spans import MANY_SPANS, as_lines, as_texts
 from reservoir_spark.runtime.workers import Workers, in_threads
 
@@ -124,15 +124,15 @@ def _as_batch(ids: Ints, file_number: int, columns: dict[str, Any]) -> Any:
     return pa.record_batch({"id": ids, "f": np.full(len(ids), file_number)} | columns)
 
 
-def _cell_batches(access: Access, names: Sequence[str], piece: Piece) -> Iterator[Any]:
+def _cell_batches(access: Access, names: Sequence[str], piece: TextPiece) -> Iterator[Any]:
     for ids, cells in _cells(access, names, piece):
         yield _as_batch(ids, piece.file_number, {f"c{at}": column for at, column in enumerate(cells)})
 
 
-def _cells(access: Access, names: Sequence[str], piece: Piece) -> Iterator[tuple[Ints, list[Any]]]:
+def _cells(access: Access, names: Sequence[str], piece: TextPiece) -> Iterator[tuple[Ints, list[Any]]]:
     """Yield some ids at a time, with their cells. In a scan, a block is cut again only if a parser miscounts it."""
 
-    def carefully(found: Iterable[tuple[Ints, Batch, Ints]]) -> Iterator[tuple[Ints, list[Any]]]:
+    def carefully(found: Iterable[tuple[Ints, Records, Ints]]) -> Iterator[tuple[Ints, list[Any]]]:
         return ((ids, cells_of(batch, places, piece.dialect, piece.file.path, names)) for ids, batch, places in found)
 
     if not isinstance(piece.numbers, range):
@@ -145,17 +145,17 @@ def _cells(access: Access, names: Sequence[str], piece: Piece) -> Iterator[tuple
         yield from carefully(records_in(block, piece)) if cells is None else [(ids, cells)]
 
 
-def _text_batches(access: Access, piece: Piece) -> Iterator[Any]:
+def _text_batches(access: Access, piece: TextPiece) -> Iterator[Any]:
     for ids, batch, places in _gathered(access, piece):
         yield _as_batch(ids, piece.file_number, {"text": _texts(batch, places, piece.dialect)})
 
 
-def _copied_batches(access: Access, piece: Piece) -> Iterator[Any]:
+def _copied_batches(access: Access, piece: TextPiece) -> Iterator[Any]:
     for ids, batch, places in fetch_piece(access, piece):
         yield _as_batch(ids, piece.file_number, {"line": _as_they_stand(batch, places)})
 
 
-def _line_batches(access: Access, piece: Piece) -> Iterator[Any]:
+def _line_batches(access: Access, piece: TextPiece) -> Iterator[Any]:
     dialect = piece.dialect
     for ids, batch, places in _gathered(access, piece):
         checked = batch._replace(cut=cut_block(batch.data, dialect, True))
@@ -167,20 +167,20 @@ def _line_batches(access: Access, piece: Piece) -> Iterator[Any]:
         yield _as_batch(ids, piece.file_number, {"line": lines})
 
 
-def _as_they_stand(batch: Batch, places: Ints) -> Any:
+def _as_they_stand(batch: Records, places: Ints) -> Any:
     """Some records in UTF-8 as an Arrow array, each with a line feed."""
     starts, ends = batch.cut.starts.take(places), batch.cut.ends.take(places)
     offsets = np.append(0, np.cumsum(ends - starts + 1)).astype(np.int32)
     return pa.StringArray.from_buffers(len(places), *map(pa.py_buffer, (offsets, as_lines(batch.data, starts, ends))))
 
 
-def _texts(batch: Batch, places: Ints, dialect: Dialect) -> Any:
+def _texts(batch: Records, places: Ints, dialect: Dialect) -> Any:
     if len(places) < MANY_SPANS or dialect.scan_encoding != "utf-8":
         return pa.array(batch.texts(places, dialect), pa.string())
     return as_texts(batch.data, batch.cut.starts[places], batch.cut.ends[places])
 
 
-def _gathered(access: Access, piece: Piece) -> Iterator[tuple[Ints, Batch, Ints]]:
+def _gathered(access: Access, piece: TextPiece) -> Iterator[tuple[Ints, Records, Ints]]:
     """Yield a piece's records in batches. Scattered ones are copied together, so that a batch's are consecutive."""
     if isinstance(piece.numbers, range):
         yield from fetch_piece(access, piece)
@@ -196,7 +196,7 @@ def _gathered(access: Access, piece: Piece) -> Iterator[tuple[Ints, Batch, Ints]
             starts = starts_of((sizes := np.concatenate(lengths)) + 1)
             yield (
                 np.concatenate(ids),
-                Batch(b"".join(lines), 0, Cut(starts, starts + sizes, size)),
+                Records(b"".join(lines), 0, Cut(starts, starts + sizes, size)),
                 np.arange(len(sizes)),
             )
             ids, lines, lengths, size = [], [], [], 0

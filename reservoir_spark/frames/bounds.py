@@ -14,18 +14,18 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from reservoir_spark.core.draws import Floats, Ints
-from reservoir_spark.protocol.population import Reach
+from reservoir_spark.protocol.population import Cutoff
 from reservoir_spark.runtime.failures import changed_input
 from reservoir_spark.spark import frames
 
 _CELL_UNITS, _FEWEST_CELLS, _MOST_CELLS = 1 << 16, 1 << 8, 1 << 16
 
 
-def find_reach(keyed: DataFrame, counts: Ints, amounts: Ints) -> Reach:
-    """In each group of a frame, where the sum of `units`, taken in the order of the keys, reaches an amount."""
+def budget_cutoff(keyed: DataFrame, counts: Ints, amounts: Ints) -> Cutoff:
+    """Find in each group of a frame the key at which the running sum of `units` meets an amount."""
     high, ties, sizes, sums = np.full(len(counts), -np.inf), 0 * counts, 0 * counts, np.zeros(len(counts))
     if not len(g := np.flatnonzero((amounts > 0) & (counts > 0))):
-        return Reach(high, ties, sizes, sums)
+        return Cutoff(high, ties, sizes, sums)
 
     def earlier(total: str, window: str) -> str:  # not a difference, which a huge value would round
         return f"coalesce({total} OVER ({window} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING), 0)"
@@ -53,7 +53,7 @@ def find_reach(keyed: DataFrame, counts: Ints, amounts: Ints) -> Reach:
     high[at], ties[at] = last["key"], last["tie"]
     sizes[at] += last["turn"]
     sums[at] += last["below"] + last["units"]
-    return Reach(high, ties, sizes, sums)
+    return Cutoff(high, ties, sizes, sums)
 
 
 def keys_at(keyed: DataFrame, counts: Ints, ranks: Ints) -> tuple[Floats, Ints]:

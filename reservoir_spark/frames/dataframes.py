@@ -35,17 +35,17 @@ class FrameSource(RowSource):
     def reservoirs(self, k: int, subseed: int) -> tuple[SparkRows, Shares]:
         return sample_once(self.rows, k, subseed)
 
-    def held(self, stack: ExitStack, rest: RowSource | None) -> tuple[RowSource, Population]:
+    def materialize(self, stack: ExitStack, rest: RowSource | None) -> tuple[RowSource, Population]:
         counted = stack.enter_context(closing(self.count()))
         if rest is None:
-            return _Counted(self, counted), counted
+            return _CountedSource(self, counted), counted
         later = cast(FrameSource, rest).numbered(stack.enter_context(closing(rest.count()))).frame
         parts = [self.numbered(counted).frame, later.withColumn("id", F.col("id") + _LATER_IDS)]
         if not isinstance(self, FrameReadOnce):  # in a union, the partitions of a plan would get other numbers
             parts = list(map(frames.hold, parts))
             stack.callback(jvm.release, frames.union(parts))
         both = CountedFrame(self.rows.on(frames.union(parts)), in_order=False)
-        return _Counted(self, counted), stack.enter_context(closing(both))
+        return _CountedSource(self, counted), stack.enter_context(closing(both))
 
     def numbered(self, counted: Population) -> SparkRows:
         """The rows under the ids that they have in what `count` has given."""
@@ -89,7 +89,7 @@ class PinnedFrame(RepeatableFrame):
         return partial(check_unchanged, locations, as_they_are(locations, list(map(path_of, self._df.inputFiles()))))
 
 
-class _Counted(RowSource):
+class _CountedSource(RowSource):
     """A source whose partitions have been counted. That is enough to tell which rows its reservoirs would give."""
 
     def __init__(self, source: FrameSource, counted: Population) -> None:

@@ -35,7 +35,7 @@ from reservoir_spark.spark.session_locations import SparkLocations
 
 _SPARKS_CODECS = {None: "", "gzip": ".gz", "bzip2": ".bz2"}  # every release of Spark reads these, by this suffix alone
 NEVER_NULL = "\0\0"  # with no `nullValue`, Spark would take a text in empty quotes for null
-_layout_of = attrgetter("delimiter", "quote", "escape", "names")
+_layout_of = attrgetter("delimiter", "quote", "escape", "names", "line_end")
 
 
 def loaded(
@@ -86,7 +86,7 @@ class FileScan:
         if inputs.settings.infer_types:
             return "Spark would infer types that change values"
         if len({_layout_of(dialect) for dialect in self.dialects if dialect.names}) > 1:
-            return "the files differ in their headers, delimiters or quotes"
+            return "the files differ in their headers, delimiters, quotes or line ends"
         for file, dialect in zip(inputs.files, self.dialects, strict=False):
             if any(inputs.settings.skips.values()) or not _is_plain(file, dialect):
                 return f"Spark's reader has no options for the way in which {file.path} is written"
@@ -120,12 +120,10 @@ class FileScan:
         """JSON records as they were written, with the members that Spark finds in them."""
         lines, given = self._lines().frame, self._inputs.settings.schema
         records = lines.selectExpr(*FILE_COLUMNS, f"btrim(c0, {literal(' ' + chr(9))}) AS raw").where("raw != ''")
-        schema = (
-            text_types.parse_schema(self._spark, given)
-            if given
-            else loaded(self._spark, self._paths, "json", {}).schema
-        )
-        return text_types.parsed(records, schema, self._inputs.text_options, is_given=bool(given))
+        if given:
+            return text_types.fitted(records, text_types.parse_schema(self._spark, given), self._inputs.text_options)
+        lenient = {"mode": "PERMISSIVE", "columnNameOfCorruptRecord": text_types.CORRUPT}
+        return text_types.verbatim(records, loaded(self._spark, self._paths, "json", lenient).schema)
 
     def _cells(self) -> SparkRows:
         """CSV as text, or in the types of `--schema`. A file is not split unless `multiLine` is false."""
@@ -135,10 +133,9 @@ class FileScan:
         reading = {"sep": dialect.delimiter, "quote": dialect.quote or "\0", "escape": dialect.escape or "\0"}
         reading |= {"header": str(options.header is not False), "multiLine": settings.options.get("multiline", "true")}
         reading |= {"nullValue": NEVER_NULL, "unescapedQuoteHandling": "RAISE_ERROR", "maxColumns": str(MAX_COLUMNS)}
-        by_place = to_spark(Field(f"c{at}", "string") for at in range(max(1, len(schema))))
-        cells = self._checked(
-            self._load("csv", reading, by_place), dialect.names if options.header is not False else ()
-        )
+        reading |= {"lineSep": dialect.line_end}  # if Spark has to detect it, it turns a CRLF within quotes into LF
+        cells = self._load("csv", reading, to_spark(schema or [Field("_c0", "string")]))
+        cells = self._checked(cells, dialect.names if options.header is not False else ())
         notation = Notation.of(settings.options, (found.detected() for found in self.dialects))
         text = SparkRows(cells.frame, tuple(to_spark(schema)), notation)
         if settings.schema and schema:
@@ -162,6 +159,8 @@ class FileScan:
         if len(header) > 1:
             is_header = f"array({', '.join(text.columns)}) = array({', '.join(map(literal, header))})"
             faults[is_header] = " has its header again. Give --skip-repeated-headers"
+        if self._inputs.format in ("csv", "tsv"):
+            faults[f"endswith({text.columns[-1]}, char(13))"] = " mixes line ends. Save it with one kind"
         frame = text.frame
         for is_faulty, message in faults.items():
             failure = sql_failure("file_path", literal(message))
@@ -174,6 +173,6 @@ def _is_plain(file: InputFile, dialect: Dialect) -> bool:
     suffix = _SPARKS_CODECS.get(dialect.compression)
     is_named_so = suffix is not None and file.name.endswith(suffix) and codec_named(file.name) == dialect.compression
     has_extras = dialect.comment or dialect.spare_fields or dialect.preamble_lines > bool(dialect.header_forms)
-    is_lines = dialect.kind != "json-values" and dialect.line_end == "\n" and not (dialect.records or dialect.wrapper)
+    is_lines = dialect.kind != "json-values" and not (dialect.records or dialect.wrapper)
     has_stray_mark = dialect.bom and not dialect.header_forms
     return is_named_so and is_lines and dialect.encoding == "utf-8" and not (has_extras or has_stray_mark)

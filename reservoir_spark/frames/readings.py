@@ -11,10 +11,10 @@ from reservoir_spark.core.bins import (
     BELOW,
     MISSING,
     TEXT_LENGTH,
+    ColumnValues,
     Histogram,
     Scale,
     Tally,
-    Values,
     has_numbers,
     has_texts,
 )
@@ -25,7 +25,7 @@ from reservoir_spark.frames.columns import FrameColumns
 from reservoir_spark.spark import frames
 
 
-def values_of(rows: FrameColumns, notation: Notation) -> list[Values]:
+def values_of(rows: FrameColumns, notation: Notation) -> list[ColumnValues]:
     """Each column's numbers and texts, in the order of the rows."""
     kinds = list(enumerate(field.type for field in rows.schema))
     wanted = [f"{_number(f'c{at}', kind, notation)} AS n{at}" for at, kind in kinds if has_numbers(kind)]
@@ -33,7 +33,7 @@ def values_of(rows: FrameColumns, notation: Notation) -> list[Values]:
     found = frames.to_arrays(rows.frame.selectExpr("id", *wanted))
     order = np.argsort(found.pop("id"), kind="stable")
     found = {name: values[order] for name, values in found.items()}
-    return [Values(found.get(f"n{at}"), found.get(f"t{at}")) for at, _ in kinds]
+    return [ColumnValues(found.get(f"n{at}"), found.get(f"t{at}")) for at, _ in kinds]
 
 
 def tally(rows: FrameColumns, scales: Sequence[Scale], notation: Notation) -> list[Tally]:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pyspark.sql import functions as F
 from pyspark.sql.types import DoubleType, StructField
 
-from reservoir_spark.core.bins import Scale, Tally, Values
+from reservoir_spark.core.bins import ColumnValues, Scale, Tally
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.notation import Notation
@@ -65,7 +65,7 @@ class SparkRows(FrameColumns):
     def first_texts(self, count: int) -> list[tuple[str | None, ...]]:
         return readings.first_texts(self, count)
 
-    def values(self, notation: Notation) -> list[Values]:
+    def values(self, notation: Notation) -> list[ColumnValues]:
         return readings.values_of(self, notation)
 
     def tally(self, scales: Sequence[Scale], notation: Notation) -> list[Tally]:

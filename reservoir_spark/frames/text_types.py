@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -20,13 +20,14 @@ from reservoir_spark.formats.text.column_types import (
     would_lose_zone,
 )
 from reservoir_spark.formats.text.dialect import TextOptions
+from reservoir_spark.formats.text.headers import NOT_AN_OBJECT
 from reservoir_spark.frames.columns import from_spark
 from reservoir_spark.frames.file_values import FILE_COLUMNS
 from reservoir_spark.frames.rows import SparkRows
 from reservoir_spark.runtime.failures import sql_failure
 from reservoir_spark.spark.sessions import as_written
 
-_CORRUPT = "\0corrupt"
+CORRUPT = "\0corrupt"  # the member in which Spark puts a record that it cannot parse
 
 
 def parse_schema(spark: SparkSession, schema: str) -> T.StructType:
@@ -48,18 +49,20 @@ def typed(rows: SparkRows, fields: Sequence[T.StructField], options: TextOptions
     return SparkRows(rows.frame.selectExpr(*FILE_COLUMNS, *values), tuple(fields), rows.notation)
 
 
-def parsed(records: DataFrame, schema: T.StructType, options: TextOptions, *, is_given: bool) -> SparkRows:
-    """JSON records, which are the column `raw`, with their members. Those of a schema that `is_given` must fit it."""
+def verbatim(records: DataFrame, inferred: T.StructType) -> SparkRows:
+    """JSON records, which are the column `raw`, beside their members. It fails at any that is no object."""
+    schema = T.StructType([field for field in inferred if field.name != CORRUPT])
+    members = _with_members(records, schema, {})
+    if CORRUPT in inferred.names:  # Spark has met one, but does not say where
+        failure = sql_failure("file_path", literal(NOT_AN_OBJECT), "left(raw, 80)")
+        members = members.where(f"if(corrupt IS NULL, true, {failure})")
+    return SparkRows(members.drop("corrupt"), tuple(schema))
+
+
+def fitted(records: DataFrame, schema: T.StructType, options: TextOptions) -> SparkRows:
+    """The members of JSON records, which are the column `raw`, failing at a record that does not fit the schema."""
     patterns = {"dateFormat": options.date_format, "timestampFormat": options.timestamp_format}
-    reading = {name: pattern for name, pattern in patterns.items() if pattern} | {"columnNameOfCorruptRecord": _CORRUPT}
-    inner, full = (
-        [f"c{at}" for at in range(len(schema))],
-        T.StructType([*schema, T.StructField(_CORRUPT, T.StringType())]),
-    )
-    members = records.select("*", F.inline(F.array(F.from_json("raw", full, reading))))
-    members = members.toDF(*records.columns, *inner, "corrupt")
-    if not is_given:
-        return SparkRows(members.select(*FILE_COLUMNS, *inner, "raw"), tuple(schema))
+    members = _with_members(records, schema, {name: pattern for name, pattern in patterns.items() if pattern})
     fits = ["corrupt IS NULL"]
     for field in schema:  # Spark reads times as loosely as it casts. An instant may be a count of seconds
         text = f"from_json(raw, {literal(f'{quoted(field.name)} STRING')}).{quoted(field.name)}"
@@ -70,7 +73,15 @@ def parsed(records: DataFrame, schema: T.StructType, options: TextOptions, *, is
             fits.append(f"({text} IS NULL OR {is_whole} OR {is_seconds})")
     misfit = sql_failure("file_path", literal(DOES_NOT_FIT), "left(raw, 200)")
     fitting = members.where(as_written(records.sparkSession, f"if({' AND '.join(fits)}, true, {misfit})"))
-    return SparkRows(fitting.select(*FILE_COLUMNS, *inner), tuple(schema))
+    return SparkRows(fitting.drop("raw", "corrupt"), tuple(schema))
+
+
+def _with_members(records: DataFrame, schema: T.StructType, options: Mapping[str, str]) -> DataFrame:
+    """Records with the members of a schema as c0, c1, ..., and with the text of any that is `corrupt`."""
+    full = T.StructType([*schema, T.StructField(CORRUPT, T.StringType())])
+    parsed = F.from_json("raw", full, {**options, "columnNameOfCorruptRecord": CORRUPT})
+    inner = (f"c{at}" for at in range(len(schema)))
+    return records.select("*", F.inline(F.array(parsed))).toDF(*records.columns, *inner, "corrupt")
 
 
 def is_whole_time(text: str, kind: T.DataType, options: TextOptions) -> str | None:

@@ -22,9 +22,9 @@ from reservoir_spark.frames.formula_sql import constant_sql, formula_sql
 from reservoir_spark.frames.ids import only
 from reservoir_spark.frames.order import in_id_order
 from reservoir_spark.frames.rows import SparkRows
-from reservoir_spark.frames.values import Values, values_of, weight_of
+from reservoir_spark.frames.values import SqlValues, values_of, weight_of
 from reservoir_spark.protocol import limits
-from reservoir_spark.protocol.population import Arrays, Entities, Formula, Groups, Reach, RowOrder, Units
+from reservoir_spark.protocol.population import Arrays, Cutoff, Entities, Formula, Groups, RowOrder, Units
 from reservoir_spark.protocol.row_set import UnlistedValues
 from reservoir_spark.spark import frames
 
@@ -115,8 +115,8 @@ class SparkUnits(Units):
     def keys_at(self, ranks: Ints, counts: Ints) -> tuple[Floats, Ints]:
         return bounds.keys_at(self._frame(self.rows), counts, ranks)
 
-    def reach(self, amounts: Ints, counts: Ints) -> Reach:
-        return bounds.find_reach(self._frame(self.rows), counts, amounts)
+    def budget_cutoff(self, amounts: Ints, counts: Ints) -> Cutoff:
+        return bounds.budget_cutoff(self._frame(self.rows), counts, amounts)
 
     def as_sample(
         self, record: SampleRecord, columns: Sequence[str], per_row: Sequence[str], order: RowOrder | None
@@ -216,7 +216,7 @@ class SparkEntities(Entities):
         return [name for name, is_so in zip(tests, found, strict=True) if is_so]
 
     @staticmethod
-    def _values_in(rows: SparkRows, design: Design) -> Values:
+    def _values_in(rows: SparkRows, design: Design) -> SqlValues:
         return values_of(rows, design.key, "--key", shortest=design.stable)
 
 
@@ -229,7 +229,7 @@ def _key_bits(subseed: int) -> str:
     return f"xxhash64({derive(subseed, 'keys')}L, id)"
 
 
-def _hashes(values: Values, subseed: int) -> list[str]:
+def _hashes(values: SqlValues, subseed: int) -> list[str]:
     quick = [f"{values.hash(derive(subseed, name))} AS {name}" for name in ("entity", "tie")]
     return [*quick, f"{values.lasting_hash} AS lasting"]
 

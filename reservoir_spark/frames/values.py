@@ -22,7 +22,7 @@ from reservoir_spark.spark.sessions import as_written
 Rows = TypeVar("Rows", bound=FrameColumns)
 
 
-class Values(NamedTuple):
+class SqlValues(NamedTuple):
     """The values of some `--by` or `--key` columns: SQL for their `sources` in the rows, and their types.
 
     Once they are `selected`, a frame has them as the `columns` v0, v1, ... If `shortest`, 7.0 reads as 7.
@@ -68,10 +68,10 @@ class Values(NamedTuple):
         return [text_sql(*pair, shortest=self.shortest) for pair in zip(self.columns, self.types, strict=True)]
 
 
-def values_of(rows: FrameColumns, wanted: Sequence[str], flag: str, *, shortest: bool = False) -> Values:
+def values_of(rows: FrameColumns, wanted: Sequence[str], flag: str, *, shortest: bool = False) -> SqlValues:
     """The columns or fields that a flag names, which must hold plain values."""
     columns = [names.check_plain(column, flag) for column in rows.find(wanted, flag)]
-    return Values([_source(rows, column) for column in columns], [column.field.type for column in columns], shortest)
+    return SqlValues([_source(rows, column) for column in columns], [column.field.type for column in columns], shortest)
 
 
 def narrowed(rows: Rows, design: Design) -> Rows:

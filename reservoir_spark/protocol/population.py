@@ -23,7 +23,7 @@ from reservoir_spark.core.types import Type
 from reservoir_spark.protocol.row_set import RowSet
 
 Arrays = dict[str, NDArray[Any]]
-# A NumPy expression of one unit's columns. An engine evaluates it on arrays, or turns it into its own language.
+# A NumPy expression of one unit's columns. The file road evaluates it, and the frame road turns it into SQL.
 Formula = Callable[[Mapping[str, Any]], Any]
 # Distinct keys, as functions that each give a table of them: one column of identities for each key column.
 KeySet = Sequence[Callable[[], Any]]
@@ -33,7 +33,7 @@ class Groups(NamedTuple):
     """The groups of `--by`, in the order of their labels, which are JSON arrays of their values' texts.
 
     `counts` are their rows, and `sums` those that were asked for. `types` are those of the columns.
-    `lookup` is the engine's way from a row to its group.
+    `lookup` is the road's way from a row to its group.
     """
 
     labels: list[str]
@@ -43,7 +43,7 @@ class Groups(NamedTuple):
     lookup: Any = None
 
 
-class Reach(NamedTuple):
+class Cutoff(NamedTuple):
     """For each group: the key and tie of the unit at which a sum is reached, the units up to it, and their sum."""
 
     keys: Floats
@@ -92,7 +92,7 @@ class Units(ABC):
         """These columns of the units with each group's smallest keys, in any order. `counts` are the groups' sizes.
 
         For a quota of up to SMALL_QUOTA, an upper bound on the size will do. If the units have a column `rough`, that
-        is a lower bound on exp(key), by which an engine may rule them out before it works out their keys.
+        is a lower bound on exp(key), by which a road may rule them out before it works out their keys.
         """
 
     @abstractmethod
@@ -115,8 +115,8 @@ class Units(ABC):
         """
 
     @abstractmethod
-    def reach(self, amounts: Ints, counts: Ints) -> Reach:
-        """In each group, where the sum of the column `units`, taken in the order of the keys, reaches an amount."""
+    def budget_cutoff(self, amounts: Ints, counts: Ints) -> Cutoff:
+        """Find in each group the key at which the running sum of the column `units` meets an amount."""
 
     @abstractmethod
     def as_sample(
@@ -271,7 +271,7 @@ class DrawnSample:
     check_source: Callable[[], None] = lambda: None
 
     def release(self) -> None:
-        """Free what the engine holds for the sample."""
+        """Free what the road holds for the sample."""
         if self.source:
             self.source.close()
         else:

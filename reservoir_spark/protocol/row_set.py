@@ -1,4 +1,4 @@
-"""Chosen rows as an engine holds them: what the steps after a draw may ask of them."""
+"""Chosen rows as a road holds them: what the steps after a draw may ask of them."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from reservoir_spark.catalog.table_columns import for_reading
-from reservoir_spark.core.bins import Scale, Tally, Values
+from reservoir_spark.core.bins import ColumnValues, Scale, Tally
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.names import Column, find_columns, matches
@@ -73,7 +73,7 @@ class RowSet(ABC):
         """The rows in a text format, to be printed."""
 
     def release(self) -> None:  # noqa: B027
-        """Free what the engine holds for the rows."""
+        """Free what the road holds for the rows."""
 
     @abstractmethod
     def ids(self) -> Ints:
@@ -104,7 +104,7 @@ class RowSet(ABC):
         """The first rows as short texts."""
 
     @abstractmethod
-    def values(self, notation: Notation) -> list[Values]:
+    def values(self, notation: Notation) -> list[ColumnValues]:
         """Each column as a report reads it, in the order of the rows."""
 
     @abstractmethod

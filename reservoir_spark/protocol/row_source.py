@@ -35,10 +35,11 @@ class RowSource(ABC):
     def count(self) -> Population:
         """The rows as a population. Those that can be read only once are copied."""
 
-    def held(self, stack: ExitStack, rest: RowSource | None) -> tuple[RowSource, Population]:
-        """The rows under lasting ids, until the stack closes: as a source whose draws are this one's, and counted.
+    def materialize(self, stack: ExitStack, rest: RowSource | None) -> tuple[RowSource, Population]:
+        """Cache the rows until the stack closes, so that their ids stay fixed.
 
-        The population goes on with the rows of `rest`, a source of the same kind.
+        The results are a source that draws the same samples as this one, and the rows as a population. The population
+        also has the rows of `rest`, which must be a source of the same kind.
         """
         return self, stack.enter_context(closing(self.count()))
 

@@ -1,1 +1,5 @@
-"""Estimates with error bars, and the HTML page."""
+"""Estimates with error bars, and the HTML page.
+
+`profile` describes each column by its `roles`, with the `estimators`. `compare` holds the sample against its input, and
+`page` lays out the `charts`. `notebook` is the short view that a notebook shows.
+"""

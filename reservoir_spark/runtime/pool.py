@@ -34,7 +34,7 @@ class NoPandas:
 
 
 class Pool:
-    """Helper processes behind one `function`. Of the threads that call it, one runs it here and each other in a helper.
+    """Run a `function` in helper processes and in this one. Each thread that calls it is served by one of them.
 
     A helper gets work only once it is ready. Whatever fails there is done again here, where the error can be raised.
     """

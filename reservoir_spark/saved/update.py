@@ -22,7 +22,7 @@ from reservoir_spark.saved.folder import Folder
 from reservoir_spark.saved.lock import Lock
 from reservoir_spark.saved.publish import replace_sample
 from reservoir_spark.saved.saved_sample import SavedSample
-from reservoir_spark.saved.update_steps import Step, afresh, take_step
+from reservoir_spark.saved.update_steps import UpdateStep, afresh, take_step
 
 
 class TableCopy(Protocol):
@@ -111,7 +111,7 @@ def _as_it_is(paths: Sequence[PathLike], settings: ReadSettings, folder: Folder)
     return folder.engine.find(paths, settings, spark_path(folder.path))
 
 
-def _publish(step: Step, saved: SavedSample | None, folder: Folder, lock: Lock, how: Update) -> SampleRecord:
+def _publish(step: UpdateStep, saved: SavedSample | None, folder: Folder, lock: Lock, how: Update) -> SampleRecord:
     drawn, format, escape = step.sample, how.format, how.escape
     try:
         if saved:

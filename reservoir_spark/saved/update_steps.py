@@ -45,7 +45,7 @@ from reservoir_spark.saved.merge_rows import add_to, joined_rows
 from reservoir_spark.saved.saved_sample import SavedSample
 
 
-class Step(NamedTuple):
+class UpdateStep(NamedTuple):
     """The new sample, how many of its rows the saved one had, and how many files were new and were read."""
 
     sample: DrawnSample
@@ -54,7 +54,7 @@ class Step(NamedTuple):
     files_read: int
 
 
-def take_step(saved: SavedSample, now: Comparison, request: Request) -> Step | None:
+def take_step(saved: SavedSample, now: Comparison, request: Request) -> UpdateStep | None:
     """The sample that is to replace a saved one. None if its input has not changed."""
     engine, planned = saved.folder.engine, plan(request, now)
     if planned.route is Route.UNCHANGED:
@@ -78,11 +78,11 @@ def take_step(saved: SavedSample, now: Comparison, request: Request) -> Step | N
             raise error from None
 
 
-def afresh(engine: Engine, inputs: Inputs, request: Request, reason: str | None = None) -> Step:
+def afresh(engine: Engine, inputs: Inputs, request: Request, reason: str | None = None) -> UpdateStep:
     """A full draw, with a note if there is a `reason`."""
     sample = draw_inputs(engine, by_position(engine, inputs), request, to_follow=True)[0]
     sample.record.notes += [f"all the input was sampled afresh, since {reason}"] if reason else []
-    return Step(sample, 0, len(sample.record.inputs), _files_read(inputs, sample.record))
+    return UpdateStep(sample, 0, len(sample.record.inputs), _files_read(inputs, sample.record))
 
 
 def _why_spark_reads(engine: Engine, now: Comparison) -> str | None:
@@ -94,7 +94,7 @@ def _why_spark_reads(engine: Engine, now: Comparison) -> str | None:
     return road.reason if isinstance(road, FrameRoad) else None
 
 
-def _with_new_files(saved: SavedSample, now: Comparison, request: Request) -> Step:
+def _with_new_files(saved: SavedSample, now: Comparison, request: Request) -> UpdateStep:
     assert now.changes
     before, new = saved.record, _with_earlier_columns(now).narrowed(now.inputs.files[at] for at in now.changes.new)
     # The step is in the subseed, so a fixed seed still gives independent draws on each day.
@@ -105,10 +105,10 @@ def _with_new_files(saved: SavedSample, now: Comparison, request: Request) -> St
     if now.basis:
         sample.record.source, sample.record.basis = source_of(now.inputs), before.basis and now.basis
     kept = sum(partition["quota"] for partition in sample.record.partitions[: len(partitions_in_merge(before))])
-    return Step(sample, kept, len(fresh.record.inputs), _files_read(now.inputs, fresh.record))
+    return UpdateStep(sample, kept, len(fresh.record.inputs), _files_read(now.inputs, fresh.record))
 
 
-def _followed(saved: SavedSample, now: Comparison, request: Request) -> Step:
+def _followed(saved: SavedSample, now: Comparison, request: Request) -> UpdateStep:
     """Let the design choose the rows. Saved ones are fetched from the input again only if its columns have changed."""
     before, engine, follow = saved.record, saved.folder.engine, method_of(request.design).follow
     assert follow
@@ -124,13 +124,13 @@ def _followed(saved: SavedSample, now: Comparison, request: Request) -> Step:
         pieces = [MergedRows("the new data", rows) for rows in changed.fetch(listed.ids[~stay], places[~stay])]
         if now.same_columns or not pieces:
             stored = changed.held_places[np.searchsorted(changed.held_ids, listed.ids[stay])]
-            pieces.insert(
-                0, MergedRows(saved.folder.path, saved.fetch(np.sort(stored)).renumbered(stored, places[stay]))
-            )
+            with collecting():  # how our own files were read is of no interest
+                saved_rows = saved.fetch(np.sort(stored))
+            pieces.insert(0, MergedRows(saved.folder.path, saved_rows.renumbered(stored, places[stay])))
     describe(record, listed)
     _describe_files(record, before, changed, listed.ids, list(now.on_rows))
     rows = finish(joined_rows(engine, pieces, record.size, record, [record]), replace(listed, ids=places), record)
-    return Step(DrawnSample(rows, record), int(kept.sum()), len(changed.new), len(changed.read))
+    return UpdateStep(DrawnSample(rows, record), int(kept.sum()), len(changed.new), len(changed.read))
 
 
 def _describe_files(

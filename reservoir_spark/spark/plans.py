@@ -145,7 +145,7 @@ def parquet_scan(frame: DataFrame) -> ParquetScan | None:
         and files.location().getClass().getSimpleName() in _SPARKS_OWN_LISTINGS
         and planned.getClass().getSimpleName() == "FileSourceScanExec"
         and all(column.nodeName() == "AttributeReference" for column in columns)
-        and "_metadata" not in map(str.lower, files.schema().fieldNames())
+        and "_metadata" not in map(str.lower, [*files.schema().fieldNames(), *frame.columns])
         and len(set(frame.columns)) == len(frame.columns)
     )
     if not is_plain:

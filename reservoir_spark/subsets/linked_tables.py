@@ -28,7 +28,7 @@ class GivenTable(NamedTuple):
 
 @dataclass(frozen=True)
 class KeysOfLinks(Design):
-    """The columns of a table that its links name, as the `key` of a design. That is how an engine is told of them."""
+    """The columns of a table that its links name, as the `key` of a design. That is how a road is told of them."""
 
     @property
     def columns(self) -> list[tuple[str, str]]:

@@ -121,7 +121,7 @@ class HeldSource(OpenTable):
         self._source, self._roots, self._rest = source, roots, rest
 
     def count(self, stack: ExitStack) -> Population:
-        self._held, population = self._source.held(stack, self._rest)
+        self._held, population = self._source.materialize(stack, self._rest)
         return population
 
     def draw_roots(self) -> tuple[DrawnSample, Ints]:

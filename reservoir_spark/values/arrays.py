@@ -1,4 +1,4 @@
-"""Small operations on Arrow arrays that the local engine shares."""
+"""Small operations on Arrow arrays that many modules of the file road use."""
 
 from __future__ import annotations
 

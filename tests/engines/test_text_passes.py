@@ -1,4 +1,4 @@
-"""The local engine cuts columns out of text while it counts, and writes many rows without holding them."""
+"""The file road cuts columns out of text while it counts, and writes many rows without holding them."""
 
 import gzip
 import json

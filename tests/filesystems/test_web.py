@@ -201,9 +201,8 @@ def test_the_web_is_not_written_to(web):
 
 
 @pytest.mark.long
-def test_spark_reads_the_web_natively_or_not_at_all(spark, web, tmp_path):
+def test_spark_reads_the_web_natively(spark, web, tmp_path):
     web.query, design = SIGNATURE, {"where": "n % 2 = 0"}
     found = sample_files(spark, f"{web.url}/a.parquet?{SIGNATURE}", 5, seed=1, **design)
     assert found.to_arrow() == drawn(tmp_path / "a.parquet", **design)
-    with pytest.raises(InputError, match="only the native reader"):
-        sample_files(spark, f"{web.url}/a.csv?{SIGNATURE}", 5, reader="spark")
+    assert "Spark does not reach" in sample_files(spark, f"{web.url}/a.csv?{SIGNATURE}", 5, reader="spark").notes[0]

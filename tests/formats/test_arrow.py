@@ -79,8 +79,7 @@ def test_filters_updates_and_frames(spark, tmp_path, large):
     assert column(drawn, "n") == list(range(0, 20, 2))
     numbers(tmp_path / "folders/n=1/a.arrow", range(3))
     assert column(sample_files(spark, tmp_path / "folders", 9, where="n = 2"), "n") == [2]
-    with pytest.raises(InputError, match="only the native reader"):
-        sample_files(spark, tmp_path / "in", 1, reader="spark")
+    assert "no reader for Arrow" in sample_files(spark, tmp_path / "in", 1, reader="spark").notes[0]
 
 
 @pytest.mark.parametrize(

@@ -196,6 +196,7 @@ def test_the_engines_share_an_index(spark, tmp_path, counted, suffix):
     on_spark = all_of(sample_files(spark, data, 9, seed=1, index=kept))
     (shard,) = kept.iterdir()
     written = shard.stat().st_mtime_ns
+    counted.clear()
     assert (all_of(sample(data, 9, seed=1, index=kept)), counted) == (on_spark, set())
     assert all_of(sample_files(spark, data, 9, seed=1, index=kept)) == on_spark
     assert shard.stat().st_mtime_ns == written

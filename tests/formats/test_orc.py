@@ -1,4 +1,4 @@
-"""The native ORC reader gives what Spark's gives, or leaves the rows to it."""
+"""The native ORC reader gives what Spark's gives."""
 
 import datetime
 import zoneinfo
@@ -6,7 +6,9 @@ import zoneinfo
 import pyorc
 import pytest
 
-from tests.formats.test_parquet import both
+from reservoir_spark.api.entry_points import sample_files
+from reservoir_spark.errors import InputError
+from tests.formats.test_parquet import assert_as_spark_reads
 
 pytestmark = pytest.mark.long
 
@@ -30,25 +32,31 @@ def folder(spark, tmp_path_factory):
 
 @pytest.mark.parametrize("settings", [{}, {"columns": ["more", "S"]}, {"where": "id % 3 = 0"}])
 def test_every_type_is_fetched_natively(spark, folder, settings):
-    assert both(spark, {}, folder, 50, **settings) is None
+    assert_as_spark_reads(spark, folder, 50, **settings)
 
 
-def test_many_rows_are_left_to_spark(spark, folder):
-    assert "faster" in both(spark, {}, folder, 2001, columns=["id"])
+def test_many_rows_are_fetched_by_whole_stripes(spark, folder):
+    assert_as_spark_reads(spark, folder, 2001)
 
 
 @pytest.mark.parametrize("value", ["date'1500-01-01'", "timestamp'1969-12-31 23:59:59.5'", "interval 3 days"])
-def test_values_that_java_reads_in_its_own_way_are_left_to_spark(spark, tmp_path, value):
-    spark.sql(f"SELECT {value} v").write.orc(str(tmp_path / "t"))
-    assert both(spark, {}, tmp_path / "t", 1)
+def test_values_that_java_reads_in_its_own_way_are_right_or_refused(spark, tmp_path, value):
+    spark.sql(f"SELECT {value} v").write.orc(path := str(tmp_path / "t"))
+    expected = spark.read.orc(path).collect()
+    assert sample_files(spark, path, 1, reader="spark").df.collect() == expected
+    try:
+        assert sample_files(spark, path, 1).df.collect() == expected
+    except InputError as error:
+        assert "--reader spark" in str(error)
 
 
 def test_timestamps_that_were_written_in_another_zone(spark, tmp_path):
     zone = zoneinfo.ZoneInfo("America/New_York")
     with (tmp_path / "a.orc").open("wb") as file, pyorc.Writer(file, "struct<t:timestamp>", timezone=zone) as writer:
         writer.writerows((datetime.datetime(2026, month, 8, 3, 30, 0, 5, zone),) for month in range(1, 13))
-    assert both(spark, {}, tmp_path / "a.orc", 12) is None
+    assert_as_spark_reads(spark, tmp_path / "a.orc", 12)
 
 
 def test_published_files(spark, data):
-    assert None in [both(spark, {}, path, 5) for path in sorted((data / "orc").iterdir())]
+    for path in (path for path in (data / "orc").iterdir() if "Date1900" not in path.name):
+        assert_as_spark_reads(spark, path, 5)

@@ -1,16 +1,17 @@
 """Fast is never different: each way of fetching Parquet natively gives what Spark's reader gives."""
 
 import json
+import re
 import struct
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from pyspark.sql import functions as F
 
 from reservoir_spark import sample_files
 from reservoir_spark.formats.parquet import decoder
-from tests.formats.test_readers import shown
 from tests.helpers import configured
 
 pytestmark = pytest.mark.long
@@ -78,44 +79,35 @@ def folders(spark, tmp_path_factory):
     return root
 
 
-@pytest.fixture(scope="module")
-def by_spark():
-    return {}
-
-
-def both(spark, by_spark, path, k, **settings):
+def assert_as_spark_reads(spark, path, k, **settings):
+    """A sample of our readers has the types that Spark finds in the files, and its values at the same positions."""
     with configured(spark, {"spark.sql.session.timeZone": "Asia/Kathmandu"}):
-        native, key = sample_files(spark, path, k, seed=1, **settings), (path, k, str(settings))
-        if key not in by_spark:
-            by_spark[key] = exactly(sample_files(spark, path, k, seed=1, reader="spark", **settings).df)
-        assert exactly(native.df) == by_spark[key], path
-    return native._record.fallback_reason
+        drawn = sample_files(spark, path, k, seed=1, **settings)
+        whole = spark.read.load(str(path), drawn._record.source["format"], mergeSchema=True)
+        whole = whole.orderBy("_metadata.file_path", "_metadata.file_block_start", F.monotonically_increasing_id())
+        whole = whole.select([f"`{name}`" for name in drawn.df.columns])
+        ours, theirs = (sorted(re.split("[<>,]", df.schema.simpleString())) for df in (drawn.df, whole))
+        assert (drawn._record.reader, ours) == ("native", theirs), path  # Spark merges fields in any order
+        every = as_texts(whole.to(drawn.df.schema))
+        assert as_texts(drawn.df) == [every[at] for at in drawn._record.per_row["origin"]], path
 
 
-def exactly(df):
+def as_texts(df):
     """Times at the ends of the range cannot be shown in a time zone."""
-    return (
-        df.schema,
-        shown(df.selectExpr("xxhash64(unix_micros(remote))") if "remote" in df.columns else df.limit(0)),
-        shown(df.drop("remote")),
-    )
+    df = df.withColumn("remote", F.unix_micros("remote")) if "remote" in df.columns else df
+    return df.select(F.hex(F.struct("*").cast("string"))).collect()
 
 
 @pytest.mark.parametrize("name", ["spark", "arrow", "geo", "grown"])
-def test_generated_schemas_stay_native(spark, by_spark, folders, way, name):
-    assert both(spark, by_spark, folders / name, 200) is None
+def test_generated_schemas_stay_native(spark, folders, way, name):
+    assert_as_spark_reads(spark, folders / name, 200)
 
 
 @pytest.mark.parametrize(("name", "columns"), [("spark", ["M", "t", "s", "words"]), ("grown", ["more"])])
-def test_some_columns_alone(spark, by_spark, folders, way, name, columns):
-    assert both(spark, by_spark, folders / name, 200, columns=columns) is None
+def test_some_columns_alone(spark, folders, way, name, columns):
+    assert_as_spark_reads(spark, folders / name, 200, columns=columns)
 
 
-def test_published_files(spark, by_spark, data, way):
-    paths = [path for path in sorted((data / "parquet").iterdir()) if not path.name.startswith("float16")]
-    assert {path.name: reason for path in paths if (reason := both(spark, by_spark, path, 6))} == {}
-
-
-def test_a_native_failure_goes_to_sparks_reader(spark, by_spark, folders, monkeypatch):
-    monkeypatch.setattr(decoder, "DECODER", decoder.DECODER._replace(decode=lambda *arguments: 1 / 0))
-    assert "division by zero" in both(spark, by_spark, folders / "grown", 200)
+def test_published_files(spark, data, way):
+    for path in (path for path in (data / "parquet").iterdir() if not path.name.startswith("float16")):
+        assert_as_spark_reads(spark, path, 6)

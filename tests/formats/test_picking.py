@@ -49,7 +49,7 @@ def test_cells_of_well_formed_records_are_picked(rows, end):
         end.join(grammar.format_record(row, ",") for row in rows).encode(),
         Dialect("csv", quote='"', escape='"', names=NAMES),
     )
-    found = picked_cells(records.Batch(data, 0, cut_block(data, dialect, True)), np.arange(len(rows)), dialect, "cab")
+    found = picked_cells(records.Records(data, 0, cut_block(data, dialect, True)), np.arange(len(rows)), dialect, "cab")
     assert [column.to_pylist() for column in found] == [[row[at] for row in rows] for at in (2, 0, 1)]
 
 
@@ -58,7 +58,7 @@ def test_cells_of_well_formed_records_are_picked(rows, end):
 def test_cells_of_any_records_are_picked_rightly_or_not_at_all(text, escape):
     data, dialect = text.encode(), Dialect("csv", quote='"' * bool(escape), escape=escape, names=NAMES[:2])
     try:
-        batch = records.Batch(data, 0, cut_block(data, dialect, True))
+        batch = records.Records(data, 0, cut_block(data, dialect, True))
     except records.BadQuoteError:
         batch = None
     assume(batch and len(batch.cut.starts))

@@ -155,8 +155,12 @@ def test_each_file_loses_its_own_footer(read, tmp_path):
     assert "a.csv, like " in read(tmp_path, {})[1][0]
 
 
-@pytest.mark.long
-def test_json_at_the_depth_limit_is_written_and_opens(spark, cli, tmp_path):
-    record = '{"a":' * 100 + json.dumps("[{" * 200) + "}" * 100
-    cli("sample", stored(tmp_path, "a.json", record), "-k", 1, "-o", tmp_path / "out", "--output-format", "parquet")
-    assert json.loads(cli("sample", tmp_path / "out", "-k", 1, "--output-format", "json").out) == json.loads(record)
+def test_json_at_the_depth_limit_opens_as_parquet_or_is_refused(cli, tmp_path):
+    def written(depth, status):
+        record = '{"a":' * depth + json.dumps("[{" * 200) + "}" * depth
+        arguments = stored(tmp_path, "a.json", record), "-k", 1, "-o", tmp_path / "out", "--output-format", "parquet"
+        return json.loads(record), cli("sample", *arguments, status=status).err
+
+    assert "too deeply for Parquet" in written(100, 1)[1]
+    record, _ = written(99, 0)
+    assert json.loads(cli("sample", tmp_path / "out", "-k", 1, "--output-format", "json").out) == record

@@ -132,7 +132,7 @@ def test_an_endless_record_is_refused_before_its_end_is_read(monkeypatch):
 def test_pyarrow_finds_the_values_that_the_grammar_does(monkeypatch, text, escape, spare):
     dialect = Dialect("csv", quote='"' * bool(escape), escape=escape, names=("a", "b"), spare_fields=spare)
     try:
-        batch = records.Batch(text.encode(), 0, cut_block(text.encode(), dialect, True))
+        batch = records.Records(text.encode(), 0, cut_block(text.encode(), dialect, True))
         expected = [cells.csv_values(record, dialect, "f") for record in batch.texts(None, dialect)]
     except (records.BadQuoteError, InputError):
         expected = []

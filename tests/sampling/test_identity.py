@@ -14,7 +14,7 @@ from reservoir_spark import SamplingError, open_sample, sample, sample_files, up
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.saved.merge_labels import with_common_labels
-from tests.helpers import EACH_READER, column, manifest, types_of, write
+from tests.helpers import column, manifest, types_of, write
 
 long = pytest.mark.long
 LONG_IDS = ["9007199254740992", "9007199254740993"]
@@ -52,14 +52,10 @@ def sides(cli, source, out):
     return {int(n): hash for part in parts for n, hash in part}
 
 
-@EACH_READER
-def test_long_ids_beside_a_fraction_stay_apart(session, tmp_path, reader):
+def test_long_ids_beside_a_fraction_stay_apart(session, tmp_path):
     path = records(tmp_path / "a.json", [*LONG_IDS, "1.5"])
-    assert column(sample_files(session, path, 9, where=f"acct = {LONG_IDS[1]}", reader=reader), "n") == [1]
-    assert column(sample_files(session, path, 1, by="acct", allocation="each", reader=reader), "acct") == [
-        *LONG_IDS,
-        "1.5",
-    ]
+    assert column(sample_files(session, path, 9, where=f"acct = {LONG_IDS[1]}"), "n") == [1]
+    assert column(sample_files(session, path, 1, by="acct", allocation="each"), "acct") == [*LONG_IDS, "1.5"]
 
 
 def test_so_they_do_inside_a_member(session, tmp_path):

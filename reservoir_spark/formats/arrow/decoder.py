@@ -25,7 +25,16 @@ from reservoir_spark.formats.carried import (
 )
 from reservoir_spark.formats.conform import as_type
 from reservoir_spark.formats.footer_notes import worth_keeping
-from reservoir_spark.formats.pieces import Decoded, Decoder, Footer, Names, Piece, columns_in, count_and_cuts, within
+from reservoir_spark.formats.pieces import (
+    ColumnarPiece,
+    Decoded,
+    Decoder,
+    Footer,
+    Names,
+    columns_in,
+    count_and_split_points,
+    within,
+)
 from reservoir_spark.formats.source_types import ARROW_SCHEMA, SourceTypes
 
 
@@ -47,13 +56,17 @@ def read_footer(access: Access, file: InputFile) -> Footer:
         if is_stream and source.read(1):
             raise InputError(f"{file.path} goes on after the end of its Arrow stream. Keep each stream in its own file")
     types = SourceTypes.of_file(file.path, schema, sum(counts), dictionaries, [ARROW_SCHEMA])
-    cuts = () if is_stream else count_and_cuts((count, file.size // len(counts)) for count in counts)[1]
+    split_points = () if is_stream else count_and_split_points((count, file.size // len(counts)) for count in counts)[1]
     return replace(
-        _described(schema), count=sum(counts), cuts=cuts, batches=tuple(counts), types=json.dumps(types.to_json())
+        _described(schema),
+        count=sum(counts),
+        split_points=split_points,
+        batches=tuple(counts),
+        types=json.dumps(types.to_json()),
     )
 
 
-def decode(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
+def decode(access: Access, piece: ColumnarPiece, paths: list[Names]) -> Decoded:
     """The whole columns that these paths lead into, of the piece's rows."""
     with _opened(access, piece.file) as source:
         reader, first = _reader(source, sorted(map(piece.footer.names.index, columns_in(paths)))), 0
@@ -83,7 +96,7 @@ def _described(schema: Any) -> Footer:
     text = json.dumps(struct_of(Field(name, kind or "binary") for name, kind in zip(schema.names, kinds, strict=True)))
     return Footer(
         0,
-        shape=hashlib.blake2b(str(schema.types).encode(), digest_size=16).digest(),
+        schema_digest=hashlib.blake2b(str(schema.types).encode(), digest_size=16).digest(),
         names=tuple(schema.names),
         schema=text,
         refusal="" if len(set(schema.names)) == len(schema) > 0 else "the columns have no distinct names",

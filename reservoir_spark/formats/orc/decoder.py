@@ -20,13 +20,13 @@ from reservoir_spark.formats.calendars import GREGORIAN_START
 from reservoir_spark.formats.orc.conversions import CONVERTERS, is_certain, spark_type
 from reservoir_spark.formats.pieces import (
     ORC_TIMESTAMPS,
+    ColumnarPiece,
     Decoded,
     Decoder,
     Footer,
     Names,
-    Piece,
     columns_in,
-    count_and_cuts,
+    count_and_split_points,
     decoding,
     within,
 )
@@ -51,10 +51,10 @@ def read_footer(access: Access, file: InputFile) -> Footer:
             _check_times(reader)
         except NeedsSparkError as refusal:
             return Footer(count, names=names, refusal=str(refusal))
-    cuts = count_and_cuts([(count // stripes, file.size // stripes)] * stripes)[1]
-    shape = hashlib.blake2b(f"{schema} {_attributes(schema)}".encode(), digest_size=16).digest()
+    split_points = count_and_split_points([(count // stripes, file.size // stripes)] * stripes)[1]
+    schema_digest = hashlib.blake2b(f"{schema} {_attributes(schema)}".encode(), digest_size=16).digest()
     traits = frozenset([ORC_TIMESTAMPS] if "timestamp[" in str(fields) else [])
-    return Footer(count, cuts, shape, names, json.dumps(spark_type(schema)), traits=traits)
+    return Footer(count, split_points, schema_digest, names, json.dumps(spark_type(schema)), traits=traits)
 
 
 def _check_times(reader: pyorc.Reader) -> None:
@@ -75,7 +75,7 @@ def _attributes(kind: pyorc.TypeDescription) -> list[dict[str, str]]:
     return [one.attributes for one in _types_in(kind)]
 
 
-def decode(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
+def decode(access: Access, piece: ColumnarPiece, paths: list[Names]) -> Decoded:
     """The whole columns that these paths lead into, of the piece's rows."""
     with decoding(piece.file.path, *_ERRORS), access.open(piece.file.path, piece.file.size) as stream:
         options = {"struct_repr": pyorc.StructRepr.DICT, "converters": CONVERTERS}

@@ -19,7 +19,7 @@ from reservoir_spark.filesystems.requests import reader_at
 from reservoir_spark.formats.calendars import as_integers, times_within
 from reservoir_spark.formats.parquet.footer import ARROW_TYPES, NOT_FOR_DUCKDB, read_footer
 from reservoir_spark.formats.parquet.pages import PageReader
-from reservoir_spark.formats.pieces import Decoded, Decoder, Names, Piece, RowGroup, columns_in, within
+from reservoir_spark.formats.pieces import ColumnarPiece, Decoded, Decoder, Names, RowGroup, columns_in, within
 from reservoir_spark.formats.source_types import INT96
 
 # Skipping pays when fewer than one row in this many is chosen: within pages on a disk, and whole pages on a store.
@@ -29,7 +29,7 @@ _BATCH_BYTES = 16 << 20
 _YEARS = (-62_135_596_800_000_000, 253_402_300_800_000_000)  # 1 and 10000, in microseconds
 
 
-def decode(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
+def decode(access: Access, piece: ColumnarPiece, paths: list[Names]) -> Decoded:
     """What these paths lead to, of the piece's rows."""
     sparse = len(piece.numbers) * _SPARSE < piece.footer.count and NOT_FOR_DUCKDB not in piece.footer.traits
     can_skip = sparse and is_local(piece.file.path) and all(len(path) == 1 for path in paths)
@@ -37,7 +37,7 @@ def decode(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
     return iter([(len(piece.numbers), columns)]) if columns else _by_row_group(access, piece, paths)
 
 
-def _skipping_locally(piece: Piece, names: list[str]) -> dict[str, Any] | None:
+def _skipping_locally(piece: ColumnarPiece, names: list[str]) -> dict[str, Any] | None:
     """Decode rows with DuckDB, which skips within pages too. None leaves the file, and any verdict, to PyArrow."""
     import duckdb
 
@@ -76,7 +76,7 @@ def _duckdb() -> Any:
     return connection.execute("SET GLOBAL disable_parquet_prefetching = true")  # or each would hold whole row groups
 
 
-def _by_row_group(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
+def _by_row_group(access: Access, piece: ColumnarPiece, paths: list[Names]) -> Decoded:
     with access.open(piece.file.path, piece.file.size) as stream:
         pages = cache(lambda: PageReader(reader_at(stream), piece.file.size))
         file, leaves = _opened(stream, piece, paths, pages)
@@ -96,7 +96,7 @@ def _by_row_group(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
                     break
 
 
-def find_pages(access: Access, piece: Piece, paths: list[Names]) -> dict[str, Any]:
+def find_pages(access: Access, piece: ColumnarPiece, paths: list[Names]) -> dict[str, Any]:
     """The places of those pages of the piece's row groups that `decode` would have to look for."""
     with access.open(piece.file.path, piece.file.size) as stream:
         pages, found = cache(lambda: PageReader(reader_at(stream), piece.file.size)), dict[str, Any]()
@@ -106,7 +106,7 @@ def find_pages(access: Access, piece: Piece, paths: list[Names]) -> dict[str, An
     return found
 
 
-def _groups_of(file: Any, piece: Piece) -> Iterator[tuple[int, Any, Ints]]:
+def _groups_of(file: Any, piece: ColumnarPiece) -> Iterator[tuple[int, Any, Ints]]:
     """The number and the metadata of each row group that has some of a piece's rows, with their numbers in it."""
     first = 0
     for number, group in enumerate(map(file.metadata.row_group, range(file.num_row_groups))):
@@ -115,11 +115,11 @@ def _groups_of(file: Any, piece: Piece) -> Iterator[tuple[int, Any, Ints]]:
         first += group.num_rows
 
 
-def _goes_by_pages(piece: Piece, group: Any, rows: Ints) -> bool:
+def _goes_by_pages(piece: ColumnarPiece, group: Any, rows: Ints) -> bool:
     return not is_local(piece.file.path) and bool(len(rows) * _SPARSE_FOR_PAGES < group.num_rows)
 
 
-def scan(access: Access, piece: Piece, paths: list[Names]) -> Decoded:
+def scan(access: Access, piece: ColumnarPiece, paths: list[Names]) -> Decoded:
     """What these paths lead to, in a piece of whole row groups. Text stays in its dictionary, which is far quicker."""
     with access.open(piece.file.path, piece.file.size) as stream:
         file, leaves = _opened(
@@ -140,7 +140,7 @@ def _batch_rows(group: Any, leaves: list[int], most: int) -> int:
     return int(min(most, 1 + _BATCH_BYTES * group.num_rows // max(1, size)))
 
 
-def row_groups(access: Access, piece: Piece) -> list[RowGroup]:
+def row_groups(access: Access, piece: ColumnarPiece) -> list[RowGroup]:
     """The row groups of a piece, with the statistics of the columns that are not nested."""
     with access.open(piece.file.path, piece.file.size) as stream:
         file = pq.ParquetFile(stream)
@@ -173,7 +173,7 @@ def _is_decimal_in_bytes(leaf: pq.ColumnSchema) -> bool:
 
 def _opened(
     stream: IO[bytes],
-    piece: Piece,
+    piece: ColumnarPiece,
     paths: list[Names],
     pages: Callable[[], PageReader],
     *,

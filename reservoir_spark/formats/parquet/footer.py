@@ -19,16 +19,16 @@ from reservoir_spark.formats.footer_notes import worth_keeping
 from reservoir_spark.formats.parquet.schema import (
     SPARK_SCHEMA,
     has_old_calendar,
-    has_standard_nesting,
+    has_plain_paths,
     source_schema,
     spark_schema,
 )
-from reservoir_spark.formats.pieces import NO_PAGE_INDEX, OLD_CALENDAR, Footer, count_and_cuts, decoding
+from reservoir_spark.formats.pieces import NO_PAGE_INDEX, OLD_CALENDAR, Footer, count_and_split_points, decoding
 from reservoir_spark.formats.source_types import ARROW_SCHEMA, INT96, UTC_TIMES, SourceTypes
 from reservoir_spark.runtime.failures import NeedsSparkError
 
 ARROW_TYPES = "has views or extensions, which only Arrow's note in the footer asks for"
-NOT_FOR_DUCKDB = "has geometries, old forms of lists or types that Spark lacks, which DuckDB may decode otherwise"
+NOT_FOR_DUCKDB = "has geometries, odd paths or types that Spark lacks, which DuckDB may decode otherwise"
 
 
 def opened(stream: IO[bytes]) -> Any:
@@ -47,12 +47,18 @@ def footer_in(stream: IO[bytes], path: str) -> Footer:
     parsed = opened(stream)
     metadata, arrow = parsed.metadata, source_schema(parsed)
     groups = map(metadata.row_group, range(metadata.num_row_groups))
-    count, cuts = count_and_cuts((group.num_rows, group.total_byte_size) for group in groups)
+    count, split_points = count_and_split_points((group.num_rows, group.total_byte_size) for group in groups)
     notes = metadata.metadata or {}
     layout = str(metadata.schema).partition("\n")[2]  # the first line is the object's address
-    shape = hashlib.blake2b(layout.encode() + notes.get(SPARK_SCHEMA, b""), digest_size=16).digest()
+    schema_digest = hashlib.blake2b(layout.encode() + notes.get(SPARK_SCHEMA, b""), digest_size=16).digest()
     types = _source_types(parsed, arrow, path)
-    footer = Footer(count, shape=shape, names=tuple(arrow.names), untyped=untyped_in(arrow), notes=worth_keeping(notes))
+    footer = Footer(
+        count,
+        schema_digest=schema_digest,
+        names=tuple(arrow.names),
+        untyped=untyped_in(arrow),
+        notes=worth_keeping(notes),
+    )
     footer = replace(footer, types=json.dumps(types.to_json()))
     try:
         schema = spark_schema(parsed)
@@ -63,10 +69,10 @@ def footer_in(stream: IO[bytes], path: str) -> Footer:
         ARROW_TYPES: any(re.search("_view|extension<|fixed_size_list|duration", str(kind)) for kind in arrow.types),
         NO_PAGE_INDEX: bool(count and metadata.num_columns) and not metadata.row_group(0).column(0).has_offset_index,
         OLD_CALENDAR: has_old_calendar(parsed),
-        NOT_FOR_DUCKDB: b"geo" in notes or any(map(is_beyond_spark, arrow.types)) or not has_standard_nesting(parsed),
+        NOT_FOR_DUCKDB: b"geo" in notes or any(map(is_beyond_spark, arrow.types)) or not has_plain_paths(parsed),
     }
     found, ids = frozenset(filter(traits.get, traits)), dict(_ids(arrow))
-    return replace(footer, cuts=cuts, schema=schema, traits=found, names_by_id=ids)
+    return replace(footer, split_points=split_points, schema=schema, traits=found, names_by_id=ids)
 
 
 def _source_types(file: pq.ParquetFile, arrow: pa.Schema, path: str) -> SourceTypes:

@@ -28,7 +28,7 @@ def spark_schema(file: Any) -> str:
     """A file's schema as Spark's JSON. NeedsSparkError says why only Spark can read the file."""
     leaves, notes = list(file.metadata.schema), file.metadata.metadata or {}
     kinds = [_spark_type(leaf) for leaf in leaves]
-    if len({leaf.path.lower() for leaf in leaves}) < max(1, len(leaves)):
+    if len({leaf.path for leaf in leaves}) < max(1, len(leaves)):
         raise NeedsSparkError("the columns have no distinct names")
     if SPARK_SCHEMA in notes:
         schema = json.loads(notes[SPARK_SCHEMA])
@@ -40,11 +40,12 @@ def spark_schema(file: Any) -> str:
     return json.dumps(from_arrow(pa.struct(file.schema_arrow), lambda path: kinds.pop(0)))
 
 
-def has_standard_nesting(file: pq.ParquetFile) -> bool:
-    """Whether a file's lists and maps are in today's form. Readers differ on the older ones."""
+def has_plain_paths(file: pq.ParquetFile) -> bool:
+    """Whether readers agree on the leaves: no list or map has an old form, and no two paths differ only in case."""
     paths: list[list[str]] = []
     from_arrow(pa.struct(file.schema_arrow), paths.append)
-    return all(map(_is_at, paths, file.reader.column_paths))
+    are_distinct = len({leaf.path.lower() for leaf in file.metadata.schema}) == file.metadata.num_columns
+    return are_distinct and all(map(_is_at, paths, file.reader.column_paths))
 
 
 def source_schema(file: pq.ParquetFile) -> pa.Schema:

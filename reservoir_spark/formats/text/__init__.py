@@ -1,5 +1,5 @@
-"""CSV, JSON and text files: detection, record boundaries, counting, fetching and parsing.
+"""CSV, JSON and text files.
 
-`dialect`, `encoding`, `recoding`, `grammar`, `json_values` and `records` use the standard library alone when
-they read, so they run on executors that have nothing else.
+`detect` finds a file's `dialect`, with `encoding`, `layout` and `header_row`. `index` counts the records that `records`
+and `blocks` cut apart, and `fetch` reads the chosen ones again. `cells` and `json_schema` turn records into columns.
 """

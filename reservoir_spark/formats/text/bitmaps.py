@@ -85,9 +85,7 @@ class RankedBits:
 
 def _count_ones(words: Bits) -> Ints:
     """The number of set bits in each word."""
-    if hasattr(np, "bitwise_count"):  # from NumPy 2.0
-        return np.asarray(np.bitwise_count(words), np.int64)
-    return np.asarray(_running_ones(words) >> np.uint64(56), np.int64)
+    return np.asarray(np.bitwise_count(words), np.int64)
 
 
 def _running_ones(words: Bits) -> Bits:

@@ -10,7 +10,7 @@ from reservoir_spark.core.draws import Ints
 from reservoir_spark.formats.text import repeated_header
 from reservoir_spark.formats.text.bitmaps import Bits, RankedBits, after, bits_of, odd_so_far, places
 from reservoir_spark.formats.text.dialect import Dialect
-from reservoir_spark.formats.text.records import Batch, Cut, cut_records
+from reservoir_spark.formats.text.records import Cut, Records, cut_records
 
 _CR, _LF = 13, 10
 
@@ -128,7 +128,7 @@ def _without_blanks(data: bytes, starts: Ints, ends: Ints, padding: str | None) 
     return starts[keep], ends[keep]
 
 
-def delimiters_in(batch: Batch, records: Ints, dialect: Dialect) -> RankedBits | None:
+def delimiters_in(batch: Records, records: Ints, dialect: Dialect) -> RankedBits | None:
     """A batch's delimiters, if its cutter vouched for the quotes, and these records have one field for each name."""
     if batch.cut.quoted is None:
         return None

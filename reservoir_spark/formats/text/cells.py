@@ -1,4 +1,4 @@
-"""The values in records, found by Python. A filter needs a few columns of all records, and Spark is slow to find them.
+"""The values in records, of a few columns or of all.
 
 PyArrow and msgspec read a whole batch at once. A batch that they could read otherwise than the grammar does, or that
 they refuse, is read record by record.
@@ -19,7 +19,7 @@ from reservoir_spark.formats.text import grammar
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.headers import NOT_AN_OBJECT, TOO_MANY_FIELDS
 from reservoir_spark.formats.text.json_values import DECODER, TOO_DEEP, is_too_deep, members, value_in
-from reservoir_spark.formats.text.records import Batch
+from reservoir_spark.formats.text.records import Records
 
 _FEW_RECORDS = 32  # PyArrow takes as long to set up a column as Python does to read so many cells
 
@@ -43,7 +43,7 @@ def json_object(text: str, path: str) -> str:
     raise InputError(path + NOT_AN_OBJECT + text[:80])
 
 
-def cells_of(batch: Batch, places: Ints, dialect: Dialect, path: str, names: Sequence[str]) -> list[Any]:
+def cells_of(batch: Records, places: Ints, dialect: Dialect, path: str, names: Sequence[str]) -> list[Any]:
     """For each name, an Arrow array with a text for each of these consecutive records.
 
     In JSON that is the value as written, or empty where there is no such member.

@@ -11,7 +11,7 @@ from reservoir_spark.core.names import places_among
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.text.cells import cells_of
 from reservoir_spark.formats.text.dialect import Dialect
-from reservoir_spark.formats.text.records import Batch
+from reservoir_spark.formats.text.records import Records
 
 MOST_BYTES = 64 << 20  # of the cells of one range of a file, which are all in memory at once
 _TABLE_ROWS, _TABLE_BYTES = 1 << 16, 2 << 20
@@ -47,7 +47,7 @@ class ColumnCutter:
         self._tables: list[Any] | None = [] if self._names else None
         self._waiting, self._rows, self._bytes = list[list[Any]](), 0, 0
 
-    def see(self, batch: Batch, count: int) -> None:
+    def see(self, batch: Records, count: int) -> None:
         """Cut up a batch whose first `count` records are ours."""
         if self._tables is None or not count:
             return

@@ -43,7 +43,7 @@ def read_head(stream: IO[bytes], file: InputFile, options: TextOptions, size: in
     if not options.is_sample:
         not_data.refuse_known(data, file.path)
     encoding, certainty, bom = find_encoding(data, file.path, options.encoding)
-    stored = Dialect("text", compression, encoding, certainty, bom, "\r" if b"\r" in data and 10 not in data else "\n")
+    stored = Dialect("text", compression, encoding, certainty, bom)
     try:
         # A last character that is cut off is left for the count to judge, which sees the whole file.
         text = getincrementaldecoder(encoding)().decode(data[bom:])
@@ -104,7 +104,7 @@ def _from_head(head: Head, file: InputFile, format: str, options: TextOptions) -
         if layout is None:
             return None
         titles = dialect.title_rows + len(LINE_END.findall(text[at : at + layout.header_at]))
-        stored = {name: getattr(dialect, name) for name in ("compression", "encoding", "certainty", "bom", "line_end")}
+        stored = {name: getattr(dialect, name) for name in ("compression", "encoding", "certainty", "bom")}
         dialect, at = replace(layout.dialect, title_rows=titles, **stored), at + layout.data_at
     at = _past_lines(text, at, options.skip_below_header)
     if at == len(text) and not head.complete:

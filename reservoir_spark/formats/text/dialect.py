@@ -103,7 +103,7 @@ class Dialect:
     encoding: str = "utf-8"
     certainty: str = "known"  # or "assumed" (the head is ASCII), or "guessed" (a code page)
     bom: int = 0
-    line_end: str = "\n"
+    line_end: str = "\n"  # that of the first record of CSV
     delimiter: str = ","
     quote: str = ""
     escape: str = ""

@@ -12,7 +12,7 @@ from reservoir_spark.errors import InputError
 from reservoir_spark.formats.text import grammar, json_values
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.encoding import MisledError
-from reservoir_spark.formats.text.records import Batch, Cut
+from reservoir_spark.formats.text.records import Cut, Records
 
 FOOTER = "ends in a row that looks like a total or a remark, not data. --skip-footer N leaves out the last N rows"
 MERGED = (
@@ -37,7 +37,7 @@ class Watch:
         self._dialect, self._path, self._vouch = dialect, path, vouch
         self._merged, self._last, self._headers = False, b"", set[str]()
 
-    def see(self, batch: Batch, count: int) -> int:
+    def see(self, batch: Records, count: int) -> int:
         """Look at a batch whose first `count` records are ours, and return that count."""
         if not (self._dialect.kind == "json" and self._vouch and self._vouch(batch.data, batch.cut)):
             _check(batch, self._dialect, self._path)
@@ -56,7 +56,7 @@ class Watch:
         )
 
 
-def _has_merged_rows(batch: Batch, dialect: Dialect) -> bool:
+def _has_merged_rows(batch: Records, dialect: Dialect) -> bool:
     """Whether stray quotes have joined rows. In a file that never quotes, any record that spans lines shows that."""
     at, width = batch.cut.spanning, len(dialect.names)
     if at < 0 or width < 2:
@@ -66,7 +66,7 @@ def _has_merged_rows(batch: Batch, dialect: Dialect) -> bool:
     return len(lines) > 1 and whole >= 0.8 * len(lines)
 
 
-def _check(batch: Batch, dialect: Dialect, path: str) -> None:
+def _check(batch: Records, dialect: Dialect, path: str) -> None:
     """Fail if JSON turns out not to be in lines, or a log changes its columns."""
     data, used = batch.data, batch.cut.used
     if dialect.kind == "json":

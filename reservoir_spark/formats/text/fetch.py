@@ -18,7 +18,7 @@ from reservoir_spark.formats.pieces import within
 from reservoir_spark.formats.text.blocks import cut_counted
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.index import OPEN_COST, FileIndex, from_start
-from reservoir_spark.formats.text.records import BadQuoteError, Batch
+from reservoir_spark.formats.text.records import BadQuoteError, Records
 
 _FEW_REQUESTS = 4
 _DENSE_BYTES = 4 << 20  # of a block that is read whole: with shorter steps, threads mostly wait for each other
@@ -26,7 +26,7 @@ _BYTES_FOR_A_REQUEST = 3 << 19  # with those of the count, this keeps a file und
 
 
 @dataclass(frozen=True)
-class Piece:
+class TextPiece:
     """Some chosen records of one file. Each row of `blocks` is: offset, end, first record number, count."""
 
     file_number: int
@@ -43,7 +43,7 @@ class Piece:
         return OPEN_COST + (blocks if self.dialect.seekable else self.file.size)
 
 
-def plan_pieces(files: Sequence[InputFile], indexes: Sequence[FileIndex], ids: Ints | None) -> list[Piece]:
+def plan_pieces(files: Sequence[InputFile], indexes: Sequence[FileIndex], ids: Ints | None) -> list[TextPiece]:
     """The work of fetching these sorted row numbers, or all rows, in order."""
     starts = starts_of([index.count for index in indexes])
     pieces = []
@@ -63,7 +63,7 @@ def plan_pieces(files: Sequence[InputFile], indexes: Sequence[FileIndex], ids: I
         share = starts_of(blocks[:, 1] - blocks[:, 0]) // REQUEST_BYTES * index.dialect.seekable
         for some in np.split(blocks, np.flatnonzero(np.diff(share)) + 1):
             inside = _between(numbers, int(some[0, 2]), int(some[-1, 2:].sum()))
-            pieces.append(Piece(at, file, index.dialect, first_id, inside, some))
+            pieces.append(TextPiece(at, file, index.dialect, first_id, inside, some))
     return pieces
 
 
@@ -75,7 +75,7 @@ class Block(NamedTuple):
     size: int
 
 
-def read_blocks(access: Access, piece: Piece) -> Iterator[Block]:
+def read_blocks(access: Access, piece: TextPiece) -> Iterator[Block]:
     """Yield a piece's blocks."""
     path, spans = piece.file.path, piece.blocks[:, :2].tolist()
     with reading(path), access.open(path, piece.file.size) as stream:
@@ -90,12 +90,12 @@ def read_blocks(access: Access, piece: Piece) -> Iterator[Block]:
             raise changed_error(path) from None
 
 
-def fetch_piece(access: Access, piece: Piece) -> Iterator[tuple[Ints, Batch, Ints]]:
+def fetch_piece(access: Access, piece: TextPiece) -> Iterator[tuple[Ints, Records, Ints]]:
     """Yield a piece's records: a few ids at a time, with the batch that has them and their places in it."""
     return chain.from_iterable(records_in(block, piece) for block in read_blocks(access, piece))
 
 
-def records_in(block: Block, piece: Piece) -> list[tuple[Ints, Batch, Ints]]:
+def records_in(block: Block, piece: TextPiece) -> list[tuple[Ints, Records, Ints]]:
     """Cut a block, and give those of its records that are a piece's, if any, as `fetch_piece` does."""
     try:
         cut = cut_counted(block.data, piece.dialect, block.size)
@@ -104,7 +104,7 @@ def records_in(block: Block, piece: Piece) -> list[tuple[Ints, Batch, Ints]]:
     if len(cut.starts) != block.size:
         raise changed_error(piece.file.path)
     places = within(piece.numbers, block.first, block.size)
-    return [(places + (piece.first_id + block.first), Batch(block.data, 0, cut), places)] if len(places) else []
+    return [(places + (piece.first_id + block.first), Records(block.data, 0, cut), places)] if len(places) else []
 
 
 def _are_dense(blocks: Ints) -> bool:

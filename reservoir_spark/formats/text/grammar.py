@@ -1,4 +1,4 @@
-"""The CSV grammar, as regular expressions that Python and Java read alike.
+"""The CSV grammar, as regular expressions.
 
 A field that starts with a quote runs to its closing quote, which a delimiter or a line end must follow.
 Any other field runs to the next delimiter or line end, and a quote in it is data. Outside quotes, CR and LF
@@ -19,23 +19,23 @@ def code(character: str) -> str:
     return f"\\x{ord(character):02x}"
 
 
-def quoted_field(dialect: Dialect, greed: str = "") -> str:
-    """A field in quotes. Java needs `greed="+"`, without which it recurses for each escape."""
+def quoted_field(dialect: Dialect) -> str:
+    """A field in quotes."""
     q = code(dialect.quote)
     if dialect.escape == "\\":
-        return rf"{q}[^{q}\\]*{greed}(?:\\[\s\S][^{q}\\]*{greed})*{greed}{q}"
-    return rf"{q}[^{q}]*{greed}(?:{q}{q}[^{q}]*{greed})*{greed}{q}(?!{q})"
+        return rf"{q}[^{q}\\]*(?:\\[\s\S][^{q}\\]*)*{q}"
+    return rf"{q}[^{q}]*(?:{q}{q}[^{q}]*)*{q}(?!{q})"
 
 
-def field(dialect: Dialect, greed: str = "") -> str:
+def field(dialect: Dialect) -> str:
     """Any one field."""
-    bare = rf"[^{code(dialect.delimiter)}\r\n]*{greed}"
-    return f"(?:{quoted_field(dialect, greed)}|(?!{code(dialect.quote)}){bare})" if dialect.quote else bare
+    bare = rf"[^{code(dialect.delimiter)}\r\n]*"
+    return f"(?:{quoted_field(dialect)}|(?!{code(dialect.quote)}){bare})" if dialect.quote else bare
 
 
-def record(dialect: Dialect, greed: str = "") -> str:
+def record(dialect: Dialect) -> str:
     """A record without its line end."""
-    return f"{field(dialect, greed)}(?:{code(dialect.delimiter)}{field(dialect, greed)})*{greed}"
+    return f"{field(dialect)}(?:{code(dialect.delimiter)}{field(dialect)})*"
 
 
 @lru_cache(maxsize=256)

@@ -117,6 +117,8 @@ def _table_layout(text: str, complete: bool, options: TextOptions, preferred: st
         return None
     if not reading.rows:  # empty, or the first record is malformed, which counting will report
         return Layout(reading.dialect, 0, 0)
+    line_end = next((end for end in ("\r\n", "\r") if text.endswith(end, 0, reading.rows[0].end)), "\n")
+    reading.dialect = replace(reading.dialect, line_end=line_end)
     if options.header is False:
         names = tuple(f"_c{at}" for at in range(max(len(reading.rows[0].cells), reading.width)))
         return Layout(replace(reading.dialect, names=names, decimal=_decimal_mark(reading)), 0, 0)

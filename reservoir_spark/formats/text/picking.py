@@ -10,13 +10,13 @@ import numpy as np
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.formats.text.blocks import delimiters_in
 from reservoir_spark.formats.text.dialect import Dialect
-from reservoir_spark.formats.text.records import Batch
+from reservoir_spark.formats.text.records import Records
 from reservoir_spark.formats.text.spans import as_texts
 
 _MOST_COLUMNS = 4  # for more a parser is as quick
 
 
-def picked_cells(batch: Batch, places: Ints, dialect: Dialect, names: Sequence[str]) -> list[Any] | None:
+def picked_cells(batch: Records, places: Ints, dialect: Dialect, names: Sequence[str]) -> list[Any] | None:
     """The cells of some columns in these records. None unless they are RFC 4180, with one field for each name."""
     if dialect.kind != "csv" or dialect.scan_encoding != "utf-8":
         return None

@@ -31,7 +31,7 @@ class Cut(NamedTuple):
     quoted: Any = None
 
 
-class Batch(NamedTuple):
+class Records(NamedTuple):
     """A buffer, its offset in the stream and its records."""
 
     data: bytes
@@ -91,7 +91,7 @@ def cut_records(data: bytes, dialect: Dialect, final: bool) -> Cut:
     return Cut(starts, ends, min(at, len(data)), spanning, frozenset(headers))
 
 
-def batches(chunks: Iterable[bytes], dialect: Dialect, path: str, cutter: Cutter = cut_records) -> Iterator[Batch]:
+def batches(chunks: Iterable[bytes], dialect: Dialect, path: str, cutter: Cutter = cut_records) -> Iterator[Records]:
     """All the records in a stream that starts at one, checked for encoding, quoting and size."""
     source = iter(chunks)
     rest, offset, final = b"", 0, False
@@ -114,7 +114,7 @@ def batches(chunks: Iterable[bytes], dialect: Dialect, path: str, cutter: Cutter
             raise InputError(f"{path} has a record over the {MAX_RECORD_BYTES >> 20} MiB limit{cause}. Repair the file")
         if not data.isascii():
             check_bytes(data[: cut.used], dialect, path)
-        yield Batch(data, offset, cut)
+        yield Records(data, offset, cut)
         offset += cut.used
 
 

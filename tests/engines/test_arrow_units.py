@@ -71,7 +71,7 @@ def test_ranks_and_sums_are_reached_at_the_right_unit(rows, step, amount):
     assert [tie if key < np.inf else None for key, tie in zip(keys[0], ties[0], strict=True)] == [
         [*ids, None][1] for ids in ordered
     ]
-    reach = units.derive(units=lambda row: row["cost"]).reach(np.full(len(ordered), amount), groups.counts)
+    reach = units.derive(units=lambda row: row["cost"]).budget_cutoff(np.full(len(ordered), amount), groups.counts)
     taken = [[id for at, id in enumerate(ids) if sum(rows[i][2] for i in ids[:at]) < amount] for ids in ordered]
     assert list(zip(*reach[1:], strict=True)) == [(ids[-1], len(ids), sum(rows[i][2] for i in ids)) for ids in taken]
 
