@@ -41,7 +41,7 @@ def draw(data: Any, settings: ReadSettings, request: Request, continuing: Contin
     return from_paths(None, paths_in(data), settings, request, continuing)
 
 
-def is_spark_frame(data: Any) -> bool:
+def is_spark_frame(data: object) -> bool:
     """Whether some data is a Spark DataFrame. A pandas frame may have a column of any name."""
     return not _is_frame_in_memory(data) and hasattr(data, "sparkSession")
 
@@ -51,12 +51,12 @@ def session_of(some_data: Iterable[Any]) -> SparkSession | None:
     return next((data.sparkSession for data in some_data if is_spark_frame(data)), None)
 
 
-def is_arrow_data(data: Any) -> bool:
+def is_arrow_data(data: object) -> bool:
     """Whether some data that is not Spark's gives Arrow batches."""
     return _is_frame_in_memory(data) or hasattr(data, "__arrow_c_stream__")
 
 
-def is_stream(data: Any) -> bool:
+def is_stream(data: object) -> bool:
     """Whether some Arrow data can be read only once."""
     return not (_is_frame_in_memory(data) or isinstance(data, pa.Table | pa.RecordBatch))
 
@@ -143,7 +143,7 @@ def has_plain_index(data: Any) -> bool:
     )
 
 
-def batches_of(data: Any, *, is_numbered: bool) -> Any:
+def batches_of(data: Any, *, is_numbered: bool) -> pa.RecordBatchReader:
     """A reader of Arrow data. A pandas index becomes a column, unless the rows are kept `is_numbered`."""
     if _is_from(data, "pandas", "DataFrame"):
         try:
@@ -191,7 +191,7 @@ def _from_arrow(data: Any, settings: ReadSettings, continuing: Continuing) -> li
     return [Sample(sample, engine) for sample in drawn(is_numbered=False)]
 
 
-def _is_frame_in_memory(data: Any) -> bool:
+def _is_frame_in_memory(data: object) -> bool:
     return _is_from(data, "pandas", "DataFrame") or _is_from(data, "polars", "DataFrame")
 
 
@@ -201,12 +201,12 @@ def _refuse_reading(settings: ReadSettings, what: str) -> None:
         raise UsageError(f"{what} takes no {given[0]!r}. {fix}")
 
 
-def _is_from(data: Any, library: str, name: str) -> bool:
+def _is_from(data: object, library: str, name: str) -> bool:
     """Whether some data is of a library's class. That library need not be installed."""
     return isinstance(data, getattr(sys.modules.get(library), name, ()))
 
 
-def _is_iterator(data: Any) -> bool:
+def _is_iterator(data: object) -> bool:
     return isinstance(data, Iterable) and iter(data) is data
 
 

@@ -18,6 +18,7 @@ from reservoir_spark.catalog import table_columns
 from reservoir_spark.catalog.as_of import AsOf
 from reservoir_spark.catalog.deleted import Deleted
 from reservoir_spark.catalog.snapshot import Snapshot, Table, TableFile
+from reservoir_spark.core.record import Json
 from reservoir_spark.core.types import fields_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.access import Access
@@ -77,7 +78,7 @@ def _number(as_of: AsOf) -> int | None:
     return None if as_of.version is None else int(as_of.version)
 
 
-def table_of(version: int, metadata: Any, level: int, features: Iterable[str] | None, widens: bool) -> Table:
+def table_of(version: int, metadata: Json, level: int, features: Iterable[str] | None, widens: bool) -> Table:
     """A table from its log's metadata and protocol. `widens` says that Spark can widen a type as it reads."""
     known = _FEATURES | (_WIDENING if widens else set())
     if unknown := sorted(set(features or ()) - known) or ([f"reader version {level}"] if level > 3 else []):
@@ -85,10 +86,10 @@ def table_of(version: int, metadata: Any, level: int, features: Iterable[str] | 
     keys, declared = tuple(metadata["partitionColumns"]), json.loads(metadata["schemaString"])
     by_id = metadata["configuration"].get(_MAPPING + "mode") == "id"
 
-    def public(field: Any) -> Any:
+    def public(field: Json) -> Json:
         return {"metadata": {name: value for name, value in field["metadata"].items() if name in table_columns.SHOWN}}
 
-    def stored(field: Any) -> Any:
+    def stored(field: Json) -> Json:
         return (
             table_columns.by_id(field["metadata"][_MAPPING + "id"]) if by_id else {"name": stored_name(field, metadata)}
         )
@@ -102,13 +103,13 @@ def table_of(version: int, metadata: Any, level: int, features: Iterable[str] | 
     return Table(version, None, metadata["id"], schema, table_columns.for_reading(in_files, stored), keys, by_id=by_id)
 
 
-def stored_name(field: Any, metadata: Any) -> str:
+def stored_name(field: Json, metadata: Json) -> str:
     """What the data files call a field."""
     mapped = metadata["configuration"].get(_MAPPING + "mode", "none") != "none"
     return str(field["metadata"].get(_MAPPING + "physicalName", field["name"]) if mapped else field["name"])
 
 
-def files_of(locations: Locations, root: str, table: Table, adds: list[dict[str, Any]]) -> tuple[TableFile, ...]:
+def files_of(locations: Locations, root: str, table: Table, adds: list[Json]) -> tuple[TableFile, ...]:
     """A table's data files, from the `add` actions of its log."""
 
     def resolved(uri: str) -> str:

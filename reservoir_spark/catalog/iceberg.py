@@ -18,7 +18,7 @@ from reservoir_spark.catalog.iceberg_metadata import Metadata
 from reservoir_spark.catalog.snapshot import Snapshot, Table, TableFile
 from reservoir_spark.core.draws import Ints, joined
 from reservoir_spark.core.record import Json
-from reservoir_spark.core.types import array_of, fields_of, map_of
+from reservoir_spark.core.types import Type, array_of, fields_of, map_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.requests import reading
@@ -100,7 +100,7 @@ def _version(about: Json, as_of: AsOf, root: str) -> tuple[Json | None, Json]:
     return snapshot, current if ref.get("type") == "branch" else schemas.get(snapshot.get("schema-id"), current)
 
 
-def _for_spark(kind: Any) -> Any:
+def _for_spark(kind: Type) -> Type:
     """One of Iceberg's types as Spark's JSON, with each field's id in its metadata."""
     if isinstance(kind, str):
         return "binary" if kind.startswith("fixed") else _TYPES.get(kind, kind.replace(" ", ""))
@@ -139,7 +139,7 @@ def _unknown_key_in(about: Json, schema: Json) -> str | None:
     return None if keys <= known else "the table has taken in files, and is partitioned by a column of an unusual type"
 
 
-def _leaves(kind: Any, number: int = 0) -> Iterator[tuple[int, str]]:
+def _leaves(kind: Type, number: int = 0) -> Iterator[tuple[int, str]]:
     if isinstance(kind, str):
         yield number, kind
         return

@@ -6,8 +6,8 @@ import gzip
 import json
 import posixpath
 import re
-from typing import Any
 
+from reservoir_spark.core.record import Json
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.filesystems.paths import child, is_local, is_within, local_path_in, name_of, parent, real
@@ -48,7 +48,7 @@ class IcebergFolder:
                 f"read it ({reason}), and that would read the original's files. Sample the original"
             )
 
-    def _current(self) -> dict[str, Any]:
+    def _current(self) -> Json:
         """The version that Java's Hadoop catalog takes, unless another catalog has committed since."""
         system, folder = self._locations.of(self._root), child(self._root, "metadata")
         hint = system.read(child(folder, HINT)).decode(errors="replace") if system.stat(child(folder, HINT)) else ""
@@ -89,7 +89,7 @@ class IcebergFolder:
         return folder.rstrip("/")
 
 
-def read_metadata(locations: Locations, path: str) -> dict[str, Any]:
+def read_metadata(locations: Locations, path: str) -> Json:
     """A table's metadata file. PyIceberg's own model of it cannot give version 3 back as JSON."""
     with reading(path, ValueError):
         data = locations.of(path).read(path)
@@ -123,7 +123,7 @@ def _counts_before(name: str, other: str) -> bool:
     return any(first is not None and second is not None and first < second for first, second in pairs)
 
 
-def _time(table: dict[str, Any]) -> int:
+def _time(table: Json) -> int:
     return int(table.get("last-updated-ms", 0))
 
 

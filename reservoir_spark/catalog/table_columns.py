@@ -8,18 +8,19 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
+from reservoir_spark.core.record import Json
 from reservoir_spark.core.sql import SAME_THROUGH_TEXT
-from reservoir_spark.core.types import INNER_TYPES, Schema, fields_of
+from reservoir_spark.core.types import INNER_TYPES, Schema, Type, fields_of
 
 _DECLARED_TEXT_TYPE = "__CHAR_VARCHAR_TYPE_STRING"
 SHOWN = ("comment", _DECLARED_TEXT_TYPE)
 _AS_TEXT = (*SAME_THROUGH_TEXT, "float", "timestamp", "timestamp_ntz")
 _PLAIN = (*_AS_TEXT, "binary")
 
-Change = Callable[[Any], dict[str, Any]]
+Change = Callable[[Any], Json]
 
 
-def changed(kind: Any, change: Change, loose: bool = False) -> Any:
+def changed(kind: Type, change: Change, loose: bool = False) -> Type:
     """A type with each field, at any depth, updated by what `change` gives for it. If `loose`, all may be null."""
     if isinstance(kind, str):
         return kind.replace(", ", ",")  # some writers put a space in a decimal's type
@@ -33,17 +34,17 @@ def changed(kind: Any, change: Change, loose: bool = False) -> Any:
     return kind | inner
 
 
-def for_reading(schema: Any, change: Change = lambda field: {}) -> Schema:
+def for_reading(schema: Json, change: Change = lambda field: {}) -> Schema:
     """A schema as Spark's readers and casts take it: all may be null, and only `change` gives metadata."""
     return fields_of(changed(schema, lambda field: {"metadata": {}} | change(field), loose=True))
 
 
-def by_id(number: int) -> dict[str, Any]:
+def by_id(number: int) -> Json:
     """What makes a field be found by its id, whatever it was called when a file was written."""
     return {"name": str(number), "metadata": {"parquet.field.id": number}}
 
 
-def unusual(schema: Any, keys: Collection[str] = ()) -> str | None:
+def unusual(schema: Json, keys: Collection[str] = ()) -> str | None:
     """Why only the connector knows these columns' values, if so. `keys` are those that partitions hold as text."""
     typed = [field for field in schema["fields"] if field["type"] != "void" or field["name"] in keys]
     for field in typed:
@@ -60,7 +61,7 @@ def as_text(value: Any) -> str | None:
     return None if value is None else format(value, "f") if isinstance(value, Decimal) else str(value)
 
 
-def _leaves(kind: Any) -> Iterator[str]:
+def _leaves(kind: Type) -> Iterator[str]:
     if isinstance(kind, str):
         yield kind
     elif "name" in kind:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.cli.session import Session
 from reservoir_spark.cli.streams import write_log
+from reservoir_spark.core.record import Json
 from reservoir_spark.core.wording import plural
 from reservoir_spark.runtime.failures import redact
 from reservoir_spark.runtime.site import under_spark_submit
@@ -155,7 +156,7 @@ def changes(facts: Mapping[str, Any]) -> str:
     return f"Read {files}; kept {facts['kept']:,} rows, dropped {facts['dropped']:,} and added {facts['added']:,}"
 
 
-def machine_summary(record: SampleRecord, output: str | None, seconds: float, why_spark: str | None) -> dict[str, Any]:
+def machine_summary(record: SampleRecord, output: str | None, seconds: float, why_spark: str | None) -> Json:
     """The summary for `--json`."""
     shown = ("size", "population", "estimate", "seed", "route", "reader", "fallback_reason", "detected", "notes")
     facts = {name: getattr(record, name) for name in shown}

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.core.draws import Floats, Ints, Mask
 
 Words = NDArray[np.uint64]
 _PRIMES = np.array(
@@ -40,7 +40,7 @@ def first_hash(subseed: int) -> Words:
     return _hash_longs(np.array([subseed], np.uint64), np.array([_SPARKS_SEED], np.uint64))
 
 
-def hash_booleans(values: NDArray[np.bool_], seeds: Words) -> Words:
+def hash_booleans(values: Mask, seeds: Words) -> Words:
     """XXH64 of each boolean as four bytes."""
     return _avalanched(_with_int(seeds + _PRIMES[4] + np.uint64(4), values.astype(np.uint64)))
 

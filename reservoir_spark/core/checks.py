@@ -4,7 +4,7 @@ import inspect
 import operator
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, SupportsIndex, TypeVar, cast
 
 from reservoir_spark.core.wording import suggestion
 from reservoir_spark.errors import UsageError
@@ -16,9 +16,9 @@ FOLDER_NAME = (
 FOLDER_NAME_RULE = "cannot name a folder. Start with a letter or a digit, and then use only those and _ . -"
 
 
-def whole_number(value: Any, name: str) -> int:
+def whole_number(value: object, name: str) -> int:
     """Return `value` as an int of 0 or more, or raise an error that names it."""
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value < 0:
+    if isinstance(value, bool) or not isinstance(value, SupportsIndex) or operator.index(value) < 0:
         raise UsageError(f"{name} must be a whole number, 0 or more, not {value!r}")
     return operator.index(value)
 

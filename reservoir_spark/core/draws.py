@@ -13,6 +13,7 @@ from reservoir_spark.core.seeds import derive
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 
 def joined(arrays: Sequence[Ints]) -> Ints:

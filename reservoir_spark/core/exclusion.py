@@ -5,7 +5,9 @@ from __future__ import annotations
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+from reservoir_spark.core.record import Json
 
 if TYPE_CHECKING:
     from reservoir_spark.core.draws import Ints
@@ -20,8 +22,8 @@ class EarlierRows(NamedTuple):
     """
 
     sample: str
-    file: dict[str, Any]
-    reading: dict[str, Any]
+    file: Json
+    reading: Json
     numbers: Ints
 
 

@@ -77,6 +77,6 @@ def type_text(kind: Type) -> str:
     return "udt" if kind["type"] == "udt" else f"{kind['type']}<{','.join(inner)}>"
 
 
-def canonical_json(value: Any) -> str:
+def canonical_json(value: object) -> str:
     """The JSON of a type or a field, spelt as PySpark spells it. Saved samples hold digests of that text."""
     return json.dumps(value, separators=(",", ":"), sort_keys=True)

@@ -20,7 +20,7 @@ import numpy as np
 
 from reservoir_spark.core.allocation import asked_of
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Floats, Ints, joined
+from reservoir_spark.core.draws import Floats, Ints, Mask, joined
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import derive
@@ -68,7 +68,7 @@ def draw(population: Population, request: Request) -> Selections:
         rows = (found[name][np.argsort(found["id"])] for name in ("id", "group", "key", "cost"))
         return [replace(_listed(DrawnCosts(*rows), labels, counts, amounts, design), group_types=types)]
 
-    def is_able(row: Mapping[str, Any]) -> Any:
+    def is_able(row: Mapping[str, Any]) -> Mask:
         return _could_be_last(row["units"], row["slack"], row["amount"])
 
     chosen = chosen.in_groups(sizes > 0, slack=spent - amounts, amount=amounts)
@@ -106,7 +106,7 @@ def _listed(drawn: DrawnCosts, labels: list[str], counts: Ints, amounts: Ints, d
     return RowList(ids, per_row, ordered=True, **facts).take(in_turn(groups, keys))
 
 
-def _described(groups: list[Json], spent: Any, totals: Any, design: Design) -> dict[str, Any]:
+def _described(groups: list[Json], spent: Any, totals: Any, design: Design) -> Json:
     """The groups with what they were asked for and `spent` as costs, and no longer in units.
 
     One that falls short has its plain total, since the units of a vast budget are coarse.
@@ -129,7 +129,7 @@ def scale_of(design: Design) -> Fraction:
     return Fraction(10) ** min(300, 15 - math.ceil(math.log10(design.limit or 1)))
 
 
-def in_units(costs: Any, design: Design) -> Any:
+def in_units(costs: Floats, design: Design) -> Floats:
     """Costs as whole units of the design's budget."""
     with np.errstate(over="ignore"):
         return np.minimum(np.rint(costs * float(scale_of(design))), _MOST_UNITS)
@@ -184,7 +184,7 @@ def reaching(groups: Ints, keys: Floats, units: Floats, amounts: Ints) -> Ints:
     return np.concatenate([order[:0], *taken])
 
 
-def _could_be_last(units: Any, slack: Any, amount: Any) -> Any:
+def _could_be_last(units: Floats, slack: Floats, amount: Ints) -> Mask:
     """Whether the amount would not be reached without a row. One that reaches it alone was last, however sums round."""
     return (units > slack) | (units >= amount)
 

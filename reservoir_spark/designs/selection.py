@@ -7,12 +7,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Floats, Ints, permutation
+from reservoir_spark.core.draws import Floats, Ints, Mask, permutation
 from reservoir_spark.core.merge import supported_k
-from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.types import Type
 from reservoir_spark.errors import MergeError
@@ -23,9 +22,9 @@ from reservoir_spark.protocol.population import Population, RowOrder, Units
 class Selection:
     """Metadata that listed and filtered selections share, and that goes into a sample's record."""
 
-    groups: list[dict[str, Any]] = field(default_factory=list)
+    groups: list[Json] = field(default_factory=list)
     group_types: list[Type] = field(default_factory=list)
-    entities: dict[str, Any] | None = None
+    entities: Json | None = None
     threshold: float | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -64,7 +63,7 @@ class RowList(Selection):
     """
 
     ids: Ints
-    per_row: dict[str, NDArray[Any]] = field(default_factory=dict)
+    per_row: dict[str, np.ndarray] = field(default_factory=dict)
     ordered: bool = False
 
     @property
@@ -72,7 +71,7 @@ class RowList(Selection):
         """Whether the rows are in input order, each once."""
         return bool(np.all(self.ids[1:] > self.ids[:-1]))
 
-    def take(self, places: NDArray[Any]) -> RowList:
+    def take(self, places: np.ndarray) -> RowList:
         """The rows at these places, in that order."""
         return replace(self, ids=self.ids[places], per_row={name: v[places] for name, v in self.per_row.items()})
 
@@ -112,7 +111,7 @@ class ChangedInput(Protocol):
     def at_ranks(self, ranks: Ints) -> Ints:
         """The addresses of the rows at these positions of the whole."""
 
-    def is_old(self, addresses: Ints) -> NDArray[np.bool_]:
+    def is_old(self, addresses: Ints) -> Mask:
         """Whether each of these rows is in a file that the saved sample knew."""
 
     def draw(self, files: Ints, request: Request) -> tuple[RowList, int]:

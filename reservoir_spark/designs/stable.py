@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from reservoir_spark.core.design import Design
+from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.hash_ranges import Spans, share_of
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
@@ -101,7 +102,7 @@ def _chance_of(size: int, count: int, share: float) -> float:
     return 2 * math.exp(-divergence)
 
 
-def _is_in(spans: Spans, row: Mapping[str, Any]) -> Any:
+def _is_in(spans: Spans, row: Mapping[str, Ints]) -> Any:
     tests = ((row["entity"] >= low) & (row["entity"] <= high - 1) for low, high in spans or [(1, 1)])
     return reduce(np.bitwise_or, tests)
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -110,7 +109,7 @@ def follow(changed: ChangedInput, before: SampleRecord, request: Request) -> tup
     return replace(fresh, ids=ids, per_row={"group": groups, "weight": weights[groups]}), population
 
 
-def _allocated(groups: Groups, available: Ints, request: Request) -> tuple[Ints, dict[str, Any]]:
+def _allocated(groups: Groups, available: Ints, request: Request) -> tuple[Ints, Json]:
     """Each group's quota, and what a selection says of the groups."""
     design, total = request.design, int(groups.counts.sum())
     if not (design.quota or design.rates):

@@ -15,12 +15,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from reservoir_spark.core.deal import rank_in_group
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import (
     Ints,
+    Mask,
     choose_slots,
     distinct_below,
     integers_below,
@@ -112,7 +112,7 @@ def draw_from_all_files(changed: ChangedInput, request: Request, whose: str) -> 
     return replace(fresh, notes=[*fresh.notes, note]), population
 
 
-def keeping(held: Grouped, fresh: Grouped, old: NDArray[np.bool_], subseed: int) -> Grouped:
+def keeping(held: Grouped, fresh: Grouped, old: Mask, subseed: int) -> Grouped:
     """A fresh uniform sample of each group, in which rows that are `held` stand in for its `old` ones.
 
     The fresh sample says how many old rows a group gives. Held rows are thinned at random to that number, or else

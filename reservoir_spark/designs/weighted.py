@@ -14,7 +14,6 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from reservoir_spark.core.as_spark import strict_log
 from reservoir_spark.core.design import Design
@@ -52,7 +51,7 @@ class Keyed(NamedTuple):
     keys: Floats
     w: Floats
 
-    def take(self, places: NDArray[Any]) -> Keyed:
+    def take(self, places: np.ndarray) -> Keyed:
         """The rows at these places."""
         return Keyed(self.ids[places], self.keys[places], self.w[places])
 

@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
+import pyarrow as pa
 from pyspark import cloudpickle
 from pyspark.sql import DataFrame, SparkSession
 
@@ -68,9 +69,7 @@ class SparkWorkers(Workers):
             workers.settle()
             return result
 
-        def batch_task(batches: Iterable[Any]) -> Iterator[Any]:
-            import pyarrow as pa
-
+        def batch_task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             for number in (number for batch in batches for number in batch.column(0).to_pylist()):
                 yield pa.record_batch({"number": [number], "result": [pickle.dumps(task(items[number]))]})
 

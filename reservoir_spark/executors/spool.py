@@ -8,14 +8,14 @@ import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
-from typing import IO, Any, TypeVar
+from typing import IO, TypeVar
 
 import pyarrow as pa
 
 from reservoir_spark.errors import OutputError
 
-Kept = Callable[[], Any]  # gives back one table
-Change = Callable[[Any], Any]
+Kept = Callable[[], pa.Table]  # gives back one table
+Change = Callable[[pa.Table], pa.Table]
 Item = TypeVar("Item")
 BATCH_ROWS = 1 << 16  # their columns fit the processor's cache
 _BATCH_BYTES = 2 << 20
@@ -31,7 +31,7 @@ class Spool:
     def __init__(self, memory: int | None = None) -> None:
         self._left, self._lock = MEMORY_BYTES if memory is None else memory, threading.Lock()
 
-    def keep(self, table: Any) -> Kept:
+    def keep(self, table: pa.Table) -> Kept:
         """Keep a table, and return the function that gives it back."""
         with self._lock:
             self._left -= max(table.nbytes, table.get_total_buffer_size())  # either may miss some
@@ -53,7 +53,7 @@ class Spool:
         weakref.finalize(self, file.close)
         return file
 
-    def _read(self, start: int, size: int) -> Any:
+    def _read(self, start: int, size: int) -> pa.Table:
         with self._lock:
             self._file.seek(start)
             data = self._file.read(size)

@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.types import FLOATS, INTEGERS, NUMBERS, Type
 from reservoir_spark.errors import InputError
 from reservoir_spark.expressions.casts import (
@@ -43,7 +43,7 @@ def calculated(operator: str, a: Expression, b: Expression) -> Expression:
     a, b = (cast(one, "double") for one in (a, b)) if operator == "/" else unified([a, b])
     kind, is_float = "long" if operator == "div" else a.type, a.type in FLOATS
 
-    def result(x: Any, y: Any) -> Any:
+    def result(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         _check_divisors(operator, y)
         return _ON_FLOATS[operator](x, y) if is_float else checked(_on_integers(operator, x, y), kind)
 
@@ -93,9 +93,9 @@ def nearest(a: Expression, places: Expression | None = None) -> Expression:
     return cast(a, f"decimal({min(MOST_DIGITS, precision - scale + 1 + min(scale, digits))},{min(scale, digits)})")
 
 
-def _on_integers(operator: str, x: Any, y: Any) -> Any:
+def _on_integers(operator: str, x: np.ndarray, y: Ints) -> np.ndarray:
     if operator in ("+", "-"):
-        return _ON_FLOATS[operator](*(widened(one, magnitude(x) + magnitude(y)) for one in (x, y)))
+        return np.asarray(_ON_FLOATS[operator](*(widened(one, magnitude(x) + magnitude(y)) for one in (x, y))))
     return times(x, y) if operator == "*" else truncated(x, y) if operator == "div" else x - truncated(x, y) * y
 
 
@@ -109,7 +109,7 @@ def _on_decimals(operator: str, a: Expression, b: Expression) -> Expression:
     kept = scale if fits else max(MOST_DIGITS - whole_digits, min(scale, _KEPT_PLACES))
     kind: Type = f"decimal({min(MOST_DIGITS, whole_digits + scale)},{kept})"
 
-    def result(x: Any, y: Any) -> Any:
+    def result(x: np.ndarray, y: Ints) -> Ints:
         _check_divisors(operator, y)
         if operator == "/":
             return checked(rounded(times(x, 10 ** (kept + s2)), times(y, 10**s1)), kind)
@@ -126,7 +126,7 @@ def _digits_as_operand(number: Expression) -> tuple[int, int]:
     return (len(str(abs(number.literal))), 0) if isinstance(number.literal, int) else digits_of(number.type)
 
 
-def _nearest_doubles(places: int, doubles: Any) -> Any:
+def _nearest_doubles(places: int, doubles: Floats) -> Floats:
     """Spark rounds a double's shortest digits. Those matter only near a half, and where it is too large to scale."""
     scaled = np.abs(doubles) * 10.0**places
     found = np.where(np.isfinite(doubles), np.copysign(np.floor(scaled + 0.5), doubles) / 10.0**places + 0, doubles)
@@ -136,6 +136,6 @@ def _nearest_doubles(places: int, doubles: Any) -> Any:
     return found
 
 
-def _check_divisors(operator: str, divisors: NDArray[Any]) -> None:
+def _check_divisors(operator: str, divisors: np.ndarray) -> None:
     if operator in ("/", "%", "div") and np.any(divisors == 0):
         raise InputError("--where divides by zero. To leave out those rows, write a / nullif(b, 0)")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.types import FLOATS, INTEGERS, NUMBERS, TIMES, Field, Type, family_of, type_text
 from reservoir_spark.errors import InputError
@@ -77,7 +78,7 @@ def cast(operand: Expression, kind: Type) -> Expression:
     return strictly(kind, partial(_as_integers, kind), operand)
 
 
-def checked(integers: Any, kind: Type) -> Any:
+def checked(integers: np.ndarray, kind: Type) -> Ints:
     """Integers or the digits of decimals, unless one is out of its type's range."""
     limit = 2 ** (to_arrow(kind).bit_width - 1) if kind in INTEGERS else 10 ** digits_of(kind)[0]
     least, most = int(integers.min(initial=0)), int(integers.max(initial=0))
@@ -92,30 +93,30 @@ def _overflow(kind: Type) -> InputError:
     )
 
 
-def widened(integers: Any, bound: int) -> Any:
+def widened(integers: np.ndarray, bound: int) -> np.ndarray:
     """Integers as Python's own if a result may be as large as this bound, which 64 bits cannot hold."""
     return integers if bound < 2**63 else integers.astype(object)
 
 
-def times(a: Any, b: Any) -> Any:
+def times(a: np.ndarray, b: Any) -> np.ndarray:
     """The exact products of integers."""
     sizes = magnitude(a), abs(b) if isinstance(b, int) else magnitude(b)
     return a if isinstance(b, int) and b == 1 else widened(a, max(sizes[0] * sizes[1], *sizes)) * b
 
 
-def truncated(a: Any, b: Any) -> Any:
+def truncated(a: np.ndarray, b: Ints) -> np.ndarray:
     """The quotients of integers, rounded towards zero."""
     a, b = _for_division(a, b)
-    return np.where((a < 0) != (b < 0), -1, 1) * (abs(a) // abs(b))
+    return np.asarray(np.where((a < 0) != (b < 0), -1, 1) * (abs(a) // abs(b)))
 
 
-def rounded(a: Any, b: Any) -> Any:
+def rounded(a: np.ndarray, b: Any) -> np.ndarray:
     """The nearest integers to the quotients of integers, with halves away from zero."""
     a, b = _for_division(a, b)
-    return np.where((a < 0) != (b < 0), -1, 1) * ((2 * abs(a) + abs(b)) // (2 * abs(b)))
+    return np.asarray(np.where((a < 0) != (b < 0), -1, 1) * ((2 * abs(a) + abs(b)) // (2 * abs(b))))
 
 
-def _for_division(a: Any, b: Any) -> tuple[Any, Any]:
+def _for_division(a: np.ndarray, b: Ints) -> tuple[Any, Any]:
     b = np.array([b], object if b >= 2**63 else np.int64) if isinstance(b, int) else b
     bound = 2 * (magnitude(a) + magnitude(b))
     return widened(a, bound), widened(b, bound)
@@ -138,7 +139,7 @@ def _wider(one: Type, other: Type) -> Type:
     return f"decimal({precision},{scale})"
 
 
-def _from_text(kind: Type, texts: Any) -> Any:
+def _from_text(kind: Type, texts: pa.Array) -> Ints:
     if kind == "boolean":
         found = values_in(texts, Field("", kind), TextOptions(), Notation.PLAIN)
     elif kind in TIMES:
@@ -156,12 +157,12 @@ def _as_text(kind: Type, data: Any) -> Any:
     return as_text(pa.array(data.astype(np.int32), pa.date32()) if kind == "date" else pa.array(np.array(data)), kind)
 
 
-def _as_time(source: str, target: str, data: Any) -> Any:
+def _as_time(source: str, target: str, data: Ints) -> Ints:
     local = data * DAY if source == "date" else data + offsets_at(data) if source == "timestamp" else data
     return local // DAY if target == "date" else instants_of(local) if target == "timestamp" else local
 
 
-def _as_integers(kind: Type, floats: Any) -> Any:
+def _as_integers(kind: Type, floats: np.ndarray) -> np.ndarray:
     if not np.all((floats >= -(2.0**63)) & (floats < 2.0**63)):
         raise _overflow(kind)
     return checked(floats.astype(np.int64), kind)

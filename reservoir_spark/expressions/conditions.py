@@ -15,6 +15,7 @@ from sqlglot import TokenType, exp, tokenize
 
 from reservoir_spark.core import numeric_text
 from reservoir_spark.core.condition import Term, check_quotes, column_in, terms_of, with_nulls_for_absent
+from reservoir_spark.core.draws import Mask
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.notes import collecting
 from reservoir_spark.core.types import Schema, Type, names_of
@@ -33,7 +34,7 @@ from reservoir_spark.expressions.vectors import (
 )
 from reservoir_spark.formats.arrow_types import field_in
 from reservoir_spark.runtime.failures import NeedsSparkError, unreadable_value
-from reservoir_spark.values.arrays import Mask, matching, nulls_of, offsets_of, whole
+from reservoir_spark.values.arrays import matching, nulls_of, offsets_of, whole
 from reservoir_spark.values.from_text import numbers_in
 from reservoir_spark.values.rules import current_rules
 
@@ -163,12 +164,12 @@ def _is_read_alike(text: str) -> bool:
     return all(token.token_type is not TokenType.SEMICOLON for token in tokens)
 
 
-def _are_long(texts: Any, pattern: str = numeric_text.TOO_LONG_FOR_DOUBLE) -> Mask:
+def _are_long(texts: pa.Array, pattern: str = numeric_text.TOO_LONG_FOR_DOUBLE) -> Mask:
     is_long: Mask = np.diff(offsets_of(texts)) > 15
     return matching(texts, pattern) if is_long.any() else is_long
 
 
-def _is_either_a_number(notation: Notation, *texts: Any) -> Any:
+def _is_either_a_number(notation: Notation, *texts: pa.Array) -> pa.Array:
     readings = (numbers_in(one, reading) for reading in dict.fromkeys((Notation.PLAIN, notation)) for one in texts)
     return pa.array(reduce(np.logical_or, (~nulls_of(numbers) for numbers in readings)))
 
@@ -176,7 +177,7 @@ def _is_either_a_number(notation: Notation, *texts: Any) -> Any:
 def _as_numbers(name: str, kind: Type, notation: Notation, is_exact: bool, texts: Vector) -> Vector:
     """A text column as numbers. A value without digits is missing, and one with digits that is no number an error."""
 
-    def refuse(failing: Any, reason: str) -> None:
+    def refuse(failing: pa.Array, reason: str) -> None:
         if len(failing):
             raise InputError(f"--where: '{failing[0].as_py()[:80]}' in the column {name!r} {reason}")
 

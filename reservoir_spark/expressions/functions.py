@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.types import INTEGERS, TIMES, Type
 from reservoir_spark.expressions import logic
 from reservoir_spark.expressions.casts import cast, checked, is_ansi
@@ -37,7 +38,7 @@ def on_texts(kind: Type, function: Callable[..., Any], *operands: Expression) ->
 def in_case(a: Expression, *, upper: bool) -> Expression:
     """`lower(a)` or `upper(a)`. Python changes the letters beyond ASCII as Java does, where one may become two."""
 
-    def changed(texts: Any) -> Any:
+    def changed(texts: pa.Array) -> pa.Array:
         plain = pc.ascii_upper(texts) if upper else pc.ascii_lower(texts)
         return mended(plain, ~mask_of(pc.string_is_ascii(texts)), texts, str.upper if upper else str.lower)
 
@@ -158,6 +159,6 @@ def value_at(a: Expression, key: Expression) -> Expression:
     return applied(kind, lambda maps: Vector.of(look_up(maps.data), kind), a)
 
 
-def _months(days: Any) -> Any:
+def _months(days: Ints) -> Ints:
     """The months from the start of 1970."""
     return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)

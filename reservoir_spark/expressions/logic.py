@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from reservoir_spark.core.draws import Floats, Mask
 from reservoir_spark.core.types import FLOATS
 from reservoir_spark.expressions.casts import EXACT, digits_of, times, unified
 from reservoir_spark.expressions.vectors import (
@@ -48,9 +49,11 @@ def compared(sign: str, a: Expression, b: Expression) -> Expression:
     if a.type in ("string", "binary"):
         return strictly("boolean", lambda x, y: mask_of(pc.call_function(arrow_name, [x, y])), a, b)
 
-    def on_floats(x: Any, y: Any) -> Any:
+    def on_floats(x: Floats, y: Floats) -> Mask:
         nan_x, nan_y = np.isnan(x), np.isnan(y)
-        return np.where(nan_x | nan_y, test(nan_x, nan_y), test(x, y)) if nan_x.any() or nan_y.any() else test(x, y)
+        return np.asarray(
+            np.where(nan_x | nan_y, test(nan_x, nan_y), test(x, y)) if nan_x.any() or nan_y.any() else test(x, y)
+        )
 
     return strictly("boolean", on_floats if a.type in FLOATS else lambda x, y: np.asarray(test(x, y), bool), a, b)
 

@@ -13,6 +13,7 @@ import pyarrow as pa
 from sqlglot import exp
 
 from reservoir_spark.core.condition import column_in, terms_of
+from reservoir_spark.core.draws import Mask
 from reservoir_spark.core.types import INTEGERS, Field, Schema, family_of
 from reservoir_spark.expressions import logic
 from reservoir_spark.expressions.compiler import SIGNS, Compiler
@@ -22,8 +23,8 @@ from reservoir_spark.formats.pieces import ColumnarPiece, RowGroup
 from reservoir_spark.values.rules import current_rules
 from reservoir_spark.values.zones import is_utc
 
-Ends = Callable[[Field], tuple[Any, Any]]  # a column's least and greatest value in each row group, or nulls
-Test = Callable[[Ends], Any]  # whether each row group may have a match
+Ends = Callable[[Field], tuple[pa.Array, pa.Array]]  # a column's least and greatest value in each row group, or nulls
+Test = Callable[[Ends], Mask]  # whether each row group may have a match
 _ORDERED = (*INTEGERS, "decimal", "date", "timestamp", "timestamp_ntz", "string")  # a NaN is in no statistics
 _TURNED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "=": "=", "!=": "!="}
 
@@ -43,7 +44,7 @@ class RowGroupFilter:
         if not groups:
             return [piece]
 
-        def ends(field: Field) -> tuple[Any, Any]:
+        def ends(field: Field) -> tuple[pa.Array, pa.Array]:
             found = [group.ends(self.stored.get(field.name)) for group in groups]
             return _as_array([low for low, _ in found], field), _as_array([high for _, high in found], field)
 
@@ -100,10 +101,10 @@ def _against(node: Any, sign: str, other: Any, compiler: Compiler) -> Test | Non
     if not _keeps_order(column.field, value):
         return None
 
-    def may_hold(ends: Ends) -> Any:
+    def may_hold(ends: Ends) -> Mask:
         end = ends(column.field)[sign.startswith(">")]
         found = test.evaluate(Frame(len(end), lambda path: end))
-        return found.data | found.nulls
+        return np.asarray(found.data | found.nulls)
 
     return may_hold
 
@@ -115,7 +116,7 @@ def _keeps_order(field: Field, value: Expression) -> bool:
     return field.type != "timestamp_ntz" or value.type != "timestamp" or is_utc()
 
 
-def _as_array(values: list[Any], field: Field) -> Any:
+def _as_array(values: list[Any], field: Field) -> pa.Array:
     """Some statistics in a column's type, or nulls unless they are of just that kind."""
     target = to_arrow(field.type)
     with suppress(pa.ArrowException, OverflowError):

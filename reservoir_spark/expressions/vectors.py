@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.draws import Ints, Mask
 from reservoir_spark.core.types import FLOATS, Type, family_of
 from reservoir_spark.formats.arrow_types import to_arrow
-from reservoir_spark.values.arrays import Mask, decoded, integers_of, mask_of, nulls_of
+from reservoir_spark.values.arrays import decoded, integers_of, mask_of, nulls_of
 from reservoir_spark.values.decimals import unscaled
 
 Path = tuple[int, ...]
@@ -33,7 +33,7 @@ class Vector(NamedTuple):
     nulls: Mask
 
     @classmethod
-    def of(cls, column: Any, kind: Type) -> Vector:
+    def of(cls, column: pa.Array, kind: Type) -> Vector:
         """The values of an Arrow column."""
         array, family = decoded(column), family_of(kind)
         if family in ("string", "binary", "struct", "array", "map", "void"):

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from reservoir_spark.protocol.population import Arrays, Formula
 
-Maker = Callable[[], NDArray[Any]]
+Maker = Callable[[], np.ndarray]
 
 
-class UnitBatch(Mapping[str, NDArray[Any]]):
+class UnitBatch(Mapping[str, np.ndarray]):
     """Columns of `size` units. Most units lose on one or two columns, and the others are never made for them.
 
     A column comes from one of the `makers`, or from one of the `formulas` of the batch `before`.
@@ -38,7 +36,7 @@ class UnitBatch(Mapping[str, NDArray[Any]]):
         """A batch whose units are in group 0, unless a column says otherwise."""
         return cls(size, {"group": partial(np.zeros, size, np.int32)} | makers)
 
-    def __getitem__(self, name: str) -> NDArray[Any]:
+    def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._made:
             self._made[name] = self._makers[name]()
         return self._made[name]
@@ -52,7 +50,7 @@ class UnitBatch(Mapping[str, NDArray[Any]]):
     def __len__(self) -> int:
         return len(self._makers)
 
-    def evaluated(self, formula: Formula) -> NDArray[Any]:
+    def evaluated(self, formula: Formula) -> np.ndarray:
         """A formula's value for each unit."""
         with np.errstate(all="ignore"):  # as in SQL, an overflow is infinite
             return np.broadcast_to(formula(self), self.size)
@@ -66,12 +64,12 @@ class UnitBatch(Mapping[str, NDArray[Any]]):
         kept = self.evaluated(condition)
         return self if kept.all() else self._at(np.flatnonzero(kept))
 
-    def _at(self, places: NDArray[Any]) -> UnitBatch:
+    def _at(self, places: np.ndarray) -> UnitBatch:
         """The units at some places. A formula that has not been evaluated yet will be for these alone."""
         unmade = {name: formula for name, formula in self._formulas.items() if name not in self._made}
         makers = {name: partial(self._taken, name, places) for name in self}
         before = self._before._at(places) if self._before is not None and unmade else None
         return UnitBatch(len(places), makers, before, unmade)
 
-    def _taken(self, name: str, places: NDArray[Any]) -> NDArray[Any]:
+    def _taken(self, name: str, places: np.ndarray) -> np.ndarray:
         return self[name].take(places)

@@ -7,11 +7,10 @@ the sum gets there. Once the spans have few units, a last pass lists and sorts t
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
-from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.executors.executor import Summary
 from reservoir_spark.protocol.population import Arrays, Cutoff
 
@@ -57,7 +56,7 @@ class _Search:
         places = np.flatnonzero((offsets.view(np.uint64) < self.width) & (slots >= 0))
         return places, offsets[places]
 
-    def keep_cells(self, sizes: Any, sums: Any, width: int) -> None:
+    def keep_cells(self, sizes: Ints, sums: Floats, width: int) -> None:
         """Narrow each span to the last of its cells that has units, and before which the sum is still short."""
         before = self.sums[:, None] + np.cumsum(np.column_stack([0 * self.sums, sums[:, :-1]]), axis=1)
         is_possible = (before < self.amounts[:, None]) & (sizes > 0)

@@ -122,7 +122,7 @@ def folder_column(partition: Mapping[str, str | None], field: Field, size: int) 
     return pa.repeat(partition_values([partition.get(field.name)], field)[0], size)
 
 
-def partition_values(texts: Sequence[str | None], field: Field) -> Any:
+def partition_values(texts: Sequence[str | None], field: Field) -> pa.Array:
     """The texts that stand for a partition column's values, in its type."""
     try:
         return pa.array(texts, pa.string()).cast(to_arrow(field.type))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -29,7 +28,7 @@ def our_dialect(names: Sequence[str]) -> Dialect:
 class CsvLines(ArrowRows):
     """Rows of texts as tables of `id` and `line`. A line has its end, and one well-formed field for each column."""
 
-    def empty(self) -> Any:
+    def empty(self) -> pa.Table:
         return pa.table({"id": pa.array([], pa.int64()), "line": pa.array([], pa.string())})
 
     def typed(self) -> ArrowRows:
@@ -38,7 +37,7 @@ class CsvLines(ArrowRows):
     def only(self, columns: Sequence[Column]) -> ArrowRows:
         return self.typed().only(columns)
 
-    def append(self, field: Field, values_in: Callable[[Any], Any]) -> ArrowRows:
+    def append(self, field: Field, values_in: Callable[[pa.Table], pa.Array]) -> ArrowRows:
         return self.typed().append(field, values_in)
 
     def write(self, record: SampleRecord, staging: Staging) -> list[str]:
@@ -49,7 +48,7 @@ class CsvLines(ArrowRows):
     def lines(self, record: SampleRecord, format: str, escape: bool) -> Iterator[str]:
         return self.typed().lines(record, format, escape)
 
-    def columns_in(self, table: Any) -> list[Any]:
+    def columns_in(self, table: pa.Table) -> list[pa.Array]:
         lines = whole(table["line"])
         if not len(lines):
             return [lines] * len(self.fields)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
 from operator import attrgetter
-from typing import Any
 
 import pyarrow as pa
 
@@ -130,11 +129,11 @@ class DelimitedPopulation(CountedFiles):
         return tuple(map(Field, self.header, map(inferred_type, facts)))
 
 
-def _nulls(table: Any, field: Field) -> Any:
+def _nulls(table: pa.Table, field: Field) -> pa.Array:
     return pa.nulls(len(table), to_arrow(field.type))
 
 
-def _coded(table: Any) -> Any:
+def _coded(table: pa.Table) -> pa.Table:
     """A table with its texts in dictionaries, which take less room and spare each pass the work."""
     arrays = map(whole, table.columns[1:])
     return numbered(table["id"], (one.dictionary_encode() if one.type == pa.string() else one for one in arrays))

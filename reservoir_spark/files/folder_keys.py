@@ -6,13 +6,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reservoir_spark.core.draws import Ints, joined
+from reservoir_spark.core.draws import Ints, Mask, joined
 from reservoir_spark.core.names import column_at, matches
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.types import Field, Type
 from reservoir_spark.files.counted import CountedFiles
 from reservoir_spark.formats.text.dialect import TextOptions
-from reservoir_spark.values.arrays import Mask, decoded, mask_of, nulls_of
+from reservoir_spark.values.arrays import decoded, mask_of, nulls_of
 from reservoir_spark.values.from_text import values_in
 
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.types import Type
 from reservoir_spark.executors.executor import Summary
+from reservoir_spark.formats.arrow_types import ArrowColumn
 from reservoir_spark.protocol.population import Arrays, Groups
 from reservoir_spark.runtime.failures import changed_input
 from reservoir_spark.values.arrays import distinct_rows
@@ -26,11 +27,11 @@ _REMEMBERED_ROWS = 1000
 class Sums(NamedTuple):
     """The `distinct` rows of some columns, each with some sums. The one named "" counts their rows."""
 
-    distinct: list[Any]
+    distinct: list[pa.Array]
     sums: Arrays
 
     @classmethod
-    def of(cls, columns: Sequence[Any], values: Arrays) -> Sums:
+    def of(cls, columns: Sequence[ArrowColumn], values: Arrays) -> Sums:
         """Add up values over the rows that are alike in some columns."""
         distinct, numbers = distinct_rows(columns)
         sums = {"": np.bincount(numbers, minlength=len(distinct[0]))} if "" not in values else {}
@@ -48,8 +49,8 @@ class Sums(NamedTuple):
 class GroupLookup:
     """The way from a row to its group's number. It goes by a hash of the values, which no two groups share."""
 
-    def __init__(self, texts: Sequence[Any], types: Sequence[Type]) -> None:
-        self._types, self._last = types, (list[Any](), np.empty(0, np.int32))
+    def __init__(self, texts: Sequence[pa.Array], types: Sequence[Type]) -> None:
+        self._types, self._last = types, (list[pa.Array](), np.empty(0, np.int32))
         for self._subseed in itertools.count():
             hashes = hashes_of(texts, self._subseed)
             self._numbers = np.argsort(hashes).astype(np.int32)
@@ -57,7 +58,7 @@ class GroupLookup:
             if (self._hashes[1:] != self._hashes[:-1]).all():
                 break
 
-    def numbers_of(self, columns: Sequence[Any]) -> NDArray[np.int32]:
+    def numbers_of(self, columns: Sequence[pa.ChunkedArray]) -> NDArray[np.int32]:
         """The group of each row of some columns."""
         distinct, own = distinct_rows(columns)
         known, numbers = self._last  # with few groups, one table after another has the same
@@ -104,6 +105,6 @@ def groups_of(found: Sums, types: list[Type]) -> Groups:
     return Groups(labels.take(order).to_pylist(), sums.pop(""), sums, types, lookup)
 
 
-def sum_type(values: NDArray[Any]) -> Any:
+def sum_type(values: np.ndarray) -> Any:
     """The type in which some values are added up."""
     return np.float64 if values.dtype.kind == "f" else np.int64

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -38,11 +37,17 @@ class ArrowSource(RowSource):
     rows: ArrowRows
 
     def __init__(
-        self, batches: Any, design: Design, where: str | None, columns: Sequence[str], *, are_in_memory: bool
+        self,
+        batches: pa.RecordBatchReader,
+        design: Design,
+        where: str | None,
+        columns: Sequence[str],
+        *,
+        are_in_memory: bool,
     ) -> None:
         self._batches, self._design, self._where, self._columns = batches, design, where, columns
         self._are_in_memory = are_in_memory
-        self._dictionaries: dict[str, Any] = {}
+        self._dictionaries: dict[str, pa.Array] = {}
         self.rows = self._of([], []).all_rows()
         self.schema, self.is_quick_to_count = self.rows.schema, are_in_memory
 
@@ -83,7 +88,7 @@ class ArrowSource(RowSource):
         record.add_notes(types.notes_on(sample.rows.names))
         return sample
 
-    def _tables(self) -> Iterable[Any]:
+    def _tables(self) -> Iterable[pa.Table]:
         for batch in self._batches:
             for name, column in zip(batch.schema.names, batch.columns, strict=True):
                 if pa.types.is_dictionary(column.type):
@@ -108,7 +113,7 @@ def _matching(rows: ArrowRows, where: str) -> ArrowRows:
 class _Tables(ArrowPopulation):
     """Tables in their own types, as one part. Whole rows have the values of the `columns`, or of all."""
 
-    def __init__(self, fields: Any, tables: Sequence[Kept], sizes: Sequence[int], columns: Sequence[str]) -> None:
+    def __init__(self, fields: pa.Schema, tables: Sequence[Kept], sizes: Sequence[int], columns: Sequence[str]) -> None:
         self._fields, self._schema = fields, tuple(Field(one.name, spark_type(one.type) or "binary") for one in fields)
         self._parts = list(zip(tables, starts_of(sizes).tolist(), sizes, strict=True))
         self._wanted = places_among(names_of(self._schema), columns) if columns else range(len(fields))
@@ -125,7 +130,7 @@ class _Tables(ArrowPopulation):
     def _rows(self, ids: Ints | None, shown: Sequence[int], read: Sequence[int]) -> ArrowRows:
         """The rows with these ids, or all, with the columns at some places. Only those to be `read` have values."""
 
-        def tables(load: Kept, first: int, size: int) -> list[Any]:
+        def tables(load: Kept, first: int, size: int) -> list[pa.Table]:
             places = None if ids is None else within(ids, first, size)
             own = first + (np.arange(size) if places is None else places)
             if not len(own):

@@ -180,7 +180,7 @@ def _trimmed(file: InputFile, table: pa.Table) -> pa.Table:
     return _of_file(file, table["id"], texts)
 
 
-def _has_padding(texts: Any) -> bool:
+def _has_padding(texts: pa.Array) -> bool:
     octets, offsets = np.frombuffer(texts.buffers()[2], np.uint8), offsets_of(texts)
     return bool(((octets[offsets[:-1]] <= 32) | (octets[offsets[1:] - 1] <= 32)).any())
 

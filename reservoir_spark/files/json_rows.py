@@ -37,7 +37,7 @@ class JsonRows(ArrowRows):
     def verbatim(self) -> bool:
         return True
 
-    def empty(self) -> Any:
+    def empty(self) -> pa.Table:
         return pa.table({"id": pa.array([], pa.int64()), "raw": pa.array([], pa.string())})
 
     def typed(self) -> ArrowRows:
@@ -53,18 +53,18 @@ class JsonRows(ArrowRows):
     def cut_down(self) -> JsonRows:
         """The records with only the members of these columns."""
 
-        def cut(table: Any) -> Any:
+        def cut(table: pa.Table) -> pa.Table:
             records = pa.array([cut_down(raw, self.names) for raw in table["raw"].to_pylist()], pa.string())
             return table.set_column(1, "raw", records)
 
         return self.changed(cut)
 
-    def append(self, field: Field, values_in: Callable[[Any], Any]) -> JsonRows:
+    def append(self, field: Field, values_in: Callable[[pa.Table], pa.Array]) -> JsonRows:
         import pyarrow.compute as pc  # it is slow to import
 
         from reservoir_spark.values.spelling import as_members
 
-        def spliced(table: Any) -> Any:
+        def spliced(table: pa.Table) -> pa.Table:
             raw, member = decoded(table["raw"]), as_members([values_in(table)], [field])
             opened = pc.if_else(matching(raw, r"^\{[ \t]*\}$"), "{", pc.binary_replace_slice(raw, -1, 2**31, ","))
             return table.set_column(1, "raw", joined_texts(opened, member, "}"))
@@ -82,7 +82,7 @@ class JsonRows(ArrowRows):
         """The rows as a format takes them."""
         return self.typed() if format != "json" else self.cut_down() if record.source.get("columns") else self
 
-    def columns_in(self, table: Any) -> list[Any]:
+    def columns_in(self, table: pa.Table) -> list[pa.Array]:
         from reservoir_spark.values.from_json import JsonReading
 
         places = sorted({path[0] for path in self.paths if path})

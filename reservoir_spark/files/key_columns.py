@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Ints, are_among
+from reservoir_spark.core.draws import Ints, Mask, are_among
 from reservoir_spark.core.names import check_plain
 from reservoir_spark.core.types import INTEGERS, Type
 from reservoir_spark.executors.executor import Tables
 from reservoir_spark.files.key_sets import KeyIndex, at_least, with_keys
 from reservoir_spark.files.rows import ArrowRows
+from reservoir_spark.formats.arrow_types import ArrowColumn
 from reservoir_spark.protocol.population import KeyColumns, KeySet
 from reservoir_spark.values.arrays import by_distinct, integers_of, mask_of, numbered, whole
 from reservoir_spark.values.identities import as_values, identities
@@ -30,13 +31,13 @@ class ArrowKeyColumns(KeyColumns):
         self._rows = named_by(design, rows)
         self.types = [field.type for field in self._rows.schema]
 
-    def at(self, ids: Ints | None) -> Iterable[Any]:
-        def chosen(table: Any) -> Any:
+    def at(self, ids: Ints | None) -> Iterable[pa.Table]:
+        def chosen(table: pa.Table) -> pa.Table:
             return table if ids is None else table.filter(are_among(table["id"].to_numpy(), ids))
 
         return as_texts(self._rows.changed(chosen))
 
-    def having(self, places: Sequence[int], keys: KeySet, known: Ints) -> Iterable[Any]:
+    def having(self, places: Sequence[int], keys: KeySet, known: Ints) -> Iterable[pa.Table]:
         if len(keys) > 1:
             return KeyIndex(self.at(None), places).having(keys)
         return rows_having(self._rows, places, keys[0]())
@@ -47,17 +48,17 @@ def named_by(design: Design, rows: ArrowRows) -> ArrowRows:
     return rows.only([check_plain(rows.find([name], flag)[0], flag) for flag, name in design.columns])
 
 
-def as_texts(rows: ArrowRows) -> Iterator[Any]:
+def as_texts(rows: ArrowRows) -> Iterator[pa.Table]:
     """Some rows as tables of `id` and the identities of their values, from one pass."""
     types = [field.type for field in rows.schema]
 
-    def spelt(table: Any) -> Any:
+    def spelt(table: pa.Table) -> pa.Table:
         return numbered(table["id"], identities(table.columns[1:], types, shortest=True))
 
     return rows.pieces.changed(spelt).in_order()
 
 
-def rows_having(rows: ArrowRows, places: Sequence[int], keys: Any) -> Iterator[Any]:
+def rows_having(rows: ArrowRows, places: Sequence[int], keys: pa.Table) -> Iterator[pa.Table]:
     """The rows that have one of some keys, as texts. Most are ruled out by one column alone, and are never spelt."""
     types = [rows.schema[at].type for at in places]
     tests = [_rough_test(values, kind) for values, kind in zip(as_values(keys, types), types, strict=True)]
@@ -72,20 +73,20 @@ def rows_having(rows: ArrowRows, places: Sequence[int], keys: Any) -> Iterator[A
     return (with_keys(table, places, keys) for table in at_least(found, len(keys)))
 
 
-def _rough_test(wanted: Any, kind: Type) -> Callable[[Any], Any]:
+def _rough_test(wanted: pa.Array, kind: Type) -> Callable[[ArrowColumn], Mask]:
     """A function that tells for each value of a column whether it may be one of those wanted."""
     if kind not in INTEGERS:
 
-        def is_wanted(array: Any) -> Any:
+        def is_wanted(array: pa.Array) -> pa.Array:
             return pc.is_in(identities([array], [kind], shortest=True)[0], wanted)
 
         return lambda column: mask_of(by_distinct(is_wanted, column))
     bits = min(_MOST_SIEVE_BITS, (len(wanted) * _SIEVE_PLACES + 1).bit_length())
 
-    def places_of(integers: Any) -> Any:
+    def places_of(integers: ArrowColumn) -> Ints:
         """Fibonacci hashing: the top bits of a product with 2^64 over the golden ratio."""
         products = integers_of(whole(integers)).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-        return np.right_shift(products, np.uint64(64 - bits), out=products).view(np.int64)
+        return np.asarray(np.right_shift(products, np.uint64(64 - bits), out=products).view(np.int64))
 
     sieve = np.zeros(1 << bits, bool)
     sieve[places_of(wanted)] = True

@@ -7,13 +7,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reservoir_spark.core.draws import are_among
+from reservoir_spark.core.draws import Mask, are_among
 from reservoir_spark.executors.local_executor import local_pieces
 from reservoir_spark.executors.spool import BATCH_ROWS, Spool, gathered
 from reservoir_spark.files.grouping import Sums
@@ -25,26 +24,28 @@ HELD_BYTES = 24 << 20  # of keys that are worked on as one table
 PAGE_ROWS = 2048  # an index reads so many rows to find one
 
 
-def texts_at(table: Any, places: Sequence[int]) -> list[Any]:
+def texts_at(table: pa.Table, places: Sequence[int]) -> list[pa.Array]:
     """The columns at some places of a table of `id`, c0, c1, ..."""
     return [whole(table[f"c{at}"]) for at in places]
 
 
-def distinct_keys(tables: Iterable[Any], places: Sequence[int]) -> KeySet:
+def distinct_keys(tables: Iterable[pa.Table], places: Sequence[int]) -> KeySet:
     """The keys that the rows of some tables have in these columns."""
     spool, ranges = Spool(), _in_ranges((_keys_in(table, places) for table in tables), len(places))
     return [spool.keep(pa.table(distinct_rows(table.columns)[0], table.column_names)) for table in ranges]
 
 
-def with_keys(table: Any, places: Sequence[int], keys: Any) -> Any:
+def with_keys(table: pa.Table, places: Sequence[int], keys: pa.Table) -> pa.Table:
     """The rows of a table that have, in these columns, a key from a table of keys."""
     return table.filter(mask_of(pc.is_in(_as_one(texts_at(table, places)), _as_one(list(map(whole, keys.columns))))))
 
 
-def dangling(children: Iterable[Any], columns: Sequence[int], parents: Iterable[Any], references: Sequence[int]) -> int:
+def dangling(
+    children: Iterable[pa.Table], columns: Sequence[int], parents: Iterable[pa.Table], references: Sequence[int]
+) -> int:
     """How many child rows have a key that no parent row has."""
 
-    def marked(tables: Iterable[Any], places: Sequence[int], is_parent: int) -> Iterator[Any]:
+    def marked(tables: Iterable[pa.Table], places: Sequence[int], is_parent: int) -> Iterator[pa.Table]:
         for keys in (_keys_in(table, places) for table in tables):
             yield keys.append_column("is_parent", [np.full(len(keys), is_parent, np.int8)])
 
@@ -58,8 +59,8 @@ def dangling(children: Iterable[Any], columns: Sequence[int], parents: Iterable[
 class KeyIndex:
     """Rows in the order of a hash of their keys, in small pages. A look-up reads only the pages that it must."""
 
-    def __init__(self, tables: Iterable[Any], places: Sequence[int]) -> None:
-        def under_hashes(table: Any) -> Any:
+    def __init__(self, tables: Iterable[pa.Table], places: Sequence[int]) -> None:
+        def under_hashes(table: pa.Table) -> pa.Table:
             table = table.filter(_have_keys(texts_at(table, places)))
             return table.set_column(0, "id", [hashes_of(texts_at(table, places), 0)]).append_column("row", table["id"])
 
@@ -70,7 +71,7 @@ class KeyIndex:
                 ends.append((page["id"][0].as_py(), page["id"][-1].as_py()))
         self._firsts, self._lasts = np.array(ends, np.int64).reshape(-1, 2).T
 
-    def having(self, keys: KeySet) -> Iterator[Any]:
+    def having(self, keys: KeySet) -> Iterator[pa.Table]:
         """The rows that have one of these keys."""
         for wanted in (load() for load in keys):
             hashes = np.sort(hashes_of(list(map(whole, wanted.columns)), 0))
@@ -81,31 +82,31 @@ class KeyIndex:
                 yield found.set_column(0, "id", found["row"]).drop_columns("row")
 
 
-def at_least(tables: Iterable[Any], rows: int) -> Iterator[Any]:
+def at_least(tables: Iterable[pa.Table], rows: int) -> Iterator[pa.Table]:
     """Tables put together until they have so many rows. Arrow hashes a set of keys anew for each table."""
     return map(pa.concat_tables, gathered(tables, lambda table: len(table) / max(rows, BATCH_ROWS // 2)))
 
 
-def _as_one(texts: Sequence[Any]) -> Any:
+def _as_one(texts: Sequence[pa.Array]) -> pa.Array:
     """Each row's texts end to end, with a byte between them that UTF-8 never has."""
     if len(texts) == 1:
         return texts[0]
     return pc.binary_join_element_wise(*(column.view(pa.binary()) for column in texts), b"\xff")
 
 
-def _keys_in(table: Any, places: Sequence[int]) -> Any:
+def _keys_in(table: pa.Table, places: Sequence[int]) -> pa.Table:
     texts = texts_at(table, places)
     return pa.table(texts, [f"k{at}" for at in range(len(places))]).filter(_have_keys(texts))
 
 
-def _have_keys(texts: Sequence[Any]) -> Any:
-    return ~np.any([nulls_of(column) for column in texts], axis=0)
+def _have_keys(texts: Sequence[pa.Array]) -> Mask:
+    return np.asarray(~np.any([nulls_of(column) for column in texts], axis=0))
 
 
-def _in_ranges(tables: Iterable[Any], width: int) -> Iterable[Any]:
+def _in_ranges(tables: Iterable[pa.Table], width: int) -> Iterable[pa.Table]:
     """The same rows in other tables, so that those which are alike in the first `width` columns are in one."""
 
-    def under_hashes(table: Any) -> Any:
+    def under_hashes(table: pa.Table) -> pa.Table:
         return table.add_column(0, "id", [hashes_of(list(map(whole, table.columns[:width])), 0)])
 
     batches = map(pa.concat_tables, gathered(filter(len, tables), lambda table: table.nbytes / HELD_BYTES))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -102,28 +102,28 @@ class _Key(NamedTuple):
         return identities(columns, self.types, shortest=self.is_stable)
 
 
-def _merged(table: Any) -> Any:
+def _merged(table: pa.Table) -> pa.Table:
     distinct, sums = Sums.of(table.columns[1:-1], {"": table["count"].to_numpy()})
     return numbered(sums[""], distinct)
 
 
-def _counts(table: Any) -> list[int]:
+def _counts(table: pa.Table) -> list[int]:
     """The number of entities, and then that of the rows in which each column is null."""
     return [len(table), *(table["id"].to_numpy()[nulls_of(column)].sum() for column in table.columns[1:])]
 
 
-def _hashes(texts: Callable[[], list[Any]], subseed: int) -> Ints:
+def _hashes(texts: Callable[[], list[pa.Array]], subseed: int) -> Ints:
     return hashes_of(texts(), subseed)
 
 
-def _turns(texts: Sequence[Any], subseed: int) -> Ints:
+def _turns(texts: Sequence[pa.Array], subseed: int) -> Ints:
     """Spark's `xxhash64(subseed, md5(label))`."""
     md5 = partial(hashlib.md5, usedforsecurity=False)
     digests = [md5(label).hexdigest() for label in labels_of(texts).view(pa.binary()).to_pylist()]
     return hashed(pa.array(digests, pa.string()), first_hash(subseed)).view(np.int64)
 
 
-def _are_fractions(array: Any, kind: Type) -> int:
+def _are_fractions(array: pa.Array, kind: Type) -> int:
     """How many values are whole numbers that are written with a point."""
     if kind in FLOATS:
         numbers = doubles_of(array)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -41,7 +40,7 @@ class LineFormat:
             return []
         return [f"{line}\n" for line in outputs.delimited(names_of(self.schema), (), self.format, escape=self.escape)]
 
-    def of(self, table: Any) -> Any:
+    def of(self, table: pa.Table) -> pa.Table:
         """A table of one `line` for each row, with its end. JSON records, and rows that are lines already, stay."""
         columns, names = [decoded(column) for column in table.columns[1:]], table.schema.names[1:2]
         if names == ["line"]:
@@ -61,7 +60,7 @@ class LineFormat:
             lines = self._delimited([self._texts(*pair) for pair in zip(columns, self.schema, strict=True)])
         return pa.table({"line": lines})
 
-    def _texts(self, array: Any, field: Field) -> Any:
+    def _texts(self, array: pa.Array, field: Field) -> pa.Array:
         if field.type != "string":
             from reservoir_spark.values.spelling import as_text
 
@@ -70,7 +69,7 @@ class LineFormat:
             return mended(checked_utf8(array), matching(array, r"^'*[-=+@\t\r]"), array, formulas.escaped)
         return checked_utf8(array)
 
-    def _delimited(self, columns: list[Any]) -> Any:
+    def _delimited(self, columns: list[pa.Array]) -> pa.Array:
         delimiter = "\t" if self.format == "tsv" else ","
         if len(columns[0]) <= _FEW_ROWS:
             rows = zip(*(column.to_pylist() for column in columns), strict=True)
@@ -83,13 +82,13 @@ class LineFormat:
         return pc.binary_join_element_wise(*cells[:-1], joined_texts(cells[-1], "\n"), delimiter)
 
 
-def _ended(texts: Any) -> Any:
+def _ended(texts: pa.Array) -> pa.Array:
     if len(texts) <= _FEW_ROWS:
         return pa.array([f"{text}\n" for text in texts.to_pylist()], pa.string())
     return joined_texts(texts, "\n")
 
 
-def _quoted(texts: Any, delimiter: str) -> Any:
+def _quoted(texts: pa.Array, delimiter: str) -> pa.Array:
     """Texts as fields: in quotes if they are empty, or have a delimiter, a quote or a line break."""
     import pyarrow.compute as pc
 

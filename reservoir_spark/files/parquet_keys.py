@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pyarrow as pa
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, are_among, joined
@@ -34,13 +35,13 @@ class ParquetKeyColumns(KeyColumns):
         self.types = [field.type for field in named_by(design, files.rows_for(design)).schema]
         self._fetched: tuple[Ints, ArrowRows] | None = None
 
-    def at(self, ids: Ints | None) -> Iterable[Any]:
+    def at(self, ids: Ints | None) -> Iterable[pa.Table]:
         may_fetch_ahead = not (self._fetched or self._files.inputs.settings.columns)
         if ids is not None and may_fetch_ahead and (rows := self.whole_rows(ids)):
             return as_texts(named_by(self._design, rows.for_design(self._design)))
         return self._together().at(ids)
 
-    def having(self, places: Sequence[int], keys: KeySet, known: Ints) -> Iterable[Any]:
+    def having(self, places: Sequence[int], keys: KeySet, known: Ints) -> Iterable[pa.Table]:
         if len(keys) != 1:
             return self._together().having(places, keys, known)
         own = sorted(set(places))

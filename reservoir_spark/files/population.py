@@ -91,7 +91,7 @@ class ArrowPopulation(Population):
         amounts, by = _Amounts(rows, design), _group_places(rows, design)
         lookup = groups and groups.lookup
 
-        def start(table: Any) -> UnitBatch:
+        def start(table: pa.Table) -> UnitBatch:
             ids = table["id"].to_numpy()
             columns = {"id": lambda: ids, "tie": lambda: ids, "key": lambda: uniform_keys(keys_subseed, ids)}
             if lookup:
@@ -186,7 +186,7 @@ class _Amounts:
             if name
         }
 
-    def batch_of(self, table: Any, **others: Any) -> UnitBatch:
+    def batch_of(self, table: pa.Table, **others: Any) -> UnitBatch:
         columns = {"w": lambda: np.ones(len(table))}
         for role, (column, name, flag) in self._columns.items():
             from reservoir_spark.values.identities import amounts_in
@@ -204,7 +204,7 @@ def _compacted(table: pa.Table) -> pa.Table:
     return numbered(table["id"], map(_compact, table.columns[1:]))
 
 
-def _compact(column: Any) -> Any:
+def _compact(column: pa.ChunkedArray) -> pa.Array:
     """A column without a dictionary that is longer than itself."""
     array = whole(column)
     is_wasteful = len(getattr(array, "dictionary", ())) > len(array)

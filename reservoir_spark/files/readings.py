@@ -38,7 +38,7 @@ EachTable = Callable[[Callable[[pa.Table], Any]], list[Any]]  # makes a pass, as
 def values_of(schema: Schema, each_table: EachTable, notation: Notation) -> list[ColumnValues]:
     """Each column's numbers and texts, in the order of the rows."""
 
-    def read(table: Any) -> list[ColumnValues]:
+    def read(table: pa.Table) -> list[ColumnValues]:
         return [
             ColumnValues(
                 _numbers(column, kind, notation) if has_numbers(kind) else None,
@@ -57,7 +57,7 @@ def values_of(schema: Schema, each_table: EachTable, notation: Notation) -> list
 def tally(schema: Schema, each_table: EachTable, scales: Sequence[Scale], notation: Notation) -> list[Tally]:
     """For each column, the rows in each bin of its scale and the sum of its numbers."""
 
-    def counted(column: Any, kind: Type, scale: Scale) -> Any:
+    def counted(column: pa.ChunkedArray, kind: Type, scale: Scale) -> Floats:
         if isinstance(scale, Histogram):
             numbers = _numbers(column, kind, notation) if has_numbers(kind) else np.full(len(column), np.nan)
             bins, total = scale.bins(numbers), np.nansum(numbers)
@@ -65,7 +65,7 @@ def tally(schema: Schema, each_table: EachTable, scales: Sequence[Scale], notati
             bins, total = _categories(_texts(column, kind), scale.values), 0.0
         return np.append(np.bincount(bins - MISSING, minlength=scale.count + 1 - MISSING), total)
 
-    def read(table: Any) -> list[Any]:
+    def read(table: pa.Table) -> list[Floats]:
         with np.errstate(over="ignore"):
             return list(map(counted, table.columns[1:], (field.type for field in schema), scales))
 
@@ -82,7 +82,7 @@ def first_texts(schema: Schema, pieces: Pieces, count: int) -> list[tuple[str | 
     return list(islice((row[1:] for table in pieces.changed(spelt).in_turn() for row in plain_rows(table)), count))
 
 
-def _numbers(column: Any, kind: Type, notation: Notation) -> Floats:
+def _numbers(column: pa.ChunkedArray, kind: Type, notation: Notation) -> Floats:
     """A column as finite doubles, and else NaN. A time is the seconds of the wall clock."""
     array = decoded(column)
     if kind in TIMES:
@@ -94,16 +94,16 @@ def _numbers(column: Any, kind: Type, notation: Notation) -> Floats:
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def _in_text(notation: Notation, texts: Any) -> Any:
+def _in_text(notation: Notation, texts: pa.Array) -> pa.Array:
     return numbers_in(only_where(~matching(texts, "^0[0-9]"), texts), notation)  # 00501 is a code
 
 
-def _texts(column: Any, kind: Type) -> Any:
+def _texts(column: pa.ChunkedArray, kind: Type) -> pa.Array:
     if kind == "binary":
         return as_hex(pc.binary_slice(column, 0, TEXT_LENGTH // 2))
     return pc.utf8_slice_codeunits(as_text(column, kind), 0, TEXT_LENGTH)
 
 
-def _categories(texts: Any, values: Sequence[str]) -> Ints:
+def _categories(texts: pa.Array, values: Sequence[str]) -> Ints:
     places = pc.index_in(texts, pa.array(values, pa.string())).fill_null(len(values)).to_numpy()
     return np.where(nulls_of(texts), MISSING, places).astype(np.int64)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -72,11 +72,11 @@ class ArrowRows(RowSet):
         """The rows as columns of Spark's types, also where they are held as records or in their source's types."""
         return self
 
-    def empty(self) -> Any:
+    def empty(self) -> pa.Table:
         """A table of no rows."""
         return numbered(pa.array([], pa.int64()), (pa.array([], to_arrow(field.type)) for field in self.fields))
 
-    def each_table(self, function: Callable[[Any], Result]) -> list[Result]:
+    def each_table(self, function: Callable[[pa.Table], Result]) -> list[Result]:
         """Make one pass. A table of no rows comes first, so that there is always a result."""
         return [function(self.empty()), *self.pieces.each_table(function)]
 
@@ -86,7 +86,7 @@ class ArrowRows(RowSet):
         self.pieces.summarize(extract, summary)
 
     def only(self, columns: Sequence[Column]) -> ArrowRows:
-        def narrowed(table: Any) -> Any:
+        def narrowed(table: pa.Table) -> pa.Table:
             found = (
                 field_in(table.column(c.path[0] + 1), c.path[1:]) if c.path else pa.nulls(len(table)) for c in columns
             )
@@ -98,7 +98,7 @@ class ArrowRows(RowSet):
         """The rows with only what a design reads, each field as a column of its own."""
         return self.only(self.read_by(design)).typed()
 
-    def append(self, field: Field, values_in: Callable[[Any], Any]) -> ArrowRows:
+    def append(self, field: Field, values_in: Callable[[pa.Table], pa.Array]) -> ArrowRows:
         """Add a last column, which a function gives for each table."""
         name = f"c{len(self.fields)}"
         rows = self.changed(lambda table: table.append_column(name, values_in(table)))
@@ -136,7 +136,7 @@ class ArrowRows(RowSet):
         with self.pieces.executor.rules():
             condition = Condition(where, self.schema, self.notation, is_partial=self.is_partial)
 
-        def matches(table: Any) -> Any:
+        def matches(table: pa.Table) -> pa.Table:
             columns = cache(lambda: self.columns_in(table))  # a condition may name none
             return table.take(np.flatnonzero(condition.holds(lambda place: columns()[place], len(table))))
 
@@ -169,7 +169,7 @@ class ArrowRows(RowSet):
     def lines(self, record: SampleRecord, format: str, escape: bool) -> Iterator[str]:
         return writer.printed(self.pieces, self.fields, format, escape)
 
-    def tables(self) -> Iterator[Any]:
+    def tables(self) -> Iterator[pa.Table]:
         return (numbered(t["id"], map(decoded, t.columns[1:])).remove_column(0) for t in self.typed().pieces.in_turn())
 
     def first_texts(self, count: int) -> list[tuple[str | None, ...]]:
@@ -195,7 +195,7 @@ class ArrowRows(RowSet):
         parsed = self.pieces.changed(lambda table: numbered(table["id"], self.columns_in(table)))
         return ArrowRows(parsed, self.fields, self.notation, self.is_partial)
 
-    def columns_in(self, table: Any) -> list[Any]:
+    def columns_in(self, table: pa.Table) -> list[pa.ChunkedArray]:
         """The columns of a table. Subclasses that hold records parse them here."""
         return list(table.columns[1:])
 

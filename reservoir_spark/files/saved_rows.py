@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -61,7 +60,7 @@ class SavedRows(ArrowPopulation):
             return rows if parts.verbatim else rows.typed()
         fields, values = parts.fields_for(rows.schema), partial(_values, parts.escaped)
 
-        def restored(table: Any) -> Any:
+        def restored(table: pa.Table) -> pa.Table:
             return numbered(table["id"], map(values, table.columns[1:], fields))
 
         return replace((rows if isinstance(rows, SourceRows) else rows.typed()).changed(restored), fields=fields)

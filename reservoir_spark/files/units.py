@@ -9,10 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from reservoir_spark.core.deal import by_group, rank_in_group
-from reservoir_spark.core.draws import Floats, Ints, are_among
+from reservoir_spark.core.draws import Floats, Ints, Mask, are_among
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.executors.executor import Summary
 from reservoir_spark.files import bounds, unlisted
@@ -35,7 +34,7 @@ class ArrowUnits(Units):
 
     rows: ArrowRows
     rows_at: RowsAt
-    start: Callable[[Any], UnitBatch]
+    start: Callable[[pa.Table], UnitBatch]
     group_count: int = 1
     steps: tuple[Callable[[UnitBatch], UnitBatch], ...] = ()
 
@@ -45,7 +44,7 @@ class ArrowUnits(Units):
     def where(self, condition: Formula) -> ArrowUnits:
         return replace(self, steps=(*self.steps, lambda batch: batch.where(condition)))
 
-    def in_groups(self, wanted: NDArray[np.bool_], **values: NDArray[Any]) -> ArrowUnits:
+    def in_groups(self, wanted: Mask, **values: np.ndarray) -> ArrowUnits:
         units = self if wanted.all() else self.where(partial(_of_group, wanted))
         return units.derive(**{name: partial(_of_group, column) for name, column in values.items()})
 
@@ -151,9 +150,9 @@ class _Smallest(Summary[Arrays]):
         """The formula for whether a unit's `rough` bound leaves it a chance."""
         return "rough" not in row or row["rough"] <= _of_group(self._rough_limits, row)
 
-    def admits(self, row: Mapping[str, Any]) -> Any:
+    def admits(self, row: Mapping[str, Any]) -> Mask:
         """The formula for whether a unit's key is among the smallest so far."""
-        return row["key"] <= _of_group(self._limits, row)
+        return np.asarray(row["key"] <= _of_group(self._limits, row))
 
     def add(self, part: Arrays) -> None:
         self._waiting.append(part)
@@ -192,7 +191,7 @@ def _smallest_of(units: Arrays, quotas: Ints) -> Arrays:
     return {name: values[kept] for name, values in units.items()}
 
 
-def _of_group(values: NDArray[Any], row: Mapping[str, Any]) -> Any:
+def _of_group(values: np.ndarray, row: Mapping[str, Any]) -> Any:
     return values[0] if len(values) == 1 else values.take(row["group"])
 
 

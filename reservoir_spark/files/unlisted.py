@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -61,7 +60,7 @@ def _in_order(pieces: Pieces, order: RowOrder | None) -> Pieces:
     if order is None:
         return pieces
 
-    def placed(table: Any) -> Any:
+    def placed(table: pa.Table) -> pa.Table:
         hashes = id_hashes(derive(order.subseed, "keys") if order.as_keys else order.subseed, table["id"].to_numpy())
         return table.set_column(0, "id", [(hashes ^ np.uint64(order.as_keys << 63)).view(np.int64)])
 

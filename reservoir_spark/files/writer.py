@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from itertools import chain
-from typing import Any
 
 import pyarrow as pa
 
@@ -28,7 +27,7 @@ from reservoir_spark.values.arrays import bytes_of
 from reservoir_spark.values.zones import is_utc
 
 Chunks = list[bytes | memoryview]
-Encode = Callable[[list[Any], int], Chunks]  # a file's bytes, from its tables and the number of its first row
+Encode = Callable[[list[pa.Table], int], Chunks]  # a file's bytes, from its tables and the number of its first row
 _SUFFIXES = {"text": "txt", "tsv": "csv", "parquet": "snappy.parquet", "orc": "snappy.orc"}  # as Spark's
 _RANGE_BYTES = 256 << 20  # of the one file in which a pandas index can stay a range
 
@@ -109,9 +108,9 @@ def printed(pieces: Pieces, schema: Schema, format: str, escape: bool) -> Iterat
     return (line[:-1] for line in chain(lines.head(), chain.from_iterable(t["line"].to_pylist() for t in tables)))
 
 
-def _in_files(tables: Tables, limit: int) -> Iterator[list[Any]]:
+def _in_files(tables: Tables, limit: int) -> Iterator[list[pa.Table]]:
     """The tables of each file, which has up to about so many bytes."""
-    waiting, size = list[Any](), 0
+    waiting, size = list[pa.Table](), 0
     for table in filter(len, tables):
         count, width = len(table), max(1, table.nbytes // len(table))
         for start in range(0, count, step := max(1, limit // width)):

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from reservoir_spark.filesystems.bucket_store import BucketStore
 from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.filesystems.requests import ReadAt
+
+if TYPE_CHECKING:
+    from pyarrow import fs
 
 
 class ArrowStore(BucketStore):
@@ -17,7 +20,7 @@ class ArrowStore(BucketStore):
 
     @property
     @abstractmethod
-    def client(self) -> Any:
+    def client(self) -> fs.FileSystem:
         """PyArrow's file system."""
 
     def connect(self, path: str) -> tuple[int, ReadAt]:
@@ -47,6 +50,6 @@ class ArrowStore(BucketStore):
     def _for_arrow(self, path: str) -> str:
         return f"{self.bucket}/{self.key_of(path)}".rstrip("/")
 
-    def _entry(self, found: Any) -> Entry:
+    def _entry(self, found: fs.FileInfo) -> Entry:
         path = self.store + found.path.removeprefix(self.bucket)
         return Entry(path, not found.is_file, found.size or 0, found.mtime_ns or 0)

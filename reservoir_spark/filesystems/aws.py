@@ -6,11 +6,14 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote, urlsplit
 
 from reservoir_spark.errors import ClusterError
 from reservoir_spark.runtime.failures import remember_secrets
+
+if TYPE_CHECKING:
+    import botocore.session
 
 ANONYMOUS = "org.apache.hadoop.fs.s3a.AnonymousAWSCredentialsProvider"
 CREDENTIALS = ("access.key", "secret.key", "session.token", "aws.credentials.provider")
@@ -68,7 +71,7 @@ def _surroundings() -> tuple[Any, ...]:
 
 
 @lru_cache(maxsize=1)
-def _session(surroundings: tuple[Any, ...]) -> Any:
+def _session(surroundings: tuple[Any, ...]) -> botocore.session.Session:
     from botocore.session import Session
 
     session = Session()
@@ -79,7 +82,7 @@ def _session(surroundings: tuple[Any, ...]) -> Any:
 
 
 @lru_cache(maxsize=1)
-def _credentials(session: Any) -> Any:
+def _credentials(session: botocore.session.Session) -> Any:
     """What botocore's chain finds. Without any credentials, requests are not signed."""
     is_unsigned = os.environ.get("AWS_NO_SIGN_REQUEST", "").lower() in ("1", "true", "yes")
     return None if is_unsigned else session.get_credentials()
@@ -96,7 +99,7 @@ def _keys(credentials: Any) -> dict[str, Any]:
     return {"access.key": now.access_key, "secret.key": now.secret_key, "session.token": now.token}
 
 
-def _endpoint(session: Any) -> str | None:
+def _endpoint(session: botocore.session.Session) -> str | None:
     """The endpoint that is set. One below a profile's `s3 =` is for a plug-in of the AWS command, and comes last."""
     from botocore.configprovider import ConfiguredEndpointProvider
 
@@ -106,12 +109,12 @@ def _endpoint(session: Any) -> str | None:
     return found or _for_s3(session).get("endpoint_url")
 
 
-def _for_s3(session: Any) -> Mapping[str, str]:
+def _for_s3(session: botocore.session.Session) -> Mapping[str, str]:
     nested = session.get_scoped_config().get("s3")
     return nested if isinstance(nested, dict) else {}
 
 
-def _address(session: Any) -> dict[str, Any]:
+def _address(session: botocore.session.Session) -> dict[str, Any]:
     if not (endpoint := _endpoint(session)):
         return {}
     by_path = str(_for_s3(session).get("addressing_style") != "virtual").lower()
@@ -129,7 +132,7 @@ def _proxy(url: str) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=64)
-def _region_of(session: Any, bucket: str) -> str:
+def _region_of(session: botocore.session.Session, bucket: str) -> str:
     """A bucket's region, which S3 in the user's own region tells even those whom it refuses. Else that own region."""
     from botocore import UNSIGNED
     from botocore.config import Config

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from reservoir_spark.errors import UsageError
@@ -15,6 +15,9 @@ from reservoir_spark.filesystems.arrow_store import ArrowStore
 from reservoir_spark.filesystems.bucket_store import Settings
 from reservoir_spark.filesystems.requests import reason_of
 from reservoir_spark.runtime.failures import NeedsSparkError, remember_secrets
+
+if TYPE_CHECKING:
+    from pyarrow import fs
 
 ENDPOINT = "native.blob.endpoint"  # Hadoop's connector has no such setting
 _PUBLIC_CLOUD = "blob.core.windows.net"
@@ -87,7 +90,7 @@ class Azure(ArrowStore):
         return cls(store, tuple(({"account_name": account} | options | _address(host, value(ENDPOINT))).items()))
 
     @property
-    def client(self) -> Any:
+    def client(self) -> fs.FileSystem:
         return _client(self)
 
     def put(self, path: str, chunks: Sequence[bytes | memoryview]) -> None:

@@ -19,6 +19,7 @@ from reservoir_spark.runtime.failures import NeedsSparkError
 
 if TYPE_CHECKING:
     from botocore.client import BaseClient
+    from pyarrow import fs
 
 _PLAIN_PROVIDERS = ("Simple", "Temporary", "EnvironmentVariable", "IAMInstance", "InstanceProfile", "Default")
 _PRIVATE_OPTIONS = ("access_key", "secret_key", "session_token", "proxy_options")
@@ -61,7 +62,7 @@ class S3(ArrowStore):
         return cls(store, retries, tuple(options.items()))
 
     @property
-    def client(self) -> Any:
+    def client(self) -> fs.FileSystem:
         with _building:
             return _client(self.with_current_keys())
 

@@ -16,7 +16,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import IO, TYPE_CHECKING, Any, cast
+from typing import IO, TYPE_CHECKING, cast
 from urllib.parse import unquote, urlsplit
 
 from reservoir_spark.errors import InputError, SamplingError, UsageError
@@ -27,6 +27,7 @@ from reservoir_spark.runtime.failures import AccessDeniedError, NeedsSparkError
 from reservoir_spark.runtime.workers import in_threads
 
 if TYPE_CHECKING:
+    import requests
     from requests import Response
 
 _SECONDS = (10, 30)  # to connect, and between two packets
@@ -190,7 +191,7 @@ def is_silent(error: Exception) -> bool:
     return bool(re.search(r"(NewConnection|NameResolution|Proxy|Connect)Error|ConnectTimeout", str(error)))
 
 
-def with_many_connections(session: Any) -> Any:
+def with_many_connections(session: requests.Session) -> requests.Session:
     """Let a session of requests keep a connection for each thread that reads."""
     from requests.adapters import HTTPAdapter
 
@@ -199,13 +200,13 @@ def with_many_connections(session: Any) -> Any:
     return session
 
 
-def size_in(answer: Any) -> int | None:
+def size_in(answer: requests.Response) -> int | None:
     """The size of the whole file, if the answer is to a range. An empty file has no first byte."""
     found = re.fullmatch(r"bytes (?:\*|\d+-\d+)/(\d+)", answer.headers.get("Content-Range", ""))
     return int(found[1]) if found else 0 if answer.status_code == 416 else None
 
 
-def version_in(answer: Any) -> str:
+def version_in(answer: requests.Response) -> str:
     """A text that changes when the file does, if the server gives one."""
     return str(answer.headers.get("ETag") or answer.headers.get("Last-Modified", ""))
 
@@ -251,7 +252,7 @@ def _read_copy(copy: str, offset: int, length: int) -> bytes:
 
 
 @contextmanager
-def _get(path: str, url: str, headers: Mapping[str, str], fix: str) -> Iterator[Any]:
+def _get(path: str, url: str, headers: Mapping[str, str], fix: str) -> Iterator[requests.Response]:
     """An answer whose body is still to be read. On a redirect to another host, requests drops the credentials."""
     import requests
     from urllib3.exceptions import HTTPError
@@ -271,7 +272,7 @@ def _get(path: str, url: str, headers: Mapping[str, str], fix: str) -> Iterator[
 
 
 @cache
-def _session(process: int) -> Any:
+def _session(process: int) -> requests.Session:
     """One pool of connections for each process, since a forked one must not use its parent's."""
     import requests
 

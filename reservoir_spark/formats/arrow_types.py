@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import pyarrow as pa
 
@@ -21,6 +21,8 @@ from reservoir_spark.core.types import (
     type_text,
 )
 from reservoir_spark.errors import OutputError
+
+ArrowColumn: TypeAlias = "pa.Array | pa.ChunkedArray"
 
 _ROWS_AT_ONCE = 4096
 _FLAT = {
@@ -40,12 +42,12 @@ _FLAT = {
 }
 
 
-def arrow_schema(fields: Iterable[Field]) -> Any:
+def arrow_schema(fields: Iterable[Field]) -> pa.Schema:
     """The Arrow schema in which Spark takes rows of these columns from Python."""
     return pa.schema([pa.field(field.name, to_arrow(field.type), field.nullable) for field in fields])
 
 
-def to_arrow(kind: Type) -> Any:
+def to_arrow(kind: Type) -> pa.DataType:
     """Arrow's type for one of Spark's."""
     if isinstance(kind, str) and kind in _FLAT:
         return _FLAT[kind]
@@ -67,14 +69,14 @@ def is_known_to_arrow(kind: Type) -> bool:
     return all(leaf in _FLAT or family_of(leaf) == "decimal" for leaf in leaves_in(kind))
 
 
-def from_arrow(kind: Any, leaf_type: Callable[[list[str]], Type], path: Sequence[str] = ()) -> Type:
+def from_arrow(kind: pa.DataType, leaf_type: Callable[[list[str]], Type], path: Sequence[str] = ()) -> Type:
     """Spark's type for one of Arrow's, with all of it nullable.
 
     `leaf_type` gives the type of each leaf in turn, from the path at which Parquet's standard puts that leaf.
     """
     kind = getattr(kind, "storage_type", kind)
 
-    def inner(part: Any, *names: str) -> Type:
+    def inner(part: pa.DataType, *names: str) -> Type:
         return from_arrow(part, leaf_type, [*path, *names])
 
     if pa.types.is_struct(kind):
@@ -84,27 +86,27 @@ def from_arrow(kind: Any, leaf_type: Callable[[list[str]], Type], path: Sequence
     return array_of(inner(kind.value_type, "list", "element")) if pa.types.is_nested(kind) else leaf_type(list(path))
 
 
-def leaves_of(kind: Any) -> list[Any]:
+def leaves_of(kind: pa.DataType) -> list[pa.DataType]:
     """The types at the leaves of one of Arrow's."""
     stored = getattr(kind, "storage_type", kind)
     inner = [leaf for at in range(stored.num_fields) for leaf in leaves_of(stored.field(at).type)]
     return inner if pa.types.is_nested(stored) else [kind]
 
 
-def viewed(array: Any, kind: Any) -> Any:
+def viewed(array: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
     """An array, chunked or not, as another type that has the same layout."""
     is_chunked = isinstance(array, pa.ChunkedArray)
     return pa.chunked_array([chunk.view(kind) for chunk in array.chunks], kind) if is_chunked else array.view(kind)
 
 
-def field_in(array: Any, path: Sequence[int]) -> Any:
+def field_in(array: ArrowColumn, path: Sequence[int]) -> ArrowColumn:
     """The field that these places lead to in an array of structs. It is null where a struct above it is."""
     for place in path:
         array = array.flatten()[place]
     return array
 
 
-def plain_rows(table: Any) -> Iterator[tuple[Any, ...]]:
+def plain_rows(table: pa.Table) -> Iterator[tuple[Any, ...]]:
     """A table's rows as Python's values. Times are microseconds and dates are days, which have no limits or zones."""
     as_numbers = cache(partial(with_integers_for, is_chosen=pa.types.is_temporal))  # a wide table has few types
     for batch in table.to_batches(_ROWS_AT_ONCE):

@@ -7,8 +7,6 @@ float, a duration is a count of its unit, and an interval is a struct.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
@@ -33,7 +31,7 @@ class ValueChangeError(InputError):
     """A column cannot get another type without a change to some value."""
 
 
-def is_uuid(kind: Any) -> bool:
+def is_uuid(kind: pa.DataType) -> bool:
     """Whether an Arrow type is that of UUIDs."""
     return bool(getattr(kind, "extension_name", "") == "arrow.uuid")
 
@@ -59,12 +57,12 @@ def is_beyond_spark(kind: pa.DataType) -> bool:
     return any(map(is_refused, leaves_of(kind)))
 
 
-def has_durations(kind: Any) -> bool:
+def has_durations(kind: pa.DataType) -> bool:
     """Whether an Arrow type has durations at any depth."""
     return any(map(pa.types.is_duration, leaves_of(kind)))
 
 
-def leaf_type(leaf: Any) -> Type | None:
+def leaf_type(leaf: pa.DataType) -> Type | None:
     """Spark's type for the values of a flat Arrow type, if it has one."""
     if pa.types.is_time(leaf) or is_uuid(leaf):
         return "string"
@@ -89,7 +87,7 @@ def spark_type(kind: pa.DataType) -> Type | None:
     return from_arrow(kind, lambda path: types.pop(0))
 
 
-def is_in_nanoseconds(leaf: Any) -> bool:
+def is_in_nanoseconds(leaf: pa.DataType) -> bool:
     """Whether an Arrow type is that of timestamps in nanoseconds."""
     return bool(pa.types.is_timestamp(leaf) and leaf.unit == "ns")
 
@@ -99,14 +97,14 @@ def no_type_for(name: str, kind: str) -> str:
     return f"the column {name!r} is of type {kind}, which only Arrow holds. Write that, or leave it out with --columns"
 
 
-def times_as_text(times: Any) -> Any:
+def times_as_text(times: pa.Array) -> pa.Array:
     """Times of day as in 12:34:56.789, whatever their unit."""
     import pyarrow.compute as pc  # it is slow to import
 
     return pc.replace_substring_regex(times.cast(pa.string()), r"\.0*$|(\.\d*[1-9])0+$", r"\1")
 
 
-def text_as_times(texts: Any, kind: Any) -> Any:
+def text_as_times(texts: pa.Array, kind: pa.DataType) -> pa.Array:
     """The reverse of `times_as_text`."""
     import pyarrow.compute as pc
 
@@ -114,7 +112,7 @@ def text_as_times(texts: Any, kind: Any) -> Any:
     return on_first_day.view(pa.time64("ns")).cast(kind)
 
 
-def uuids_as_text(uuids: Any) -> Any:
+def uuids_as_text(uuids: pa.Array) -> pa.Array:
     """Values of 16 bytes as UUIDs are written: in lower case, and with hyphens."""
     data = memoryview(uuids.buffers()[1])[16 * uuids.offset : 16 * (uuids.offset + len(uuids))]
     digits = np.frombuffer(data.hex().encode(), np.uint8).reshape(-1, 32)
@@ -122,7 +120,7 @@ def uuids_as_text(uuids: Any) -> Any:
     return pa.array(texts, mask=uuids.is_null().to_numpy(zero_copy_only=False)).cast(pa.string())
 
 
-def text_as_uuids(texts: Any) -> Any:
+def text_as_uuids(texts: pa.Array) -> pa.Array:
     """The reverse of `uuids_as_text`."""
     return pa.array([text and bytes.fromhex(text.replace("-", "")) for text in texts.to_pylist()], UUID_BYTES)
 

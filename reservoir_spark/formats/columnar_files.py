@@ -109,7 +109,7 @@ class ColumnarFiles(Reader):
         read = partial(self.decoder.row_groups, self._inputs.access)
         return partial(_row_groups, read, bool(self._table and self._table.by_id))
 
-    def _tasks(self, pieces: list[ColumnarPiece], schema: Schema, paths: Sequence[Places], text: Any) -> Tasks:
+    def _tasks(self, pieces: list[ColumnarPiece], schema: Schema, paths: Sequence[Places], text: pa.DataType) -> Tasks:
         places = sorted({path[0] for path in paths})
         plain = (self.source_types or SourceTypes()).carrying(tuple(schema[at] for at in places))
         fields = pa.schema(field.with_type(text) if field.type == pa.string() else field for field in plain)

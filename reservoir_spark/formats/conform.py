@@ -6,14 +6,14 @@ That leads from what a decoder gives to the type in which a column travels, and 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pyarrow as pa
 
 from reservoir_spark.core.widening import too_long_for_double
 from reservoir_spark.formats import carried
+from reservoir_spark.formats.arrow_types import ArrowColumn
 from reservoir_spark.formats.carried import ValueChangeError
 
 _UNIX_JULIAN_DAY = 2_440_588
@@ -27,7 +27,9 @@ _CASTS = {("whole", "decimal"), ("decimal", "whole"), ("whole", "float"), ("date
 Names = Mapping[str, str] | None
 
 
-def conformed(columns: Mapping[str, Any], fields: Any, length: int, names: Names = None) -> list[Any]:
+def conformed(
+    columns: Mapping[str, ArrowColumn], fields: Iterable[pa.Field], length: int, names: Names = None
+) -> list[ArrowColumn]:
     """An array for each field, in its type and null where the file is older than the field.
 
     `names` say what the file calls each field that it has, at any depth. Its other fields have been dropped.
@@ -52,7 +54,7 @@ def _as_field(array: pa.Array, field: pa.Field, names: Names) -> pa.Array:
         raise
 
 
-def as_type(array: Any, kind: Any, names: Names = None) -> Any:
+def as_type(array: ArrowColumn, kind: pa.DataType, names: Names = None) -> ArrowColumn:
     """An array, chunked or not, in another type."""
     if isinstance(array, pa.ChunkedArray):
         return pa.chunked_array([as_type(chunk, kind, names) for chunk in array.chunks], kind)
@@ -77,7 +79,7 @@ def as_type(array: Any, kind: Any, names: Names = None) -> Any:
     return _as_leaf(array, kind)
 
 
-def _as_leaf(array: Any, kind: Any) -> Any:
+def _as_leaf(array: pa.Array, kind: pa.DataType) -> pa.Array:
     if pa.types.is_timestamp(kind) and array.type == pa.binary(_INT96.itemsize):
         return _from_int96(array).cast(kind)
     if kind == pa.string() and (array.type == carried.UUID_BYTES or pa.types.is_time(array.type)):
@@ -98,12 +100,12 @@ def _as_leaf(array: Any, kind: Any) -> Any:
         raise
 
 
-def _family(kind: Any) -> str:
+def _family(kind: pa.DataType) -> str:
     name = str(kind)
     return next((family for family, pattern in _FAMILIES.items() if re.search(pattern, name)), name)
 
 
-def _as_struct(array: Any, kind: Any, names: Names) -> Any:
+def _as_struct(array: pa.Array, kind: pa.DataType, names: Names) -> pa.Array:
     nulls, filled = array.is_null(), array
     if array.null_count and not all(field.nullable for field in kind):  # such a field needs a value under a null too
         is_null = nulls.to_numpy(zero_copy_only=False)
@@ -112,7 +114,7 @@ def _as_struct(array: Any, kind: Any, names: Names) -> Any:
     return pa.StructArray.from_arrays(children, fields=list(kind), mask=nulls)
 
 
-def _as_repeated(array: Any, kind: Any, names: Names) -> Any:
+def _as_repeated(array: pa.Array, kind: pa.DataType, names: Names) -> pa.Array:
     array = array.cast(pa.list_(array.type.value_field)) if pa.types.is_fixed_size_list(array.type) else array
     is_map = pa.types.is_map(kind)
     if (
@@ -132,7 +134,7 @@ def _as_repeated(array: Any, kind: Any, names: Names) -> Any:
     return pa.MapArray.from_arrays(starts, keys, items, kind, mask=nulls)
 
 
-def _from_int96(array: Any) -> Any:
+def _from_int96(array: pa.Array) -> pa.Array:
     """INT96 values as times, by Spark's arithmetic, which overflows at the ends in writing and in reading alike."""
     parts = np.frombuffer(array.buffers()[1] or b"", _INT96, array.offset + len(array))[array.offset :]
     nanos = parts["nanos"]

@@ -6,9 +6,9 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
 
 from reservoir_spark.core.names import matches
+from reservoir_spark.core.record import Json
 
 # These describe how one file was written, and no reader of a sample misses them.
 _TECHNICAL = re.compile(
@@ -36,10 +36,10 @@ def shared(notes: Sequence[Mapping[str, str]]) -> dict[str, str]:
 def narrowed(notes: Mapping[str, str], names: Sequence[str]) -> dict[str, str]:
     """The notes as they are when only these columns are left. One that then says nothing is left out."""
     left = {name: text and _NARROWED[name](json.loads(text), names) for name, text in notes.items()}
-    return {name: note and json.dumps(note) for name, note in left.items() if note or not notes[name]}
+    return {name: json.dumps(note) if note else "" for name, note in left.items() if note or not notes[name]}
 
 
-def _any_rows(geo: Any) -> Any:
+def _any_rows(geo: Json) -> Json:
     """GeoParquet without the extent and the kinds of geometry, which other rows have otherwise. No kinds means any."""
     for column in geo["columns"].values():
         column.pop("bbox", None)
@@ -47,7 +47,7 @@ def _any_rows(geo: Any) -> Any:
     return geo
 
 
-def _geo_for(geo: Any, names: Sequence[str]) -> Any:
+def _geo_for(geo: Json, names: Sequence[str]) -> Json:
     columns = {name: column for name, column in geo["columns"].items() if matches(names, name)}
     for column in columns.values():
         if any(not matches(names, path[0]) for path in column.get("covering", {}).get("bbox", {}).values()):
@@ -56,12 +56,12 @@ def _geo_for(geo: Any, names: Sequence[str]) -> Any:
     return columns and geo | {"columns": columns, "primary_column": primary}
 
 
-def _features_for(note: Any, names: Sequence[str]) -> Any:
+def _features_for(note: Json, names: Sequence[str]) -> Json:
     features = {name: feature for name, feature in note["info"]["features"].items() if matches(names, name)}
     return features and {"info": {"features": features}}
 
 
-def _features(note: Any) -> Any:
+def _features(note: Json) -> Json:
     return {"info": {"features": dict(note["info"]["features"])}}
 
 

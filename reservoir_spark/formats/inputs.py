@@ -13,6 +13,7 @@ from reservoir_spark.catalog.listing import take_snapshot
 from reservoir_spark.catalog.snapshot import InputFile, Snapshot, Table, TableFile, partition_keys
 from reservoir_spark.catalog.tables import note_on_formats, tables_at
 from reservoir_spark.core.names import matches
+from reservoir_spark.core.record import Json
 from reservoir_spark.core.types import Field, Schema, names_of
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.access import Access
@@ -39,7 +40,7 @@ class Inputs:
     settings: ReadSettings
     header: tuple[str, ...] = ()  # that of CSV files sampled before, which these must fit
     source_types: Mapping[str, Any] | None = None  # those of columnar files sampled before
-    bookmarks: Mapping[str, dict[str, Any]] = field(default_factory=dict)  # of files counted before, by path
+    bookmarks: Mapping[str, Json] = field(default_factory=dict)  # of files counted before, by path
     is_partial: bool = False  # only some of an input's files, so that a column which they lack is null
     is_sample: bool = False  # the part files of a saved one
     footers: Sequence[Footer] = ()  # one for each file, if they have been read

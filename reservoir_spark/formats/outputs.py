@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from importlib import import_module
 from itertools import chain
-from typing import Any, cast
+from typing import cast
 
 import pyarrow as pa
 
@@ -23,7 +23,7 @@ FILE_BYTES = 256 << 20  # of a part file, before compression
 _MOST_PARQUET_LEVELS = 100  # with the root. PyArrow opens no file that has more
 
 
-def encoded(table: Any, schema: Schema, format: str, restoration: Restoration) -> bytes:
+def encoded(table: pa.Table, schema: Schema, format: str, restoration: Restoration) -> bytes:
     """An Arrow table as the bytes of a Parquet, ORC or Arrow file."""
     try:
         return cast(

@@ -141,7 +141,9 @@ def columns_in(paths: Iterable[Names]) -> list[str]:
     return list(dict.fromkeys(path[0] for path in paths))
 
 
-def read_piece(decoder: Decoder, access: Access, wanted: Wanted, schema: Any, piece: ColumnarPiece) -> Iterator[Any]:
+def read_piece(
+    decoder: Decoder, access: Access, wanted: Wanted, schema: pa.Schema, piece: ColumnarPiece
+) -> Iterator[pa.RecordBatch]:
     """Arrow batches of `schema`: id, f, and then the wanted fields under other names."""
     own, paths = piece.footer.names_by_id if wanted.by_id else None, _paths_in(piece, wanted)
     decode = decoder.scan if decoder.scan and isinstance(piece.numbers, range) else decoder.decode
@@ -177,7 +179,7 @@ def _paths_in(piece: ColumnarPiece, wanted: Wanted) -> list[Names]:
     return [path for path in paths if path[0] in piece.footer.names]
 
 
-def _scaled(durations: Any, factor: int, name: str) -> Any:
+def _scaled(durations: pa.Array, factor: int, name: str) -> pa.Array:
     import pyarrow.compute as pc  # it is slow to import
 
     try:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.record import Json
 from reservoir_spark.core.types import Field, Schema
 from reservoir_spark.formats.source_types import SourceTypes
 from reservoir_spark.formats.text.dialect import Dialect
@@ -20,7 +21,7 @@ class Reader:
     footer_notes: Mapping[str, str] = {}  # what Parquet writers said of the data
     source_types: SourceTypes | None = None  # of Parquet and Arrow files
 
-    def bookmarks(self) -> Sequence[dict[str, Any] | None]:
+    def bookmarks(self) -> Sequence[Json | None]:
         """For each file, what would spare counting it again. `Inputs` can bring them back."""
         return ()
 

@@ -15,7 +15,7 @@ from reservoir_spark.core.record import Json
 from reservoir_spark.core.types import Schema, names_of, struct_of
 from reservoir_spark.errors import OutputError
 from reservoir_spark.formats import pandas_note
-from reservoir_spark.formats.arrow_types import arrow_schema, is_known_to_arrow, leaves_of, to_arrow
+from reservoir_spark.formats.arrow_types import ArrowColumn, arrow_schema, is_known_to_arrow, leaves_of, to_arrow
 from reservoir_spark.formats.conform import as_type
 from reservoir_spark.formats.source_types import ARROW_SCHEMA, INT96
 
@@ -30,7 +30,7 @@ class Restoration:
     a sample. The rest is as in `SourceTypes`, and `notes` are the other writers'.
     """
 
-    fields: Sequence[Any] = ()
+    fields: Sequence[pa.Field | None] = ()
     categories: Mapping[str, list[Any]] = field(default_factory=dict)
     stored: frozenset[str] = frozenset()
     pandas: Json | None = None
@@ -58,7 +58,7 @@ class Restoration:
             if one is not None and self._shown(one.type) != self._shown(to_arrow(own.type))
         ]
 
-    def applied(self, table: Any, schema: Schema) -> Any:
+    def applied(self, table: pa.Table, schema: Schema) -> pa.Table:
         """A table with its source's types, or else with Spark's, under its users' names."""
         fields, columns, metadata = [], [], dict(self.notes)
         plain = arrow_schema(for_reading(struct_of(schema)))
@@ -75,7 +75,7 @@ class Restoration:
             columns += [self.labels] if added else []
         return pa.table(columns, pa.schema(fields, metadata))
 
-    def _as(self, column: Any, source: Any) -> Any:
+    def _as(self, column: pa.ChunkedArray, source: pa.Field) -> ArrowColumn:
         try:
             if not pa.types.is_dictionary(kind := source.type):
                 return as_type(column, kind)
@@ -88,7 +88,7 @@ class Restoration:
             reason = f"the column {source.name!r} cannot get its type {source.type} back: {error}"
             raise OutputError(f"{reason}. Give another --output-format") from None
 
-    def _categories(self, column: Any, name: str, kind: Any) -> Any:
+    def _categories(self, column: pa.ChunkedArray, name: str, kind: pa.DataType) -> pa.Array:
         """A column's categories in the source's order, or else sorted. Unless they are ordered, only those in use."""
         used = as_type(column.unique().drop_null().sort(), kind.value_type)
         if name not in self.categories:
@@ -96,7 +96,7 @@ class Restoration:
         known = pa.array(self.categories[name], kind.value_type)
         return known if kind.ordered else known.filter(pc.is_in(known, used))
 
-    def _shown(self, kind: Any) -> list[str]:
+    def _shown(self, kind: pa.DataType) -> list[str]:
         """What readers show of a type. They do not tell how text is laid out, and find no zone in an INT96."""
         leaves = (str(leaf).removeprefix("large_").removesuffix("_view") for leaf in leaves_of(kind))
         shown = [leaf.replace(", tz=UTC", "") if INT96 in self.stored else leaf for leaf in leaves]

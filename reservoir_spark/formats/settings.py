@@ -9,6 +9,7 @@ from typing import Any
 
 from reservoir_spark.core.checks import whole_number
 from reservoir_spark.core.design import as_names
+from reservoir_spark.core.record import Json
 from reservoir_spark.errors import UsageError
 from reservoir_spark.runtime.failures import is_secret, redact, remember_secrets
 
@@ -90,7 +91,7 @@ class ReadSettings:
         listing = ("pathglobfilter", "recursivefilelookup", "basepath")
         return {name: value for name, value in self.options.items() if name not in listing}
 
-    def recorded(self) -> dict[str, Any]:
+    def recorded(self) -> Json:
         """The settings that decide which rows and columns there are, without credentials."""
         return {
             "format": self.format,

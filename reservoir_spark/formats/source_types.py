@@ -37,7 +37,7 @@ class SourceTypes:
     index, by its path, where that is only in the note and says more than the rows' numbers do.
     """
 
-    fields: Mapping[str, Any] = field(default_factory=dict)
+    fields: Mapping[str, pa.Field] = field(default_factory=dict)
     categories: Mapping[str, list[Any]] = field(default_factory=dict)
     stored: frozenset[str] = frozenset()
     pandas: Json | None = None
@@ -45,7 +45,7 @@ class SourceTypes:
 
     @classmethod
     def of_file(
-        cls, path: str, schema: Any, count: int, dictionaries: Mapping[str, Any], stored: Iterable[str]
+        cls, path: str, schema: pa.Schema, count: int, dictionaries: Mapping[str, pa.Array], stored: Iterable[str]
     ) -> SourceTypes:
         """The types of a file of `count` rows, from its Arrow schema and the first dictionary of each column."""
         note, index = pandas_note.read(schema.metadata or {}, count)
@@ -71,7 +71,7 @@ class SourceTypes:
         rest = {name: getattr(self, name) for name in ("categories", "pandas", "indexes")}
         return {"schema": schema, "stored": sorted(self.stored), **rest}
 
-    def fields_for(self, names: Sequence[str]) -> list[Any]:
+    def fields_for(self, names: Sequence[str]) -> list[pa.Field | None]:
         """The Arrow field of each of these columns or nested fields, or None where the files do not settle it."""
         own = [one for one in self.fields.values() if one.type != _UNSETTLED]
         schema, fields = tuple(Field(one.name, spark_type(one.type) or "binary") for one in own), []
@@ -159,11 +159,11 @@ def merged_types(recorded: Sequence[Json | None]) -> Json | None:
     return joined.to_json() if len(known) == len(recorded) else None
 
 
-def _stored(kind: Any) -> Any:
+def _stored(kind: pa.DataType) -> pa.DataType:
     return getattr(kind, "storage_type", kind)
 
 
-def _joined(one: Any, other: Any) -> Any:
+def _joined(one: pa.Field, other: pa.Field) -> pa.Field:
     kinds = one.type, other.type
     if kinds[0] == kinds[1] or pa.null() in kinds:
         return other if pa.types.is_null(one.type) else one

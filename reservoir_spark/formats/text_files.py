@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints, starts_of
+from reservoir_spark.core.record import Json
 from reservoir_spark.core.types import Field
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.formats.inputs import Inputs
@@ -65,7 +66,7 @@ class TextFiles(Reader):
             inputs.index.remember({file: all_bookmarks(known[file], file.size / total) for file in new})
         return known
 
-    def bookmarks(self) -> Sequence[dict[str, Any] | None]:
+    def bookmarks(self) -> Sequence[Json | None]:
         return [few_bookmarks(index) for index in self._indexes]
 
     def lines(self, ids: Ints) -> Tasks:
@@ -115,24 +116,24 @@ class _KeptCells(NamedTuple):
     cut_out: CutOut
 
 
-def _kept_batches(names: Sequence[str], piece: _KeptCells) -> Iterator[Any]:
+def _kept_batches(names: Sequence[str], piece: _KeptCells) -> Iterator[pa.RecordBatch]:
     table, ids = piece.cut_out.load().slice(0, len(piece.ids)), np.arange(piece.ids.start, piece.ids.stop)
     yield _as_batch(ids, piece.file_number, {f"c{at}": table[name].chunk(0) for at, name in enumerate(names)})
 
 
-def _as_batch(ids: Ints, file_number: int, columns: dict[str, Any]) -> Any:
+def _as_batch(ids: Ints, file_number: int, columns: dict[str, pa.Array]) -> pa.RecordBatch:
     return pa.record_batch({"id": ids, "f": np.full(len(ids), file_number)} | columns)
 
 
-def _cell_batches(access: Access, names: Sequence[str], piece: TextPiece) -> Iterator[Any]:
+def _cell_batches(access: Access, names: Sequence[str], piece: TextPiece) -> Iterator[pa.RecordBatch]:
     for ids, cells in _cells(access, names, piece):
         yield _as_batch(ids, piece.file_number, {f"c{at}": column for at, column in enumerate(cells)})
 
 
-def _cells(access: Access, names: Sequence[str], piece: TextPiece) -> Iterator[tuple[Ints, list[Any]]]:
+def _cells(access: Access, names: Sequence[str], piece: TextPiece) -> Iterator[tuple[Ints, list[pa.Array]]]:
     """Yield some ids at a time, with their cells. In a scan, a block is cut again only if a parser miscounts it."""
 
-    def carefully(found: Iterable[tuple[Ints, Records, Ints]]) -> Iterator[tuple[Ints, list[Any]]]:
+    def carefully(found: Iterable[tuple[Ints, Records, Ints]]) -> Iterator[tuple[Ints, list[pa.Array]]]:
         return ((ids, cells_of(batch, places, piece.dialect, piece.file.path, names)) for ids, batch, places in found)
 
     if not isinstance(piece.numbers, range):
@@ -145,17 +146,17 @@ def _cells(access: Access, names: Sequence[str], piece: TextPiece) -> Iterator[t
         yield from carefully(records_in(block, piece)) if cells is None else [(ids, cells)]
 
 
-def _text_batches(access: Access, piece: TextPiece) -> Iterator[Any]:
+def _text_batches(access: Access, piece: TextPiece) -> Iterator[pa.RecordBatch]:
     for ids, batch, places in _gathered(access, piece):
         yield _as_batch(ids, piece.file_number, {"text": _texts(batch, places, piece.dialect)})
 
 
-def _copied_batches(access: Access, piece: TextPiece) -> Iterator[Any]:
+def _copied_batches(access: Access, piece: TextPiece) -> Iterator[pa.RecordBatch]:
     for ids, batch, places in fetch_piece(access, piece):
         yield _as_batch(ids, piece.file_number, {"line": _as_they_stand(batch, places)})
 
 
-def _line_batches(access: Access, piece: TextPiece) -> Iterator[Any]:
+def _line_batches(access: Access, piece: TextPiece) -> Iterator[pa.RecordBatch]:
     dialect = piece.dialect
     for ids, batch, places in _gathered(access, piece):
         checked = batch._replace(cut=cut_block(batch.data, dialect, True))
@@ -167,14 +168,14 @@ def _line_batches(access: Access, piece: TextPiece) -> Iterator[Any]:
         yield _as_batch(ids, piece.file_number, {"line": lines})
 
 
-def _as_they_stand(batch: Records, places: Ints) -> Any:
+def _as_they_stand(batch: Records, places: Ints) -> pa.Array:
     """Some records in UTF-8 as an Arrow array, each with a line feed."""
     starts, ends = batch.cut.starts.take(places), batch.cut.ends.take(places)
     offsets = np.append(0, np.cumsum(ends - starts + 1)).astype(np.int32)
     return pa.StringArray.from_buffers(len(places), *map(pa.py_buffer, (offsets, as_lines(batch.data, starts, ends))))
 
 
-def _texts(batch: Records, places: Ints, dialect: Dialect) -> Any:
+def _texts(batch: Records, places: Ints, dialect: Dialect) -> pa.Array:
     if len(places) < MANY_SPANS or dialect.scan_encoding != "utf-8":
         return pa.array(batch.texts(places, dialect), pa.string())
     return as_texts(batch.data, batch.cut.starts[places], batch.cut.ends[places])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -29,10 +28,10 @@ class SparkKeyColumns(KeyColumns):
         self._values = values_of(rows, names, flags[0], shortest=True)
         self._frame, self.types = rows.frame.selectExpr("id", *self._values.selected), self._values.types
 
-    def at(self, ids: Ints | None) -> Iterable[Any]:
+    def at(self, ids: Ints | None) -> Iterable[pa.Table]:
         return self._as_texts(self._frame if ids is None else only(self._frame, ids))
 
-    def having(self, places: Sequence[int], keys: KeySet, known: Ints) -> Iterator[Any]:
+    def having(self, places: Sequence[int], keys: KeySet, known: Ints) -> Iterator[pa.Table]:
         spark, types = self._frame.sparkSession, [self.types[at] for at in places]
         own = [self._values.columns[at] if self.types[at] in INTEGERS else self._values.texts[at] for at in places]
         is_same = F.expr(" AND ".join(f"{value} = k{at}" for at, value in enumerate(own)))
@@ -47,7 +46,7 @@ class SparkKeyColumns(KeyColumns):
             wanted = frames.union(sent).hint("merge") if len(keys) > 1 else sent[0]
             yield from self._as_texts(self._frame.join(wanted, is_same, "left_semi"))
 
-    def _as_texts(self, frame: DataFrame) -> Iterator[Any]:
+    def _as_texts(self, frame: DataFrame) -> Iterator[pa.Table]:
         frame = frame.selectExpr("id", *(f"{text} AS c{at}" for at, text in enumerate(self._values.texts)))
         schema = pa.schema([("id", pa.int64()), *((name, pa.string()) for name in frame.columns[1:])])
         return (table.cast(schema) for table in frames.in_any_order(frame))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -59,7 +58,7 @@ class SparkRows(FrameColumns):
         hashes = self.frame.selectExpr(*values.selected).selectExpr(f"{values.lasting_hash} AS lasting")
         return frames.to_arrays(hashes.distinct())["lasting"]
 
-    def tables(self) -> Iterable[Any]:
+    def tables(self) -> Iterable[pa.Table]:
         return (pa.Table.from_batches([batch]) for batch in jvm.arrow_batches(self.frame.select(*self.columns)))
 
     def first_texts(self, count: int) -> list[tuple[str | None, ...]]:

@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql.types import DoubleType, FractionalType, StringType, StructField
 
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.core.draws import Floats, Ints, Mask
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.frames import bounds
@@ -52,8 +51,8 @@ class SparkUnits(Units):
     start: Callable[[SparkRows], DataFrame]
     by: tuple[str, ...] = ()
     groups: Groups | None = None
-    wanted: NDArray[np.bool_] = field(default_factory=lambda: np.ones(1, bool))
-    values: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    wanted: Mask = field(default_factory=lambda: np.ones(1, bool))
+    values: Mapping[str, np.ndarray] = field(default_factory=dict)
     steps: tuple[Callable[[DataFrame], DataFrame], ...] = ()
 
     @classmethod
@@ -75,7 +74,7 @@ class SparkUnits(Units):
         sql = formula_sql(condition)
         return self._then(lambda frame: frame.where(sql))
 
-    def in_groups(self, wanted: NDArray[np.bool_], **values: NDArray[Any]) -> SparkUnits:
+    def in_groups(self, wanted: Mask, **values: np.ndarray) -> SparkUnits:
         return replace(self, wanted=self.wanted & wanted, values={**self.values, **values})
 
     def among(self, name: str, values: Ints) -> SparkUnits:

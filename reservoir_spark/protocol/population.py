@@ -14,19 +14,19 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+import pyarrow as pa
 
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Floats, Ints, located, starts_of
+from reservoir_spark.core.draws import Floats, Ints, Mask, located, starts_of
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Type
 from reservoir_spark.protocol.row_set import RowSet
 
-Arrays = dict[str, NDArray[Any]]
+Arrays = dict[str, np.ndarray]
 # A NumPy expression of one unit's columns. The file road evaluates it, and the frame road turns it into SQL.
 Formula = Callable[[Mapping[str, Any]], Any]
 # Distinct keys, as functions that each give a table of them: one column of identities for each key column.
-KeySet = Sequence[Callable[[], Any]]
+KeySet = Sequence[Callable[[], pa.Table]]
 
 
 class Groups(NamedTuple):
@@ -80,7 +80,7 @@ class Units(ABC):
         """Keep the units that meet a condition."""
 
     @abstractmethod
-    def in_groups(self, wanted: NDArray[np.bool_], **values: NDArray[Any]) -> Units:
+    def in_groups(self, wanted: Mask, **values: np.ndarray) -> Units:
         """Keep the units of the wanted groups, and add columns that have one value for each group."""
 
     @abstractmethod
@@ -160,11 +160,11 @@ class KeyColumns(ABC):
     types: list[Type]
 
     @abstractmethod
-    def at(self, ids: Ints | None) -> Iterable[Any]:
+    def at(self, ids: Ints | None) -> Iterable[pa.Table]:
         """The rows with these sorted ids, or all."""
 
     @abstractmethod
-    def having(self, places: Sequence[int], keys: KeySet, known: Ints) -> Iterable[Any]:
+    def having(self, places: Sequence[int], keys: KeySet, known: Ints) -> Iterable[pa.Table]:
         """The rows that have one of these keys in the columns at some places. Those of `known` ids may be left out."""
 
     def whole_rows(self, ids: Ints) -> RowSet | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -96,7 +96,7 @@ class RowSet(ABC):
         """The `lasting` hashes of the entities that the rows have in these columns, each at least once."""
 
     @abstractmethod
-    def tables(self) -> Iterable[Any]:
+    def tables(self) -> Iterable[pa.Table]:
         """The columns c0, c1, ... as Arrow tables, in the order of the rows."""
 
     @abstractmethod
@@ -120,7 +120,7 @@ class RowSet(ABC):
         """The names of the columns."""
         return names_of(self.schema)
 
-    def as_one_table(self) -> Any:
+    def as_one_table(self) -> pa.Table:
         """The columns c0, c1, ... as one Arrow table, in the types that Arrow has for Spark's."""
         fields = arrow_schema(
             field._replace(name=f"c{at}") for at, field in enumerate(for_reading(struct_of(self.schema)))

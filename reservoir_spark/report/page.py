@@ -9,6 +9,7 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined
 
 from reservoir_spark.core.bins import BELOW, MISSING, Histogram
+from reservoir_spark.core.record import Json
 from reservoir_spark.core.request import Progress
 from reservoir_spark.designs.groups import name_of
 from reservoir_spark.engines.engine import Engine
@@ -99,7 +100,7 @@ def _is_folded(profile: Profile, truth: Truth | None) -> bool:
     return profile.role is Role.CONSTANT and not varies
 
 
-def _card(at: int, profile: Profile, truth: Truth | None) -> dict[str, Any]:
+def _card(at: int, profile: Profile, truth: Truth | None) -> Json:
     scale, chart, is_label = profile.scale, None, profile.role is not Role.VALUE
     shown = {Role.VALUE: ("mean", "total"), Role.ID: ()}.get(profile.role, ("mean",))
     shares = truth and [truth.share(bin) for bin in range(scale.count)]

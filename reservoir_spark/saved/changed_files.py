@@ -7,11 +7,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from reservoir_spark.catalog.live_rows import LiveRows
 from reservoir_spark.catalog.snapshot import changed_error
-from reservoir_spark.core.draws import Ints, joined, located
+from reservoir_spark.core.draws import Ints, Mask, joined, located
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.designs.methods import method_of
@@ -67,7 +66,7 @@ class ChangedFiles:
             self._open(self.new)
         return self.live.counts
 
-    def is_old(self, addresses: Ints) -> NDArray[np.bool_]:
+    def is_old(self, addresses: Ints) -> Mask:
         return np.asarray(self._earlier[addresses >> ROW_BITS] >= 0)
 
     def at_ranks(self, ranks: Ints) -> Ints:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -46,7 +45,7 @@ def restoration_of(record: SampleRecord, names: Sequence[str], format: str) -> R
     return Restoration(fields, types.categories, types.stored, types.pandas, notes, labels)
 
 
-def as_table(rows: RowSet, record: SampleRecord) -> Any:
+def as_table(rows: RowSet, record: SampleRecord) -> pa.Table:
     """A sample as the Arrow table that a file of it would hold. A type that only Spark knows is as Spark gives it."""
     schema = for_reading(struct_of(rows.schema))
     if not is_known_to_arrow(struct_of(schema)):

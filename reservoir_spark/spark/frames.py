@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
@@ -48,19 +47,19 @@ def unpacked(spark: SparkSession, columns: Mapping[str, Any], pack: int) -> Data
     return packed.selectExpr(f"inline(arrays_zip({', '.join(columns)}))")
 
 
-def listed(values: Any, firsts: NDArray[Any]) -> Any:
+def listed(values: Any, firsts: np.ndarray) -> pa.Array:
     """An Arrow array of lists, which start at these places of the values."""
     if isinstance(values, np.ndarray):
         values = pa.array(values, _ARROW_TYPES[values.dtype.kind])
     return pa.ListArray.from_arrays(np.append(firsts, len(values)).astype(np.int32), values)
 
 
-def strings(values: Sequence[str | None]) -> NDArray[Any]:
+def strings(values: Sequence[str | None]) -> np.ndarray:
     """Strings as an array for `from_arrays`."""
     return np.array(values, dtype=object)
 
 
-def to_arrays(frame: DataFrame) -> dict[str, NDArray[Any]]:
+def to_arrays(frame: DataFrame) -> dict[str, np.ndarray]:
     """Collect a frame of numbers or strings, one array for each column."""
     batches = jvm.arrow_batches(frame)
     if not batches:

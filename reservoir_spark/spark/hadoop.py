@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import IO, Any, cast
+from typing import IO, TYPE_CHECKING, cast
 
 from pyspark.sql import SparkSession
 
@@ -23,6 +23,9 @@ from reservoir_spark.runtime.failures import BUSY, ODD_KEYS, NeedsSparkError, re
 from reservoir_spark.spark import jvm
 from reservoir_spark.spark.jvm import Py4JJavaError
 from reservoir_spark.spark.session_locations import SparkLocations
+
+if TYPE_CHECKING:
+    from py4j.java_gateway import JavaObject
 
 # S3A's own defaults retry a dead endpoint for many minutes. The first contact is made with these instead.
 _IMPATIENT = {
@@ -43,8 +46,8 @@ _STATUS = re.compile(
 _STATUSES_AT_ONCE = 10_000
 _OPTIONAL_CONNECTORS = ("gs", "abfs", "abfss")  # without them, these stores are still read natively
 # No client is ever closed: that closes its credentials provider, and the SDK shares one among all clients of the JVM.
-_s3_clients: dict[Hashable, Any] = {}
-_s3_probes: dict[Hashable, Any] = {}
+_s3_clients: dict[Hashable, JavaObject] = {}
+_s3_probes: dict[Hashable, JavaObject] = {}
 
 
 class HadoopFileSystem(FileSystem):
@@ -155,10 +158,10 @@ class HadoopFileSystem(FileSystem):
         with suppress(Py4JJavaError):
             self._fs.delete(self._path(folder), False)
 
-    def _path(self, path: str) -> Any:
+    def _path(self, path: str) -> JavaObject:
         return self._path_class(spark_path(path))
 
-    def _entries(self, statuses: Any) -> list[Entry]:
+    def _entries(self, statuses: JavaObject) -> list[Entry]:
         """Entries from the text of Hadoop's statuses. Asking for each field costs half a millisecond a file."""
         entries, sequence = [], self._as_sequence(statuses)
         for low in range(0, sequence.length(), _STATUSES_AT_ONCE):
@@ -171,12 +174,12 @@ class HadoopFileSystem(FileSystem):
                 entries += [self._followed(statuses[at]) for at in range(low, low + len(texts))]
         return entries
 
-    def _followed(self, status: Any) -> Entry:
+    def _followed(self, status: JavaObject) -> Entry:
         """The entry of a status, or of its target: ViewFs lists its mount points as links."""
         entry = _entry(status)
         return (self.stat(entry.path) or Entry.dangling(entry.path)) if status.isSymlink() else entry
 
-    def _new_s3_client(self, uri: str, settings: dict[str, str]) -> Any:
+    def _new_s3_client(self, uri: str, settings: dict[str, str]) -> JavaObject:
         conf = self._hadoop.conf.Configuration(self._conf)
         for name, value in {**settings, "fs.s3a.impl.disable.cache": "true"}.items():
             conf.set(name, value)
@@ -288,7 +291,7 @@ class _ThroughHadoop(Store):
 
 
 class _JavaStream(io.RawIOBase):
-    def __init__(self, stream: Any, ranged: bool) -> None:
+    def __init__(self, stream: JavaObject, ranged: bool) -> None:
         self._stream, self._ranged = stream, ranged
 
     def readable(self) -> bool:
@@ -311,11 +314,11 @@ class _JavaStream(io.RawIOBase):
         super().close()
 
 
-def _settings_in(conf: Any, prefix: str) -> dict[str, str]:
+def _settings_in(conf: JavaObject, prefix: str) -> dict[str, str]:
     return {entry.getKey(): entry.getValue() for entry in conf.getPropsWithPrefix(prefix).entrySet()}
 
 
-def _entry(status: Any) -> Entry:
+def _entry(status: JavaObject) -> Entry:
     modified = status.getModificationTime() * 1_000_000
     return Entry(status.getPath().toString(), status.isDirectory(), status.getLen(), modified)
 

@@ -27,6 +27,7 @@ from reservoir_spark.spark import holding
 from reservoir_spark.spark.transfer import downloaded, uploaded
 
 if TYPE_CHECKING:
+    from py4j.java_gateway import JavaObject
     from pyspark import SparkConf
     from pyspark.sql.connect.client.core import DefaultChannelBuilder
 
@@ -57,14 +58,14 @@ def is_private(channel: DefaultChannelBuilder) -> bool:
     return channel.host == "localhost"
 
 
-def java(spark: SparkSession) -> Any:
+def java(spark: SparkSession) -> JavaObject:
     """The root of the JVM's packages."""
     if is_connect(spark):
         raise UsageError("this needs a classic Spark session, and does not work through Spark Connect")
     return spark._jvm
 
 
-def hadoop_conf(spark: SparkSession) -> Any:
+def hadoop_conf(spark: SparkSession) -> JavaObject:
     """The Hadoop settings that this session's own readers would use."""
     java(spark)
     return spark._jsparkSession.sessionState().newHadoopConf()
@@ -104,26 +105,26 @@ class SessionCopy(SparkSession):
             self.conf.set(name, value)
 
 
-def moved(frame: DataFrame, spark: SparkSession, plan: Any = None) -> DataFrame:
+def moved(frame: DataFrame, spark: SparkSession, plan: JavaObject | None = None) -> DataFrame:
     """The frame in another session. Its files are still read by the settings of the session that loaded them."""
     sql = java(spark).org.apache.spark.sql
     dataset = sql.Dataset if spark.version.startswith("3.") else sql.classic.Dataset
     return DataFrame(dataset.ofRows(spark._jsparkSession, plan or frame._jdf.queryExecution().analyzed()), spark)
 
 
-def frame_of(spark: SparkSession, dataset: Any) -> DataFrame:
+def frame_of(spark: SparkSession, dataset: JavaObject) -> DataFrame:
     """A Java Dataset as a DataFrame."""
     return DataFrame(dataset.toDF(), spark)
 
 
-def frame_of_rows(spark: SparkSession, rows: list[Any], schema: StructType) -> DataFrame:
+def frame_of_rows(spark: SparkSession, rows: list[JavaObject], schema: StructType) -> DataFrame:
     """A frame of Spark's internal rows, in order. Through Spark Connect there can be none."""
     if is_connect(spark):
         return spark.createDataFrame(rows, schema)
     return _frame_of_rdd(spark, spark.sparkContext._jsc.parallelize(rows, 1).rdd(), schema)
 
 
-def _frame_of_rdd(spark: SparkSession, rows: Any, schema: StructType) -> DataFrame:
+def _frame_of_rdd(spark: SparkSession, rows: JavaObject, schema: StructType) -> DataFrame:
     session = spark._jsparkSession
     return DataFrame(session.internalCreateDataFrame(rows, session.parseDataType(schema.json()), False), spark)
 
@@ -184,7 +185,7 @@ def start(conf: SparkConf, chatter: IO[bytes] | None, started: list[subprocess.P
         pyspark.SparkContext._ensure_initialized(gateway=gateway)
 
 
-def launch() -> Any:
+def launch() -> JavaObject:
     """The root of the JVM's packages, attaching to the JVM that spark-submit started if need be."""
     pyspark.SparkContext._ensure_initialized()
     return pyspark.SparkContext._jvm
@@ -266,7 +267,7 @@ def frame_of_tables(spark: SparkSession, tables: Iterable[pa.Table], schema: Str
         return DataFrame(helpers.toDataFrame(batches, schema.json(), spark._jsparkSession), spark)
 
 
-def arrow_batches(frame: DataFrame) -> list[Any]:
+def arrow_batches(frame: DataFrame) -> list[pa.RecordBatch]:
     """Collect a frame as Arrow record batches. Spark 3.5 has no public way."""
     if is_connect(frame.sparkSession):
         return [batch for table in downloaded(frame) for batch in table.to_batches()]
@@ -276,6 +277,6 @@ def arrow_batches(frame: DataFrame) -> list[Any]:
     )
 
 
-def each(sequence: Any) -> list[Any]:
+def each(sequence: JavaObject) -> list[JavaObject]:
     """The items of a Scala sequence."""
     return [sequence.apply(index) for index in range(sequence.size())]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import pyspark
 from pyspark.sql import DataFrame, SparkSession
@@ -68,12 +68,12 @@ def joins_in_place(frame: DataFrame) -> bool:
     return not re.search("SortMergeJoin|ShuffledHashJoin", frame._jdf.queryExecution().sparkPlan().toString())
 
 
-def odd_options(files: Any) -> set[str]:
+def odd_options(files: JavaObject) -> set[str]:
     """The options of a relation of files that do more than say which files and columns there are."""
     return {name.lower() for name in each(files.options().keys().toSeq())} - _PLAIN_OPTIONS
 
 
-def bare_table(frame: DataFrame) -> tuple[Any, list[str]] | None:
+def bare_table(frame: DataFrame) -> tuple[JavaObject, list[str]] | None:
     """The relation of a frame that gives a table's rows as they are stored, and the parts of its full name.
 
     A view, a row filter or a mask puts more into one of the plans. Optimising also has plug-ins check privileges.
@@ -103,18 +103,18 @@ def tables_in(frame: DataFrame) -> list[str]:
     return list(dict.fromkeys([*(str(leaf.name()) for leaf in relations), *_FULL_NAME.findall(plan)]))
 
 
-def _unprojected(node: Any) -> Any:
+def _unprojected(node: JavaObject) -> JavaObject:
     """A plan's node without a projection on top that changes nothing."""
     return node.child() if node.nodeName() == "Project" and node.projectList().equals(node.child().output()) else node
 
 
-def is_of_files(relation: Any) -> bool:
+def is_of_files(relation: JavaObject) -> bool:
     """Whether a relation is read by one of Spark's file formats. Delta's is of a subclass with no name."""
     kinds = relation.getClass(), relation.getClass().getSuperclass()
     return any(kind.getSimpleName() == "HadoopFsRelation" for kind in kinds)
 
 
-def class_of(value: Any) -> str:
+def class_of(value: JavaObject) -> str:
     """The full name of a Java object's class."""
     return str(value.getClass().getName())
 
@@ -159,13 +159,13 @@ def split_as_in(other: SparkSession, frame: DataFrame) -> DataFrame:
     """A repeatable frame whose files are split by the settings of another session."""
     spark = frame.sparkSession
 
-    def copy_with(node: Any, at: int, value: Any) -> Any:
+    def copy_with(node: JavaObject, at: int, value: JavaObject) -> JavaObject:
         parts = pyspark.SparkContext._gateway.new_array(java(spark).Object, node.productArity())  # type: ignore[union-attr]
         for place in range(len(parts)):
             parts[place] = value if place == at else node.productElement(place)
         return node.makeCopy(parts)
 
-    def rebuilt(node: Any) -> Any:
+    def rebuilt(node: JavaObject) -> JavaObject:
         if node.nodeName() == "LogicalRelation":
             files = node.relation()
             parts = (files.productElement(at) for at in range(files.productArity()))

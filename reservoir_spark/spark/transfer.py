@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
 
-def downloaded(frame: DataFrame) -> Generator[Any, None, None]:
+def downloaded(frame: DataFrame) -> Generator[pa.Table, None, None]:
     """A frame's rows in order, a table at a time. The public ways give all at once, or Python's objects."""
     remote: Any = frame
     client = remote.sparkSession.client
@@ -20,7 +20,7 @@ def downloaded(frame: DataFrame) -> Generator[Any, None, None]:
         yield from (answer for answer in answers if isinstance(answer, pa.Table))
 
 
-def uploaded(spark: SparkSession, table: Any, schema: StructType) -> DataFrame:
+def uploaded(spark: SparkSession, table: pa.Table, schema: StructType) -> DataFrame:
     """A frame of a table's rows. They are part of its plan, so no action can see others.
 
     `createDataFrame` sends much data only once. But it casts the table, which fails for some nested nulls, and in

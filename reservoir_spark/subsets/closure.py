@@ -7,12 +7,12 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from pyroaring import BitMap64
 
-from reservoir_spark.core.draws import Ints, are_among
+from reservoir_spark.core.draws import Ints, Mask, are_among
 from reservoir_spark.core.record import REASONS
 from reservoir_spark.core.request import Progress
 from reservoir_spark.core.wording import plural
@@ -47,7 +47,7 @@ class TakenRows:
         """The sorted ids of the rows that were taken."""
         return _as_array(self._ids)
 
-    def add(self, ids: Ints, reason: str) -> Any:
+    def add(self, ids: Ints, reason: str) -> Mask:
         """Take the rows with these ids, and tell for each whether it is new."""
         new = BitMap64(array("Q", ids.tobytes())) - self._ids
         self._ids |= new
@@ -58,11 +58,11 @@ class TakenRows:
         """The places of some columns among the key columns."""
         return [self._names.index(name) for name in columns]
 
-    def tables(self, start: int = 0) -> Iterator[Any]:
+    def tables(self, start: int = 0) -> Iterator[pa.Table]:
         """The ids and keys of the rows that were taken, from one of the `kept` tables on."""
         return (load() for load in self.kept[start:])
 
-    def having(self, columns: tuple[str, ...], keys: KeySet) -> Iterable[Any]:
+    def having(self, columns: tuple[str, ...], keys: KeySet) -> Iterable[pa.Table]:
         """The table's rows that have one of these keys in some columns. Any that were taken before may be left out."""
         if not (self.keys and keys) or len(self._ids) == self.total:
             return []
@@ -119,7 +119,7 @@ class Closure:
                 found = target.having(step.target_columns, keys)
                 self._take(target, found, step.direction, f"the link {step.link}, going {step.direction}")
 
-    def _take(self, table: TakenRows, found: Iterable[Any], reason: str, cause: str) -> None:
+    def _take(self, table: TakenRows, found: Iterable[pa.Table], reason: str, cause: str) -> None:
         for rows in found:
             if (is_new := table.add(rows["id"].to_numpy(), reason)).any():
                 table.kept.append(self._spool.keep(rows.filter(is_new)))

@@ -54,7 +54,7 @@ class Step(NamedTuple):
     target_columns: tuple[str, ...]
 
 
-def known_table(name: Any, tables: Sequence[str], place: str) -> str:
+def known_table(name: object, tables: Sequence[str], place: str) -> str:
     """Return a table's name, or raise an error that says at which `place` it is unknown."""
     if not isinstance(name, str) or name not in tables:
         hint = suggestion(str(name), tables, f"The tables are: {first_few(tables, 30)}")

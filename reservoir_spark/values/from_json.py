@@ -16,7 +16,7 @@ from reservoir_spark.core.identity import java_number, json_string, shortest_tex
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.types import FLOATS, INTEGERS, TIMES, Field, Schema, Type, family_of, fields_of, struct_of
 from reservoir_spark.errors import InputError
-from reservoir_spark.formats.arrow_types import arrow_schema, leaves_of, to_arrow
+from reservoir_spark.formats.arrow_types import ArrowColumn, arrow_schema, leaves_of, to_arrow
 from reservoir_spark.formats.text.dialect import TextOptions
 from reservoir_spark.formats.text.headers import NOT_AN_OBJECT
 from reservoir_spark.runtime.failures import unreadable_value
@@ -60,7 +60,7 @@ class JsonReading(NamedTuple):
     options: TextOptions = TextOptions()
     shortest: bool = False
 
-    def columns(self, records: Any, schema: Schema) -> list[Any]:
+    def columns(self, records: ArrowColumn, schema: Schema) -> list[pa.Array]:
         """An array for each column of a schema. PyArrow reads the records if all their values have just those types."""
         records, fields = whole(records), arrow_schema(schema)
         if pa.types.is_dictionary(records.type):
@@ -79,7 +79,7 @@ class JsonReading(NamedTuple):
         except UnicodeEncodeError as error:
             raise unreadable_value(f"the JSON text {error.object[:80]!a} is not valid Unicode") from None
 
-    def _array(self, values: Sequence[Any], kind: Type) -> Any:
+    def _array(self, values: Sequence[Any], kind: Type) -> pa.Array:
         family, target = family_of(kind), to_arrow(kind)
         if isinstance(kind, str):
             return self._leaves(values, kind)
@@ -97,7 +97,7 @@ class JsonReading(NamedTuple):
         members = self._array([item for value in values for item in (value or {}).values()], kind["valueType"])
         return pa.MapArray.from_arrays(offsets, self._array(items, kind["keyType"]), members, target, mask=nulls)
 
-    def _leaves(self, values: Sequence[Any], kind: Type) -> Any:
+    def _leaves(self, values: Sequence[Any], kind: Type) -> pa.Array:
         family, kinds = family_of(kind), set(map(type, values)) - {type(None)}
         if family == "string" and not kinds <= {str}:
             values, kinds = [v if v is None or type(v) is str else self._text(v) for v in values], {str}
@@ -141,7 +141,7 @@ def _written(value: Any) -> str:
     return json_string(value) if isinstance(value, str) else json.dumps(value)
 
 
-def _by_arrow(records: Any, fields: Any) -> list[Any]:
+def _by_arrow(records: pa.Array, fields: pa.Schema) -> list[pa.Array]:
     from pyarrow import json as arrow_json
 
     data = bytes_of(joined_texts(records, "\n"))

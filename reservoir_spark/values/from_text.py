@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from reservoir_spark.core.draws import Mask
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.types import FLOATS, INTEGERS, TIMES, Field, Type, family_of
 from reservoir_spark.errors import InputError
@@ -27,7 +28,7 @@ _TRUE, _FALSE = r"^(?i:t|true|y|yes|1)$", r"^(?i:f|false|n|no|0)$"
 _EXACTLY = decimal.Context(prec=100, rounding=decimal.ROUND_HALF_UP, traps=[])
 
 
-def numbers_in(texts: Any, notation: Notation, kind: Type = "double") -> Any:
+def numbers_in(texts: pa.Array, notation: Notation, kind: Type = "double") -> pa.Array:
     """Texts as numbers of a type. A decimal is rounded to its scale."""
     bare, family, target = pc.ascii_trim(plain_numbers(texts, notation), _SPACES), family_of(kind), to_arrow(kind)
     is_number = matching(bare, r"^[-+]?\d+$" if family in INTEGERS else _NUMBER)
@@ -41,7 +42,7 @@ def numbers_in(texts: Any, notation: Notation, kind: Type = "double") -> Any:
         return pa.array([int(n) if n is not None and -limit <= n < limit else None for n in numbers], target)
 
 
-def plain_numbers(texts: Any, notation: Notation) -> Any:
+def plain_numbers(texts: pa.Array, notation: Notation) -> pa.Array:
     """Texts with no mark but a decimal point, or null where the marks do not fit. It is `Notation.plain` for arrays."""
     if notation is Notation.PLAIN:
         return texts
@@ -53,12 +54,14 @@ def plain_numbers(texts: Any, notation: Notation) -> Any:
     return only_where(~refused, pointed)
 
 
-def only_where(wanted: Any, array: Any) -> Any:
+def only_where(wanted: pa.Array | Mask, array: pa.Array) -> pa.Array:
     """An array that is null but in the wanted places."""
     return pc.if_else(wanted, array, pa.scalar(None, array.type))
 
 
-def typed_column(column: Any, field: Field, options: TextOptions, notation: Notation, path: str) -> Any:
+def typed_column(
+    column: pa.ChunkedArray, field: Field, options: TextOptions, notation: Notation, path: str
+) -> pa.Array:
     """A CSV column under `nullValue` and its type, failing at a value that does not fit."""
     texts = decoded(column)
     if options.null_value is not None:
@@ -74,7 +77,7 @@ def typed_column(column: Any, field: Field, options: TextOptions, notation: Nota
     return values
 
 
-def facts_of(column: Any, notation: Notation) -> dict[str, Any] | None:
+def facts_of(column: pa.ChunkedArray, notation: Notation) -> dict[str, Any] | None:
     """For `inferred_type`: which types can write each of these texts again as it is. None if all are null."""
     if not len(texts := pc.unique(column).drop_null()):
         return None
@@ -110,7 +113,7 @@ def joined_facts(one: dict[str, Any] | None, other: dict[str, Any] | None) -> di
     return {name: (max if name == "most" else min)(one[name], other[name]) for name in one}
 
 
-def values_in(texts: Any, field: Field, options: TextOptions, notation: Notation) -> Any:
+def values_in(texts: pa.Array, field: Field, options: TextOptions, notation: Notation) -> pa.Array:
     """Texts in a column's type, or null where that would round or overflow."""
     family = family_of(field.type)
     if family == "string":
@@ -130,7 +133,7 @@ def values_in(texts: Any, field: Field, options: TextOptions, notation: Notation
     return numbers
 
 
-def _decimals(texts: Any, target: Any) -> Any:
+def _decimals(texts: pa.Array, target: pa.DataType) -> pa.Array:
     """Texts of numbers as decimals. Arrow reads those that need no rounding."""
     whole, unit = target.precision - target.scale, decimal.Decimal(1).scaleb(-target.scale)
     digits = rf"\d{{1,{whole}}}" if whole else "0"

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +16,7 @@ from reservoir_spark.core.names import BAD_WEIGHT_ADVICE, bad_weight
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.types import FLOATS, INTEGERS, Type, family_of
 from reservoir_spark.errors import InputError
+from reservoir_spark.formats.arrow_types import ArrowColumn
 from reservoir_spark.values.arrays import (
     by_distinct,
     bytes_of,
@@ -35,17 +35,17 @@ from reservoir_spark.values.spelling import as_hex, as_json, as_text
 WHOLE_WITH_POINT = r"^(-?[0-9]+)[.]0+$"
 
 
-def identities(columns: Sequence[Any], kinds: Sequence[Type], *, shortest: bool = False) -> list[Any]:
+def identities(columns: Sequence[ArrowColumn], kinds: Sequence[Type], *, shortest: bool = False) -> list[pa.Array]:
     """For some columns, the texts of `core/identity.py` by which two values are one. If `shortest`, 7.0 reads as 7."""
     return [_identity(decoded(column), kind, shortest) for column, kind in zip(columns, kinds, strict=True)]
 
 
-def labels_of(texts: Sequence[Any]) -> Any:
+def labels_of(texts: Sequence[pa.Array]) -> pa.Array:
     """The label of each row of some identities, which is a JSON array of them."""
     return joined_texts("[", pc.binary_join_element_wise(*(as_json(one, "string") for one in texts), ","), "]")
 
 
-def hashes_of(texts: Sequence[Any], subseed: int) -> Ints:
+def hashes_of(texts: Sequence[pa.Array], subseed: int) -> Ints:
     """For each row of some identities, Spark's `xxhash64(subseed, text IS NULL, text, ...)`."""
     hashes = first_hash(subseed)
     for column in texts:
@@ -54,18 +54,18 @@ def hashes_of(texts: Sequence[Any], subseed: int) -> Ints:
     return hashes.view(np.int64)
 
 
-def lasting_hashes(columns: Sequence[Any], kinds: Sequence[Type]) -> Ints:
+def lasting_hashes(columns: Sequence[ArrowColumn], kinds: Sequence[Type]) -> Ints:
     """For each row of some columns, the hash that is `lasting`, as `Entities` have it."""
     return hashes_of(identities(columns, kinds, shortest=True), 0)
 
 
-def hashed(texts: Any, seeds: Words) -> Words:
+def hashed(texts: pa.Array, seeds: Words) -> Words:
     """XXH64 of each text, with one seed or with one for each."""
     offsets, data = offsets_of(texts), np.frombuffer(bytes_of(texts), np.uint8)
     return hash_texts(data, (offsets - offsets[0]).astype(np.int64), np.broadcast_to(seeds, len(texts)))
 
 
-def amounts_in(column: Any, kind: Type, notation: Notation, name: str, flag: str) -> Floats:
+def amounts_in(column: pa.ChunkedArray, kind: Type, notation: Notation, name: str, flag: str) -> Floats:
     """The weights or costs in a column as doubles, failing at one that is negative, null or not finite."""
     numbers = by_distinct(partial(numbers_in, notation=notation), column) if kind == "string" else decoded(column)
     amounts = doubles_of(numbers.cast(pa.float64()) if kind == "void" else numbers)
@@ -78,7 +78,7 @@ def amounts_in(column: Any, kind: Type, notation: Notation, name: str, flag: str
     raise InputError(bad_weight(name, flag) + ("null" if text is None else text) + advice)
 
 
-def _identity(array: Any, kind: Type, shortest: bool) -> Any:
+def _identity(array: pa.Array, kind: Type, shortest: bool) -> pa.Array:
     family = family_of(kind)
     if family == "binary":
         return as_hex(array)
@@ -96,7 +96,7 @@ def _identity(array: Any, kind: Type, shortest: bool) -> Any:
     return pc.if_else(is_whole, integers, as_text(pc.if_else(is_whole, None, array), kind))
 
 
-def as_values(keys: Any, types: Sequence[Type]) -> list[Any]:
+def as_values(keys: pa.Table, types: Sequence[Type]) -> list[pa.Array]:
     """The columns of a table of keys, ready to be compared with columns of these types.
 
     Integers are compared as they are, which is far quicker than spelling each. A key that none can have is left out.

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.identity import java_number, json_string
 from reservoir_spark.core.types import FLOATS, NUMBERS, Field, Type, family_of, fields_of
+from reservoir_spark.formats.arrow_types import ArrowColumn
 from reservoir_spark.runtime.failures import unreadable_value
 from reservoir_spark.values.arrays import (
     bytes_of,
@@ -30,7 +31,7 @@ from reservoir_spark.values.zones import DAY, SECOND, offsets_at
 _YEAR_10000, _MOST_DAYS = 2_932_897, 11_000_000  # Arrow spells no year beyond 32767
 
 
-def as_text(column: Any, kind: Type, *, iso: bool = False) -> Any:
+def as_text(column: ArrowColumn, kind: Type, *, iso: bool = False) -> pa.Array:
     """A column as a cast to STRING gives it. If `iso`, times are as in files of CSV and JSON."""
     array, family = decoded(column), family_of(kind)
     if family in ("struct", "array", "map"):
@@ -48,17 +49,17 @@ def as_text(column: Any, kind: Type, *, iso: bool = False) -> Any:
     return mended(texts, matching(texts, "E"), array, "{:f}".format) if is_scientific else texts
 
 
-def as_hex(column: Any) -> Any:
+def as_hex(column: pa.Array) -> pa.Array:
     """Bytes as hexadecimal digits in upper case."""
     return pa.array([None if value is None else value.hex().upper() for value in column.to_pylist()], pa.string())
 
 
-def as_json(column: Any, kind: Type) -> Any:
+def as_json(column: ArrowColumn, kind: Type) -> pa.Array:
     """A column as `to_json` spells it, with the options of our JSON files. A null is `null`."""
     return _json(decoded(column), kind).fill_null("null")
 
 
-def as_members(columns: Sequence[Any], fields: Sequence[Field]) -> Any:
+def as_members(columns: Sequence[pa.Array], fields: Sequence[Field]) -> pa.Array:
     """For each row of some columns, the members of a JSON object without its braces."""
     parts: list[Any] = []
     for column, field in zip(columns, fields, strict=True):
@@ -66,7 +67,7 @@ def as_members(columns: Sequence[Any], fields: Sequence[Field]) -> Any:
     return joined_texts(*parts)
 
 
-def _json(array: Any, kind: Type) -> Any:
+def _json(array: pa.Array, kind: Type) -> pa.Array:
     family = family_of(kind)
     if family == "struct":
         return _null_like(array, joined_texts("{", as_members(array.flatten(), fields_of(kind)), "}"))
@@ -74,7 +75,7 @@ def _json(array: Any, kind: Type) -> Any:
         return _listed(array, lambda items: as_json(items, kind["elementType"]), "[,]")
     if family == "map":
 
-        def members(pairs: Any) -> Any:
+        def members(pairs: pa.Array) -> pa.Array:
             keys, values = pairs.flatten()
             return joined_texts(
                 _json(as_text(keys, kind["keyType"]), "string"), ":", as_json(values, kind["valueType"])
@@ -94,8 +95,8 @@ def _json(array: Any, kind: Type) -> Any:
     return mended(quoted, matching(texts, r'["\\\x00-\x1f]'), texts, json_string) if has_escapes else quoted
 
 
-def _nested_text(array: Any, kind: Type) -> Any:
-    def inner(values: Any, own: Type) -> Any:
+def _nested_text(array: pa.Array, kind: Type) -> pa.Array:
+    def inner(values: pa.Array, own: Type) -> pa.Array:
         return as_text(values, own).fill_null("null")
 
     if kind["type"] == "struct":
@@ -104,25 +105,25 @@ def _nested_text(array: Any, kind: Type) -> Any:
     if kind["type"] == "array":
         return _listed(array, lambda items: inner(items, kind["elementType"]), "[, ]")
 
-    def entries(pairs: Any) -> Any:
+    def entries(pairs: pa.Array) -> pa.Array:
         keys, values = pairs.flatten()
         return joined_texts(inner(keys, kind["keyType"]), " -> ", inner(values, kind["valueType"]))
 
     return _listed(array, entries, "{, }")
 
 
-def _listed(array: Any, spell: Callable[[Any], Any], marks: str) -> Any:
+def _listed(array: pa.Array, spell: Callable[[pa.Array], pa.Array], marks: str) -> pa.Array:
     """The spelt items of each list or map. `marks` are the opening, the separator and the closing."""
     offsets = array.offsets.to_numpy() if len(array) else np.zeros(1, np.int32)
     items = pa.ListArray.from_arrays(offsets - offsets[0], spell(array.values[offsets[0] : offsets[-1]]))
     return _null_like(array, joined_texts(marks[0], pc.binary_join(items, marks[1:-1]), marks[-1]))
 
 
-def _null_like(array: Any, texts: Any) -> Any:
+def _null_like(array: pa.Array, texts: pa.Array) -> pa.Array:
     return pc.if_else(array.is_valid(), texts, None) if array.null_count else texts
 
 
-def _floats(array: Any) -> Any:
+def _floats(array: pa.Array) -> pa.Array:
     """Arrow has Java's digits, and within the range of plain notation nearly its layout."""
     values, texts = array.to_numpy(zero_copy_only=False), array.cast(pa.string())
     with np.errstate(invalid="ignore"):
@@ -132,7 +133,7 @@ def _floats(array: Any) -> Any:
     return mended(texts, ~is_plain, array, spell)
 
 
-def _times(array: Any, *, zoned: bool, iso: bool) -> Any:
+def _times(array: pa.Array, *, zoned: bool, iso: bool) -> pa.Array:
     """An instant is shown in this machine's zone, which is a new session's."""
     micros = integers_of(array)
     offsets = offsets_at(micros) if zoned else 0 * micros

@@ -31,7 +31,7 @@ _LETTERS |= {"yyyy": r"(?P<year>\d{4})", "yy": r"(?P<short_year>\d\d)", "MMM": f
 _LETTERS |= {"XXX": r"(?P<zone>Z|[-+]\d\d:\d\d)", "Z": r"(?P<zone>[-+]\d{4})"}
 
 
-def times_in(texts: Any, field: Field, pattern: str | None = None) -> Any:
+def times_in(texts: pa.Array, field: Field, pattern: str | None = None) -> pa.Array:
     """Texts as a date or a timestamp. One is null if it is none, or if the type would lose a part of it."""
     found = pc.extract_regex(texts, expression_of(pattern) if pattern else _ISO)
     parts, is_read = dict(zip(found.type.names, found.flatten(), strict=True)), ~nulls_of(found)
@@ -65,7 +65,7 @@ def expression_of(pattern: str) -> str | None:
     return f"^(?i:{''.join(parts)})$"
 
 
-def _wall_clock(parts: dict[str, Any], count: int) -> tuple[Ints, Any]:
+def _wall_clock(parts: dict[str, pa.Array], count: int) -> tuple[Ints, Any]:
     """The times that some parts name, and whether there is such a time."""
 
     def number(name: str, default: int = 0) -> Ints:
@@ -87,7 +87,7 @@ def _wall_clock(parts: dict[str, Any], count: int) -> tuple[Ints, Any]:
     return micros, is_day & (hour < 24) & (minute < 60) & (second < 60)
 
 
-def _offsets(zones: Any) -> Ints:
+def _offsets(zones: pa.Array) -> Ints:
     def offset(zone: str) -> int:
         digits = re.sub(r"\D", "", zone).ljust(6, "0")
         hours, minutes, seconds = (int(digits[at : at + 2]) for at in (0, 2, 4))

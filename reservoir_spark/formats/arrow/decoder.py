@@ -46,7 +46,7 @@ def read_footer(access: Access, file: InputFile) -> Footer:
         schema = _reader(source).schema
         coded = [at for at, kind in enumerate(schema.types) if pa.types.is_dictionary(kind)]
         narrow = [at for at, kind in enumerate(schema.types) if pa.types.is_primitive(kind)]
-        reader, counts, dictionaries = _reader(source, coded or narrow[:1] or [0]), [], dict[str, Any]()
+        reader, counts, dictionaries = _reader(source, coded or narrow[:1] or [0]), [], dict[str, pa.Array]()
         is_stream = not hasattr(reader, "get_batch")
         for batch in reader if is_stream else map(reader.get_batch, range(reader.num_record_batches)):
             counts.append(len(batch))
@@ -90,7 +90,7 @@ def taken(column: pa.Array, rows: Ints | range | None) -> pa.Array:
     return as_type(column if rows is None else column.take(rows), kind)
 
 
-def _described(schema: Any) -> Footer:
+def _described(schema: pa.Schema) -> Footer:
     """A footer with all that an Arrow schema says, and no rows."""
     kinds = [spark_type(kind) for kind in schema.types]
     text = json.dumps(struct_of(Field(name, kind or "binary") for name, kind in zip(schema.names, kinds, strict=True)))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import pyarrow as pa
 import pyorc
@@ -32,7 +31,7 @@ _SPARKS_OWN = "spark.sql.catalyst.type"
 _NTZ = "timestamp_ntz"
 
 
-def spark_type(kind: Any, *, as_stored: bool = False) -> Type:
+def spark_type(kind: pyorc.TypeDescription, *, as_stored: bool = False) -> Type:
     """Spark's type for one of pyorc's descriptions. `as_stored`, a time without a zone is the number that ORC holds."""
     inner = partial(spark_type, as_stored=as_stored)
     if kind.kind == TypeKind.STRUCT:
@@ -49,7 +48,7 @@ def spark_type(kind: Any, *, as_stored: bool = False) -> Type:
     return _NTZ if named == _NTZ and not as_stored else _PLAIN[kind.kind]
 
 
-def described(kind: Type) -> Any:
+def described(kind: Type) -> pyorc.TypeDescription:
     """pyorc's description of one of Spark's types, as Spark writes it."""
     family = family_of(kind)
     if family == "struct":

@@ -95,7 +95,7 @@ def decode(access: Access, piece: ColumnarPiece, paths: list[Names]) -> Decoded:
             yield len(rows), columns or _sought(reader, rows + stripe.row_offset, kind)
 
 
-def _decoded(file: Any, stripe: int, rows: Ints, kind: Any) -> dict[str, Any] | None:
+def _decoded(file: Any, stripe: int, rows: Ints, kind: pa.DataType) -> dict[str, pa.Array] | None:
     """A column at a time, which bounds the memory. None if a value is in doubt."""
     try:
         columns = {name: file.read_stripe(stripe, [name])[name].take(rows) for name in kind.names}
@@ -104,7 +104,7 @@ def _decoded(file: Any, stripe: int, rows: Ints, kind: Any) -> dict[str, Any] | 
     return columns if all(map(is_certain, columns.values())) else None
 
 
-def _sought(reader: Any, numbers: Ints, kind: Any) -> dict[str, Any]:
+def _sought(reader: pyorc.Reader, numbers: Ints, kind: pa.DataType) -> dict[str, pa.Array]:
     rows = []
     for number in numbers.tolist():
         reader.seek(number)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import io
-from typing import Any
 
+import pyarrow as pa
 import pyorc
 
 from reservoir_spark.core.types import Schema, names_of, struct_of
@@ -13,7 +13,7 @@ from reservoir_spark.formats.orc.conversions import CONVERTERS, described
 from reservoir_spark.formats.restoring import Restoration
 
 
-def encode(table: Any, schema: Schema, restoration: Restoration) -> bytes:
+def encode(table: pa.Table, schema: Schema, restoration: Restoration) -> bytes:
     """The bytes of an ORC file. pyorc writes it, since PyArrow has no way to mark a time that has no zone."""
     file, options = io.BytesIO(), {"struct_repr": pyorc.StructRepr.DICT, "converters": CONVERTERS}
     names = names_of(schema)

@@ -37,7 +37,7 @@ def encode(struct: Struct) -> bytes:
     return bytes(buffer.getvalue())
 
 
-def _read(protocol: Any, kind: int) -> Any:
+def _read(protocol: TCompactProtocol, kind: int) -> Any:
     if kind == TType.LIST:
         element, size = protocol.readListBegin()
         items = [_read(protocol, element) for _ in range(size)]
@@ -54,7 +54,7 @@ def _read(protocol: Any, kind: int) -> Any:
     return struct
 
 
-def _write(protocol: Any, kind: int, value: Any) -> None:
+def _write(protocol: TCompactProtocol, kind: int, value: Any) -> None:
     if kind == TType.LIST:
         protocol.writeListBegin(value[0], len(value[1]))
         for item in value[1]:

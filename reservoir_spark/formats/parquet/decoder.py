@@ -37,7 +37,7 @@ def decode(access: Access, piece: ColumnarPiece, paths: list[Names]) -> Decoded:
     return iter([(len(piece.numbers), columns)]) if columns else _by_row_group(access, piece, paths)
 
 
-def _skipping_locally(piece: ColumnarPiece, names: list[str]) -> dict[str, Any] | None:
+def _skipping_locally(piece: ColumnarPiece, names: list[str]) -> dict[str, pa.ChunkedArray] | None:
     """Decode rows with DuckDB, which skips within pages too. None leaves the file, and any verdict, to PyArrow."""
     import duckdb
 
@@ -106,7 +106,7 @@ def find_pages(access: Access, piece: ColumnarPiece, paths: list[Names]) -> dict
     return found
 
 
-def _groups_of(file: Any, piece: ColumnarPiece) -> Iterator[tuple[int, Any, Ints]]:
+def _groups_of(file: pq.ParquetFile, piece: ColumnarPiece) -> Iterator[tuple[int, pq.RowGroupMetaData, Ints]]:
     """The number and the metadata of each row group that has some of a piece's rows, with their numbers in it."""
     first = 0
     for number, group in enumerate(map(file.metadata.row_group, range(file.num_row_groups))):
@@ -115,7 +115,7 @@ def _groups_of(file: Any, piece: ColumnarPiece) -> Iterator[tuple[int, Any, Ints
         first += group.num_rows
 
 
-def _goes_by_pages(piece: ColumnarPiece, group: Any, rows: Ints) -> bool:
+def _goes_by_pages(piece: ColumnarPiece, group: pq.RowGroupMetaData, rows: Ints) -> bool:
     return not is_local(piece.file.path) and bool(len(rows) * _SPARSE_FOR_PAGES < group.num_rows)
 
 
@@ -134,7 +134,7 @@ def scan(access: Access, piece: ColumnarPiece, paths: list[Names]) -> Decoded:
             first += group.num_rows
 
 
-def _batch_rows(group: Any, leaves: list[int], most: int) -> int:
+def _batch_rows(group: pq.RowGroupMetaData, leaves: list[int], most: int) -> int:
     """How many rows of these leaves of a row group to decode at a time."""
     size = sum(group.column(leaf).total_uncompressed_size for leaf in leaves)
     return int(min(most, 1 + _BATCH_BYTES * group.num_rows // max(1, size)))
@@ -147,7 +147,7 @@ def row_groups(access: Access, piece: ColumnarPiece) -> list[RowGroup]:
     flat = ((path[0], at) for at, path in enumerate(file.reader.column_paths) if len(path) == 1)
     leaves = {name: at for name, at in flat if not _is_decimal_in_bytes(file.schema.column(at))}
 
-    def ends(group: Any, name: str | None) -> tuple[Any, Any]:
+    def ends(group: pq.RowGroupMetaData, name: str | None) -> tuple[Any, Any]:
         with suppress(ValueError, OverflowError, ImportError):  # a bound may be cut off, or be no value of Python's
             found = group.column(leaves[name]).statistics if name in leaves else None
             if found and found.has_min_max:
@@ -178,7 +178,7 @@ def _opened(
     pages: Callable[[], PageReader],
     *,
     as_dictionaries: bool = False,
-) -> tuple[Any, list[int]]:
+) -> tuple[pq.ParquetFile, list[int]]:
     """PyArrow's reader of a piece's file, and the numbers of the leaves on these paths."""
     remote, is_plain = not is_local(piece.file.path), not piece.footer.traits & {INT96, ARROW_TYPES}
     metadata = None if is_plain else pages().plain_metadata()

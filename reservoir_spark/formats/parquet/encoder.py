@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -22,7 +21,7 @@ _SCHEMA, _TYPE, _CONVERTED, _LOGICAL, _TIMESTAMP, _MICROS = 2, 1, 6, 10, 8, 2  #
 _INTERVAL = 21  # among its converted types
 
 
-def encode(table: Any, schema: Schema, restoration: Restoration) -> bytes:
+def encode(table: pa.Table, schema: Schema, restoration: Restoration) -> bytes:
     """The bytes of a Parquet file. Instants are INT96 only if the source's are, since readers find no zone in those."""
     plain = arrow_schema(for_reading(struct_of(schema)))
     leaves = leaves_of(pa.struct(plain))
@@ -55,7 +54,7 @@ def encode(table: Any, schema: Schema, restoration: Restoration) -> bytes:
     return _with_marks(data, local_times, intervals) if local_times or intervals else data
 
 
-def _without_coded_views(table: Any) -> Any:
+def _without_coded_views(table: pa.Table) -> pa.Table:
     """A table with plain text in its dictionaries. Those of Polars have views, which PyArrow cannot write."""
     for at, field in enumerate(table.schema):
         if pa.types.is_dictionary(kind := field.type) and kind.value_type == pa.string_view():
@@ -64,7 +63,7 @@ def _without_coded_views(table: Any) -> Any:
     return table
 
 
-def _with_integers_for_local_times(column: Any) -> Any:
+def _with_integers_for_local_times(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return viewed(column, with_integers_for(column.type, lambda leaf: leaf == pa.timestamp("us")))
 
 

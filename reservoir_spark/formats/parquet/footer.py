@@ -7,7 +7,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import IO, Any
+from typing import IO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -31,7 +31,7 @@ ARROW_TYPES = "has views or extensions, which only Arrow's note in the footer as
 NOT_FOR_DUCKDB = "has geometries, odd paths or types that Spark lacks, which DuckDB may decode otherwise"
 
 
-def opened(stream: IO[bytes]) -> Any:
+def opened(stream: IO[bytes]) -> pq.ParquetFile:
     """A file in whose Arrow schema only true nanoseconds show as such, and no INT96."""
     return pq.ParquetFile(stream, coerce_int96_timestamp_unit="us", pre_buffer=False, buffer_size=1 << 16)
 
@@ -90,12 +90,12 @@ def _source_types(file: pq.ParquetFile, arrow: pa.Schema, path: str) -> SourceTy
     return SourceTypes.of_file(path, arrow, metadata.num_rows, dictionaries, filter(stored.get, stored))
 
 
-def _is_dictionary(schema: Any, path: list[str]) -> bool:
+def _is_dictionary(schema: pa.Schema, path: list[str]) -> bool:
     place = schema.get_field_index(path[0])
     return len(path) == 1 and place >= 0 and pa.types.is_dictionary(schema.field(place).type)
 
 
-def _ids(fields: Iterable[Any]) -> Iterator[tuple[str, str]]:
+def _ids(fields: Iterable[pa.Field]) -> Iterator[tuple[str, str]]:
     for field in fields:
         if id := (field.metadata or {}).get(b"PARQUET:field_id"):
             yield id.decode(), field.name

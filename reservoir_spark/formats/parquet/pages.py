@@ -53,13 +53,13 @@ class PageReader:
                 struct[_TYPE] = TType.I32, _FIXED_BYTES
         self._paths = list(_paths(iter(elements)))
 
-    def plain_metadata(self) -> Any:
+    def plain_metadata(self) -> pq.FileMetaData:
         """The file's metadata for PyArrow, which then finds only the types that the pages would give."""
         return pq.read_metadata(pa.BufferReader(_as_file(b"", self._footer)))
 
     def take(
         self, group_number: int, rows: Ints, leaves: Iterable[int], known: Mapping[str, Any] = {}
-    ) -> dict[str, Any] | None:
+    ) -> dict[str, pa.Array] | None:
         """These leaves for these rows of a row group. `known` is what `find_pages` has given.
 
         None if no page could be left out, or for the old forms of lists.
@@ -71,7 +71,7 @@ class PageReader:
         spans = [(chunk[_INDEX_OFFSET][1], chunk[_INDEX_LENGTH][1]) for chunk in indexed.values()]
         indexes = dict(zip(indexed, _read_all(self._read, spans), strict=True))
 
-        def leaf(at: int) -> Any:
+        def leaf(at: int) -> pa.Array:
             chunk = self._chunk(group_number, at)
             if at in indexes:
                 pages = chunk.pages_in(decode(indexes[at]))
@@ -121,7 +121,7 @@ class PageReader:
     def _name(self, leaf: int) -> str:
         return str(self._paths[leaf][1][_NAME][1].decode())
 
-    def _column(self, at: int, meta: Struct, chunk: Chunk, pages: Ints, rows: Ints) -> Any:
+    def _column(self, at: int, meta: Struct, chunk: Chunk, pages: Ints, rows: Ints) -> pa.Array:
         """Some rows of a leaf, given the offset, the bytes and the rows of each of its pages."""
         firsts = starts_of(pages[:, 2])
         wanted, place = np.unique(np.searchsorted(firsts, rows, side="right") - 1, return_inverse=True)
@@ -199,14 +199,14 @@ def _with_one_child(group: Struct) -> Struct:
     return kept | {_CHILDREN: (TType.I32, 1)} | ({_CONVERTED: (TType.I32, _LIST)} if repeats else {})
 
 
-def _zipped_by_name(leaves: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+def _zipped_by_name(leaves: Iterable[tuple[str, Any]]) -> dict[str, pa.Array]:
     alike: dict[str, list[Any]] = {}
     for name, array in leaves:
         alike.setdefault(name, []).append(array)
     return {name: _zipped(arrays) for name, arrays in alike.items()}
 
 
-def _zipped(arrays: list[Any]) -> Any:
+def _zipped(arrays: list[pa.Array]) -> pa.Array:
     """One array from those that each have one of its leaves. They agree in their nulls and their lengths."""
     first = arrays[0]
     if len(arrays) == 1:

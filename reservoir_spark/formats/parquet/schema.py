@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -24,7 +23,7 @@ SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 SPARK_VERSION = b"org.apache.spark.version"
 
 
-def spark_schema(file: Any) -> str:
+def spark_schema(file: pq.ParquetFile) -> str:
     """A file's schema as Spark's JSON. NeedsSparkError says why only Spark can read the file."""
     leaves, notes = list(file.metadata.schema), file.metadata.metadata or {}
     kinds = [_spark_type(leaf) for leaf in leaves]
@@ -81,7 +80,7 @@ def _is_at(standard: list[str], path: list[str]) -> bool:
     )
 
 
-def _leaf_types(kind: Any) -> Iterator[str]:
+def _leaf_types(kind: Type) -> Iterator[str]:
     """The types at the leaves of one of Spark's. On the way, all becomes nullable, as it is when Spark reads a file."""
     if isinstance(kind, str):
         yield kind

@@ -1,13 +1,11 @@
 """One bit for each byte of a buffer, in 64-bit words, so that NumPy works on 64 bytes at each step."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from reservoir_spark.core.draws import Ints
 
-Bits = NDArray[Any]
+Bits = NDArray[np.uint64]
 
 _ONE, _LAST = np.uint64(1), np.uint64(63)
 _LOW_BITS, _HIGH_BITS = np.uint64(0x0101010101010101), np.uint64(0x8080808080808080)  # of each byte of a word

@@ -4,9 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
-from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.draws import Ints, Mask
 from reservoir_spark.formats.text import repeated_header
 from reservoir_spark.formats.text.bitmaps import Bits, RankedBits, after, bits_of, odd_so_far, places
 from reservoir_spark.formats.text.dialect import Dialect
@@ -84,7 +83,7 @@ def _headers(data: bytes, starts: Ints, ends: Ints, dialect: Dialect) -> dict[in
 
 
 @lru_cache(maxsize=256)
-def _signs_of_header(dialect: Dialect) -> tuple[NDArray[np.bool_], set[tuple[int, int]]]:
+def _signs_of_header(dialect: Dialect) -> tuple[Mask, set[tuple[int, int]]]:
     """For each byte, whether it starts one of the names. And the length and the sum of each form."""
     forms, delimiter = repeated_header.encoded_forms(dialect), dialect.delimiter.encode()
     may_start = np.zeros(256, bool)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from reservoir_spark.catalog.snapshot import InputFile
+from reservoir_spark.core.record import Json
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.index import MOST_MARKS, FileIndex
 
@@ -20,7 +21,7 @@ SPACING = (1 << 20, 16 << 20)  # the least and the most bytes between two of the
 _FOR_A_FILE = 16
 
 
-def all_bookmarks(index: FileIndex, share: float) -> dict[str, Any]:
+def all_bookmarks(index: FileIndex, share: float) -> Json:
     """All that counting a file has found. The marks are the steps from each to the next, which compress better.
 
     They are thinned to the file's `share` of the most that an input has, since it may be one of many counted apart.
@@ -31,7 +32,7 @@ def all_bookmarks(index: FileIndex, share: float) -> dict[str, Any]:
     return {"dialect": dialect, "count": index.count, "steps": steps, "end": index.end, "footer": index.footer}
 
 
-def few_bookmarks(index: FileIndex) -> dict[str, Any] | None:
+def few_bookmarks(index: FileIndex) -> Json | None:
     """A few marks of a file's index. None for a file that is small, or in which one cannot seek."""
     if not index.dialect.seekable or index.footer or index.end < 2 * SPACING[0]:
         return None
@@ -41,7 +42,7 @@ def few_bookmarks(index: FileIndex) -> dict[str, Any] | None:
     return {"dialect": _digest(index.dialect), "count": index.count, **marks}
 
 
-def index_from(bookmarks: dict[str, Any], file: InputFile, detect: Callable[[InputFile], Dialect]) -> FileIndex | None:
+def index_from(bookmarks: Json, file: InputFile, detect: Callable[[InputFile], Dialect]) -> FileIndex | None:
     """A file's index from its bookmarks. None if they are few, and counting had found another dialect than `detect`."""
     if "steps" in bookmarks:
         fields: Any = {name: tuple(one) if isinstance(one, list) else one for name, one in bookmarks["dialect"].items()}

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.errors import InputError
@@ -20,6 +20,9 @@ from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.headers import NOT_AN_OBJECT, TOO_MANY_FIELDS
 from reservoir_spark.formats.text.json_values import DECODER, TOO_DEEP, is_too_deep, members, value_in
 from reservoir_spark.formats.text.records import Records
+
+if TYPE_CHECKING:
+    import pyarrow as pa  # a helper process that only counts does without it
 
 _FEW_RECORDS = 32  # PyArrow takes as long to set up a column as Python does to read so many cells
 
@@ -43,7 +46,7 @@ def json_object(text: str, path: str) -> str:
     raise InputError(path + NOT_AN_OBJECT + text[:80])
 
 
-def cells_of(batch: Records, places: Ints, dialect: Dialect, path: str, names: Sequence[str]) -> list[Any]:
+def cells_of(batch: Records, places: Ints, dialect: Dialect, path: str, names: Sequence[str]) -> list[pa.Array]:
     """For each name, an Arrow array with a text for each of these consecutive records.
 
     In JSON that is the value as written, or empty where there is no such member.
@@ -66,7 +69,7 @@ def cells_of(batch: Records, places: Ints, dialect: Dialect, path: str, names: S
     return [by_column.slice(start, len(rows)) for start in range(0, len(by_column), len(rows))]
 
 
-def quick_cells(data: bytes, count: int, dialect: Dialect, names: Sequence[str]) -> list[Any] | None:
+def quick_cells(data: bytes, count: int, dialect: Dialect, names: Sequence[str]) -> list[pa.Array] | None:
     """What `cells_of` gives for some whole records, if a library reads them at once and finds just so many."""
     is_few = dialect.kind == "csv" and count < _FEW_RECORDS
     if not (is_few or (dialect.comment and dialect.comment.encode() in data)):
@@ -78,7 +81,7 @@ def quick_cells(data: bytes, count: int, dialect: Dialect, names: Sequence[str])
     return None
 
 
-def _csv_columns(data: bytes, dialect: Dialect, names: Sequence[str]) -> list[Any]:
+def _csv_columns(data: bytes, dialect: Dialect, names: Sequence[str]) -> list[pa.Array]:
     import pyarrow as pa
     from pyarrow import csv
 
@@ -112,7 +115,7 @@ def _csv_columns(data: bytes, dialect: Dialect, names: Sequence[str]) -> list[An
     return [batch.column(name) for name in wanted]
 
 
-def _json_columns(data: bytes, names: Sequence[str]) -> list[Any]:
+def _json_columns(data: bytes, names: Sequence[str]) -> list[pa.Array]:
     from reservoir_spark.formats.text.spans import of_lines
 
     records = _decoder(tuple(names)).decode_lines(data)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from reservoir_spark.errors import InputError
 from reservoir_spark.formats.text.cells import cells_of
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.records import Records
+
+if TYPE_CHECKING:
+    import pyarrow as pa  # a helper process that only counts does without it
 
 MOST_BYTES = 64 << 20  # of the cells of one range of a file, which are all in memory at once
 _TABLE_ROWS, _TABLE_BYTES = 1 << 16, 2 << 20
@@ -25,14 +28,14 @@ class Extras(NamedTuple):
 
     columns: Sequence[str]
     checks_fields: bool
-    keep: Callable[[Any], Callable[[], Any]]
+    keep: Callable[[pa.Table], Callable[[], pa.Table]]
 
 
 class CutOut(NamedTuple):
     """The cells of some consecutive records: how many they are, and a function that gives them as a table."""
 
     size: int
-    load: Callable[[], Any]
+    load: Callable[[], pa.Table]
 
 
 class ColumnCutter:
@@ -44,8 +47,8 @@ class ColumnCutter:
 
     def __init__(self, wanted: Sequence[str], dialect: Dialect) -> None:
         self._dialect, self._names = dialect, names_in_file(wanted, dialect)
-        self._tables: list[Any] | None = [] if self._names else None
-        self._waiting, self._rows, self._bytes = list[list[Any]](), 0, 0
+        self._tables: list[pa.Table] | None = [] if self._names else None
+        self._waiting, self._rows, self._bytes = list[list[pa.Array]](), 0, 0
 
     def see(self, batch: Records, count: int) -> None:
         """Cut up a batch whose first `count` records are ours."""
@@ -61,7 +64,7 @@ class ColumnCutter:
         if self._rows >= _TABLE_ROWS or self._bytes >= _TABLE_BYTES:
             self.tables()
 
-    def tables(self) -> list[Any] | None:
+    def tables(self) -> list[pa.Table] | None:
         """The cells so far, under their columns' names."""
         if self._tables is not None and self._waiting:
             import pyarrow as pa

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from reservoir_spark.core.record import Json
 from reservoir_spark.errors import UsageError
 
 MAX_RECORD_BYTES = 64 << 20
@@ -148,9 +149,9 @@ class Dialect:
         """This dialect with more notes."""
         return replace(self, notes=tuple(dict.fromkeys(self.notes + notes))) if notes else self
 
-    def detected(self) -> dict[str, Any]:
+    def detected(self) -> Json:
         """The facts of the dialect that the summary and the manifest show."""
-        found: dict[str, Any] = {"encoding": "windows-1252" if self.encoding == "cp1252" else self.encoding}
+        found: Json = {"encoding": "windows-1252" if self.encoding == "cp1252" else self.encoding}
         if self.kind == "csv":
             found |= {"delimiter": self.delimiter, "escape": self.escape}
         optional = {"bom": bool(self.bom), "compression": self.compression, "skipped_rows": self.title_rows}

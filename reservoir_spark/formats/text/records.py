@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from reservoir_spark.core.draws import Ints
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.text import grammar, repeated_header
 from reservoir_spark.formats.text.dialect import MAX_RECORD_BYTES, Dialect
@@ -38,7 +39,7 @@ class Records(NamedTuple):
     offset: int
     cut: Cut
 
-    def texts(self, chosen: Any, dialect: Dialect) -> list[str]:
+    def texts(self, chosen: Ints | None, dialect: Dialect) -> list[str]:
         """The records that an index array selects, or all of them for None."""
         starts, ends = self.cut[:2]
         if chosen is not None:

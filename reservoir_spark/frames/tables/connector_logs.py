@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime, timedelta, timezone
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyspark.sql import DataFrame
 
@@ -22,8 +22,11 @@ from reservoir_spark.runtime.failures import NeedsSparkError, short_errors
 from reservoir_spark.spark import jvm
 from reservoir_spark.spark.session_locations import SparkLocations
 
+if TYPE_CHECKING:
+    from py4j.java_gateway import JavaObject
 
-def delta_snapshot(locations: SparkLocations, name: str, index: Any) -> Snapshot:
+
+def delta_snapshot(locations: SparkLocations, name: str, index: JavaObject) -> Snapshot:
     """The table behind the connector's file index, which has resolved any time travel."""
     spark, log = locations.spark, index.getSnapshot()
     metadata, protocol = json.loads(log.metadata().json())["metaData"], json.loads(log.protocol().json())["protocol"]
@@ -53,7 +56,9 @@ def delta_snapshot(locations: SparkLocations, name: str, index: Any) -> Snapshot
     return Snapshot((name,), delta.files_of(locations, root, table, adds), table=replace(table, folder=root))
 
 
-def iceberg_metadata_of(locations: SparkLocations, table: Any, entries_at: Callable[[int], DataFrame]) -> Metadata:
+def iceberg_metadata_of(
+    locations: SparkLocations, table: JavaObject, entries_at: Callable[[int], DataFrame]
+) -> Metadata:
     """The metadata of the connector's table, on any catalog. `entries_at` reads a snapshot's table `entries`."""
     if "lakeformation" in table.io().properties().keySet().toString():
         raise NeedsSparkError("Lake Formation decides who may read its files")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
@@ -28,7 +28,11 @@ _FORMATS = {_SOURCES + "parquet.ParquetFileFormat": "parquet", _SOURCES + "orc.O
 
 
 def snapshot_of(
-    locations: SparkLocations, name: str, files: Any, schema: StructType, partition_filters: JavaObject | None = None
+    locations: SparkLocations,
+    name: str,
+    files: JavaObject,
+    schema: StructType,
+    partition_filters: JavaObject | None = None,
 ) -> Snapshot:
     """The snapshot of the relation that Spark would read, with some of its columns and perhaps of its partitions."""
     format, keys = _FORMATS.get(plans.class_of(files.fileFormat())), tuple(files.partitionSchema().fieldNames())
@@ -77,7 +81,9 @@ def _folders_meeting(java: JavaObject, index: JavaObject, conditions: JavaObject
     return {parent(path_of(file.getPath().toUri().toString())) for file in firsts}
 
 
-def _partitions(locations: SparkLocations, index: Any, keys: tuple[str, ...]) -> dict[str, tuple[str | None, ...]]:
+def _partitions(
+    locations: SparkLocations, index: JavaObject, keys: tuple[str, ...]
+) -> dict[str, tuple[str | None, ...]]:
     """Each partition's values by its folder, which need not be named after them."""
     partitions = jvm.each(index.partitionSpec().partitions())
     schema = StructType.fromJson(json.loads(index.partitionSchema().json()))
