@@ -1,4 +1,4 @@
-"""Files and folders through Spark Connect. The local engine says which rows a seed has."""
+"""Files and folders through Spark Connect. A run without Spark says which rows a seed has."""
 
 import json
 import os
@@ -36,7 +36,7 @@ def lake(tmp_path_factory):
 
 
 def as_locally(spark, path, out, *size, **keywords):
-    """A sample through Connect, whose rows and files are checked against the local engine's."""
+    """A sample through Connect, whose rows and files are checked against a run without Spark."""
     remote, local = sample_files(spark, path, *size, seed=1, **keywords), sample(path, *size, seed=1, **keywords)
     assert (type(remote._engine).__name__, type(local._engine).__name__) == ("SparkEngine", "Engine")
     assert (remote.to_arrow(), remote.population) == (local.to_arrow(), local.population)

@@ -1,4 +1,4 @@
-"""The local engine's passes give what NumPy gives for all the rows at once, however they come in batches."""
+"""The file road's passes give what NumPy gives for all the rows at once, however they come in batches."""
 
 import itertools
 import json

@@ -1,4 +1,4 @@
-"""Designs on frames. Each group or entity is one trial, as in tests/designs, which has those of both engines."""
+"""Designs on frames. Each group or entity is one trial, as in tests/designs, which has those of both roads."""
 
 from collections import Counter, defaultdict
 from itertools import product

@@ -43,7 +43,7 @@ from tests.saved.crashes import (
 
 @pytest.fixture
 def held(session):
-    """A function from columns to the sample of all their rows, on either engine."""
+    """A function from columns to the sample of all their rows, with or without Spark."""
 
     def draw(**columns):
         table = pa.table(columns)

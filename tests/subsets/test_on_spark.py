@@ -1,4 +1,4 @@
-"""Spark takes the subset that the local engine does, by each of its ways."""
+"""Spark takes the subset that a run without it does, by each of its ways."""
 
 import pytest
 
