@@ -87,7 +87,7 @@ def alone(monkeypatch):
 
 @pytest.fixture(params=["local", on_spark("spark")])
 def session(request):
-    """The first argument of `sample_files` and its like, for what runs with and without Spark: None, or Spark's session."""
+    """The first argument of `sample_files` and its like, for what needs no Spark: None, or Spark's session."""
     return request.getfixturevalue("spark") if request.param == "spark" else None
 
 

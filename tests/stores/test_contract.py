@@ -12,6 +12,7 @@ import pytest
 
 from reservoir_spark import InputError, OutputError, SamplingError, open_sample, sample, update
 from reservoir_spark.engines.engine import Engine
+from reservoir_spark.files.road import FileRoad
 from reservoir_spark.formats.settings import ReadSettings
 from tests.cluster import services
 from tests.saved.crashes import crash_a_split_at_every_step
@@ -74,7 +75,7 @@ def test_a_rough_store_changes_nothing(store, files, fault, monkeypatch):
 
 
 def test_a_file_that_changes_gives_no_mixed_sample(store, monkeypatch):
-    path, count = f"{store.root}/changing/a.csv", Engine.count
+    path, count = f"{store.root}/changing/a.csv", FileRoad.count
     store.put({"changing/a.csv": b"n\n1\n2\n"})
 
     def count_and_change(*arguments):
@@ -82,7 +83,7 @@ def test_a_file_that_changes_gives_no_mixed_sample(store, monkeypatch):
         store.put({"changing/a.csv": b"n\n7\n8\n"})
         return counted
 
-    monkeypatch.setattr(Engine, "count", count_and_change)
+    monkeypatch.setattr(FileRoad, "count", count_and_change)
     if path.startswith("hf:"):  # a run reads one commit
         assert drawn(path)["n"].to_pylist() == ["1", "2"]
     else:

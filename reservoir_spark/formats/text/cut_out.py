@@ -48,7 +48,8 @@ class ColumnCutter:
     def __init__(self, wanted: Sequence[str], dialect: Dialect) -> None:
         self._dialect, self._names = dialect, names_in_file(wanted, dialect)
         self._tables: list[pa.Table] | None = [] if self._names else None
-        self._waiting, self._rows, self._bytes = list[list[pa.Array]](), 0, 0
+        self._waiting: list[list[pa.Array]] = []
+        self._rows, self._bytes = 0, 0
 
     def see(self, batch: Records, count: int) -> None:
         """Cut up a batch whose first `count` records are ours."""
