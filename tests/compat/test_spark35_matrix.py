@@ -9,7 +9,7 @@ from tests.filesystems.test_codecs import (
     test_hadoops_blocks_are_read_whole_or_refused,
 )
 from tests.formats.test_orc import folder, test_every_type_is_fetched_natively
-from tests.formats.test_parquet import by_spark, folders, test_generated_schemas_stay_native, way
+from tests.formats.test_parquet import folders, test_generated_schemas_stay_native, way
 from tests.formats.test_readers import (
     flat,
     test_a_seed_names_the_sample,
