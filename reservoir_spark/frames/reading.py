@@ -24,6 +24,7 @@ from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.formats.text.column_types import typed_header
 from reservoir_spark.formats.text.detect import detect_on_driver
 from reservoir_spark.formats.text.dialect import MAX_COLUMNS, Dialect
+from reservoir_spark.formats.text.headers import NOT_AN_OBJECT
 from reservoir_spark.frames import text_types
 from reservoir_spark.frames.columns import from_spark, to_spark
 from reservoir_spark.frames.file_values import FILE_COLUMNS, metadata_of, with_file_values
@@ -120,6 +121,10 @@ class FileScan:
         """JSON records as they were written, with the members that Spark finds in them."""
         lines, given = self._lines().frame, self._inputs.settings.schema
         records = lines.selectExpr(*FILE_COLUMNS, f"btrim(c0, {literal(' ' + chr(9))}) AS raw").where("raw != ''")
+        # Spark would take the first of several objects on a line, and drop the rest.
+        alone = "size(from_json(concat('[', raw, ']'), 'array<string>')) = 1"
+        failure = sql_failure("file_path", literal(NOT_AN_OBJECT), "left(raw, 80)")
+        records = records.where(f"if(NOT raw RLIKE {literal('[}][ ,]*[{]')} OR {alone}, true, {failure})")
         if given:
             return text_types.fitted(records, text_types.parse_schema(self._spark, given), self._inputs.text_options)
         lenient = {"mode": "PERMISSIVE", "columnNameOfCorruptRecord": text_types.CORRUPT}

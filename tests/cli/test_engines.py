@@ -157,7 +157,7 @@ def test_files_that_gain_columns_or_types(compare, tmp_path):
 def test_published_files(compare, data):
     paths = [path for kind in ("parquet", "orc") for path in sorted((data / kind).iterdir())]
     left = {path.name for path in paths if compare(path, "-k", 6)}
-    assert left == {"TestOrcFile.testDate1900.orc", "nullable.impala.parquet"}  # times before 1970; maps of an old form
+    assert left == {"TestOrcFile.testDate1900.orc"}  # times before 1970
 
 
 @long

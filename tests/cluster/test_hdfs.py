@@ -2,7 +2,7 @@ import pytest
 
 from reservoir_spark import InputError, sample_files, update
 from reservoir_spark.spark.hadoop import HadoopLocations
-from tests.helpers import column, configured
+from tests.helpers import column, configured, use_tasks
 
 
 def lines(numbers):
@@ -58,12 +58,14 @@ def test_a_principal_in_a_path_is_no_password(cli, spark, hdfs, put):
 
 
 @pytest.mark.parametrize("format", ["csv", "parquet"])
-def test_an_input_partly_in_an_encryption_zone_goes_to_sparks_reader(spark, store, format):
+def test_an_input_partly_in_an_encryption_zone_goes_to_sparks_reader(spark, store, format, monkeypatch):
     system, path = store
     system.mkdirs(path(f"/zones/{format}/b"))
     system.createEncryptionZone(path(f"/zones/{format}/b"), "zone")
     for at, name in enumerate("abc"):
         spark.range(at, at + 1, 1, 1).write.save(f"/zones/{format}/{name}/in", format, header=True)
+    assert list(map(int, column(sample_files(spark, f"/zones/{format}", 9), "id"))) == [0, 1, 2]  # by the driver
+    use_tasks(monkeypatch)
     drawn = sample_files(spark, f"/zones/{format}", 9)
-    assert list(map(int, column(drawn, "id"))) == [0, 1, 2]
-    assert f"/zones/{format}/b/in/part-" in drawn._record.fallback_reason
+    assert sorted(map(int, column(drawn, "id"))) == [0, 1, 2]
+    assert "encryption zone" in drawn._record.fallback_reason

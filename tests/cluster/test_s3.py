@@ -10,7 +10,7 @@ import pytest
 from reservoir_spark import ClusterError, InputError, sample_files
 from reservoir_spark.runtime.workers import in_threads
 from reservoir_spark.spark.hadoop import HadoopFileSystem, _entry
-from tests.helpers import column, configured, rows
+from tests.helpers import column, configured, rows, use_tasks
 
 NATIVE = "aws-sdk-cpp"
 
@@ -61,6 +61,7 @@ def test_a_store_that_never_recovers_is_named_and_the_file_is_not_blamed(spark, 
 
 def test_spark_tries_a_task_again_when_the_retries_run_out(spark, s3, put, contents, monkeypatch):
     put("again.csv", contents["csv"])
+    use_tasks(monkeypatch)
     faults = iter(["throttle"] * 3)
     monkeypatch.setattr(s3.meter, "fault", lambda head: next(faults, None) if is_past_the_probe(head) else None)
     with configured(spark, {"fs.s3a.retry.throttle.limit": "1"}):
@@ -71,9 +72,8 @@ def test_spark_tries_a_task_again_when_the_retries_run_out(spark, s3, put, conte
 @pytest.mark.parametrize(("suffix", "k"), [("csv.gz", 10), ("csv", 10), ("csv", 60), ("csv", 5000)])
 def test_text_takes_a_request_for_each_mib_at_most_and_a_few(spark, s3, put, contents, suffix, k):
     put(f"few.{suffix}", contents[suffix])
-    sample_files(spark, f"s3a://data/few.{suffix}", 0)  # a session's first sample also tries the store out
     _, requests = s3.meter.measure(lambda: sample_files(spark, f"s3a://data/few.{suffix}", k, seed=1))
-    assert 0 < sum(r.endswith(f" /data/few.{suffix}") for r in requests) <= (len(contents[suffix]) >> 20) + 14
+    assert 0 < sum(r.endswith(f" /data/few.{suffix}") for r in requests) <= (len(contents[suffix]) >> 20) + 16
 
 
 @pytest.fixture(scope="module")

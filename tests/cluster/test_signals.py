@@ -37,7 +37,7 @@ def test_one_line_and_nothing_left(tmp_path, number, status, moment):
             pytest.skip("one core takes no helper")
         path.write_bytes(b"n\n" + b"1\n" * (150 << 20))
     else:
-        command += ["--master", "local[2]"]
+        command += ["--master", "local[2]", "--reader", "spark"]  # the driver would be done with so few rows at once
     with log.open("w") as output:
         run = subprocess.Popen(
             command, env=env, stderr=output, start_new_session=True, preexec_fn=lambda: signal.signal(2, signal.SIG_DFL)

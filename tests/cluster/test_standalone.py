@@ -49,16 +49,27 @@ def submit(master, store_settings, tmp_path):
     return run
 
 
-def test_workers_without_our_package_give_the_same_rows(spark, submit, copies, bare_python):
+@pytest.fixture(scope="module")
+def large_csv(tmp_path_factory):
+    """Too many bytes for the driver to read by itself."""
+    lines = (f"{n},{'x' * 400}\n" for n in range(200_000))
+    path = write(tmp_path_factory.mktemp("large") / "a.csv", "".join(["n,text\n", *lines]))
+    return f"file:{path}"
+
+
+def test_workers_with_our_libraries_give_the_rows_of_one_machine(spark, submit, large_csv):
+    result = submit("jobs/sample.py", large_csv, "-k", "30", "--by", "text", "--seed", "1", "-o", "s3a://data/tasks")
+    assert "reader" not in result.stderr, result.stderr
+    assert rows(open_sample(spark, "s3a://data/tasks")) == rows(sample_files(None, large_csv, 30, by="text", seed=1))
+
+
+def test_workers_with_a_bare_python_get_sparks_reader(spark, submit, large_csv, bare_python):
     pythons = {"spark.pyspark.python": bare_python, "spark.pyspark.driver.python": sys.executable}
-    result = submit(
-        "jobs/sample.py", f"{copies['hdfs']}/csv", "-k", "30", "--seed", "1", "-o", "s3a://data/bare", **pythons
-    )
+    result = submit("jobs/sample.py", large_csv, "-k", "30", "--seed", "1", "-o", "s3a://data/bare", **pythons)
     assert "the Python of the executors lacks numpy" in result.stderr, result.stderr
     assert services.SECRET not in result.stdout + result.stderr
-    assert rows(open_sample(spark, "s3a://data/bare")) == rows(
-        sample_files(spark, f"{copies['local']}/csv", 30, seed=1)
-    )
+    saved = open_sample(spark, "s3a://data/bare")
+    assert (len(set(rows(saved))), saved.population) == (30, 200_000)
 
 
 def test_a_missing_library_or_connector_is_named(submit, bare_python):

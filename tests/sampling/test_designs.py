@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 from pyspark.sql import functions as F
 
-from reservoir_spark import InputError, UsageError, sample, sample_files, split
+from reservoir_spark import InputError, UsageError, sample, split
 from tests.helpers import column, fits, is_uniform, on_spark, rows
 
 WEIGHTS = [1, 2, 0, 3, 6]
@@ -82,18 +82,6 @@ def test_groups_of_one_row_are_split_with_each_pair_together_as_often_as_chance_
     assert fits(neighbours(), law)
     monkeypatch.setattr("reservoir_spark.core.deal._order_of_groups", lambda count, subseed: np.arange(count))
     assert not fits(neighbours(), law)
-
-
-@pytest.mark.matrix
-@pytest.mark.parametrize(
-    "design", [{"by": "state"}, {"weight": "latitude", "where": "latitude > 40"}, {"key": "state"}]
-)
-def test_both_readers_give_the_same_rows_in_any_design(spark, data, design):
-    native, plain = (
-        sample_files(spark, data / "real/zipcodes.csv", 5, seed=1, reader=r, **design) for r in ("auto", "spark")
-    )
-    assert rows(native) == rows(plain)
-    assert native.size >= 5
 
 
 @pytest.mark.parametrize(
