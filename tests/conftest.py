@@ -1,3 +1,4 @@
+import io
 import os
 import sys
 from pathlib import Path
@@ -70,6 +71,17 @@ def cli(capfd):
         result = capfd.readouterr()
         assert code == status, result.err
         return result
+
+    return run
+
+
+@pytest.fixture
+def piped(cli, monkeypatch):
+    """Sample some bytes from standard input."""
+
+    def run(data, *more, size=("-k", 10**6), **expected):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(data))))
+        return cli("sample", "-", *size, *more, **expected)
 
     return run
 

@@ -4,6 +4,7 @@ import json
 import shlex
 from collections import Counter
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import combinations, permutations
 from pathlib import Path
 
@@ -142,10 +143,10 @@ def stored_text(folder):
     return b"".join(part.read_bytes() for part in sorted(folder.glob("part-*"))).decode()
 
 
-def read_alone(path, settings, k=10**9):
+def read_alone(path, settings, k=10**9, **facts):
     """The names, the rows and the record of a draw with no JVM. A JSON record is one value, with no name."""
     paths = path if isinstance(path, list) else [path]
-    drawn = draw_inputs(Engine(), Engine().find(paths, settings), Request(Design(k), 1))[0]
+    drawn = draw_inputs(Engine(), replace(Engine().find(paths, settings), **facts), Request(Design(k), 1))[0]
     if drawn.rows.verbatim:
         return [], [[line] for line in drawn.rows.lines(drawn.record, "json", False)], drawn.record
     return drawn.rows.names, [list(row) for table in drawn.rows.tables() for row in plain_rows(table)], drawn.record

@@ -78,7 +78,7 @@ def sample(
     its folder, or a list of those. With `require_full`, a sample that falls short is an error.
 
     Paths also take `where`, `columns`, `format`, `reader`, `options`, `schema`, `infer_types`, `skip_rows`,
-    `skip_below_header`, `skip_footer`, `skip_repeated_headers`, `estimate_population` and `skip_open_files`. Data in
+    `skip_below_header`, `skip_footer`, `estimate_population` and `skip_open_files`. Data in
     memory takes the first two, and a Spark DataFrame the first.
     """
     design, settings = design_and_settings(k, keywords)

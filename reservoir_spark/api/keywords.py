@@ -41,7 +41,6 @@ class ReadKeywords(TypedDict, total=False):
     skip_open_files: bool
     skip_below_header: int | None
     skip_footer: int | None
-    skip_repeated_headers: bool
     estimate_population: bool
     index: PathLike | None
 

@@ -247,9 +247,18 @@ def _add_reading(group: argparse._ArgumentGroup, name: str) -> None:
     add("--schema", metavar="DDL", help="give types to columns of CSV or JSON, as in 'id BIGINT, day DATE'")
     add("--infer-types", **_SWITCH, help="give a type to each CSV column that would lose nothing by it")
     add("--skip-rows", type=int, metavar="N", help="skip N lines above the header")
-    add("--skip-below-header", type=int, metavar="N", help="skip N lines below the header, such as a row of units")
-    add("--skip-footer", type=int, metavar="N", help="skip the last N rows of each file, such as a total")
-    add("--skip-repeated-headers", **_SWITCH, help="skip rows that repeat the header, as in files that cat has joined")
+    add(
+        "--skip-below-header",
+        type=int,
+        metavar="N",
+        help="skip N lines below the header, such as units. 0 keeps a row that looks like those",
+    )
+    add(
+        "--skip-footer",
+        type=int,
+        metavar="N",
+        help="skip the last N rows of each file, such as a total. 0 keeps a row that looks like one",
+    )
     add(
         "--reader",
         choices=("auto", "spark"),

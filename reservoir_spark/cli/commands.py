@@ -42,13 +42,13 @@ class Run:
         self._request = Request(job.design, job.seed, job.parts, progress=self._console.stage)
         self._demands = demands_of(job)
         asked = plan(self._request, InputSpec(job.inputs, job.reading), self._demands).spark_reason
-        session.reason = None if pipe.wants_lines(job) else asked
+        session.reason = None if pipe.takes_one_pass(job) else asked
 
     def sample(self) -> None:
         """Draw a sample or a split, on the engine that its plan names."""
         job = self._job
-        if pipe.wants_lines(job):
-            lines, record = pipe.sample_lines(job)
+        if pipe.takes_one_pass(job):
+            lines, record = pipe.sample_records(job)
             self._accept(record)
             write_output(lines)
             return self._done([record])
@@ -142,8 +142,6 @@ class Run:
         def run() -> list[DrawnSample]:
             drawn = draw_inputs(engine, inputs, replace(request, is_written_once=bool(destination)))
             self._accept(drawn[0].record)
-            for sample in drawn:
-                sample.record.add_notes(pipe.notes_on_reading(job, sample.record))
             return drawn if not self._output or self._publish(drawn, destination, job.output_format) else []
 
         with self._console.progress():

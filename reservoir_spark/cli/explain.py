@@ -36,7 +36,7 @@ _READS = {
 def print_plan(job: Job, request: Request, demands: Demands) -> None:
     """Print what the job would do."""
     planned = _plan_of(job, request, demands)
-    passes = [Pass("bytes", "fill the reservoir", [])] if pipe.wants_lines(job) else passes_of(planned)
+    passes = [Pass("bytes", "fill the reservoir", [])] if pipe.takes_one_pass(job) else passes_of(planned)
     if job.exclude:
         passes.insert(0, Pass("earlier samples", "find what --exclude leaves out", list(job.design.key)))
     facts = _facts(planned) | {"passes": [one._asdict() for one in passes]}
@@ -56,8 +56,8 @@ def _plan_of(job: Job, request: Request, demands: Demands) -> Plan:
     unlisted = InputSpec(job.inputs, replace(job.reading, index=None))  # which would be written to
     if job.command == "update":
         check_updatable(job.design, job.reading)
-    if pipe.wants_lines(job):
-        return Plan(request, unlisted, None, Route.ONE_PASS, "lines from a pipe need only a reservoir")
+    if pipe.takes_one_pass(job):
+        return Plan(request, unlisted, None, Route.ONE_PASS, "records from a pipe need only a reservoir")
     if pipe.is_piped(job):
         reason = "the pipe is first copied to a temporary file, whose format decides the rest"
         return replace(plan(request, unlisted, demands), route_reason=reason)

@@ -57,7 +57,6 @@ class Job:
     explain: bool = False
     json: bool = False
     verbose: bool = False
-    is_from_pipe: bool = False  # whether the input is a temporary copy of one
     linked: LinkedTables | None = None
 
     @property

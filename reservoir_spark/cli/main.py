@@ -57,7 +57,7 @@ def _run(arguments: list[str], interrupts: Interrupts, *, own_process: bool) -> 
     from reservoir_spark.runtime.failures import short_errors
 
     with ExitStack() as stack:
-        if pipe.is_piped(job) and not pipe.wants_lines(job) and not job.explain:
+        if pipe.is_piped(job) and not pipe.takes_one_pass(job) and not job.explain:
             job = stack.enter_context(pipe.spooled(job))
         session = Session(job, interrupts)
         stack.callback(session.stop)
@@ -65,7 +65,7 @@ def _run(arguments: list[str], interrupts: Interrupts, *, own_process: bool) -> 
             from reservoir_spark.cli.subset_run import SubsetRun
 
         run = SubsetRun(job, session) if job.linked else Run(job, session)
-        if own_process and not session.reason and not pipe.wants_lines(job):
+        if own_process and not session.reason and not pipe.takes_one_pass(job):
             _spare_pandas()
         with short_errors():
             getattr(run, "explain" if job.explain else job.command)()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import io
 import os
 import shutil
@@ -13,19 +12,31 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain
+from typing import cast
+
+import numpy as np
 
 from reservoir_spark.cli.job import Job
 from reservoir_spark.core.draws import permutation
+from reservoir_spark.core.notes import collecting, note
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.reservoir import Reservoir
-from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.codecs import codec_of, decompress
 from reservoir_spark.filesystems.requests import CHUNK_BYTES, reading
+from reservoir_spark.formats.identify import binary_format, text_format
 from reservoir_spark.formats.settings import ReadSettings
-from reservoir_spark.formats.text import not_data
-from reservoir_spark.formats.text.dialect import MAX_RECORD_BYTES
+from reservoir_spark.formats.text.blocks import cut_block
+from reservoir_spark.formats.text.cells import csv_values, json_object
+from reservoir_spark.formats.text.detect import HEAD_BYTES, Head, dialect_of, head_of
+from reservoir_spark.formats.text.dialect import Dialect, TextOptions
+from reservoir_spark.formats.text.doubts import Watch, notes_on_left_out, refuse_lone_objects
+from reservoir_spark.formats.text.encoding import validated
+from reservoir_spark.formats.text.footer import TAIL_RECORDS, footer_size
+from reservoir_spark.formats.text.grammar import format_record
+from reservoir_spark.formats.text.recoding import record_bytes
+from reservoir_spark.formats.text.records import batches
 
-_NAME = "standard input"
+_NAME, _OPTIONS = "standard input", TextOptions()
 
 
 def is_piped(job: Job) -> bool:
@@ -36,74 +47,75 @@ def is_piped(job: Job) -> bool:
     )
 
 
-def wants_lines(job: Job) -> bool:
-    """Whether a reservoir of raw lines does all that is asked."""
+def takes_one_pass(job: Job) -> bool:
+    """Whether a reservoir of the pipe's records does all that is asked, so that it need not be copied."""
     untouched = replace(job.reading, format=None) == ReadSettings() and job.reading.format in (None, "text")
-    printed = job.command == "sample" and not (job.output or job.output_table) and job.output_format in (None, "text")
-    return (
-        job.inputs == ["-"]
-        and untouched
-        and printed
-        and job.design.is_plain
-        and not (job.design.add_weight or job.exclude)
-    )
+    printed = job.command == "sample" and not (job.output or job.output_table or job.output_format)
+    is_plain = job.design.is_plain and not (job.design.add_weight or job.exclude or job.escape_formulas)
+    return job.inputs == ["-"] and untouched and printed and is_plain and (job.explain or not _is_binary())
 
 
-def sample_lines(job: Job) -> tuple[list[bytes], SampleRecord]:
-    """Lines of standard input, byte for byte, in one pass and O(k) memory."""
-    reservoir: Reservoir[tuple[int, bytes]] = Reservoir(job.design.target(0), seed=job.seed)
-    reservoir.extend(enumerate(chain.from_iterable(_lines())))
-    lines = [line if line.endswith(b"\n") else line + b"\n" for _, line in sorted(reservoir.items)]
+def _is_binary() -> bool:
+    """Whether standard input starts as a columnar file does. Nothing is taken from it."""
+    return binary_format(cast(io.BufferedReader, sys.stdin.buffer).peek(64)[:64]) is not None
+
+
+def sample_records(job: Job) -> tuple[list[bytes], SampleRecord]:
+    """The lines to print for a sample of standard input, which is read like a file, in one pass and O(k) memory."""
+    reservoir: Reservoir[tuple[int, str]] = Reservoir(job.design.target(0), seed=job.seed)
+    with reading(_NAME), collecting() as notes:
+        pipe = _Pipe()
+        format = job.reading.format or text_format(pipe.head(HEAD_BYTES), _OPTIONS)
+        dialect = dialect_of(pipe.head, _NAME, format, _OPTIONS)
+        reservoir.extend(enumerate(chain.from_iterable(_rows(pipe.chunks(), dialect))))
+    refuse_lone_objects([_NAME], [dialect], [reservoir.count])
+    lines = [_as_printed(text, dialect) for _, text in sorted(reservoir.items)]
     if job.design.shuffle:
         lines = [lines[at] for at in permutation(len(lines), job.seed)]
-    return lines, SampleRecord(job.design, job.seed, len(lines), reservoir.count, source={"format": "text"})
+    record = SampleRecord(job.design, job.seed, len(lines), reservoir.count, notes=notes)
+    record.source, record.detected = {"format": format}, [dialect.detected()]
+    header = [format_record(dialect.names, ",")] if dialect.names else []
+    return [f"{line}\n".encode() for line in (*header, *lines)], record
 
 
-def _lines() -> Iterator[list[bytes]]:
-    """Standard input's lines, a chunk's worth at a time. Only a line that spans chunks can be too long."""
-    unfinished = bytearray()
-    with reading(_NAME, UnicodeDecodeError):
-        for chunk in _text_chunks():
-            lines = io.BytesIO(chunk).readlines()
-            unfinished += lines[0]
-            if len(unfinished) - unfinished[-2:].count(b"\r") - unfinished.endswith(b"\n") > MAX_RECORD_BYTES:
-                raise InputError(
-                    f"{_NAME} has a line over the {MAX_RECORD_BYTES >> 20} MiB limit. Check that it is text"
-                )
-            if unfinished.endswith(b"\n"):
-                lines[0] = bytes(unfinished)
-                unfinished = bytearray(b"" if lines[-1].endswith(b"\n") else lines.pop())
-                yield lines
-    yield [bytes(unfinished)] if unfinished else []
+class _Pipe:
+    """Standard input, decompressed. What has been read for its head is kept."""
+
+    def __init__(self) -> None:
+        chunks = iter(partial(sys.stdin.buffer.read, CHUNK_BYTES), b"")
+        first = sys.stdin.buffer.read(HEAD_BYTES)
+        self._compression = codec_of(first, "")
+        self._rest, self._start = decompress(chain([first], chunks), self._compression), bytearray()
+
+    def head(self, size: int) -> Head:
+        """The start of the text."""
+        while len(self._start) < size and (chunk := next(self._rest, None)) is not None:
+            self._start += chunk
+        return head_of(bytes(self._start[:size]), len(self._start) < size, self._compression, _OPTIONS, _NAME)
+
+    def chunks(self) -> Iterator[bytes]:
+        """All the bytes, once."""
+        return chain([bytes(self._start)], self._rest)
 
 
-def _text_chunks() -> Iterator[bytes]:
-    """Standard input, decompressed. UTF-16 and UTF-32 become UTF-8, since their lines do not end at a byte."""
-    head, chunks = _with_head(iter(partial(sys.stdin.buffer.read, CHUNK_BYTES), b""))
-    head, chunks = _with_head(decompress(chunks, codec_of(head, "")))
-    not_data.refuse_known(head, _NAME)
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)):
-        wide = head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE))
-        chunks = map(str.encode, codecs.iterdecode(chunks, "utf-32" if wide else "utf-16"))
-    return filter(None, chunks)
+def _rows(chunks: Iterator[bytes], dialect: Dialect) -> Iterator[list[str]]:
+    """The records that are rows, some at a time. The last few wait, since they may turn out to be a footer."""
+    watch, waiting = Watch(dialect, _OPTIONS, _NAME), list[str]()
+    stream = record_bytes(validated(chunks, dialect.encoding, _NAME), dialect, _NAME)
+    for batch in batches(stream, dialect, _NAME, cut_block):
+        watch.see(batch, len(batch.cut.starts))
+        waiting += batch.texts(np.arange(len(batch.cut.starts)), dialect)
+        yield waiting[:-TAIL_RECORDS]
+        del waiting[:-TAIL_RECORDS]
+    footer = footer_size(watch.tail(), dialect, _OPTIONS, _NAME)
+    note(*notes_on_left_out({_NAME: dialect.has_rule + watch.dropped + footer}))
+    yield waiting[: len(waiting) - footer]
 
 
-def _with_head(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
-    """Enough of the first bytes to tell what they are, and all the chunks."""
-    head = b""
-    while len(head) < 1 << 16 and (chunk := next(chunks, None)) is not None:
-        head += chunk
-    return head, chain([head], chunks)
-
-
-def notes_on_reading(job: Job, record: SampleRecord) -> list[str]:
-    """A note if a copied pipe was guessed to be more than lines, which gives another N than `-k` alone does."""
-    format = record.source.get("format")
-    if not job.is_from_pipe or job.reading.format or format not in ("csv", "tsv", "json"):
-        return []
-    has_header = record.header and job.reading.options.get("header") != "false"
-    how = f"{format.upper()}{', and its first line was taken for the header' if has_header else ''}"
-    return [f"the pipe was read as {how}. To sample its lines as they are, give --format text"]
+def _as_printed(record: str, dialect: Dialect) -> str:
+    if dialect.kind == "csv":
+        return format_record([*map(csv_values(record, dialect, _NAME).get, dialect.names)], ",")
+    return record if dialect.kind == "text" else json_object(record, _NAME)
 
 
 @contextmanager
@@ -117,4 +129,4 @@ def spooled(job: Job) -> Iterator[Job]:
             else:
                 with open(job.inputs[0], "rb") as pipe:
                     shutil.copyfileobj(pipe, copy)
-        yield replace(job, inputs=[f"file:{path}"], is_from_pipe=True)
+        yield replace(job, inputs=[f"file:{path}"])

@@ -25,19 +25,32 @@ class Column(NamedTuple):
     field: Field
 
 
+def folded(name: str) -> str:
+    """A name without its letter case and the spaces around it, which make no other name."""
+    return name.strip().lower()
+
+
 def matches(names: Sequence[str], name: str) -> list[int]:
-    """The places of a name: as written if possible, else in any letter case, as Spark resolves it."""
+    """The places of a name: as written if possible, else in any letter case and with any spaces around it."""
     return places_of(names, [name])[0]
 
 
 def places_of(names: Sequence[str], wanted: Sequence[str]) -> list[list[int]]:
     """The places of each of many names, as `matches` finds them, in linear time."""
     exact: dict[str, list[int]] = {}
-    folded: dict[str, list[int]] = {}
+    alike: dict[str, list[int]] = {}
     for at, name in enumerate(names):
         exact.setdefault(name, []).append(at)
-        folded.setdefault(name.lower(), []).append(at)
-    return [exact.get(name) or folded.get(name.lower(), []) for name in wanted]
+        alike.setdefault(folded(name), []).append(at)
+    return [exact.get(name) or alike.get(folded(name), []) for name in wanted]
+
+
+def spelt_as(names: Sequence[str], model: Sequence[str]) -> tuple[str, ...]:
+    """Some names, each in the spelling of a model that has it, unless that spelling is another of the names."""
+    own = set(names)
+    spellings = {folded(name): name for name in model if name not in own}
+    known = set(model)
+    return tuple(name if name in known else spellings.pop(folded(name), name) for name in names)
 
 
 def column_at(schema: Schema, place: int) -> Column:

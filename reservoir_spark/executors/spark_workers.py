@@ -32,7 +32,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 _TASK_BYTES = 1 << 30
 # What the file road imports.
-LIBRARIES = ["numpy", "pyarrow", "duckdb", "thrift", "pyorc", "chardet", "msgspec", "lz4", "pyroaring", "sqlglot"]
+LIBRARIES = ["numpy", "pyarrow", "duckdb", "thrift", "pyorc", "msgspec", "lz4", "pyroaring", "sqlglot"]
 LIBRARIES += [ZSTD_MODULE]
 PROBE_RETRIES = 6  # executors that cannot reach the store should be found out soon
 _proven: WeakKeyDictionary[Any, list[Access]] = WeakKeyDictionary()

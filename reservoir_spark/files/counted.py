@@ -13,7 +13,6 @@ from reservoir_spark.catalog.live_rows import LiveRows, deleted_rows
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints, are_among, starts_of
 from reservoir_spark.core.notation import Notation
-from reservoir_spark.core.notes import note
 from reservoir_spark.core.types import Field, Schema
 from reservoir_spark.core.wording import first_few
 from reservoir_spark.executors.executor import Executor, Pieces, Tables
@@ -23,8 +22,6 @@ from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.formats.arrow_types import to_arrow
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.reader import FilePiece, Reader, Tasks
-from reservoir_spark.formats.text.guesses import notes_on
-from reservoir_spark.formats.text.headers import common_header
 from reservoir_spark.protocol.row_set import RowSet
 from reservoir_spark.runtime.failures import unreadable_value
 
@@ -37,10 +34,7 @@ class CountedFiles(ArrowPopulation):
         self.live = LiveRows(inputs.files, reader.counts, inputs.open)
         self.counts, self.starts = self.live.counts, starts_of(reader.counts)
         self.notation = Notation.of(inputs.settings.options, (dialect.detected() for dialect in reader.dialects))
-        self.header: tuple[str, ...] = ()
-        if reader.dialects:
-            note(*notes_on(inputs.files, reader.dialects, reader.counts, inputs.text_options))
-            self.header = common_header(inputs.files, reader.dialects, inputs.header)
+        self.header = reader.header
         self.on_close.callback(executor.on_close.close)
 
     @abstractmethod
@@ -56,7 +50,7 @@ class CountedFiles(ArrowPopulation):
         if not (self.inputs.settings.schema and self.inputs.format == "json"):
             return []
         empty = ", ".join(name for name, count in zip(rows.names, rows.count_values(), strict=True) if not count)
-        return [f"no sampled record has a value for {empty}. Names in --schema must match in case too"] if empty else []
+        return [f"no sampled record has a value for {empty}"] if empty else []
 
     def ids_of(self, ranks: Ints) -> Ints:
         if not self.live.deleted:

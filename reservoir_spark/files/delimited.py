@@ -24,7 +24,7 @@ from reservoir_spark.formats.text.column_types import inferred_type, typed_heade
 from reservoir_spark.formats.text_files import TextFiles
 from reservoir_spark.values.arrays import numbered, whole
 
-_form_of = attrgetter("kind", "scan_encoding", "delimiter", "quote", "escape", "names", "spare_fields")
+_form_of = attrgetter("kind", "scan_encoding", "delimiter", "quote", "escape", "names", "spare_fields", "is_spaced")
 
 
 class DelimitedPopulation(CountedFiles):

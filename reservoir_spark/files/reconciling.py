@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from reservoir_spark.core.names import column_at
+from reservoir_spark.core.names import column_at, spelt_as
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Field, Type, type_text
 from reservoir_spark.core.widening import TypeConflictError
@@ -24,9 +24,9 @@ from reservoir_spark.values.spelling import as_json, as_text
 
 def reconciled(samples: list[ArrowRows], records: Sequence[SampleRecord]) -> list[ArrowRows]:
     """The samples with common names and types. A type that was guessed becomes the one that all their rows give."""
-    sources = [record.source for record in records]
+    samples, sources = _in_one_case(samples), [record.source for record in records]
     if all(source.get("format") in ("parquet", "orc", "arrow") for source in sources):
-        return _without_blanks(_in_one_case(samples))
+        return _without_blanks(samples)
     is_json = all(source.get("format") == "json" and not source.get("schema") for source in sources)
     kinds: dict[str, dict[int, str]] = {}
     for at, rows in enumerate(samples if is_json or all(source.get("infer_types") for source in sources) else ()):
@@ -44,14 +44,14 @@ def reconciled(samples: list[ArrowRows], records: Sequence[SampleRecord]) -> lis
 
 
 def _in_one_case(samples: list[ArrowRows]) -> list[ArrowRows]:
-    """The samples with one spelling of each name: Spark takes one file's `ID` and another's `id` for one column."""
-    if any(len(set(map(str.lower, rows.names))) < len(rows.names) for rows in samples):
-        return samples
-    first = {name.lower(): name for rows in reversed(samples) for name in rows.names}
-    return [
-        replace(rows, fields=tuple(field._replace(name=first[field.name.lower()]) for field in rows.schema))
-        for rows in samples
-    ]
+    """The samples with one spelling of each name: one file's `ID` is another's `id`."""
+    model, respelt = list[str](), []
+    for rows in samples:
+        names = spelt_as(rows.names, model)
+        model = list(dict.fromkeys([*model, *names]))
+        fields = (field._replace(name=name) for field, name in zip(rows.schema, names, strict=True))
+        respelt.append(replace(rows, fields=tuple(fields)))
+    return respelt
 
 
 def _without_blanks(samples: list[ArrowRows]) -> list[ArrowRows]:

@@ -16,7 +16,7 @@ import pyarrow as pa
 from reservoir_spark.catalog.snapshot import InputFile, Table, TableFile
 from reservoir_spark.core.draws import Ints, files_with, starts_of
 from reservoir_spark.core.names import columns_of
-from reservoir_spark.core.types import Field, Schema, fields_of, names_of
+from reservoir_spark.core.types import Schema, fields_of, names_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.paths import is_local
@@ -37,7 +37,7 @@ from reservoir_spark.formats.pieces import (
     read_piece,
     within,
 )
-from reservoir_spark.formats.reader import Reader, Tasks, numbered
+from reservoir_spark.formats.reader import Reader, Tasks
 from reservoir_spark.formats.source_types import SourceTypes
 from reservoir_spark.runtime.failures import unreadable_value
 from reservoir_spark.runtime.workers import Workers, in_threads
@@ -118,8 +118,8 @@ class ColumnarFiles(Reader):
             for p in pieces
         ]
         access = self._inputs.access
-        given = numbered(Field(f"c{at}", schema[at].type) for at in places)
-        batches = pa.schema(zip(names_of(given), [pa.int64(), pa.int64(), *fields.types], strict=True))
+        names = ["id", "f", *(f"c{at}" for at in places)]
+        batches = pa.schema(zip(names, [pa.int64(), pa.int64(), *fields.types], strict=True))
         wanted = Wanted(
             [_names_along(schema, path) for path in paths],
             fields,
@@ -128,7 +128,7 @@ class ColumnarFiles(Reader):
         )
         pieces = self._with_pages(pieces, access, wanted)
         read = partial(read_piece, self.decoder, access, wanted, batches)
-        return Tasks(read, pieces, costs, given, self.decoder.in_python)
+        return Tasks(read, pieces, costs, self.decoder.in_python)
 
     def _with_pages(self, pieces: list[ColumnarPiece], access: Access, wanted: Wanted) -> list[ColumnarPiece]:
         """The pieces of a fetch with what an index knows of their pages, once it has learnt what they need."""

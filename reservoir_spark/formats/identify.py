@@ -13,10 +13,11 @@ from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems import codecs
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.formats.text import not_data
-from reservoir_spark.formats.text.detect import read_head
+from reservoir_spark.formats.text.detect import OPENING_FENCE, Head, read_head
 from reservoir_spark.formats.text.dialect import TextOptions
+from reservoir_spark.formats.text.header_row import data_rows, names_values
 from reservoir_spark.formats.text.json_values import DECODER
-from reservoir_spark.formats.text.layout import looks_tabular
+from reservoir_spark.formats.text.layout import FIELDS_LINE, table_in
 from reservoir_spark.runtime.workers import in_threads
 
 _EXTENSIONS = {
@@ -39,6 +40,11 @@ def find_format(locations: Locations, files: Sequence[InputFile], options: TextO
     names = {file: _BY_EXTENSION.get(_extension(file.name)) for file in files}
     unknown = [file for file, name in names.items() if name is None and file.size]
     names.update(zip(unknown, in_threads(lambda file: _sniff(locations, file, options), unknown), strict=True))
+    if plain := [
+        file for file, name in names.items() if name == "text" and file.size and _extension(file.name) in _BY_EXTENSION
+    ]:
+        with locations.open(plain[0].path) as stream:
+            names |= dict.fromkeys(plain, _of_plain_text(read_head(stream, plain[0], options), options, plain[0].path))
     found: dict[str, str] = {}
     for file, name in names.items():
         if name:
@@ -87,19 +93,43 @@ def _extension(name: str) -> str:
     return extension if dot else ""
 
 
+def binary_format(magic: bytes) -> str | None:
+    """The format that a file's first 64 bytes show, unless it may be text."""
+    if re.match(not_data.ARROW, magic, re.DOTALL):
+        return "arrow"
+    is_orc = magic.startswith(b"ORC") and re.search(rb"[\x00-\x08\x0e-\x1f]", magic)  # a CSV may start with ORCID
+    return "orc" if is_orc else _MAGIC.get(magic[:4])
+
+
+def text_format(head: Head, options: TextOptions) -> str:
+    """The format of text whose name does not tell."""
+    text = OPENING_FENCE.sub("", head.text, 1) if OPENING_FENCE.match(head.text) else head.text
+    if _looks_like_json(text.lstrip()):
+        return "json"
+    return "csv" if _is_declared_table(text, options) or table_in(text, head.complete) else "text"
+
+
 def _sniff(locations: Locations, file: InputFile, options: TextOptions) -> str:
     with locations.open(file.path) as stream:
-        magic = stream.read(64)
-        if magic[:4] in _MAGIC:
-            return _MAGIC[magic[:4]]
-        if re.match(not_data.ARROW, magic, re.DOTALL):
-            return "arrow"
-        if magic.startswith(b"ORC") and re.search(rb"[\x00-\x08\x0e-\x1f]", magic):  # a CSV may start with ORCID
-            return "orc"
-        head = read_head(stream, file, options)
-    if _looks_like_json(head.text.lstrip()):
-        return "json"
-    return "csv" if options.delimiter or looks_tabular(head.text, head.complete) else "text"
+        return binary_format(stream.read(64)) or text_format(read_head(stream, file, options), options)
+
+
+def _of_plain_text(head: Head, options: TextOptions, path: str) -> str:
+    """The format of a file that is named as text, as Excel names a table with tabs."""
+    rows = table_in(head.text, head.complete)
+    if _is_declared_table(head.text, options) or (rows and names_values(rows[0].cells, data_rows(rows[0], rows[1:]))):
+        return "csv"
+    if len(rows) > 2:
+        raise InputError(
+            f"{path} may be a table. Give --format csv if its first line names the columns, or --format text for lines"
+        )
+    return "text"
+
+
+def _is_declared_table(text: str, options: TextOptions) -> bool:
+    """Whether the user names a delimiter, the file does, or it is a log that names its fields."""
+    has_fields = text.startswith("#") and FIELDS_LINE.search(text, 0, 4096)
+    return bool(options.delimiter or re.match(r"sep=.[\r\n]", text) or has_fields)
 
 
 def _looks_like_json(text: str) -> bool:

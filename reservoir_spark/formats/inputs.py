@@ -208,7 +208,5 @@ class Inputs:
                 raise UsageError("--option records names an array in JSON files; give --format json or leave it out")
         elif self.settings.schema or any(self.settings.skips.values()):
             raise UsageError(f"--schema and --skip-* are for text files; {self.format} input has its own schema")
-        if self.settings.skip_repeated_headers and self.format not in ("csv", "tsv"):
-            raise UsageError("--skip-repeated-headers is for CSV and TSV; give --format csv or leave it out")
         if self.format == "text" and self.settings.schema:
             raise UsageError("text lines have no schema; give --format csv or --format json with --schema")

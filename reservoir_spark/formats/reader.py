@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.record import Json
-from reservoir_spark.core.types import Field, Schema
 from reservoir_spark.formats.source_types import SourceTypes
 from reservoir_spark.formats.text.dialect import Dialect
 
 
 class Reader:
-    """Files that have been counted. Which rows are chosen is decided elsewhere, so all readers give the same ones."""
+    """Files that have been counted. Which rows are chosen is decided elsewhere."""
 
     counts: Ints  # with any rows that a table has deleted
     dialects: Sequence[Dialect] = ()  # one for each file, if they are text
+    header: tuple[str, ...] = ()  # that CSV files have in common
     footer_notes: Mapping[str, str] = {}  # what Parquet writers said of the data
     source_types: SourceTypes | None = None  # of Parquet and Arrow files
 
@@ -38,7 +38,7 @@ class FilePiece(Protocol):
 
 
 class Tasks(NamedTuple):
-    """A native reader's work. For a piece, `read` yields Arrow batches of `schema`; its cost is the bytes that takes.
+    """A native reader's work. For a piece, `read` yields Arrow batches; its cost is the bytes that takes.
 
     `in_python` says that `read` holds the interpreter's lock for most of its time.
     """
@@ -46,10 +46,4 @@ class Tasks(NamedTuple):
     read: Callable[[Any], Iterator[Any]]
     pieces: Sequence[Any]
     costs: Sequence[int]
-    schema: Schema
     in_python: bool = False
-
-
-def numbered(fields: Iterable[Field]) -> Schema:
-    """The schema of a reader's batches: the row's `id`, its file's number `f`, and then these fields."""
-    return (Field("id", "long"), Field("f", "long"), *fields)

@@ -11,6 +11,7 @@ from reservoir_spark.core.checks import whole_number
 from reservoir_spark.core.design import as_names
 from reservoir_spark.core.record import Json
 from reservoir_spark.errors import UsageError
+from reservoir_spark.formats.text.dialect import encoding_name
 from reservoir_spark.runtime.failures import is_secret, redact, remember_secrets
 
 TEXT_FORMATS = ("csv", "tsv", "json", "text")
@@ -45,7 +46,6 @@ class ReadSettings:
     skip_below_header: int | None = None
     skip_footer: int | None = None
     estimate_population: bool = False
-    skip_repeated_headers: bool = False
     index: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
@@ -81,9 +81,7 @@ class ReadSettings:
     @property
     def skips(self) -> dict[str, int | None]:
         """How much of each text file is no data."""
-        return {name: getattr(self, name) for name in _COUNTS} | {
-            "skip_repeated_headers": self.skip_repeated_headers or None
-        }
+        return {name: getattr(self, name) for name in _COUNTS}
 
     @property
     def reader_options(self) -> dict[str, str]:
@@ -93,9 +91,12 @@ class ReadSettings:
 
     def recorded(self) -> Json:
         """The settings that decide which rows and columns there are, without credentials."""
+        options = {name: "***" if is_secret(name) else redact(value) for name, value in self.options.items()}
+        if self.format in TEXT_FORMATS and "encoding" in options:
+            options["encoding"] = encoding_name(options["encoding"])
         return {
             "format": self.format,
-            "options": {name: "***" if is_secret(name) else redact(value) for name, value in self.options.items()},
+            "options": options,
             "schema": self.schema,
             "infer_types": self.infer_types,
             **self.skips,

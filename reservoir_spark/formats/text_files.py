@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,18 +12,21 @@ import pyarrow as pa
 
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints, starts_of
+from reservoir_spark.core.names import spelt_as
+from reservoir_spark.core.notes import note
 from reservoir_spark.core.record import Json
-from reservoir_spark.core.types import Field
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.reader import Reader, Tasks, numbered
+from reservoir_spark.formats.reader import Reader, Tasks
 from reservoir_spark.formats.text.blocks import cut_block, delimiters_in
 from reservoir_spark.formats.text.bookmarks import all_bookmarks, few_bookmarks, index_from
 from reservoir_spark.formats.text.cells import cells_of, quick_cells
 from reservoir_spark.formats.text.cut_out import CutOut, Extras, names_in_file
 from reservoir_spark.formats.text.dialect import Dialect
+from reservoir_spark.formats.text.doubts import notes_on_left_out, refuse_lone_objects
 from reservoir_spark.formats.text.fetch import TextPiece, fetch_piece, plan_pieces, read_blocks, records_in
 from reservoir_spark.formats.text.grammar import format_record
+from reservoir_spark.formats.text.headers import common_header
 from reservoir_spark.formats.text.index import FileIndex, detect_with, index_files
 from reservoir_spark.formats.text.records import Cut, Records
 from reservoir_spark.formats.text.spans import MANY_SPANS, as_lines, as_texts
@@ -41,9 +45,16 @@ class TextFiles(Reader):
         self._access = inputs.access
         self._files, self._wanted = inputs.files, extras.columns if extras else ()
         known = self._counted(inputs, workers, extras)
-        self._indexes = [known[file] for file in inputs.files]
+        indexes, paths = [known[file] for file in inputs.files], [file.path for file in inputs.files]
+        self.dialects = [index.dialect for index in indexes]
+        self.counts = np.array([index.count for index in indexes], np.int64)
+        if not inputs.is_partial:
+            refuse_lone_objects(paths, self.dialects, self.counts.tolist())
+        note(*notes_on_left_out({path: index.left_out for path, index in zip(paths, indexes, strict=True)}))
+        self.header = common_header(inputs.files, self.dialects, inputs.header)
+        respelt = {one: replace(one, names=spelt_as(one.names, self.header)) for one in set(self.dialects)}
+        self._indexes = [replace(index, dialect=respelt[index.dialect]) for index in indexes]
         self.dialects = [index.dialect for index in self._indexes]
-        self.counts = np.array([index.count for index in self._indexes], np.int64)
 
     def _counted(self, inputs: Inputs, workers: Workers, extras: Extras | None) -> dict[InputFile, FileIndex]:
         """Each file's index: from a saved sample's bookmarks or those of `--index`, or else by counting."""
@@ -74,51 +85,56 @@ class TextFiles(Reader):
 
         All the files must be in the form of our own CSV, and have one header.
         """
-        pieces, schema = plan_pieces(self._files, self._indexes, ids), numbered([Field("line", "string")])
+        pieces = plan_pieces(self._files, self._indexes, ids)
         is_checked = all(index.is_well_formed for index in self._indexes)
         read = partial(_copied_batches if is_checked else _line_batches, self._access)
-        return Tasks(read, pieces, [piece.cost for piece in pieces], schema)
+        return Tasks(read, pieces, [piece.cost for piece in pieces])
 
     def tasks(self, ids: Ints | None, cells: Sequence[str] = ()) -> Tasks:
         """The records with these sorted ids, or all: as their `text`, or as the texts c0, c1, ... of these `cells`."""
-        schema = numbered(Field(name, "string") for name in [f"c{at}" for at in range(len(cells))] or ["text"])
         if ids is None and cells and (kept := self._cut_out(cells)):
-            return Tasks(partial(_kept_batches, cells), kept, [0] * len(kept), schema)
+            return Tasks(partial(_kept_batches, cells), kept, [0] * len(kept))
         pieces = plan_pieces(self._files, self._indexes, ids)
         if ids is None:
             pieces = [piece for piece in pieces if len(piece.numbers)]
         read = partial(_cell_batches, self._access, cells) if cells else partial(_text_batches, self._access)
         is_parsed_here = bool(cells) and any(dialect.kind != "csv" for dialect in self.dialects)
-        return Tasks(read, pieces, [piece.cost for piece in pieces], schema, in_python=is_parsed_here)
+        return Tasks(read, pieces, [piece.cost for piece in pieces], in_python=is_parsed_here)
 
     def _cut_out(self, cells: Sequence[str]) -> list[_KeptCells]:
         """The pieces of a scan, if each file's cells in these columns have been cut out. Else none."""
         pieces = []
         for at, (index, start) in enumerate(zip(self._indexes, starts_of(self.counts).tolist(), strict=True)):
-            if index.count and (index.cut_out is None or set(cells) - set(names_in_file(self._wanted, index.dialect))):
+            names = names_in_file(self._wanted, index.dialect)
+            if index.count and (index.cut_out is None or set(cells) - set(names)):
                 return []
             end = start + index.count  # a footer may follow
             for cut_out in index.cut_out or ():
                 if start < end:
                     pieces.append(
-                        _KeptCells(at, self._files[at], range(start, min(end, start + cut_out.size)), cut_out)
+                        _KeptCells(at, self._files[at], range(start, min(end, start + cut_out.size)), cut_out, names)
                     )
                 start += cut_out.size
         return pieces
 
 
 class _KeptCells(NamedTuple):
-    """The cells that were cut out of the records of one file that have these `ids`."""
+    """The cells that were cut out of the records of one file that have these `ids`, and their `names`."""
 
     file_number: int
     file: InputFile
     ids: range
     cut_out: CutOut
+    names: Sequence[str]
 
 
 def _kept_batches(names: Sequence[str], piece: _KeptCells) -> Iterator[pa.RecordBatch]:
     table, ids = piece.cut_out.load().slice(0, len(piece.ids)), np.arange(piece.ids.start, piece.ids.stop)
-    yield _as_batch(ids, piece.file_number, {f"c{at}": table[name].chunk(0) for at, name in enumerate(names)})
+    yield _as_batch(
+        ids,
+        piece.file_number,
+        {f"c{at}": table.column(piece.names.index(name)).chunk(0) for at, name in enumerate(names)},
+    )
 
 
 def _as_batch(ids: Ints, file_number: int, columns: dict[str, pa.Array]) -> pa.RecordBatch:

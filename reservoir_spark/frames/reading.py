@@ -17,6 +17,7 @@ from reservoir_spark.core.sql import literal
 from reservoir_spark.core.types import Field, names_of
 from reservoir_spark.filesystems.codecs import codec_named
 from reservoir_spark.filesystems.paths import is_local, spark_path, store_of
+from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.joined_files import joined_schema
 from reservoir_spark.formats.outputs import differ_in_case
@@ -24,9 +25,12 @@ from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.formats.text.column_types import typed_header
 from reservoir_spark.formats.text.detect import detect_on_driver
 from reservoir_spark.formats.text.dialect import MAX_COLUMNS, Dialect
+from reservoir_spark.formats.text.encoding import NAME_THE_ENCODING
+from reservoir_spark.formats.text.footer import may_have_footer
 from reservoir_spark.formats.text.headers import NOT_AN_OBJECT
 from reservoir_spark.frames import text_types
 from reservoir_spark.frames.columns import from_spark, to_spark
+from reservoir_spark.frames.csv_rows import only_data, refusing
 from reservoir_spark.frames.file_values import FILE_COLUMNS, metadata_of, with_file_values
 from reservoir_spark.frames.rows import SparkRows
 from reservoir_spark.runtime.failures import sql_failure
@@ -91,7 +95,16 @@ class FileScan:
         for file, dialect in zip(inputs.files, self.dialects, strict=False):
             if any(inputs.settings.skips.values()) or not _is_plain(file, dialect):
                 return f"Spark's reader has no options for the way in which {file.path} is written"
-        return None
+        ends = in_threads(
+            lambda pair: self._may_have_footer(*pair), list(zip(inputs.files, self.dialects, strict=False))
+        )
+        return f"{inputs.files[ends.index(True)].path} may end in a row that is no data" if any(ends) else None
+
+    def _may_have_footer(self, file: InputFile, dialect: Dialect) -> bool:
+        if not dialect.seekable or dialect.kind == "text":
+            return False
+        with reading(file.path), self._locations.open(file.path) as stream:
+            return may_have_footer(stream, file, dialect, self._inputs.text_options)
 
     def rows(self) -> SparkRows:
         """The files' own columns and then those of their folders, with no ids yet."""
@@ -122,7 +135,7 @@ class FileScan:
         lines, given = self._lines().frame, self._inputs.settings.schema
         records = lines.selectExpr(*FILE_COLUMNS, f"btrim(c0, {literal(' ' + chr(9))}) AS raw").where("raw != ''")
         # Spark would take the first of several objects on a line, and drop the rest.
-        alone = "size(from_json(concat('[', raw, ']'), 'array<string>')) = 1"
+        alone = "json_array_length(concat('[', raw, ']')) = 1"
         failure = sql_failure("file_path", literal(NOT_AN_OBJECT), "left(raw, 80)")
         records = records.where(f"if(NOT raw RLIKE {literal('[}][ ,]*[{]')} OR {alone}, true, {failure})")
         if given:
@@ -140,7 +153,7 @@ class FileScan:
         reading |= {"nullValue": NEVER_NULL, "unescapedQuoteHandling": "RAISE_ERROR", "maxColumns": str(MAX_COLUMNS)}
         reading |= {"lineSep": dialect.line_end}  # if Spark has to detect it, it turns a CRLF within quotes into LF
         cells = self._load("csv", reading, to_spark(schema or [Field("_c0", "string")]))
-        cells = self._checked(cells, dialect.names if options.header is not False else ())
+        cells = only_data(self._checked(cells), dialect, options) if schema else cells
         notation = Notation.of(settings.options, (found.detected() for found in self.dialects))
         text = SparkRows(cells.frame, tuple(to_spark(schema)), notation)
         if settings.schema and schema:
@@ -155,29 +168,19 @@ class FileScan:
         labelled = frame.select(*(about[name] for name in FILE_COLUMNS), "*").toDF(*FILE_COLUMNS, *inner)
         return SparkRows(labelled, tuple(frame.schema))
 
-    def _checked(self, text: SparkRows, header: Sequence[str] = ()) -> SparkRows:
-        """Rows of text, failing at one that is not UTF-8 or that repeats a header. Spark would take either for data."""
-        faults = {}
-        if not self._inputs.text_options.encoding:
-            is_garbled = f"concat_ws('', {', '.join(text.columns)}) RLIKE {literal(chr(0xFFFD))}"
-            faults[is_garbled] = " may not be UTF-8. Give --option encoding=windows-1252, or encoding=utf-8 if it is"
-        if len(header) > 1:
-            is_header = f"array({', '.join(text.columns)}) = array({', '.join(map(literal, header))})"
-            faults[is_header] = " has its header again. Give --skip-repeated-headers"
-        if self._inputs.format in ("csv", "tsv"):
-            faults[f"endswith({text.columns[-1]}, char(13))"] = " mixes line ends. Save it with one kind"
-        frame = text.frame
-        for is_faulty, message in faults.items():
-            failure = sql_failure("file_path", literal(message))
-            frame = frame.where(sessions.as_written(self._spark, f"if({is_faulty}, {failure}, true)"))
-        return text.on(frame)
+    def _checked(self, text: SparkRows) -> SparkRows:
+        """Rows of text, failing at one that may not be UTF-8. Spark puts U+FFFD for each byte that is not."""
+        if self._inputs.text_options.encoding:
+            return text
+        is_garbled = f"concat_ws('', {', '.join(text.columns)}) RLIKE {literal(chr(0xFFFD))}"
+        return refusing(text, is_garbled, f" may not be UTF-8. {NAME_THE_ENCODING}, or encoding=utf-8 if it is")
 
 
 def _is_plain(file: InputFile, dialect: Dialect) -> bool:
     """Whether a file is UTF-8 with a record on each line, nothing but its header before those, and a fitting name."""
-    suffix = _SPARKS_CODECS.get(dialect.compression)
+    suffix, has_header = _SPARKS_CODECS.get(dialect.compression), dialect.kind == "csv" and bool(dialect.start)
     is_named_so = suffix is not None and file.name.endswith(suffix) and codec_named(file.name) == dialect.compression
-    has_extras = dialect.comment or dialect.spare_fields or dialect.preamble_lines > bool(dialect.header_forms)
-    is_lines = dialect.kind != "json-values" and not (dialect.records or dialect.wrapper)
-    has_stray_mark = dialect.bom and not dialect.header_forms
+    has_extras = dialect.comment or dialect.spare_fields or dialect.is_spaced or dialect.preamble_lines > has_header
+    is_lines = dialect.kind != "json-values" and not (dialect.is_lone and (dialect.wrapper or dialect.is_whole_table))
+    has_stray_mark = dialect.bom and not has_header
     return is_named_so and is_lines and dialect.encoding == "utf-8" and not (has_extras or has_stray_mark)

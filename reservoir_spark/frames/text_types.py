@@ -9,6 +9,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from reservoir_spark.core.names import folded
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.sql import literal, quoted
 from reservoir_spark.errors import UsageError
@@ -71,6 +72,11 @@ def fitted(records: DataFrame, schema: T.StructType, options: TextOptions) -> Sp
                 f"{text} RLIKE '^-?([0-9]{{1,3}}|[0-9]{{5,}})$'" if field.dataType == T.TimestampType() else "false"
             )
             fits.append(f"({text} IS NULL OR {is_whole} OR {is_seconds})")
+    names, alike = (", ".join(literal(spell(field.name)) for field in schema) for spell in (str, folded))
+    is_respelt = f"exists(json_object_keys(raw), name -> lower(trim(name)) IN ({alike}) AND name NOT IN ({names}))"
+    lacks_some = " OR ".join(f"c{at} IS NULL" for at in range(len(schema)))
+    respelt = sql_failure("file_path", literal(" spells a name of --schema otherwise. Spark needs it as it is there"))
+    members = members.where(f"if(({lacks_some}) AND {is_respelt}, {respelt}, true)")
     misfit = sql_failure("file_path", literal(DOES_NOT_FIT), "left(raw, 200)")
     fitting = members.where(as_written(records.sparkSession, f"if({' AND '.join(fits)}, true, {misfit})"))
     return SparkRows(fitting.drop("raw", "corrupt"), tuple(schema))

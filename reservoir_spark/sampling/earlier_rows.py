@@ -62,7 +62,7 @@ def ids_in(counted: CountedFiles, found: Found) -> Ints:
             continue
         skips = counted.inputs.settings.skips
         if counted.reader.counts[at] != rows.file["rows"] or any(rows.reading.get(n) != skips[n] for n in skips):
-            raise _refusal(rows, "was read with other settings then. Give the same --format, --option and --skip flags")
+            raise _refusal(rows, "had other rows then: in an earlier release, or with other flags for reading it")
         ids.append(rows.numbers + counted.starts[at])
     return np.unique(joined(ids))
 

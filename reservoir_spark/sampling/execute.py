@@ -23,7 +23,6 @@ from reservoir_spark.files.road import FileRoad
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.formats.source_types import SourceTypes
-from reservoir_spark.formats.text.guesses import notes_on
 from reservoir_spark.protocol.population import DrawnSample
 from reservoir_spark.sampling.draw import draw_counted, draw_rows, with_notes
 from reservoir_spark.sampling.earlier_rows import find_files, ids_in
@@ -124,7 +123,7 @@ def described_from_files(
     for sample in samples:
         record = sample.record
         describe_reading(record, files)
-        record.notes += _notes_on_numbers(record.design, files) + types.notes_on(sample.rows.names)
+        record.notes += types.notes_on(sample.rows.names)
         record.notes += files.notes_on_rows(sample.rows) if record.size else []
         describe_input(record, inputs, by_file=by_file and not sample.source)
         if to_follow or not inputs.table:
@@ -168,9 +167,6 @@ def described_from_frame(samples: list[DrawnSample], engine: Engine, road: Frame
     ):
         note("the table had a commit during the run, so it is not known which version was read")
         inputs = replace(inputs, snapshot=replace(inputs.snapshot, table=replace(table, version=None)))
-    if road.dialects:
-        counts = [samples[0].record.population] * len(inputs.files)
-        note(*notes_on(inputs.files, road.dialects, counts, inputs.text_options))
     for record in (sample.record for sample in samples):
         record.fallback_reason = road.reason
         describe_input(record, inputs)
@@ -197,11 +193,3 @@ def _with_filtered_columns(inputs: Inputs) -> Inputs:
     narrow = columns and names is not None and inputs.format not in TEXT_FORMATS
     wanted = tuple(dict.fromkeys([*columns, *(names or ())])) if narrow else ()
     return replace(inputs, settings=replace(inputs.settings, columns=wanted))
-
-
-def _notes_on_numbers(design: Design, files: CountedFiles) -> list[str]:
-    settings = files.inputs.settings
-    reads_numbers = settings.where or settings.schema or design.weight or design.budget
-    if reads_numbers and "decimal" not in settings.options and any(d.decimal == "," for d in files.reader.dialects):
-        return ["a comma in a number was taken for the decimal mark. To confirm that, give --option 'decimal=,'"]
-    return []

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from reservoir_spark.catalog.live_rows import LiveRows
-from reservoir_spark.catalog.snapshot import changed_error
 from reservoir_spark.core.draws import Ints, Mask, joined, located
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.designs.methods import method_of
 from reservoir_spark.designs.selection import RowList, TooManyError
 from reservoir_spark.engines.engine import Engine
+from reservoir_spark.errors import InputError
 from reservoir_spark.files.counted import CountedFiles
 from reservoir_spark.files.road import FileRoad
 from reservoir_spark.formats.inputs import Inputs
@@ -35,6 +35,10 @@ def addresses(files: Ints, numbers: Ints) -> Ints:
 def split_up(addresses: Ints) -> tuple[Ints, Ints]:
     """The file of each address, and the row's number there."""
     return addresses >> ROW_BITS, addresses & ((1 << ROW_BITS) - 1)
+
+
+class RecountedError(InputError):
+    """A file that seems unchanged has another number of rows, as when an earlier release counted its empty ones."""
 
 
 class Opened(NamedTuple):
@@ -115,7 +119,7 @@ class ChangedFiles:
         counted = self._stack.enter_context(road.counted())
         for file, known, found in zip(files, self.rows[numbers], counted.reader.counts, strict=True):
             if known not in (-1, found):
-                raise changed_error(file.path)
+                raise RecountedError(f"{file.path} now has {found:,} rows, where {known:,} were counted")
         self.rows[numbers] = counted.reader.counts
         for at, dialect in zip(numbers, counted.reader.dialects, strict=False):
             self.detected[at] = dialect.detected()

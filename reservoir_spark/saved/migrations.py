@@ -9,6 +9,7 @@ from dataclasses import replace
 from reservoir_spark.core.names import columns_of
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.types import Schema, Type
+from reservoir_spark.formats.text.dialect import encoding_name
 from reservoir_spark.saved.unshown_values import without_unshown_values
 
 FORMAT_VERSION = 3
@@ -34,7 +35,17 @@ def migrated(record: SampleRecord, schema: Schema, version: int) -> SampleRecord
         return record
     types = [_group_type(record, schema, at) for at in range(len(record.design.by))]
     notes = [_QUOTED_KEY.sub(r"\1", note) for note in record.notes]
-    return without_unshown_values(replace(record, group_types=types, notes=notes), schema)
+    return without_unshown_values(replace(record, group_types=types, notes=notes, source=_source(record)), schema)
+
+
+def _source(record: SampleRecord) -> Json:
+    """A record's `source` in today's settings. An encoding that was guessed must now be given as an option."""
+    source = {name: value for name, value in record.source.items() if name != "skip_repeated_headers"}
+    options = source.get("options", {})
+    guessed = (found["encoding"] for found in record.detected if found["encoding"] != "utf-8" and not found.get("bom"))
+    if record.detected and "charset" not in options and (encoding := options.get("encoding") or next(guessed, None)):
+        source["options"] = options | {"encoding": encoding_name(encoding)}
+    return source
 
 
 def _group_type(record: SampleRecord, schema: Schema, at: int) -> Type | None:

@@ -39,7 +39,7 @@ from reservoir_spark.sampling.provenance import (
     digests_of,
     source_of,
 )
-from reservoir_spark.saved.changed_files import ChangedFiles, split_up
+from reservoir_spark.saved.changed_files import ChangedFiles, RecountedError, split_up
 from reservoir_spark.saved.merge_records import partitions_in_merge
 from reservoir_spark.saved.merge_rows import add_to, joined_rows
 from reservoir_spark.saved.saved_sample import SavedSample
@@ -66,6 +66,8 @@ def take_step(saved: SavedSample, now: Comparison, request: Request) -> UpdateSt
     try:
         with short_errors():
             return (_with_new_files if planned.route is Route.MERGE else _followed)(saved, now, request)
+    except RecountedError as error:
+        return afresh(engine, now.whole, request, str(error))
     except TooManyError:
         return afresh(engine, now.whole, request, "its rows are too many to list")
     except (TypeConflictError, UsageError, ClusterError) as error:

@@ -13,12 +13,14 @@ import numpy as np
 import pyarrow as pa
 
 from reservoir_spark.core.identity import java_number, json_string, shortest_text
+from reservoir_spark.core.names import spelt_as
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.types import FLOATS, INTEGERS, TIMES, Field, Schema, Type, family_of, fields_of, struct_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.arrow_types import ArrowColumn, arrow_schema, leaves_of, to_arrow
 from reservoir_spark.formats.text.dialect import TextOptions
 from reservoir_spark.formats.text.headers import NOT_AN_OBJECT
+from reservoir_spark.formats.text.json_values import has_other_spellings
 from reservoir_spark.runtime.failures import unreadable_value
 from reservoir_spark.values.arrays import bytes_of, joined_texts, whole
 from reservoir_spark.values.from_text import numbers_in
@@ -69,11 +71,18 @@ class JsonReading(NamedTuple):
             return [column.take(records.indices) for column in coded]
         if not schema:
             return []
+        columns = None
         if len(records) and "map<" not in str(fields) and set(leaves_of(pa.struct(fields))) <= _AS_IN_ARROW:
             with suppress(pa.ArrowException):
-                return _by_arrow(records, fields)
+                columns = _by_arrow(records, fields)
+        lacking = [name for at, name in enumerate(fields.names) if not columns or columns[at].null_count]
+        is_respelt = has_other_spellings(bytes(bytes_of(records)), lacking)
+        if columns and not is_respelt:
+            return columns
         try:
-            return list(self._array([*map(_DECODE, records.to_pylist())], struct_of(schema)).flatten())
+            objects = [*map(_DECODE, records.to_pylist())]
+            objects = [_respelt(one, fields.names) for one in objects] if is_respelt else objects
+            return list(self._array(objects, struct_of(schema)).flatten())
         except json.JSONDecodeError as error:
             raise InputError(f"the input{NOT_AN_OBJECT}{error.doc[:80]}") from None
         except UnicodeEncodeError as error:
@@ -127,6 +136,11 @@ class JsonReading(NamedTuple):
         if self.shortest and type(value) is _Number and not value.is_whole and math.isfinite(float(value)):
             return shortest_text(java_number(float(value) + 0))
         return _written(value)
+
+
+def _respelt(record: Any, names: Sequence[str]) -> Any:
+    """A record whose members are spelt as these names, where they differ only in letter case or in spaces."""
+    return dict(zip(spelt_as(list(record), names), record.values(), strict=True)) if type(record) is dict else record
 
 
 def _written(value: Any) -> str:

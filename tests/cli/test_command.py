@@ -36,7 +36,7 @@ def test_the_job_runs_under_spark_submit_and_is_quiet(data, tmp_path):
 
 def test_help_and_pipes_need_no_java():
     assert b"examples:" in without_java("sample", "--help").stdout
-    lines = [b"%05d \xff\r\n" % n for n in range(1000)]
+    lines = [b"%05d \xc3\xa9\n" % n for n in range(1000)]
     chosen = without_java("sample", "-", "-k", 10, input=b"".join(lines)).stdout.splitlines(keepends=True)
     assert (len(chosen), chosen) == (10, [line for line in lines if line in chosen])
     assert without_java("sample", "-", "-k", 5, "--format", "csv", input=b'a;b\n"x\ny";2').stdout == b'a,b\n"x\ny",2\n'

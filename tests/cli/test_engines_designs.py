@@ -207,7 +207,7 @@ def test_a_report_is_the_same_page(spark, cli, alone, tmp_path):
     assert (tmp_path / "here.html").read_text().splitlines() == (tmp_path / "there.html").read_text().splitlines()
 
 
-@pytest.mark.parametrize("odd", ["", '9,5" long,b\n', "9\n"])
+@pytest.mark.parametrize("odd", ["", '9,5" long,b\n', "9\n8,a,b\n"])
 def test_many_csv_records_are_copied_and_keep_their_values(cli, tmp_path, monkeypatch, odd):
     text = "n,a,b\r\n" + "".join(f'{n},"x",""\r\n\r\n{n},"y,\n""z""",\r\n' for n in range(300)) + odd
     expected = open_sample(_written(cli, write(tmp_path / "a.csv", text), tmp_path / "parsed")).to_arrow()

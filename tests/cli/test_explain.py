@@ -71,7 +71,7 @@ def test_the_table_of_what_works_where_is_the_planners(explain, tmp_path):
         return " or ".join(sorted({explain(*words)["engine"].title() for words in runs}))
 
     planned = {name: {head: engines(sources, jobs) for head, jobs in JOBS.items()} for name, sources in inputs.items()}
-    assert table_under("What works where") == planned
+    assert table_under("Where a job runs") == planned
 
 
 def test_the_manual_has_each_route():

@@ -1,9 +1,7 @@
 """A slip in a call or a job file gets a short error that names the fix."""
 
 import inspect
-import io
 import re
-import sys
 
 import pyarrow as pa
 import pytest
@@ -37,16 +35,11 @@ def test_a_job_file_takes_pairs_as_a_list_too(cli, tmp_path):
         assert fix in cli("sample", "--config", write(tmp_path / "job.toml", f"{job}set = {wrong}"), status=2).err
 
 
-def test_the_summary_says_how_a_pipe_was_read(cli, monkeypatch):
-    def said(*flags):
-        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"n,m\n" + b"1,2\n" * 10)))
-        return cli("sample", "-", *flags).err
-
-    assert re.search("of 11 rows.*read as lines", said("-k", 2))
-    assert re.search(
-        "and its first line was taken for the header.*--format text\n.*of 10 rows.*read as CSV", said("--fraction", 0.2)
-    )
-    assert re.match("Sampled 2 of 11 rows.*read as lines", said("--fraction", 0.2, "--format", "text"))
+@pytest.mark.parametrize("size", [("-k", 2), ("--fraction", 0.2)])
+def test_the_summary_says_how_a_pipe_was_read(piped, size):
+    data = b"n,m\n" + b"1,2\n" * 10
+    assert re.match("Sampled 2 of 10 rows.*read as CSV", piped(data, size=size).err)
+    assert re.match("Sampled 2 of 11 rows.*read as lines", piped(data, "--format", "text", size=size).err)
 
 
 def test_each_function_that_has_a_size_can_require_it(tmp_path):

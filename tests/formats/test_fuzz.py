@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -86,10 +87,13 @@ def test_a_table_from_the_csv_module_is_detected_or_refused_but_never_misread(
     try:
         names, found, _ = drawn(path, monkeypatch, size)
     except InputError as error:  # then its advice must settle the matter
-        assert "--option" in str(error) or "--skip-rows" in str(error)
+        assert "--option" in str(error) or "--skip-" in str(error)
         stated = ReadSettings(options={"sep": delimiter, "header": True, "quote": '"', "escape": '"'}, skip_rows=0)
-        names, found, _ = read_alone(path, stated)
-    assert [names, *([cell or "" for cell in row] for row in found)] == table
+        names, found, _ = read_alone(path, replace(stated, skip_below_header=0, skip_footer=0))
+    filled = [
+        row for row in table if quoting == csv.QUOTE_ALL or "".join(row).strip(" " if delimiter == "\t" else " \t")
+    ]
+    assert [names, *([cell or "" for cell in row] for row in found)] == filled
 
 
 VALUES = st.recursive(
@@ -113,7 +117,11 @@ def test_json_objects_are_those_of_the_json_module_however_they_are_laid_out(tmp
     objects = [value for value, _, _ in laid_out]
     loose = "".join(json.dumps(value, indent=indent) + gap for value, gap, indent in laid_out)
     wrapped = json.dumps({"n": 1.5e300, "rows": objects, "more": objects}, indent=laid_out[0][2])
-    for text, options in ((loose, {}), (json.dumps(objects), {}), (wrapped, {"records": "rows"})):
+    for text, options in (
+        (loose, {"records": ""}),
+        (json.dumps(objects), {"records": ""}),
+        (wrapped, {"records": "rows"}),
+    ):
         found = drawn(write(tmp_path / "a.json", text), monkeypatch, size, **options)[1]
         assert [json.loads(record) for (record,) in found] == objects
 
@@ -170,5 +178,5 @@ def test_csv_that_is_written_with_no_jvm_is_read_back_as_a_saved_sample_is(tmp_p
     table = [pair[: len(names)] for pair in pairs]
     path = write(tmp_path / "a.csv", "".join(line + "\n" for line in delimited(names, table, "csv", escape=False)))
     options = {"sep": ",", "quote": '"', "escape": '"', "header": "true", "encoding": "utf-8"}
-    found = read_alone(path, ReadSettings("csv", options, skip_rows=0))[1]
+    found = read_alone(path, ReadSettings("csv", options, skip_rows=0), is_sample=True)[1]
     assert found == [[""] if row == [None] else row for row in table]

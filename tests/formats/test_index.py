@@ -85,7 +85,7 @@ def test_marks_lead_to_the_same_rows_however_they_are_thinned(tmp_path, monkeypa
     path, kept = numbers_csv(tmp_path / "in/a.csv", range(2000)), tmp_path / "index"
     for seed in range(3):
         assert all_of(sample(path, 9, seed=seed, index=kept)) == all_of(sample(path, 9, seed=seed))
-    offsets, _ = json.loads(gzip.decompress(next(kept.iterdir()).read_bytes()))["values"][2]
+    offsets, _ = json.loads(gzip.decompress(next(kept.iterdir()).read_bytes()))["values"][1]
     assert len(offsets) > 200 if most > 3 else len(offsets) < 9
 
 

@@ -6,7 +6,6 @@ import io
 import lzma
 import pickle
 import sqlite3
-import sys
 import tarfile
 
 import duckdb
@@ -52,15 +51,6 @@ WRITERS = {
     "orc": lambda path: orc.write_table(TABLE, path),
     "numpy": lambda path: np.arange(99).tofile(path),
 }
-
-
-@pytest.fixture
-def piped(cli, monkeypatch):
-    def run(data, *more, **expected):
-        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
-        return cli("sample", "-", "-k", 10**6, *more, **expected)
-
-    return run
 
 
 @pytest.mark.parametrize("advice", CONTENTS)
@@ -115,4 +105,4 @@ def test_a_pipes_lines_are_whole_across_chunks(piped, monkeypatch, encoding):
     monkeypatch.setattr("reservoir_spark.cli.pipe.CHUNK_BYTES", 7)
     text = "é\n" * 40_000 + "a line of several chunks\n\nĊ\r\nlast"
     result = piped(text.encode(encoding))
-    assert (result.out, "40,004 of 40,004" in result.err) == (text + "\n", True)
+    assert (result.out, "40,004 of 40,004" in result.err) == (text.replace("\r", "") + "\n", True)

@@ -1,7 +1,6 @@
 """The quick ways to records and cells give what the grammar does."""
 
 import numpy as np
-import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -14,11 +13,8 @@ from reservoir_spark.formats.text.picking import picked_cells
 NAMES = ("a", "b", "c")
 
 
-@pytest.mark.parametrize("has_bitwise_count", [True, False])
 @given(st.lists(st.integers(0, 3) | st.integers(60, 200), min_size=1, max_size=150))
-def test_bits_are_found_by_rank_and_by_place(monkeypatch, has_bitwise_count, gaps):
-    if not has_bitwise_count:  # as before NumPy 2
-        monkeypatch.delattr(np, "bitwise_count", raising=False)
+def test_bits_are_found_by_rank_and_by_place(gaps):
     octets = np.frombuffer(b"".join(b"." * gap + b"x" for gap in gaps), np.uint8)
     bits, expected, every = bits_of(octets, "x"), np.flatnonzero(octets == ord("x")), np.arange(len(octets))
     assert places(bits).tolist() == RankedBits(bits).place_of(np.arange(len(gaps))).tolist() == expected.tolist()

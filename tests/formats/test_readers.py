@@ -34,7 +34,7 @@ def shown(df):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", [name for name in CASES if name != "late_1252.csv"])
+@pytest.mark.parametrize("name", CASES)
 def test_sparks_reader_gives_the_input(spark, tmp_path, name):
     content, options, expected = CASES[name]
     drawn = sample_files(spark, write(tmp_path / name, content), 10**6, reader="spark", options=options)

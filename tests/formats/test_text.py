@@ -18,6 +18,7 @@ from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.formats.text import cells, index, records
 from reservoir_spark.formats.text.blocks import cut_block
 from reservoir_spark.formats.text.dialect import Dialect
+from reservoir_spark.formats.text.repeated_header import DoubtError
 from tests.helpers import read_alone, write
 
 LATE = "a,b\n" + "1,2\n" * 20_000
@@ -26,7 +27,7 @@ TWO = [["1", "2"]] * 20_000
 # name: (content, options, the header and then the records)
 CASES = {
     "quotes.csv": ('a,b\r\n"x\r\ny","say ""hi"""\r\n\r\n5" nail,C:\\\r\n"", \r\n,NA', {}, [["a", "b"], ["x\r\ny", 'say "hi"'], ['5" nail', "C:\\"], ["", " "], [None, "NA"]]),
-    "lines.csv": ('\ufeff\nTitle\n\na,b\n"x,""y""",007\n  \n#1,""\n3\n', {}, [["a", "b"], ['x,"y"', "007"], ["#1", ""], ["3", None]]),
+    "lines.csv": ('\ufeff\nTitle\n\na,b\n"x,""y""",007\n  \n3\n#1,""\n', {}, [["a", "b"], ['x,"y"', "007"], ["3", None], ["#1", ""]]),
     "spark.csv": ('a,b\n"say \\"hi\\", \\\\",x\\y\n', {}, [["a", "b"], ['say "hi", \\', "x\\y"]]),
     "semicolon.CSV": ("a;b\r1,5;2,5\r3;4", {}, [["a", "b"], ["1,5", "2,5"], ["3", "4"]]),
     "declared.csv": ("sep=|\na,b|c\n1,2|3\n", {}, [["a,b", "c"], ["1,2", "3"]]),
@@ -38,7 +39,7 @@ CASES = {
     "little.csv": ("a,b\n\u0a41\u4e00,😀\n".encode("utf-16"), {}, [["a", "b"], ["\u0a41\u4e00", "😀"]]),
     "big.csv.gz": (gzip.compress("\ufeffa,b\né,2\n".encode("utf-16-be")), {}, [["a", "b"], ["é", "2"]]),
     "gbk.csv": ("名,b\n張\\三,北京\n".encode("gbk"), {"encoding": "gbk"}, [["名", "b"], ["張\\三", "北京"]]),
-    "late_1252.csv": ((LATE + "café,€5\n").encode("cp1252"), {}, [["a", "b"], *TWO, ["café", "€5"]]),
+    "late_1252.csv": ((LATE + "café,€5\n").encode("cp1252"), {"encoding": "cp1252"}, [["a", "b"], *TWO, ["café", "€5"]]),
     "late_break.csv": (LATE + '"x\n1,2\n",3\n', {}, [["a", "b"], *TWO, ["x\n1,2\n", "3"]]),
     "packed.csv.BZ2": (bz2.compress(b"a,b\n1,2\n"), {}, [["a", "b"], ["1", "2"]]),
     "unnamed_gzip.csv": (gzip.compress(b"a,b\n1,2\n"), {}, [["a", "b"], ["1", "2"]]),
@@ -51,7 +52,7 @@ REFUSED = {
     "late_spark.csv": (LATE + '1,"a \\"b\\" c"\n', "--option escape"),
     "chinese.csv": ("a,b\n张三,北京\n李四,上海\n".encode("gbk"), "--option encoding"),
     "mixed.csv": ("a,b\né,1\n".encode() + b"caf\xe9,2\n", "--option encoding"),
-    "same_line.jsonl": ('{"a": "Zoé'.encode() + b' caf\xe9"}\n', "mixes UTF-8"),
+    "same_line.jsonl": ('{"a": "Zoé'.encode() + b' caf\xe9"}\n', "line 1 "),
     "short_chinese.json": ('[{"name": "毫贱朵句"}]'.encode("gbk"), "--option encoding"),
     "two_rows.csv": ("Who,,Paid\nid,name,amount\n1,Ann,5\n", "--skip-rows"),
     "tie.csv": ("a,b;c\n1,2;3\n", "--option sep"),
@@ -59,7 +60,7 @@ REFUSED = {
     "cut.csv.gz": (gzip.compress("".join(f"n{n},m{n}\n" for n in range(99_999)).encode())[:-999], "cannot read"),
     "cut.csv.bz2": (bz2.compress("".join(f"n{n},m{n}\n" for n in range(99_999)).encode(), 1)[:-999], "cannot read"),
     "cut.json": ('[{"a": 1}, {"a": 2}', "never closes"),
-    "bad.jsonl": ('{"a": 1}\n{"a": \n', "not a valid JSON object"),
+    "bad.jsonl": ('{"a": 1}\n{"a": \n{}\n', "not a valid JSON object"),
 }
 
 
@@ -147,14 +148,14 @@ def test_pyarrow_finds_the_values_that_the_grammar_does(monkeypatch, text, escap
 def test_the_fast_cutter_agrees_with_the_reference(text, escape, final, before):
     text = "\n" * before + text  # so that it crosses from one 64-bit word to the next
     dialect = Dialect("csv", quote='"', escape=escape, names=("a", "b")) if escape else Dialect("text")
-    dialect = replace(dialect, header_forms=("a", "a,", '"\n"') * bool(escape), drops_headers=bool(before % 2))
+    dialect = replace(dialect, header_forms=("a", "a,", '"\n"') * bool(escape), drops_empty_rows=bool(before % 2))
 
     def outcome(cutter):
         try:
             cut = cutter(text.encode(), dialect, final)
-        except records.BadQuoteError:
+        except (records.BadQuoteError, DoubtError):
             return None
-        return list(cut.starts), list(cut.ends), cut.used, cut.spanning, cut.headers
+        return list(cut.starts), list(cut.ends), cut.used, cut.spanning, list(cut.dropped)
 
     assert outcome(cut_block) == outcome(records.cut_records)
 
@@ -186,6 +187,6 @@ def test_random_tables_survive_any_dialect_and_any_block_boundary(
 
 def test_a_wide_file_gives_the_columns_that_are_named(tmp_path):
     names = [f"c{at}" for at in range(20_000)]
-    path = write(tmp_path / "wide.csv", f"{','.join(names)}\n{','.join(names).upper()}\n")
+    path = write(tmp_path / "wide.csv", f"{','.join(names)}\n{','.join(names).replace('c', 'v')}\n")
     found = read_alone(path, ReadSettings(columns=tuple(names[::-2])))
-    assert found[:2] == (names[::-2], [[name.upper() for name in names[::-2]]])
+    assert found[:2] == (names[::-2], [[name.replace("c", "v") for name in names[::-2]]])

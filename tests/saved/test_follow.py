@@ -167,11 +167,10 @@ def test_any_sample_of_files_can_be_followed_even_after_a_merge(tmp_path, design
     assert (len(set(column(after, "n")) - set(range(50, 100))), types_of(after)) == (30, types_of(merged))
 
 
-@pytest.mark.parametrize(("encoding", "counts"), [("utf-8", [0]), ("cp1252", [1])])
-def test_bookmarks_spare_a_count_unless_the_head_of_the_file_misleads(session, tmp_path, monkeypatch, encoding, counts):
+def test_bookmarks_spare_a_count(session, tmp_path, monkeypatch):
     lines = "".join(f'{n},"{"é" * (n == 99_999)}two\nlines, {n:020}"\n' for n in range(100_000))
     for name in "ab":
-        write(tmp_path / f"in/{name}.csv", f"n,s\n{lines}".encode(encoding))
+        write(tmp_path / f"in/{name}.csv", f"n,s\n{lines}")
     update(session, tmp_path / "in", 200, output=tmp_path / "out", seed=1)
     (tmp_path / "in/a.csv").unlink()
     real, counted = text_files.index_files, []
@@ -182,7 +181,7 @@ def test_bookmarks_spare_a_count_unless_the_head_of_the_file_misleads(session, t
 
     monkeypatch.setattr(text_files, "index_files", counting)
     saved = update(session, tmp_path / "in", 200, output=tmp_path / "out", seed=1, follow=True)
-    assert counted == counts
+    assert counted == [0]
     assert rows(saved) == [(str(n), f"two\nlines, {n:020}") for n in saved._record.per_row["origin"]]
 
 

@@ -4,7 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
+from reservoir_spark.core.deal import rank_in_group
 from reservoir_spark.core.draws import Ints, Mask
 from reservoir_spark.formats.text import repeated_header
 from reservoir_spark.formats.text.bitmaps import Bits, RankedBits, after, bits_of, odd_so_far, places
@@ -55,40 +57,58 @@ def cut_by_parity(data: bytes, dialect: Dialect, final: bool) -> Cut | None:
     used = int(nexts[-1]) if len(nexts) else 0
     if final and used < len(data):
         ends, nexts, used = np.append(ends, len(data)), np.append(nexts, len(data)), len(data)
-    starts, ends = _without_blanks(data, np.append(0, nexts)[:-1], ends, dialect.padding)
-    headers = _headers(data, starts, ends, dialect)
-    if headers and dialect.drops_headers:
+    starts, dropped = np.append(0, nexts)[:-1], []
+    blanks, headers = _blanks(octets, starts, ends, dialect), _headers(data, starts, ends, dialect)
+    if len(blanks) or headers:
         if inner is not None and int(np.searchsorted(ends, inner)) in headers:
             return None  # the header has a line break, and the next such record is not known
-        starts, ends = np.delete(starts, list(headers)), np.delete(ends, list(headers))
+        filled = blanks[ends[blanks] > starts[blanks]].tolist() if dialect.drops_empty_rows else []
+        dropped = starts[sorted([*headers, *(at for at in filled if data[starts[at] : ends[at]].strip(b" "))])].tolist()
+        starts, ends = (np.delete(places, np.append(blanks, headers).astype(int)) for places in (starts, ends))
     spanning = -1 if inner is None or inner >= used else int(np.searchsorted(ends, inner))
-    return Cut(starts, ends, used, spanning, frozenset(headers.values()), inside)
+    return Cut(starts, ends, used, spanning, dropped, inside)
 
 
-def _headers(data: bytes, starts: Ints, ends: Ints, dialect: Dialect) -> dict[int, str]:
-    """A note for each record that repeats the header. In any order its names have one length and one sum of bytes."""
+def _blanks(octets: NDArray[np.uint8], starts: Ints, ends: Ints, dialect: Dialect) -> Ints:
+    """The numbers of the lines that have nothing but the dialect's padding."""
+    if dialect.padding is None:
+        return starts[:0]
+    is_padding = _among(f"{dialect.padding}\r\n".encode())
+    suspects = np.flatnonzero(is_padding.take(octets.take(starts)))
+    suspects = suspects[is_padding.take(octets.take(np.maximum(starts[suspects], ends[suspects] - 1)))]
+    owners = np.repeat(np.arange(len(suspects)), ends[suspects] - starts[suspects])
+    is_content = ~is_padding.take(octets.take(starts[suspects][owners] + rank_in_group(owners)))
+    return np.delete(suspects, owners[is_content])
+
+
+def _headers(data: bytes, starts: Ints, ends: Ints, dialect: Dialect) -> list[int]:
+    """The numbers of the records that repeat the header."""
     if not dialect.header_forms:
-        return {}
-    octets, found = np.frombuffer(data, np.uint8), {}
-    may_start, measures = _signs_of_header(dialect)
-    suspects = np.flatnonzero(may_start.take(octets.take(starts)))
+        return []
+    octets, found = np.frombuffer(data, np.uint8), []
+    suspects = np.flatnonzero(_may_start_header(dialect).take(octets.take(starts)))
     lengths = ends[suspects] - starts[suspects]
-    for length, total in measures:
+    for length, total in repeated_header.measures(dialect) if len(suspects) else ():
         if len(same := suspects[lengths == length]):
-            totals = sliding_window_view(octets, length)[starts[same]].sum(axis=1, dtype=np.uint32)
-            for at in same[totals == total].tolist():
-                if note := repeated_header.note_on(data[starts[at] : ends[at]], dialect):
-                    found[at] = note
-    return found
+            records = sliding_window_view(octets, length)[starts[same]] | np.uint8(repeated_header.CASE_BIT)
+            found += same[records.sum(axis=1, dtype=np.int64) == total].tolist()
+    return [at for at in found if repeated_header.is_header(data[starts[at] : ends[at]], dialect)]
 
 
 @lru_cache(maxsize=256)
-def _signs_of_header(dialect: Dialect) -> tuple[Mask, set[tuple[int, int]]]:
-    """For each byte, whether it starts one of the names. And the length and the sum of each form."""
-    forms, delimiter = repeated_header.encoded_forms(dialect), dialect.delimiter.encode()
-    may_start = np.zeros(256, bool)
-    may_start[[(name or delimiter)[0] for form in forms for name in form.split(delimiter)]] = True
-    return may_start, {(len(form), sum(form) % (1 << 32)) for form in forms}
+def _may_start_header(dialect: Dialect) -> Mask:
+    """For each byte, whether it starts one of the header's names in some letter case."""
+    names = {(name or dialect.delimiter)[0] for form in dialect.header_forms for name in form.split(dialect.delimiter)}
+    letters = {
+        cased for name in (*names, *(name[0] for name in dialect.names)) for cased in (name.lower(), name.upper())
+    }
+    return _among(bytes(letter.encode(dialect.scan_encoding, "replace")[0] for letter in letters) + b"\xef")
+
+
+@lru_cache(maxsize=256)
+def _among(characters: bytes) -> Mask:
+    """For each byte, whether it is one of these."""
+    return np.isin(np.arange(256), list(characters))
 
 
 def _inside_quotes(data: bytes, edges: Bits, dialect: Dialect) -> Bits | None:
@@ -115,16 +135,6 @@ def has_one_object_a_line(data: bytes, cut: Cut) -> bool:
     last, before = octets[opens - 1], octets[opens - 2]
     spaced = ((last == ord(" ")) | (last == ord("\t"))) & ((before == ord("}")) | (before <= ord(" ")))
     return not (spaced | (last == ord("}"))).any()
-
-
-def _without_blanks(data: bytes, starts: Ints, ends: Ints, padding: str | None) -> tuple[Ints, Ints]:
-    if padding is None:
-        return starts, ends
-    octets = np.frombuffer(data, np.uint8)
-    keep = ends > starts
-    for index in np.flatnonzero(keep & (octets[starts] <= 32) & (octets[ends - 1] <= 32)).tolist():
-        keep[index] = bool(data[starts[index] : ends[index]].strip(padding.encode()))
-    return starts[keep], ends[keep]
 
 
 def delimiters_in(batch: Records, records: Ints, dialect: Dialect) -> RankedBits | None:

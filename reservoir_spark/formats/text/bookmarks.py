@@ -19,6 +19,7 @@ from reservoir_spark.formats.text.index import MOST_MARKS, FileIndex
 
 SPACING = (1 << 20, 16 << 20)  # the least and the most bytes between two of the few
 _FOR_A_FILE = 16
+_NUMBERS = ("count", "end", "footer", "left_out")
 
 
 def all_bookmarks(index: FileIndex, share: float) -> Json:
@@ -29,7 +30,7 @@ def all_bookmarks(index: FileIndex, share: float) -> Json:
     every = max(1, len(index.offsets) // (1 + int(share * MOST_MARKS)))
     dialect = {name: list(value) if isinstance(value, tuple) else value for name, value in vars(index.dialect).items()}
     steps = [np.diff(marks[::every], prepend=0).tolist() for marks in (index.offsets, index.numbers)]
-    return {"dialect": dialect, "count": index.count, "steps": steps, "end": index.end, "footer": index.footer}
+    return {"dialect": dialect, "steps": steps} | {name: getattr(index, name) for name in _NUMBERS}
 
 
 def few_bookmarks(index: FileIndex) -> Json | None:
@@ -47,7 +48,9 @@ def index_from(bookmarks: Json, file: InputFile, detect: Callable[[InputFile], D
     if "steps" in bookmarks:
         fields: Any = {name: tuple(one) if isinstance(one, list) else one for name, one in bookmarks["dialect"].items()}
         offsets, numbers = np.cumsum(np.array(bookmarks["steps"], np.int64), axis=1)
-        return FileIndex(Dialect(**fields), bookmarks["count"], offsets, numbers, bookmarks["end"], bookmarks["footer"])
+        return FileIndex(
+            Dialect(**fields), offsets=offsets, numbers=numbers, **{name: bookmarks[name] for name in _NUMBERS}
+        )
     if bookmarks["dialect"] != _digest(dialect := detect(file)):
         return None
     offsets, numbers = (np.array(bookmarks[name], np.int64) for name in ("offsets", "numbers"))
@@ -55,4 +58,4 @@ def index_from(bookmarks: Json, file: InputFile, detect: Callable[[InputFile], D
 
 
 def _digest(dialect: Dialect) -> str:
-    return hashlib.blake2b(repr(replace(dialect, notes=())).encode(), digest_size=8).hexdigest()
+    return hashlib.blake2b(repr(replace(dialect, names=())).encode(), digest_size=8).hexdigest()

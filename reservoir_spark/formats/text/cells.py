@@ -14,11 +14,19 @@ from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.core.draws import Ints
+from reservoir_spark.core.names import spelt_as
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.text import grammar
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.headers import NOT_AN_OBJECT, TOO_MANY_FIELDS
-from reservoir_spark.formats.text.json_values import DECODER, TOO_DEEP, is_too_deep, members, value_in
+from reservoir_spark.formats.text.json_values import (
+    DECODER,
+    TOO_DEEP,
+    has_other_spellings,
+    is_too_deep,
+    members,
+    value_in,
+)
 from reservoir_spark.formats.text.records import Records
 
 if TYPE_CHECKING:
@@ -30,6 +38,8 @@ _FEW_RECORDS = 32  # PyArrow takes as long to set up a column as Python does to 
 def csv_values(text: str, dialect: Dialect, path: str) -> dict[str, str | None]:
     """One record's values by name."""
     cells = grammar.field_reader(dialect)(text)
+    if dialect.is_spaced:
+        cells[1:] = ((cell or "").lstrip(" ") or None for cell in cells[1:])
     spare = cells[len(dialect.names) :]
     if len(spare) > dialect.spare_fields or any(cell is not None for cell in spare):
         raise InputError(path + TOO_MANY_FIELDS + text[:80])
@@ -112,21 +122,31 @@ def _csv_columns(data: bytes, dialect: Dialect, names: Sequence[str]) -> list[pa
     if any(table[name].null_count < len(table) for name in spare):
         raise ValueError("a record has too many fields")
     (batch,) = table.to_batches()  # it was read as one block
-    return [batch.column(name) for name in wanted]
+    return [_unspaced(batch[name]) if dialect.is_spaced and name != "0" else batch[name] for name in wanted]
+
+
+def _unspaced(cells: pa.Array) -> pa.Array:
+    """Cells without the spaces that follow their delimiter."""
+    import pyarrow.compute as pc
+
+    trimmed = pc.ascii_ltrim(cells, " ")
+    return pc.if_else(pc.equal(trimmed, ""), None, trimmed)
 
 
 def _json_columns(data: bytes, names: Sequence[str]) -> list[pa.Array]:
     from reservoir_spark.formats.text.spans import of_lines
 
     records = _decoder(tuple(names)).decode_lines(data)
-    return [of_lines(b"\n".join([*map(attrgetter(f"m{at}"), records), b""])) for at in range(len(names))]
+    columns = [of_lines(b"\n".join([*map(attrgetter(f"m{at}"), records), b""])) for at in range(len(names))]
+    lacking = [name for name, column in zip(names, columns, strict=True) if column.index("").as_py() >= 0]
+    if has_other_spellings(data, lacking):
+        raise ValueError("only Python's parser finds a name in another letter case")
+    return columns
 
 
-def _json_row(text: str, path: str, names: tuple[str, ...]) -> list[Any]:
-    with suppress(ValueError, RecursionError):
-        record = _decoder(names).decode(text)
-        return [bytes(getattr(record, f"m{at}")) for at in range(len(names))]
+def _json_row(text: str, path: str, names: Sequence[str]) -> list[str | None]:
     found = members(json_object(text, path))  # Spark and Python take NaN and Infinity too
+    found = dict(zip(spelt_as(list(found), names), found.values(), strict=True))
     return [value_in(found[name]) if name in found else "" for name in names]
 
 

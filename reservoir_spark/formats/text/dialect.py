@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import Any
 
 from reservoir_spark.core.record import Json
@@ -33,13 +33,12 @@ class TextOptions:
     null_value: str | None = None
     date_format: str | None = None
     timestamp_format: str | None = None
-    quote_is_given: bool = False
+    given: frozenset[str] = frozenset()  # the names of the options, some of which settle a doubt
     comment: str = ""
     records: str = ""
     skip_below_header: int | None = None
     skip_footer: int | None = None
-    skip_repeated_headers: bool | None = None
-    is_sample: bool = False  # a saved one, whose first row may look like anything
+    is_sample: bool = False  # a saved one, whose rows may look like anything
 
     @classmethod
     def parse(cls, options: Mapping[str, str], skips: Mapping[str, Any], *, strict: bool = True) -> TextOptions:
@@ -71,7 +70,7 @@ class TextOptions:
             null_value=given.get("nullvalue"),
             date_format=given.get("dateformat"),
             timestamp_format=given.get("timestampformat"),
-            quote_is_given="quote" in given,
+            given=frozenset(given),
             comment=comment,
             records=given.get("records", ""),
             **skips,
@@ -84,6 +83,11 @@ def _character(given: Mapping[str, str], name: str) -> str | None:
     if value is not None and (len(value) > 1 or not value.isascii() or value in ("\r", "\n")):
         raise UsageError(f"--option {name} must be one ASCII character, not {value!r}")
     return value
+
+
+def encoding_name(name: str) -> str:
+    """The one name by which an encoding is shown and recorded."""
+    return re.sub(r"^cp(?=125\d$)", "windows-", _encoding(name) or name)
 
 
 def _encoding(name: str | None) -> str | None:
@@ -102,7 +106,6 @@ class Dialect:
     kind: str  # csv, json (one object on each line), json-values (an array, or objects over several lines), text
     compression: str | None = None
     encoding: str = "utf-8"
-    certainty: str = "known"  # or "assumed" (the head is ASCII), or "guessed" (a code page)
     bom: int = 0
     line_end: str = "\n"  # that of the first record of CSV
     delimiter: str = ","
@@ -115,13 +118,16 @@ class Dialect:
     comment: str = ""
     fields_line: str = ""  # a log's "#Fields:" line, which may come again but must not change
     spare_fields: int = 0  # the empty fields that a row may have beyond its header
-    decimal: str = ""  # the mark that the head of a semicolon file shows
+    decimal: str = ""  # the mark that the head shows beyond doubt, if a comma may be one
     records: str = ""  # the member of each JSON object that holds the records
-    wrapper: str = ""  # a member that looks as if it did
-    notes: tuple[str, ...] = ()  # guesses and doubts, each to follow the file's name
-    # Saved bookmarks hold a digest of the `repr`, which must stay as it is.
-    header_forms: tuple[str, ...] = field(default=(), repr=False)  # the records that would repeat the header
-    drops_headers: bool = field(default=False, repr=False)
+    wrapper: str = ""  # a member of the first one that looks as if it did
+    is_whole_table: bool = False  # whether the first one looks like a table by columns
+    is_lone: bool = False  # whether the head shows no second one
+    is_spaced: bool = False  # whether a space follows each delimiter of the header, and so is no part of a value
+    skips_prose: bool = False  # whether lines with # above the header were taken for comments, without an option
+    has_rule: bool = False  # whether a line of dashes below the header was skipped
+    drops_empty_rows: bool = False  # those of only delimiters
+    header_forms: tuple[str, ...] = ()  # the records that would repeat the header, which are left out
 
     @property
     def bytewise(self) -> bool:
@@ -140,18 +146,16 @@ class Dialect:
 
     @property
     def padding(self) -> str | None:
-        """The characters of a blank line, which is no record. None if every line is a record."""
+        """The characters of a blank line or an empty row, which is no record. None if every line is a record."""
         if self.kind == "text":
             return None
+        if self.drops_empty_rows:
+            return " \t" + self.delimiter
         return " \t".replace(self.delimiter, "") if self.kind != "csv" or len(self.names) > 1 else ""
-
-    def noting(self, *notes: str) -> Dialect:
-        """This dialect with more notes."""
-        return replace(self, notes=tuple(dict.fromkeys(self.notes + notes))) if notes else self
 
     def detected(self) -> Json:
         """The facts of the dialect that the summary and the manifest show."""
-        found: Json = {"encoding": "windows-1252" if self.encoding == "cp1252" else self.encoding}
+        found: Json = {"encoding": encoding_name(self.encoding)}
         if self.kind == "csv":
             found |= {"delimiter": self.delimiter, "escape": self.escape}
         optional = {"bom": bool(self.bom), "compression": self.compression, "skipped_rows": self.title_rows}

@@ -19,6 +19,7 @@ from reservoir_spark.formats.text.blocks import cut_counted
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.index import OPEN_COST, FileIndex, from_start
 from reservoir_spark.formats.text.records import BadQuoteError, Records
+from reservoir_spark.formats.text.repeated_header import DoubtError
 
 _FEW_REQUESTS = 4
 _DENSE_BYTES = 4 << 20  # of a block that is read whole: with shorter steps, threads mostly wait for each other
@@ -99,7 +100,7 @@ def records_in(block: Block, piece: TextPiece) -> list[tuple[Ints, Records, Ints
     """Cut a block, and give those of its records that are a piece's, if any, as `fetch_piece` does."""
     try:
         cut = cut_counted(block.data, piece.dialect, block.size)
-    except (BadQuoteError, UnicodeDecodeError):  # counting found neither
+    except (BadQuoteError, DoubtError):  # counting found neither
         raise changed_error(piece.file.path) from None
     if len(cut.starts) != block.size:
         raise changed_error(piece.file.path)

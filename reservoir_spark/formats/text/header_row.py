@@ -1,4 +1,4 @@
-"""Which of a CSV file's first rows is the header, if any is. A guess comes with a note; an ambiguity is refused."""
+"""Which of a CSV file's first rows is the header, if any is. An ambiguity is refused."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from reservoir_spark.core.names import folded
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.text.headers import TOO_MANY_FIELDS
 
@@ -14,6 +15,7 @@ Cells = list[str | None]
 
 _NUMBER_LIKE = re.compile(r"\s*[-+(]?[$€£]?\.?\d[\d\s.,:/TZeE+%)-]*")
 _MISSING = frozenset(("", "na", "n/a", "nan", "null", "none", "-", ".", "?", "\\n"))
+_REMARK = re.compile(r"\s*(```|\(\d+ (rows?|row\(s\))( affected)?\)|\d+ rows? selected\.)[\s,;|]*")
 _YEAR = re.compile(r"\s*(1[89]|2[01])\d\d\s*")
 # The kinds of value that a column's name hardly ever is.
 _SHAPE = re.compile(
@@ -54,11 +56,46 @@ def header_index(rows: Sequence[Row], width: int, path: str) -> int:
     )
 
 
-def refuse_two_rows(rows: Sequence[Row], path: str) -> None:
-    """Fail if the first row's names span those of the second."""
-    spanning = None in rows[0].cells[1:-1] and len(rows) > 2 and could_be_header(rows[1].cells)
-    if spanning and any(_NUMBER_LIKE.fullmatch(cell or "") for cell in rows[2].cells):
-        raise InputError(f"{path} seems to have a header of two rows. Give --skip-rows 1, or 0 to use the first")
+def refuse_second_header(header: Row, below: Sequence[Row], above: int, may_be_title: bool, path: str) -> None:
+    """Fail if the row below the header looks like units, or like the real header. `above` rows have been skipped."""
+    if not below:
+        return
+    first, rest = below[0].cells, below[1:]
+    over_values = [cell for cell, values in _columns(first, rest) if values and all(map(shape_of, values))]
+    has_words = not any(map(shape_of, over_values)) and any(
+        cell.strip().lower() not in _MISSING for cell in over_values
+    )
+    fills_gaps = may_be_title and bool(rest) and None in header.cells[1:] and could_be_header(first)
+    if has_words or fills_gaps:
+        shown = ",".join(cell or "" for cell in first)[:80]
+        raise InputError(
+            f"{path} has a first row that looks like names or units: {shown!r}. Give --skip-rows {above + 1} if it is "
+            "the header, --skip-below-header 1 to leave it out, or --skip-below-header 0 if it is data"
+        )
+
+
+def is_rule(cells: Cells) -> bool:
+    """Whether a row is the line of dashes that a database's client or Markdown draws below a header."""
+    return all(re.fullmatch(r"\s*:?[-=+]*:?\s*", cell or "") for cell in cells) and any(
+        re.search("--|==", cell or "") for cell in cells
+    )
+
+
+def data_rows(header: Row, below: Sequence[Row]) -> list[Row]:
+    """The rows below a header that are not empty, and do not repeat its names in any order."""
+    names = sorted(folded(cell or "") for cell in header.cells)
+    return [
+        row
+        for row in below
+        if any(cell and cell.strip() for cell in row.cells)
+        and (len(names) == 1 or sorted(folded(cell or "") for cell in row.cells) != names)
+        and not (is_rule(row.cells) or is_remark(row.cells[0] or ""))
+    ]
+
+
+def is_remark(line: str) -> bool:
+    """Whether a line is the fence that ends a block of Markdown, or the count of rows that a database's client adds."""
+    return _REMARK.fullmatch(line) is not None
 
 
 def is_comment(line: Cells, rows: Sequence[Row]) -> bool:
@@ -66,40 +103,24 @@ def is_comment(line: Cells, rows: Sequence[Row]) -> bool:
     first, following = line[0] or "", rows[0].cells
     if len(line) != len(following) and len(line) != max(len(row.cells) for row in rows):
         return True
-    prose = ": " in first or first.startswith("##") or (_is_spaced(line) and not _is_spaced(following))
-    return prose or (first.startswith("# ") and _names_values(following, rows[1:]))
+    prose = ": " in first or first.startswith("##") or (is_spaced(line) and not is_spaced(following))
+    return prose or (first.startswith("# ") and names_values(following, rows[1:]))
 
 
-def check_header(header: Row, below: Sequence[Row], path: str) -> list[str]:
-    """Refuse a header that is as likely the first record, and note one that might be."""
-    alike, labels = False, False
+def refuse_data_as_header(header: Row, below: Sequence[Row], path: str) -> None:
+    """Fail if the header may as well be the first record. Years or dates can name columns of other values."""
+    alike, labels = False, 0
     for cell, values in _columns(header.cells, below):
-        if shape := _shape(cell):
+        if shape := shape_of(cell):
             is_year = _YEAR.fullmatch(cell) and not (values and all(map(_YEAR.fullmatch, values)))
-            same = 2 * sum(_shape(value) == shape for value in values) >= len(values)
-            alike, labels = alike or (same and not is_year), True
-    named = labels and _names_values(header.cells, below)
-    if alike and not named and not (_is_scale(header.cells) and not any(_is_scale(row.cells) for row in below[:1])):
+            same = 2 * sum(shape_of(value) == shape for value in values) >= len(values)
+            alike, labels = alike or (same and not is_year), labels + 1
+    is_scale = _is_scale(header.cells) and not any(_is_scale(row.cells) for row in below[:1])
+    if not is_scale and (alike or (labels == 1 and not names_values(header.cells, below))):
         raise InputError(
             f"{path} starts with a row that looks like data. Give --option header=false if it is, "
             "or --option header=true if it names the columns"
         )
-    guess = "starts with numbers or dates that were taken for its header. If they are data, give --option header=false"
-    return [guess] if alike or (labels and not named) else []
-
-
-def doubts_below(header: Row, below: Sequence[Row]) -> list[str]:
-    """Notes on rows that are sampled as data, but do not look it."""
-    doubts = []
-    if below:
-        first, rest = below[0].cells, below[1:]
-        over_values = [cell for cell, values in _columns(first, rest) if values and all(map(_shape, values))]
-        units = not any(map(_shape, over_values)) and any(cell.strip().lower() not in _MISSING for cell in over_values)
-        if first != header.cells and (units or all(re.fullmatch(r"\s*[-=]{2,}\s*", cell or "") for cell in first)):
-            doubts.append("has a first row that looks like units, not data. --skip-below-header 1 leaves it out")
-    if len(header.cells) > 1 and any(set(row.cells) == {None} for row in below):
-        doubts.append("has rows of only delimiters, which count as rows of nulls. --where can leave them out")
-    return doubts
 
 
 def could_be_header(cells: Cells) -> bool:
@@ -109,7 +130,8 @@ def could_be_header(cells: Cells) -> bool:
 
 
 def unique_names(cells: Cells) -> tuple[str, ...]:
-    """Column names: `_c3` for a missing one, `a_2` for the second `a`."""
+    """Column names without the spaces around them: `_c3` for a missing one, `a_2` for the second `a`."""
+    cells = [cell and cell.strip() for cell in cells]
     names: dict[str, None] = {}
     taken, numbers = set(cells), dict[str, int]()
     for at, cell in enumerate(cells):
@@ -121,7 +143,8 @@ def unique_names(cells: Cells) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _shape(cell: str) -> str | None:
+def shape_of(cell: str) -> str | None:
+    """The kind of value that a cell has, if it is one that hardly ever names a column."""
     found = _SHAPE.fullmatch(cell.strip()) if len(cell) < 300 else None
     return found.lastgroup if found else None
 
@@ -135,10 +158,10 @@ def _columns(cells: Cells, below: Sequence[Row]) -> list[tuple[str, list[str]]]:
     ]
 
 
-def _names_values(cells: Cells, below: Sequence[Row]) -> bool:
+def names_values(cells: Cells, below: Sequence[Row]) -> bool:
     """Whether a word stands above a column of numbers, dates or the like."""
     return any(
-        values and cell.strip().lower() not in _MISSING and not _shape(cell) and all(map(_shape, values))
+        values and cell.strip().lower() not in _MISSING and not shape_of(cell) and all(map(shape_of, values))
         for cell, values in _columns(cells, below)
     )
 
@@ -151,9 +174,10 @@ def _is_scale(cells: Cells) -> bool:
     return counting or (len(numbers) > 4 and len(steps) == 1 and min(steps) > 0)
 
 
-def _is_spaced(cells: Cells) -> bool:
+def is_spaced(cells: Cells) -> bool:
+    """Whether a space follows each delimiter."""
     return len(cells) > 1 and all((cell or "").startswith(" ") for cell in cells[1:])
 
 
 def _is_list_of_names(cells: Cells) -> bool:
-    return could_be_header(cells) and not _is_spaced(cells) and not re.search(r":\s*$|: ", cells[0] or "")
+    return could_be_header(cells) and not is_spaced(cells) and not re.search(r":\s*$|: ", cells[0] or "")

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from reservoir_spark.catalog.snapshot import InputFile
+from reservoir_spark.core.names import spelt_as
 from reservoir_spark.core.notes import note
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.text.dialect import Dialect
@@ -16,17 +17,19 @@ NOT_AN_OBJECT = " has a line that is not a valid JSON object. Repair it, or use 
 def common_header(
     files: Sequence[InputFile], dialects: Sequence[Dialect], earlier: tuple[str, ...] = ()
 ) -> tuple[str, ...]:
-    """The widest header, `earlier` included. The others may have their columns in any order, and may lack some."""
+    """The widest header, `earlier` included. The others may differ in order and letter case, and may lack columns."""
     headers = {earlier: "the input that was sampled before"} if earlier else {}
     for file, dialect in zip(files, dialects, strict=True):
         if dialect.names:
             headers.setdefault(dialect.names, file.path)
-    widest = max(headers, key=len, default=())
+    longest = max(headers, key=len, default=())
+    widest = spelt_as(longest, earlier)
     known = set(widest)
-    for names, path in headers.items():
+    for own, path in headers.items():
+        names = spelt_as(own, widest)
         if strangers := [name for name in names if name not in known]:
             raise InputError(
-                f"the header of {path} does not fit that of {headers[widest]}, which has no column {strangers[0]!r}. "
+                f"the header of {path} does not fit that of {headers[longest]}, which has no column {strangers[0]!r}. "
                 "Sample them separately, or give --option header=false if they have no header"
             )
         if absent := known.difference(names):

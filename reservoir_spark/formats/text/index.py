@@ -5,23 +5,25 @@ from __future__ import annotations
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import IO, Any
 
 import numpy as np
 
-from reservoir_spark.catalog.snapshot import InputFile
+from reservoir_spark.catalog.snapshot import InputFile, changed_error
 from reservoir_spark.core.draws import Ints, joined, starts_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems import codecs
 from reservoir_spark.filesystems.access import Access
 from reservoir_spark.filesystems.requests import read_chunks, reading
-from reservoir_spark.formats.text import doubts, recoding
-from reservoir_spark.formats.text.blocks import cut_block, cut_by_parity, delimiters_in, has_one_object_a_line
+from reservoir_spark.formats.text import doubts, encoding, recoding
+from reservoir_spark.formats.text.blocks import cut_block, cut_by_parity, delimiters_in
 from reservoir_spark.formats.text.cut_out import MOST_BYTES, ColumnCutter, CutOut, Extras
-from reservoir_spark.formats.text.detect import detect, reconsidered
+from reservoir_spark.formats.text.detect import detect
 from reservoir_spark.formats.text.dialect import Dialect, TextOptions
+from reservoir_spark.formats.text.footer import TAIL_RECORDS, Tail, footer_size
 from reservoir_spark.formats.text.records import batches
 from reservoir_spark.runtime.workers import Workers, in_threads
 
@@ -40,6 +42,7 @@ class FileIndex:
     Unless the dialect is seekable, those are bytes of `from_start`. They `end` after `footer` more records than count.
     `cut_out` has the cells of all of them, if some columns were wanted and could be cut out.
     A CSV file `is_well_formed` if each record was checked, and is RFC 4180 with one field for each name.
+    `left_out` counts the lines below the header that were found to be no data.
     """
 
     dialect: Dialect
@@ -50,6 +53,7 @@ class FileIndex:
     footer: int = 0
     cut_out: Sequence[CutOut] | None = None
     is_well_formed: bool = False
+    left_out: int = 0
 
 
 @dataclass(frozen=True)
@@ -67,14 +71,14 @@ class _Range:
 class _Counted:
     """A range's index, its first record's offset and the next range's; or what went wrong.
 
-    `tables` have the cells of its records, until they are kept.
+    `tables` have the cells of its records, until they are kept. If it is one of several, it has a `tail`.
     """
 
     dialect: Dialect
     result: FileIndex | InputError
     first: int
     following: int = -1
-    sample: bytes = b""
+    tail: Tail = ()
     tables: Sequence[Any] | None = None
 
 
@@ -109,7 +113,7 @@ def index_files(
         done.update(zip(waiting, results, strict=True))
         checked = plans
         plans = [_corrected(plan, [done[part] for part in plan], size) for plan in plans]
-    return [_joined([done[part] for part in plan], options.skip_footer or 0) for plan in plans]
+    return [_joined([done[part] for part in plan], options, plan[0].file.path) for plan in plans]
 
 
 def from_start(stream: IO[bytes], file: InputFile, dialect: Dialect) -> Iterator[bytes]:
@@ -152,29 +156,32 @@ def _corrected(plan: list[_Range], results: list[_Counted], size: int) -> list[_
             if expected >= 0:
                 plan[at] = replace(plan[at], start=expected, exact=True)
         elif trusted and isinstance(counted.result, InputError):
-            if dialect := reconsidered(counted.dialect, counted.sample, plan[at].file.path):
-                return _ranges(plan[at].file, dialect, size)
+            if isinstance(counted.result, doubts.NotLinesError):
+                return _ranges(plan[at].file, replace(counted.dialect, kind="json-values"), size)
             raise counted.result
     return plan
 
 
-def _joined(results: list[_Counted], footer: int) -> FileIndex:
+def _joined(results: list[_Counted], options: TextOptions, path: str) -> FileIndex:
+    """The index of a file, from those of its ranges."""
     parts = [counted.result for counted in results if isinstance(counted.result, FileIndex)]
-    index = parts[0]
-    if len(parts) > 1:
-        counts = [part.count for part in parts]
-        numbers = joined([part.numbers + start for part, start in zip(parts, starts_of(counts), strict=True)])
-        dialect = next((part.dialect for part in reversed(parts) if part.count), index.dialect)  # it saw the last row
-        dialect = dialect.noting(*(note for part in parts for note in part.dialect.notes if note != doubts.FOOTER))
-        index = FileIndex(dialect, sum(counts), joined([part.offsets for part in parts]), numbers, index.end)
-        index = replace(index, is_well_formed=all(part.is_well_formed for part in parts))
-        if all(part.cut_out is not None for part in parts):
-            index = replace(index, cut_out=[cells for part in parts for cells in part.cut_out or ()])
-    return (
-        replace(index, count=index.count - left_out, footer=left_out)
-        if (left_out := min(footer, index.count))
-        else index
-    )
+    if len(parts) == 1:
+        return parts[0]
+    counts = [part.count for part in parts]
+    numbers = joined([part.numbers + start for part, start in zip(parts, starts_of(counts), strict=True)])
+    index = FileIndex(parts[0].dialect, sum(counts), joined([part.offsets for part in parts]), numbers, parts[0].end)
+    index = replace(index, left_out=sum(part.left_out for part in parts))
+    index = replace(index, is_well_formed=all(part.is_well_formed for part in parts))
+    if all(part.cut_out is not None for part in parts):
+        index = replace(index, cut_out=[cells for part in parts for cells in part.cut_out or ()])
+    return _without_footer(index, [record for one in results for record in one.tail][-TAIL_RECORDS:], options, path)
+
+
+def _without_footer(index: FileIndex, tail: Tail, options: TextOptions, path: str) -> FileIndex:
+    """The index of a whole file without the last records that are no rows."""
+    size = min(footer_size(tail, index.dialect, options, path), index.count)
+    found = index.dialect.has_rule + (0 if options.skip_footer else size)
+    return replace(index, count=index.count - size, footer=size, left_out=index.left_out + found)
 
 
 def _count(
@@ -191,14 +198,34 @@ def _count(
         dialect = part.dialect or detect(stream, file, format, options)
         try:
             spacing = max(MARK_BYTES, spacing * (_INFLATION if dialect.compression else 1))
-            return _count_range(stream, dialect, part, spacing, ColumnCutter(wanted, dialect), checks_fields)
+            with _naming_bad_bytes(stream, file, dialect):
+                return _count_range(
+                    stream, dialect, part, options, spacing, ColumnCutter(wanted, dialect), checks_fields
+                )
         except InputError as error:  # perhaps only the fault of a wrong guess, so the driver decides
-            first = part.start if part.exact else -2
-            return _Counted(dialect, InputError(str(error)), first, sample=getattr(error, "sample", b""))
+            return _Counted(dialect, error.with_traceback(None), part.start if part.exact else -2)
+
+
+@contextmanager
+def _naming_bad_bytes(stream: IO[bytes], file: InputFile, dialect: Dialect) -> Iterator[None]:
+    """If a block meets a byte that it cannot decode, read the file from its start to name the line."""
+    try:
+        yield
+    except UnicodeDecodeError:
+        chunks = codecs.decompress(read_chunks(stream, 0, file.size), dialect.compression)
+        for _ in encoding.validated(chunks, dialect.encoding, file.path):
+            pass
+        raise changed_error(file.path) from None
 
 
 def _count_range(
-    stream: IO[bytes], dialect: Dialect, part: _Range, spacing: int, cutter: ColumnCutter, checks_fields: bool
+    stream: IO[bytes],
+    dialect: Dialect,
+    part: _Range,
+    options: TextOptions,
+    spacing: int,
+    cutter: ColumnCutter,
+    checks_fields: bool,
 ) -> _Counted:
     file = part.file
     if dialect.seekable:
@@ -209,7 +236,8 @@ def _count_range(
     offsets, numbers = list[Ints](), list[Ints]()
     count, first, following, end = 0, None, file.size, 0
     is_well_formed = checks_fields and dialect.kind == "csv"
-    watch = doubts.Watch(dialect, file.path, has_one_object_a_line)
+    is_first = part.start <= dialect.bom + dialect.start
+    watch = doubts.Watch(dialect, options, file.path, from_start=is_first)
     for batch in batches(chunks, dialect, file.path, cut_block):
         starts, end = batch.cut.starts + (start + batch.offset), batch.offset + batch.cut.used
         if first is None and len(starts):
@@ -221,15 +249,18 @@ def _count_range(
             if not offsets or starts[0] - offsets[-1][-1] >= spacing or len(marks) > 1:
                 offsets.append(starts[marks])
                 numbers.append(marks + count)
-        count += watch.see(batch, owned)
+        watch.see(batch, owned)
+        count += owned
         cutter.see(batch, owned)
         is_well_formed = is_well_formed and delimiters_in(batch, np.arange(owned), dialect) is not None
         if owned < len(starts):
             following = int(starts[owned])
             break
-    index = FileIndex(watch.noted(), count, joined(offsets), joined(numbers), file.size if dialect.seekable else end)
-    index = replace(index, is_well_formed=is_well_formed)
-    return _Counted(dialect, index, file.size if first is None else first, following, tables=cutter.tables())
+    index = FileIndex(dialect, count, joined(offsets), joined(numbers), file.size if dialect.seekable else end)
+    index, tail = replace(index, is_well_formed=is_well_formed, left_out=watch.dropped), watch.tail()
+    if is_first and part.stop >= file.size:
+        index, tail = _without_footer(index, tail, options, file.path), ()
+    return _Counted(dialect, index, file.size if first is None else first, following, tail, cutter.tables())
 
 
 def _guess_start(stream: IO[bytes], dialect: Dialect, part: _Range) -> int:
@@ -237,5 +268,6 @@ def _guess_start(stream: IO[bytes], dialect: Dialect, part: _Range) -> int:
     stream.seek(part.start - 1)
     data = stream.read(_GUESS_BYTES)
     lines = [found.end() for found, _ in zip(re.finditer(rb"\r\n|\r|\n", data), range(64), strict=False)]
-    likely = next((at for at in lines if cut_by_parity(data[at:], dialect, False)), lines[0] if lines else 1)
+    quoting = replace(dialect, header_forms=())
+    likely = next((at for at in lines if cut_by_parity(data[at:], quoting, False)), lines[0] if lines else 1)
     return part.start - 1 + likely

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import Annotated, Any
 
 from reservoir_spark.core.identity import LONG_INTEGER
+from reservoir_spark.core.names import folded
 from reservoir_spark.core.types import Field, Schema, Type, array_of, fields_of, struct_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.text.json_values import is_too_deep
@@ -28,26 +30,29 @@ class JsonShape:
     """The members that some JSON records have, and their types.
 
     Python's parser finds the shape of a few records. msgspec then passes over all those that add nothing to it.
+    Names that differ only in letter case or in spaces are one column, unless they stand `together` in some record.
     """
 
-    def __init__(self, shape: Any = None) -> None:
+    def __init__(self, shape: Any = None, together: Iterable[str] = ()) -> None:
+        self._together = set(together)
         self._shape: dict[str, Any] = shape or {}
         self._decoder: Any = None
         self._looked_at = 0
 
     @classmethod
-    def joined(cls, shapes: Iterable[JsonShape]) -> JsonShape:
+    def joined(cls, shapes: Sequence[JsonShape]) -> JsonShape:
         """The shape of the records of several others together."""
-        return cls(reduce(_joined, (one._shape for one in shapes), dict[str, Any]()))
+        together = (name for one in shapes for name in one._together)
+        return cls(reduce(_joined, (one._shape for one in shapes), dict[str, Any]()), together)
 
-    def __reduce__(self) -> tuple[type[JsonShape], tuple[dict[str, Any]]]:
+    def __reduce__(self) -> tuple[type[JsonShape], tuple[dict[str, Any], set[str]]]:
         """The decoder cannot be sent to another process."""
-        return JsonShape, (self._shape,)
+        return JsonShape, (self._shape, self._together)
 
     def add(self, records: Sequence[bytes]) -> None:
         """Take in some records, unless one is no object."""
         while records:
-            if self._looked_at >= _FEW_RECORDS:
+            if self._looked_at >= _FEW_RECORDS and _spelt_twice(self._shape) <= self._together:
                 records = self._adding_more(records)
             first, records = (
                 records[: max(_FEW_RECORDS, self._looked_at)],
@@ -57,7 +62,12 @@ class JsonShape:
 
     def schema(self) -> Schema:
         """The records' columns."""
-        kind = _type(self._shape)
+        columns: dict[str, Any] = {}
+        spellings = {folded(name): name for name in sorted(self._shape)}  # so lower case wins
+        for name, shape in self._shape.items():
+            name = name if folded(name) in self._together else spellings[folded(name)]
+            columns[name] = _joined(columns.get(name), shape)
+        kind = _type(columns)
         return fields_of(kind) if kind else ()
 
     def _look_at(self, records: Sequence[bytes]) -> None:
@@ -66,9 +76,10 @@ class JsonShape:
             if not record.startswith("{") or is_too_deep(record):
                 raise BadRecordError(record)
             try:
-                self._shape = _joined(self._shape, _shape(decode(record)))
+                own = _shape(decode(record))
             except ValueError:
                 raise BadRecordError(record) from None
+            self._shape, self._together = _joined(self._shape, own), self._together | _spelt_twice(own)
             self._looked_at, self._decoder = self._looked_at + 1, None
 
     def _adding_more(self, records: Sequence[bytes]) -> list[bytes]:
@@ -86,6 +97,11 @@ class JsonShape:
             except (msgspec.DecodeError, RecursionError):
                 others.append(record)
         return others
+
+
+def _spelt_twice(names: Iterable[str]) -> set[str]:
+    """The folded forms that several of some names share."""
+    return {name for name, times in Counter(map(folded, names)).items() if times > 1}
 
 
 def _fitting(shape: Any) -> Any:

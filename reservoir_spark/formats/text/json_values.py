@@ -4,23 +4,20 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import accumulate
 
+from reservoir_spark.core.names import folded, spelt_as
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.text.dialect import MAX_RECORD_BYTES
 from reservoir_spark.formats.text.grammar import LINE_END
 
 MAX_DEPTH = 100
 TOO_DEEP = f" has JSON that is nested over {MAX_DEPTH} levels deep, the limit. Read its lines with --format text"
-WHOLE_TABLE = (
-    "is one object, so one row, and looks like a whole table. In pandas, write it by rows with "
-    "to_json(path, orient='records', lines=True)"
-)
 _STRING = r'"[^"\\]*(?:\\.[^"\\]*)*"'
+_LIST_MEMBER = rf"\s*{_STRING}\s*:\s*\[[^][{{}},]*,[^][{{}}]*"  # with several plain values, up to its closing bracket
 ADJACENT = r'\}[ \t]*\{[ \t]*["}]'  # two objects on one line, unless it is the end of a string
-NOT_LINES = b"\0the objects are not one to a line"
 DECODER = json.JSONDecoder(parse_int=str, parse_float=str, strict=False)  # numbers stay as they were written
 _SPACE = re.compile(r"[ \t\r\n]*")
 _LINE_BREAK = re.compile(r"[\r\n][ \t\r\n]*")  # never inside a string, where JSON escapes them
@@ -40,7 +37,7 @@ def kind_of(text: str, complete: bool) -> str:
 
 
 def wrapper_in(head: str) -> str:
-    """The path to the first array of objects in the first object, which may be cut off. Empty if there is none."""
+    """The shortest path to an array of objects in the first object, which may be cut off. Empty if there is none."""
 
     def search(text: _Text, depth: int) -> str:
         for key in text.keys():  # noqa: SIM118
@@ -52,17 +49,21 @@ def wrapper_in(head: str) -> str:
                 return f"{key}.{inner}"
         return ""
 
-    with suppress(InputError):
-        return search(_Text([head], ""), 2)
+    for depth in range(3):  # pandas' orient="table" has `schema.fields` before its `data`
+        with suppress(InputError):
+            if path := search(_Text([head], ""), depth):
+                return path
     return ""
 
 
 def is_a_whole_table(head: str) -> bool:
     """Whether a text starts as pandas' JSON does by default: with a member for each column, or for each row.
 
-    Those are objects that have the same keys. A head that ends inside the first must show many plain values.
+    Those are lists, or objects with the same keys. A head that ends inside the first must show many plain values.
     """
     if re.match(r'\s*\{\s*"columns"\s*:\s*\[[^\]]*\]\s*,\s*"(index|data)"\s*:\s*\[', head):
+        return True
+    if re.match(rf"\s*\{{({_LIST_MEMBER}\]\s*,)*{_LIST_MEMBER}(\]\s*\}}|\Z)", head):
         return True
     text, objects = _Text([head], ""), list[list[str]]()
     try:
@@ -79,6 +80,12 @@ def is_a_whole_table(head: str) -> bool:
     return (is_numbered or len(objects) > 1) and len(objects[0]) > 1 and all(keys == objects[0] for keys in objects)
 
 
+def is_cut_short(record: str) -> bool:
+    """Whether a record opens an object that it does not close."""
+    bare = re.sub(_STRING, "", record)
+    return bare.lstrip().startswith("{") and ('"' in bare or bare.count("{") > bare.count("}"))
+
+
 def is_too_deep(record: str) -> bool:
     """Whether a record has more levels than the limit."""
     if record.count("{") + record.count("[") <= MAX_DEPTH:
@@ -90,12 +97,14 @@ def is_too_deep(record: str) -> bool:
 def as_json_lines(texts: Iterable[str], path: str, records: str = "") -> Iterator[str]:
     """Rewrite the objects one to a line, their text otherwise as it was. `records` names the array that has them."""
     text, lines, size = _Text(texts, path), [], 0
-    for _ in text.items() if text.peek() == "[" else iter(text.peek, ""):
+    for _ in text.items() if text.peek() == "[" else iter(lambda: text.peek().strip("`"), ""):
         for record in _inside(text, records) if records else [text.record()]:
             lines.append(_LINE_BREAK.sub("", record) + "\n")
             if (size := size + len(record)) > 1 << 20:
                 yield "".join(lines)
                 lines, size = [], 0
+    while text.peek() == "`":  # the fence of Markdown
+        text.take("`")
     text.take("")
     yield "".join(lines)
 
@@ -215,9 +224,23 @@ def members(record: str) -> dict[str, str]:
     return found
 
 
-def cut_down(record: str, names: Iterable[str]) -> str:
+def has_other_spellings(records: bytes, names: Sequence[str]) -> bool:
+    """Whether some records may have one of these names in another letter case, or with spaces around it."""
+    text = records.lower() if names else b""
+    for name in names:
+        own, alike = f'"{name}"'.encode(errors="replace"), folded(name).encode(errors="replace")
+        padded = (b" " + alike + b'":', b'"' + alike + b" ")
+        if not name.isascii() or text.count(b'"' + alike + b'"') != records.count(own) or any(map(text.count, padded)):
+            keys = {key.decode() for key in set(re.findall(rb'"([^"]*)"\s*:', records))}
+            if folded(name) in map(folded, keys - set(names)):
+                return True
+    return False
+
+
+def cut_down(record: str, names: Sequence[str]) -> str:
     """A valid object with only these members, in this order. A name with dots may be that of a nested one."""
     found, kept = members(record), []
+    found = dict(zip(spelt_as(list(found), names), found.values(), strict=True))
     for name in names:
         if name in found:
             kept.append(found[name])

@@ -62,6 +62,8 @@ def find_layout(text: str, complete: bool, options: TextOptions, preferred: str,
     comments: list[re.Match[str]] = []
     if options.header is not False and options.skip_rows is None:
         while line := _COMMENT_LINE.match(text, comments[-1].end() if comments else 0):
+            if not options.comment and line[1].count('"') % 2 and re.search(r'[,;\t|]"', line[1]):
+                break  # a field in quotes goes on in the next line
             comments.append(line)
     end = comments[-1].end() if comments else 0
     if end == len(text) and not complete:
@@ -75,8 +77,8 @@ def find_layout(text: str, complete: bool, options: TextOptions, preferred: str,
     layout = _table_layout(text[skipped:], complete, options, preferred, path)
     if layout is None or not skipped:
         return layout
-    note = "starts with comments, which were skipped. Later lines that start with # are rows without --option comment=#"
-    return Layout(layout.dialect.noting(note), skipped + layout.header_at, skipped + layout.data_at)
+    dialect = replace(layout.dialect, skips_prose="comment" not in options.given)
+    return Layout(dialect, skipped + layout.header_at, skipped + layout.data_at)
 
 
 def _end_of_prose(
@@ -123,21 +125,26 @@ def _table_layout(text: str, complete: bool, options: TextOptions, preferred: st
         names = tuple(f"_c{at}" for at in range(max(len(reading.rows[0].cells), reading.width)))
         return Layout(replace(reading.dialect, names=names, decimal=_decimal_mark(reading)), 0, 0)
     reading = _without_spare_fields(reading)
-    rows, at, notes = reading.rows, 0, []
+    rows, at = reading.rows, 0
     if options.skip_rows is None and reading.is_table:
-        if at := header_row.header_index(rows, reading.width, path):
-            notes.append(
-                "starts with title rows, which were skipped. If that is wrong, give their number with --skip-rows N"
-            )
-        elif options.skip_below_header is None:
-            header_row.refuse_two_rows(rows, path)
+        at = header_row.header_index(rows, reading.width, path)
     header, below = rows[at], rows[at + 1 + (options.skip_below_header or 0) :]
-    notes += header_row.check_header(header, below, path) if options.header is None else []
-    notes += header_row.doubts_below(header, below) if options.skip_below_header is None else []
-    dialect = replace(reading.dialect, names=header_row.unique_names(header.cells), decimal=_decimal_mark(reading))
-    forms = repeated_header.forms_of(text[header.start : header.end].rstrip("\r\n"), dialect)
-    dialect = replace(dialect, header_forms=forms, drops_headers=bool(options.skip_repeated_headers))
-    return Layout(dialect.noting(*notes), header.start, header.end)
+    names = header_row.unique_names(header.cells)
+    dialect = replace(reading.dialect, names=names, decimal=_decimal_mark(reading))
+    if options.is_sample:
+        return Layout(dialect, header.start, header.end)
+    has_rule = options.skip_below_header is None and bool(below) and header_row.is_rule(below[0].cells)
+    data_at, below = below[0].end if has_rule else header.end, header_row.data_rows(header, below[has_rule:])
+    if options.skip_below_header is None:
+        header_row.refuse_second_header(header, below, at + (options.skip_rows or 0), options.skip_rows is None, path)
+    if options.header is None:
+        header_row.refuse_data_as_header(header, below, path)
+    if len(names) > 1 or options.header is None:
+        forms = repeated_header.forms_of(text[header.start : header.end].rstrip("\r\n"), dialect)
+        dialect = replace(dialect, header_forms=forms)
+    return Layout(
+        replace(dialect, has_rule=has_rule, is_spaced=header_row.is_spaced(header.cells)), header.start, data_at
+    )
 
 
 def _without_spare_fields(reading: _Reading) -> _Reading:
@@ -154,33 +161,33 @@ def _without_spare_fields(reading: _Reading) -> _Reading:
     if not all(len(row.cells) > width or (len(row.cells) == width and row.cells[-1]) for row in below):
         return reading
     dialect = replace(reading.dialect, spare_fields=max(map(len, spare)))
-    dialect = dialect.noting("has rows that end in a spare delimiter, which was ignored")
     return _Reading(dialect, [row._replace(cells=row.cells[:width]) for row in rows], reading.broken)
 
 
 def _decimal_mark(reading: _Reading) -> str:
-    """The likely decimal mark. Semicolons suggest a comma, unless there are points that cannot mark thousands."""
-    if reading.dialect.delimiter != ";":
-        return ""
+    """The decimal mark of numbers in which it cannot mark thousands. Beside semicolons, a comma outweighs a point."""
     cells = "\n".join(cell.strip() for row in reading.rows for cell in row.cells if cell and len(cell) < 40)
-    if re.search(r"^[-+]?[\d.]*,\d+$", cells, re.M):
-        return ","
-    return "." if re.search(r"^[-+]?(?![1-9]\d{0,2}\.\d{3}$)\d*\.\d+$", cells, re.M) else ""
+    has_comma = re.search(r"^[-+]?(?![1-9]\d{0,2},\d{3}$)(\d+|\d{1,3}(\.\d{3})+),\d+$", cells, re.M)
+    has_point = re.search(r"^[-+]?(?![1-9]\d{0,2}\.\d{3}$)\d*\.\d+$", cells, re.M)
+    if reading.dialect.delimiter == ";":
+        return "," if has_comma else "." if has_point else ""
+    return "," if has_comma and not has_point else ""
 
 
-def looks_tabular(text: str, complete: bool) -> bool:
-    """Whether a file without a telling extension is delimited, and not prose or a log."""
-    if re.match(r"sep=.[\r\n]", text):
-        return True
-    readings = (_read(text, complete, delimiter, TextOptions()) for delimiter in _DELIMITERS)
-    return any(
-        reading.is_table
-        and reading.fitting == len(reading.rows) > 1
-        and could_be_header(cells := reading.rows[0].cells)
-        and not any(re.search(r"^\[|\d\d:\d\d|(\S+ ){6}", cell or "") for cell in cells)
-        and not (reading.dialect.delimiter == "," and all((cell or "").startswith(" ") for cell in cells[1:]))
-        for reading in readings
-    )
+def table_in(text: str, complete: bool) -> list[Row]:
+    """The first rows of a file whose name does not tell its format, if it is delimited and is not prose or a log."""
+    for reading in (_read(text, complete, delimiter, TextOptions()) for delimiter in _DELIMITERS):
+        rows = reading.rows[reading.first :]
+        rows = [row for row in rows if any(row.cells) and not header_row.is_remark(row.cells[0] or "")]
+        if not (reading.is_table and len(rows) > 1 and could_be_header(cells := rows[0].cells)):
+            continue
+        names_values = header_row.names_values(cells, header_row.data_rows(rows[0], rows[1:-1] or rows[1:]))
+        fitting = sum(len(row.cells) == reading.width for row in rows)
+        is_prose = any(re.search(r"^\[|\d\d:\d\d|(\S+ ){6}", cell or "") for cell in cells)
+        is_plain = reading.first == 0 and fitting == len(rows) and not header_row.is_spaced(cells)
+        if not is_prose and (is_plain or (names_values and fitting >= max(2, len(rows) - 2))):
+            return rows
+    return []
 
 
 def _best_reading(text: str, complete: bool, options: TextOptions, preferred: str, path: str) -> _Reading:

@@ -44,7 +44,7 @@ _SIGNATURES = {
     rb"\0{512}\0*\Z": "zero bytes, as an unfinished copy leaves. Copy it again",
 }
 _PAGE = re.compile(r"\s*(<\?xml[^>]*>|<!doctype html|<html[\s>]|<Error><Code>)", re.IGNORECASE)
-_CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
 def refuse_pointer(head: bytes, path: str) -> None:
@@ -64,11 +64,18 @@ def refuse_known(head: bytes, path: str) -> None:
             raise InputError(f"{path} is not text but {what}")
 
 
-def refuse_binary(text: str, path: str) -> None:
-    """Fail if the start of a file has many control characters of many kinds. Hive's delimiters are only a few."""
-    controls = _CONTROLS.findall(text[:4096])
-    if "\0" in controls and len(set(controls)) > 8 and len(controls) > len(text[:4096]) // 20:
+def refuse_binary(head: bytes, path: str) -> None:
+    """Fail if the start of a file has many control characters of many kinds, or the zeros of UTF-16 or UTF-32.
+
+    Hive's delimiters are only a few kinds.
+    """
+    head = head[:4096]
+    controls = _CONTROLS.findall(head)
+    if b"\0" in controls and len(set(controls)) > 8 and len(controls) > len(head) // 20:
         raise InputError(f"{path} looks binary. Leave it out, or give --option encoding=NAME if it is text")
+    if head.count(0) >= max(2, len(head) // 5):
+        name = f"utf-{32 if bytes(3) in head[:4] else 16}-{'le' if head[0] else 'be'}"
+        raise InputError(f"{path} has many zero bytes. If it is text, give --option encoding={name}")
 
 
 def refuse_page(text: str, path: str) -> None:

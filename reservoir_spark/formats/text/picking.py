@@ -21,7 +21,7 @@ _MOST_COLUMNS = 4  # for more a parser is as quick
 
 def picked_cells(batch: Records, places: Ints, dialect: Dialect, names: Sequence[str]) -> list[pa.Array] | None:
     """The cells of some columns in these records. None unless they are RFC 4180, with one field for each name."""
-    if dialect.kind != "csv" or dialect.scan_encoding != "utf-8":
+    if dialect.kind != "csv" or dialect.scan_encoding != "utf-8" or dialect.is_spaced:
         return None
     if len(names) > _MOST_COLUMNS or not all(name in dialect.names for name in names):
         return None

@@ -6,7 +6,6 @@ import codecs
 from collections.abc import Iterable, Iterator
 
 from reservoir_spark.formats.text.dialect import Dialect
-from reservoir_spark.formats.text.encoding import undecodable
 from reservoir_spark.formats.text.json_values import as_json_lines
 
 
@@ -14,10 +13,10 @@ def record_bytes(chunks: Iterable[bytes], dialect: Dialect, path: str) -> Iterat
     """From a whole file's decompressed chunks, those that hold its records, one to a line or quoted."""
     chunks = _skip(chunks, dialect.bom)
     if not dialect.bytewise:
-        chunks = (text.encode() for text in _decode(chunks, dialect, dialect.encoding, path))
+        chunks = (text.encode() for text in codecs.iterdecode(chunks, dialect.encoding))
     chunks = _skip(chunks, dialect.start)
     if dialect.kind == "json-values":
-        lines = as_json_lines(_decode(chunks, dialect, dialect.scan_encoding, path), path, dialect.records)
+        lines = as_json_lines(codecs.iterdecode(chunks, dialect.scan_encoding), path, dialect.records)
         chunks = (text.encode(dialect.scan_encoding) for text in lines)
     return iter(chunks)
 
@@ -27,12 +26,3 @@ def _skip(chunks: Iterable[bytes], count: int) -> Iterator[bytes]:
         if len(chunk) > count:
             yield chunk[count:]
         count = max(0, count - len(chunk))
-
-
-def _decode(chunks: Iterable[bytes], dialect: Dialect, encoding: str, path: str) -> Iterator[str]:
-    decoder = codecs.getincrementaldecoder(encoding)()
-    try:
-        yield from map(decoder.decode, chunks)
-        yield decoder.decode(b"", True)
-    except UnicodeDecodeError as error:
-        raise undecodable(error, dialect, path) from None

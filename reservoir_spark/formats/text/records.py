@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -11,7 +11,6 @@ from reservoir_spark.core.draws import Ints
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.text import grammar, repeated_header
 from reservoir_spark.formats.text.dialect import MAX_RECORD_BYTES, Dialect
-from reservoir_spark.formats.text.encoding import check_bytes
 
 _LINE = re.compile(rb"[^\r\n]*")
 
@@ -19,16 +18,16 @@ _LINE = re.compile(rb"[^\r\n]*")
 class Cut(NamedTuple):
     """Where a buffer's whole records start and end (lists or arrays), and how many bytes they use up.
 
-    `spanning` is the number of the first record with a line break inside it, or -1. `headers` has a note for each
-    way in which the header comes again. Such records are left out if the dialect says so. If the cutter found every
-    quote where RFC 4180 puts it, `quoted` is a bitmap of the bytes that they enclose.
+    `spanning` is the number of the first record with a line break inside it, or -1. `dropped` are the starts of the
+    empty rows and the repeated headers, which are left out. If the cutter found every quote where RFC 4180 puts it,
+    `quoted` is a bitmap of the bytes that they enclose.
     """
 
     starts: Any
     ends: Any
     used: int
     spanning: int = -1
-    headers: frozenset[str] = frozenset()
+    dropped: Sequence[int] = ()
     quoted: Any = None
 
 
@@ -63,7 +62,7 @@ def cut_records(data: bytes, dialect: Dialect, final: bool) -> Cut:
     whole, quoted = _patterns(dialect)
     padding = None if dialect.padding is None else dialect.padding.encode()
     starts, ends, at, spanning = list[int](), [], 0, -1
-    header_lengths, headers = set(map(len, repeated_header.encoded_forms(dialect))), set[str]()
+    header_lengths, dropped = {length for length, _ in repeated_header.measures(dialect)}, []
     while at < len(data):
         is_comment = data[at : at + 1] == dialect.comment.encode()
         found = (_LINE if is_comment else whole).match(data, at)
@@ -80,20 +79,21 @@ def cut_records(data: bytes, dialect: Dialect, final: bool) -> Cut:
         if not final and (end == len(data) or (end == len(data) - 1 and data[end] == 13)):  # an LF may follow a CR
             break
         is_row = not is_comment and (padding is None or bool(data[at:end].strip(padding)))
-        if is_row and end - at in header_lengths and (note := repeated_header.note_on(data[at:end], dialect)):
-            headers.add(note)
-            is_row = not dialect.drops_headers
+        is_empty_row = dialect.drops_empty_rows and not (is_row or is_comment) and bool(data[at:end].strip(b" "))
+        if is_empty_row or (is_row and end - at in header_lengths and repeated_header.is_header(data[at:end], dialect)):
+            dropped.append(at)
+            is_row = False
         if is_row:
             if spanning < 0 and dialect.quote and _LINE.fullmatch(data, at, end) is None:
                 spanning = len(starts)
             starts.append(at)
             ends.append(end)
         at = end + (2 if data[end : end + 2] == b"\r\n" else 1)
-    return Cut(starts, ends, min(at, len(data)), spanning, frozenset(headers))
+    return Cut(starts, ends, min(at, len(data)), spanning, dropped)
 
 
 def batches(chunks: Iterable[bytes], dialect: Dialect, path: str, cutter: Cutter = cut_records) -> Iterator[Records]:
-    """All the records in a stream that starts at one, checked for encoding, quoting and size."""
+    """The records of a stream that starts at one, checked for quoting and size. A bad byte is a UnicodeDecodeError."""
     source = iter(chunks)
     rest, offset, final = b"", 0, False
     while not final:
@@ -109,12 +109,14 @@ def batches(chunks: Iterable[bytes], dialect: Dialect, path: str, cutter: Cutter
             cut = cutter(data, dialect, final)
         except BadQuoteError as error:
             raise _bad_quote(error, data, dialect, path) from None
+        except repeated_header.DoubtError as error:
+            raise InputError(f"{path} {error}") from None
         rest = data[cut.used :]
         if len(rest) > MAX_RECORD_BYTES + 1 or (len(cut.ends) and cut.ends[0] - cut.starts[0] > MAX_RECORD_BYTES):
             cause = " (or a quote that never closes)" if dialect.quote else ""
             raise InputError(f"{path} has a record over the {MAX_RECORD_BYTES >> 20} MiB limit{cause}. Repair the file")
         if not data.isascii():
-            check_bytes(data[: cut.used], dialect, path)
+            data[: cut.used].decode(dialect.scan_encoding)
         yield Records(data, offset, cut)
         offset += cut.used
 
