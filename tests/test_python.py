@@ -139,7 +139,6 @@ def test_a_stable_split_has_the_same_sides_in_memory_and_in_files(tmp_path):
     ("data", "keywords", "kind", "reason"),
     [
         ([1, 2], {}, rs.UsageError, "not list; see sample_rdd and Reservoir"),
-        (pd.DataFrame({"a": [1, "x"]}), {}, rs.InputError, "column a.*one type"),
         (TABLE, {"schema": "n INT"}, rs.UsageError, "takes no 'schema'"),
         (TABLE, {"where": "amont > 1"}, rs.UsageError, "Did you mean 'amount'"),
         (TABLE, {"where": "sqrt(n) > 1"}, rs.InputError, "sqrt.*Filter the rows beforehand"),

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pyarrow as pa
 
 from reservoir_spark.api import on_demand
+from reservoir_spark.api.own_frames import POSITION, PandasFrame, PolarsFrame
 from reservoir_spark.api.result import Sample
 from reservoir_spark.core.request import Request
 from reservoir_spark.engines.engine import Engine
-from reservoir_spark.errors import InputError, UsageError
+from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.filesystems.paths import path_of
 from reservoir_spark.formats.settings import ReadSettings
@@ -53,7 +54,7 @@ def session_of(some_data: Iterable[Any]) -> SparkSession | None:
 
 def is_arrow_data(data: object) -> bool:
     """Whether some data that is not Spark's gives Arrow batches."""
-    return _is_frame_in_memory(data) or hasattr(data, "__arrow_c_stream__")
+    return _is_frame_in_memory(data) or _is_from(data, "polars", "LazyFrame") or hasattr(data, "__arrow_c_stream__")
 
 
 def is_stream(data: object) -> bool:
@@ -65,10 +66,9 @@ def paths_in(data: Any) -> list[PathLike]:
     """Data that is no frame, as a list of paths."""
     paths = [data] if isinstance(data, str | os.PathLike) else data
     if not (isinstance(paths, list | tuple | set) or _is_iterator(paths)) or not _are_paths(paths := list(paths)):
-        hint = "call its collect()" if _is_from(data, "polars", "LazyFrame") else "see sample_rdd and Reservoir"
         raise UsageError(
             "expected a Spark DataFrame, paths, a frame of pandas or Polars, or an Arrow table or stream, "
-            f"not {type(data).__name__}; {hint}"
+            f"not {type(data).__name__}; see sample_rdd and Reservoir"
         )
     return sorted(paths, key=str) if isinstance(data, set) else paths
 
@@ -135,25 +135,24 @@ def check_arrow_settings(settings: ReadSettings) -> None:
     _refuse_reading(replace(settings, where=None, columns=()), "a frame or a stream")
 
 
-def has_plain_index(data: Any) -> bool:
-    """Whether some data is a pandas frame whose index only numbers the rows, and so is kept by position."""
-    is_pandas = _is_from(data, "pandas", "DataFrame")
-    return bool(
-        is_pandas and data.index.name is None and data.index.equals(sys.modules["pandas"].RangeIndex(len(data)))
-    )
+def own_frame(data: Any, columns: tuple[str, ...]) -> PandasFrame | PolarsFrame | None:
+    """Some data as a frame of pandas or Polars, if it is one or a Series."""
+    for library, kind in (("pandas", PandasFrame), ("polars", PolarsFrame)):
+        if _is_from(data, library, "DataFrame") or _is_from(data, library, "Series"):
+            return kind(data.to_frame() if _is_from(data, library, "Series") else data, columns)
+    return None
 
 
-def batches_of(data: Any, *, is_numbered: bool) -> pa.RecordBatchReader:
-    """A reader of Arrow data. A pandas index becomes a column, unless the rows are kept `is_numbered`."""
-    if _is_from(data, "pandas", "DataFrame"):
-        try:
-            data = pa.Table.from_pandas(data, preserve_index=not is_numbered)
-        except (pa.ArrowException, ValueError, OverflowError) as error:
-            reason = "; ".join(map(str, error.args))[:300]
-            raise InputError(
-                f"Arrow cannot hold this frame: {reason}. Give each column one type and its own name"
-            ) from None
-    return pa.RecordBatchReader.from_stream(data)
+def batches_of(data: Any) -> pa.RecordBatchReader:
+    """A reader of an Arrow table or stream, or of what a Polars LazyFrame gives."""
+    if _is_from(data, "polars", "LazyFrame"):
+        schema = PolarsFrame(data.clear().collect()).to_arrow(as_text=False).schema
+        tables = (PolarsFrame(frame).to_arrow(as_text=False).cast(schema) for frame in data.collect_batches())
+        return pa.RecordBatchReader.from_batches(schema, (batch for table in tables for batch in table.to_batches()))
+    try:
+        return pa.RecordBatchReader.from_stream(data)
+    except pa.ArrowInvalid as error:
+        raise UsageError(f"this {type(data).__name__} is no table ({error}). Make it a column of one") from None
 
 
 def _from_spark(df: DataFrame, settings: ReadSettings, continuing: Continuing) -> list[Sample]:
@@ -176,23 +175,15 @@ def _from_arrow(data: Any, settings: ReadSettings, continuing: Continuing) -> li
     from reservoir_spark.files.in_memory import ArrowSource
 
     check_arrow_settings(settings)
-    engine, are_in_memory = on_demand.engine_for(None, None), not is_stream(data)
-
-    def drawn(*, is_numbered: bool) -> list[DrawnSample]:
-        request = replace(continuing(engine), columns=settings.columns, traces_rows=is_numbered)
-        batches = batches_of(data, is_numbered=is_numbered)
-        source = ArrowSource(batches, request.design, settings.where, settings.columns, are_in_memory=are_in_memory)
-        return draw_rows(source, request)
-
-    if has_plain_index(data):
-        samples = drawn(is_numbered=True)
-        if not any(sample.source for sample in samples):  # rows that are too many to list have no record of positions
-            return [Sample(sample, engine, is_numbered=True) for sample in samples]
-    return [Sample(sample, engine) for sample in drawn(is_numbered=False)]
+    engine, frame = on_demand.engine_for(None, None), own_frame(data, settings.columns)
+    request = replace(continuing(engine), columns=(POSITION,) if frame else settings.columns)
+    batches = batches_of(frame.for_draw([request.design], settings.where) if frame else data)
+    source = ArrowSource(batches, request.design, settings.where, request.columns, are_in_memory=not is_stream(data))
+    return [Sample(drawn, engine, frame) for drawn in draw_rows(source, request)]
 
 
 def _is_frame_in_memory(data: object) -> bool:
-    return _is_from(data, "pandas", "DataFrame") or _is_from(data, "polars", "DataFrame")
+    return any(_is_from(data, library, name) for library in ("pandas", "polars") for name in ("DataFrame", "Series"))
 
 
 def _refuse_reading(settings: ReadSettings, what: str) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set, ValuesView
 from dataclasses import replace
 from functools import wraps
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast, overload
@@ -287,11 +287,13 @@ def _on_an_engine(spark: SparkSession | None, action: Callable[[Engine], Result]
 
 def _excluding(spark: SparkSession | None, request: Request, exclude: Earlier) -> Request:
     """The request without what some earlier samples hold."""
-    given = [exclude] if isinstance(exclude, str | os.PathLike | Sample) else exclude or []
-    given = given.values() if isinstance(given, Mapping) else given  # the parts of a split
-    earlier = [one._drawn if isinstance(one, Sample) else one for one in given]
-    if not all(isinstance(one, str | os.PathLike | DrawnSample) for one in earlier):
-        raise UsageError("exclude takes samples, or the folders of saved ones")
+    given = exclude.values() if isinstance(exclude, Mapping) else exclude  # the parts of a split
+    several = list(given) if isinstance(given, list | tuple | Set | ValuesView | Iterator) else [given]
+    earlier: list[PathLike | DrawnSample] = []
+    for one in [] if exclude is None else several:
+        if not isinstance(one, str | os.PathLike | Sample):
+            raise UsageError(f"exclude takes samples, or the folders of saved ones, not a {type(one).__name__}")
+        earlier.append(one._drawn if isinstance(one, Sample) else one)
     with short_errors():
         return _on_an_engine(spark, lambda engine: excluding(engine, request, earlier)) if earlier else request
 

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from reservoir_spark.api import on_demand
+from reservoir_spark.api.own_frames import PandasFrame, PolarsFrame
 from reservoir_spark.core.checks import known_keywords
 from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.locations import PathLike
+from reservoir_spark.formats.restoring import RESTORED_FORMATS
 from reservoir_spark.formats.settings import FILE_FORMATS, OUTPUT_TABLE_FORMATS, format_name
 from reservoir_spark.protocol.population import DrawnSample
 from reservoir_spark.runtime.failures import short_errors
@@ -42,9 +44,10 @@ class Sample:
     it is until the sample has been written, which `write` checks.
     """
 
-    def __init__(self, drawn: DrawnSample, engine: Engine, *, is_numbered: bool = False) -> None:
+    def __init__(self, drawn: DrawnSample, engine: Engine, frame: PandasFrame | PolarsFrame | None = None) -> None:
+        """If the input was a user's `frame`, the drawn rows are positions in that."""
         self._held: DrawnSample | None = drawn
-        self._record, self._engine, self._is_numbered = drawn.record, engine, is_numbered
+        self._record, self._engine, self._frame = drawn.record, engine, frame and frame.taken(drawn)
         self._on_spark: SparkRows | None = None
         self._df: DataFrame | None = None
 
@@ -83,7 +86,7 @@ class Sample:
 
     def to_arrow(self) -> pa.Table:
         """The rows as an Arrow table, with the types that they had in Parquet or Arrow."""
-        drawn = self._drawn
+        drawn = self._drawn_for("arrow")
         with short_errors():
             table = as_table(drawn.rows, drawn.record)
         if drawn.source:
@@ -91,11 +94,8 @@ class Sample:
         return table
 
     def to_pandas(self) -> pd.DataFrame:
-        """The rows as a pandas frame. Those of a pandas frame keep its dtypes and their labels in its index."""
-        frame = self.to_arrow().to_pandas()
-        if self._is_numbered:
-            frame.index = self._record.per_row["origin"]
-        return frame
+        """The rows as a pandas frame. Those of a pandas frame are its own, with their labels in its index."""
+        return self._frame.data.copy() if isinstance(self._frame, PandasFrame) else self.to_arrow().to_pandas()
 
     def to_polars(self) -> pl.DataFrame:
         """The rows as a Polars frame."""
@@ -103,7 +103,7 @@ class Sample:
             raise UsageError("to_polars needs Polars. Install it with pip")
         import polars as pl
 
-        return pl.DataFrame(self.to_arrow())
+        return self._frame.data.clone() if isinstance(self._frame, PolarsFrame) else pl.DataFrame(self.to_arrow())
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         return self.to_arrow().__arrow_c_stream__(requested_schema)
@@ -145,7 +145,7 @@ class Sample:
         """Free what the sample holds. Its rows cannot be used afterwards."""
         if self._held:
             self._held.release()
-        self._held = self._on_spark = self._df = None
+        self._held = self._frame = self._on_spark = self._df = None
 
     def __enter__(self) -> Sample:
         return self
@@ -159,7 +159,7 @@ class Sample:
     def _repr_html_(self) -> str | None:
         from reservoir_spark.report.notebook import preview
 
-        return preview(self._held) if self._held else None
+        return preview(self._drawn) if self._held else None
 
     def _spark_rows(self, reason: str) -> SparkRows:
         """The rows on Spark, which is needed for this reason. Arrow rows are converted once."""
@@ -175,9 +175,17 @@ class Sample:
 
     @property
     def _drawn(self) -> DrawnSample:
+        return self._drawn_for("csv")
+
+    def _drawn_for(self, format: str | None) -> DrawnSample:
+        """The rows and their record. Those of a user's frame are converted, as suits an output in this format."""
+        from reservoir_spark.files.in_memory import with_rows
+
         if self._held is None:
             raise UsageError("this sample has been released; draw it again with the same seed")
-        return self._held
+        if self._frame is None:
+            return self._held
+        return with_rows(self._record, self._frame.to_arrow(as_text=format not in (None, *RESTORED_FORMATS)))
 
 
 class Split(dict[str, Sample]):
@@ -208,7 +216,7 @@ def _write(
     format = None if format is None else format_name(format, FILE_FORMATS, "format")
     with _warning_of_new_notes(samples), short_errors():
         destination = Destination(samples[0]._engine, path, parts)
-        write_samples([sample._drawn for sample in samples], destination, format, mode, escape=escape)
+        write_samples([sample._drawn_for(format) for sample in samples], destination, format, mode, escape=escape)
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from reservoir_spark.api import drawing, on_demand
+from reservoir_spark.api.own_frames import POSITION, PandasFrame, PolarsFrame
 from reservoir_spark.api.result import Sample, Subset
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
@@ -59,6 +60,8 @@ def take(linked: LinkedTables, request: Request) -> Subset:
     each = (on_demand.demands(spark, None, source).spark for source in listed_tables.unlisted(linked).values())
     demands = Demands("a Spark DataFrame was given" if spark else next(filter(None, each), None))
     frames: dict[str, OpenTable] = {}
+    own_frames: dict[str, PandasFrame | PolarsFrame] = {}
+    tables = dict(linked.tables)
     of_frames = spark and on_demand.spark_engine(spark, "")
     for name, table in linked.tables.items():
         with naming(name):
@@ -66,7 +69,13 @@ def take(linked: LinkedTables, request: Request) -> Subset:
             if of_frames and drawing.is_spark_frame(table.data):
                 frames[name] = _SparkFrame(of_frames, table, linked.keys_of(name), roots, where)
             elif drawing.is_arrow_data(table.data):
-                frames[name] = _ArrowData(table, linked.keys_of(name), roots, where)
+                if frame := drawing.own_frame(table.data, table.settings.columns):
+                    designs = [linked.keys_of(name), *([roots.design] if roots else [])]
+                    narrow = frame.for_draw(designs, both(table.settings.where, where))
+                    own_frames[name] = frame
+                    tables[name] = GivenTable(narrow, replace(table.settings, columns=(POSITION,)), table.whole)
+                frames[name] = _ArrowData(tables[name], linked.keys_of(name), roots, where)
+    linked = replace(linked, tables=tables)
 
     engine = of_frames or on_demand.engine_for(
         None, demands.spark or listed_tables.asks_for_spark(linked, request, demands)
@@ -77,11 +86,7 @@ def take(linked: LinkedTables, request: Request) -> Subset:
         listed_tables.check_listed(linked, request, listed)
         return take_subset(linked, listed_tables.opened(engine, linked, request, listed) | frames, request)
 
-    numbered = {name for name, table in frames.items() if isinstance(table, _ArrowData) and table.is_numbered}
-    return Subset(
-        (name, Sample(one, engine, is_numbered=name in numbered and not one.source))
-        for name, one in engine.run(run).items()
-    )
+    return Subset((name, Sample(drawn, engine, own_frames.get(name))) for name, drawn in engine.run(run).items())
 
 
 class _SparkFrame(HeldSource):
@@ -111,13 +116,12 @@ class _SparkFrame(HeldSource):
 
 
 class _ArrowData(OpenTable):
-    """A frame in memory, or a stream, which is read into memory. A row's id is its position, whatever the filter."""
+    """An Arrow table, or a stream, which is read into memory. A row's id is its position, whatever the filter."""
 
     def __init__(self, table: GivenTable, keys: Design, roots: Request | None, where_for_roots: str | None) -> None:
         self._settings, self._keys, self._roots = table.settings, keys, roots
         self._where_for_roots = both(table.settings.where, where_for_roots)
-        self.is_numbered, self._is_stream = drawing.has_plain_index(table.data), drawing.is_stream(table.data)
-        self._table = drawing.batches_of(table.data, is_numbered=self.is_numbered).read_all()
+        self._is_stream, self._table = drawing.is_stream(table.data), drawing.batches_of(table.data).read_all()
         for request in filter(None, (Request(keys, 0, columns=table.settings.columns), roots)):
             check_columns(self._source(keys, None).schema, request)
 

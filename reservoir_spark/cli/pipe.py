@@ -31,8 +31,8 @@ from reservoir_spark.formats.text.detect import HEAD_BYTES, Head, dialect_of, he
 from reservoir_spark.formats.text.dialect import Dialect, TextOptions
 from reservoir_spark.formats.text.doubts import Watch, notes_on_left_out, refuse_lone_objects
 from reservoir_spark.formats.text.encoding import validated
-from reservoir_spark.formats.text.footer import TAIL_RECORDS, footer_size
 from reservoir_spark.formats.text.grammar import format_record
+from reservoir_spark.formats.text.last_lines import TAIL_RECORDS, footer_size
 from reservoir_spark.formats.text.recoding import record_bytes
 from reservoir_spark.formats.text.records import batches
 

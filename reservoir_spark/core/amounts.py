@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from numbers import Real
 from typing import Any, cast
@@ -16,6 +17,9 @@ from reservoir_spark.errors import InputError, UsageError
 Amounts = Mapping[Any, float]
 
 OTHERS = "*"  # among rates, the name of all the groups that have none of their own
+_SPELLINGS = {"True": "true", "False": "false", "nan": "NaN", "inf": "Infinity", "-inf": "-Infinity"} | dict.fromkeys(
+    ("None", "NaT", "<NA>")
+)
 SLACK = 1e-9  # shares that miss 1 by less than this are taken to add up to it
 
 
@@ -45,16 +49,16 @@ def checked_rates(given: Amounts, *, may_exceed_one: bool) -> dict[str, float]:
 
 def checked_budget(given: Amounts) -> dict[str, float]:
     """A validated budget: one column with its amount."""
-    if not isinstance(given, Mapping) or len(given) != 1 or not all(name and isinstance(name, str) for name in given):
+    if not isinstance(given, Mapping) or len(given) != 1 or "" in given:
         raise UsageError("--budget must name one column with its amount, as in tokens=1e9")
-    return {name: _amount(amount, "--budget: the amount") for name, amount in given.items()}
+    return {str(name): _amount(amount, "--budget: the amount") for name, amount in given.items()}
 
 
 def groups_named(names: Sequence[str], labels: Sequence[str], flag: str, *, required: bool) -> list[int | None]:
     """For each name, the place of its group among those of these labels that are JSON arrays of texts.
 
-    A name is a group's values with `/` between them, or its label. Failing that, 4 names 4.0 and the
-    reverse, since a column's type may differ from one day to the next.
+    A name is a group's values with `/` between them, or its label. Failing that, its values count by their
+    identities, so that 4.0 names 4.
     """
     values = {at: tuple(json.loads(label)) for at, label in enumerate(labels) if label.startswith("[")}
     plain: dict[str, list[int]] = {}
@@ -63,10 +67,7 @@ def groups_named(names: Sequence[str], labels: Sequence[str], flag: str, *, requ
     exact = {texts: [at] for at, texts in values.items()}
     places: list[int | None] = []
     for name in names:
-        found = plain.get(name, [])
-        with suppress(ValueError, TypeError):
-            found = found or (exact.get(tuple(json.loads(name)), []) if name.startswith("[") else [])
-        found = found or [at for text in _spellings(name, plain) if text not in names for at in plain[text]]
+        found = plain.get(name) or next((exact[texts] for texts in _readings(name) if texts in exact), [])
         if len(found) > 1:
             raise InputError(
                 f"{flag}: {name!r} could be {labels[found[0]]} or {labels[found[1]]}. Write it as one of those"
@@ -87,20 +88,33 @@ def _by_group(given: Amounts, flag: str) -> dict[str, float]:
     return amounts
 
 
-def _spellings(name: str, known: Iterable[str]) -> list[str]:
-    """The known names that differ from this one only in how they write whole numbers."""
-    from reservoir_spark.core.identity import shortest_text  # and with it NumPy, which --help does without
+def _readings(name: str) -> Iterator[tuple[str | None, ...]]:
+    """The values that a name may stand for, the likeliest first. 0.50 may be a decimal, and pandas' NaN is null."""
+    from reservoir_spark.core.identity import text_identity, without_trailing_zeros  # --help does without NumPy
 
-    numbers = list(map(shortest_text, name.split("/")))
-    return [text for text in known if list(map(shortest_text, text.split("/"))) == numbers]
+    given: list[Sequence[str | None]] = [[name], [None if text == "null" else text for text in name.split("/")]]
+    with suppress(ValueError):
+        given[:0] = [[None if text is None else str(text) for text in json.loads(name)]] if name[:1] == "[" else []
+
+    def loosely(text: str) -> str | None:
+        return None if text == "NaN" else without_trailing_zeros(text) if re.fullmatch(r"-?\d+\.\d+", text) else text
+
+    identities = [tuple(text and text_identity(text) for text in texts) for texts in given]
+    yield from identities
+    yield from (tuple(text and loosely(text) for text in texts) for texts in identities)
 
 
-def _name(group: Any) -> str:
-    def text(value: Any) -> str | None:
-        return None if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+def _name(group: object) -> str:
+    """The name of a group that is given by its value, or by a tuple of them. They may be NumPy's or pandas'."""
 
-    if group is None or isinstance(group, tuple):
-        return json.dumps([text(value) for value in group or [None]], ensure_ascii=False, separators=(",", ":"))
+    def text(value: object) -> str | None:
+        if isinstance(value, str | bytes):
+            return value.hex().upper() if isinstance(value, bytes) else str(value)
+        return _SPELLINGS.get(str(value), str(value))
+
+    if isinstance(group, tuple) or text(group) is None:
+        values = group if isinstance(group, tuple) else [None]
+        return json.dumps(list(map(text, values)), ensure_ascii=False, separators=(",", ":"))
     return text(group) or ""
 
 

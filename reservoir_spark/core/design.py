@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 from reservoir_spark.core.amounts import Amounts, checked_budget, checked_quota, checked_rates
 from reservoir_spark.core.checks import whole_number
@@ -15,6 +15,7 @@ from reservoir_spark.errors import UsageError
 
 Names = str | Iterable[str] | None
 
+_HOLDERS_OF_VALUES = ("Series", "DataFrame", "Column", "Expr")  # of pandas, Polars and Spark
 AFTER_NEEDS_STABLE = "--after works only for a stable split, so add --stable"
 STABLE_IS_NOT_UPDATED = (
     "update does not keep a --stable split. Split all the input again, or only the new files and then merge each part: "
@@ -24,7 +25,15 @@ STABLE_IS_NOT_UPDATED = (
 
 def as_names(names: Names) -> tuple[str, ...]:
     """One column name or several, as a tuple."""
-    return (names,) if isinstance(names, str) else tuple(names or ())
+    is_one = isinstance(names, str) or not isinstance(names, Iterable) or type(names).__name__ in _HOLDERS_OF_VALUES
+    return () if names is None else tuple(map(as_name, [names] if is_one else cast(Iterable[object], names)))
+
+
+def as_name(name: object) -> str:
+    """A column's name as text. In pandas it may be a number, a time or a tuple."""
+    if type(name).__name__ in _HOLDERS_OF_VALUES or not isinstance(name, Hashable) or callable(name):
+        raise UsageError(f"give a column by its name, not as a {type(name).__name__}. Add it to the frame beforehand")
+    return str(name)
 
 
 def rounded_share(fraction: float, total: int) -> int:
@@ -101,6 +110,7 @@ class Design:
         """Build a design from keywords as users give them: None is the default, and one name needs no list."""
         given = {name: value for name, value in keywords.items() if value is not None}
         given |= {name: as_names(given.get(name)) for name in ("by", "key")}
+        given |= {name: as_name(given[name]) for name in ("weight", "add_weight") if name in given}
         return cls(k, **given)
 
     def _check_fraction(self, fraction: float) -> None:

@@ -9,8 +9,8 @@ import hashlib
 import json
 from collections.abc import Iterable, Sequence
 
-from reservoir_spark.core.identity import label_of, respelt, shortest_text
-from reservoir_spark.core.types import FLOATS, Type, family_of
+from reservoir_spark.core.identity import as_double, label_of
+from reservoir_spark.core.types import Type
 
 MARK = "#"
 
@@ -22,10 +22,8 @@ def is_hidden(label: str) -> bool:
 
 def digest_of(label: str, types: Sequence[Type | None]) -> str:
     """The hidden label of a group whose columns have these types. It stays the same if those are widened."""
-    families = [family_of(kind or "string") for kind in types]
-    if {*FLOATS, "decimal"}.intersection(families):
-        texts = zip(json.loads(label), families, strict=True)
-        label = label_of(text and _in_any_type(text, family) for text, family in texts)
+    if "float" in types:
+        label = label_of(text and as_double(text, kind) for text, kind in zip(json.loads(label), types, strict=True))
     return MARK + hashlib.blake2b(label.encode(errors="surrogatepass"), digest_size=16).hexdigest()
 
 
@@ -35,10 +33,3 @@ def revealed(labels: Sequence[str], known: Iterable[str], types: Sequence[Type |
         return list(labels)
     by_digest = {digest_of(label, types): label for label in known if not is_hidden(label)}
     return [by_digest.get(label, label) for label in labels]
-
-
-def _in_any_type(text: str, family: str) -> str:
-    """The one text that a number has here, in its own type and in all those that it can be widened to."""
-    if family in FLOATS:
-        return shortest_text(respelt(text, family, "double"))
-    return text.rstrip("0").rstrip(".") if family == "decimal" and "." in text else text

@@ -34,11 +34,7 @@ def draw(population: Population, request: Request) -> Selections:
     """Choose the entities, then find their rows. The choice follows the seed and what is excluded, not the subseed."""
     entities, subseed = population.entities(request.design), request.subseed_for("entities")
     k = min(request.design.target(entities.count), entities.count)
-    notes = notes_on_nulls(entities, request.design) + [
-        f"--key: {name!r} holds whole numbers as fractions, and 7.0 is not the same key as 7. Make the column "
-        "an integer to choose the same entities as in data that has integers"
-        for name in entities.spelt_as_fractions()
-    ]
+    notes = notes_on_nulls(entities, request.design)
     facts: dict[str, Any] = {"entities": {"count": entities.count, "chosen": k}, "notes": notes}
     weight = entities.count / max(1, k)
 

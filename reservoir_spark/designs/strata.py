@@ -101,6 +101,8 @@ def follow(changed: ChangedInput, before: SampleRecord, request: Request) -> tup
     numbers = {group["label"]: at for at, group in enumerate(fresh.groups)}
     labels = revealed([group["label"] for group in before.groups], numbers, fresh.group_types)
     renumbered = np.array([numbers.get(label, -1) for label in labels], np.int64)
+    # An earlier release had 4 and 4.0 as two groups, whose rows together are no uniform sample of the one.
+    renumbered[np.bincount(renumbered + 1)[renumbered + 1] > 1] = -1
     own = renumbered[np.asarray(before.per_row["group"])[changed.held_places]]
     held = Grouped(changed.held_ids[own >= 0], own[own >= 0])  # a type that was guessed anew may have respelt a label
     drawn = Grouped(fresh.ids, fresh.per_row["group"])

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from reservoir_spark.catalog.snapshot import TableFile
 from reservoir_spark.core.ddl import parse_ddl
+from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.types import Field
 from reservoir_spark.files.road import FileRoad
 from reservoir_spark.formats.columnar_files import ColumnarFiles, why_not_decoded
@@ -43,14 +44,12 @@ def why_spark_reads(inputs: Inputs) -> str | None:
         return "there is no native reader for avro"
     if inputs.format not in TEXT_FORMATS and (unknown := set(inputs.settings.reader_options) - {"mergeschema"}):
         return f"only Spark knows the option {min(unknown)}"
-    if not inputs.settings.schema:
-        return None
-    from reservoir_spark.values.times import expression_of
+    for pattern in Notation.of(inputs.settings.options, ()).time_patterns:
+        from reservoir_spark.values.times import expression_of  # Arrow's functions are slow to import
 
-    for pattern in filter(None, (inputs.text_options.date_format, inputs.text_options.timestamp_format)):
         if expression_of(pattern) is None:
             return f"only Spark can read times by the pattern {pattern!r}"
-    is_plain = parse_ddl(inputs.settings.schema) is not None
+    is_plain = not inputs.settings.schema or parse_ddl(inputs.settings.schema) is not None
     return (
         None if is_plain else "only Spark can read this --schema, which is not plain DDL such as 'name STRING, n INT'"
     )

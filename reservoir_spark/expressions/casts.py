@@ -149,7 +149,8 @@ def _from_text(kind: Type, texts: pa.Array) -> Ints:
         found = numbers_in(texts, Notation.PLAIN, kind)
     if found.null_count:
         text = texts.filter(found.is_null())[0].as_py()[:80]
-        raise InputError(f"--where: {text!r} is not a valid {type_text(kind)}. Use try_cast, which makes it null")
+        advice = "Compare the column with a date as it is, or use" if kind in TIMES else "Use"
+        raise InputError(f"--where: {text!r} is not a valid {type_text(kind)}. {advice} try_cast, which makes it null")
     return integers_of(found) // DAY if kind == "date" else Vector.of(found, kind).data
 
 

@@ -13,14 +13,16 @@ import numpy as np
 import pyarrow as pa
 from sqlglot import TokenType, exp, tokenize
 
-from reservoir_spark.core import numeric_text
+from reservoir_spark.core import typed_text
 from reservoir_spark.core.condition import Term, check_quotes, column_in, terms_of, with_nulls_for_absent
+from reservoir_spark.core.date_spellings import ANY_DAY
 from reservoir_spark.core.draws import Mask
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.notes import collecting
 from reservoir_spark.core.types import Schema, Type, names_of
 from reservoir_spark.errors import InputError, SamplingError
 from reservoir_spark.expressions import functions, logic
+from reservoir_spark.expressions.casts import cast
 from reservoir_spark.expressions.compiler import SIGNS, Compiler
 from reservoir_spark.expressions.vectors import (
     Expression,
@@ -34,9 +36,10 @@ from reservoir_spark.expressions.vectors import (
 )
 from reservoir_spark.formats.arrow_types import field_in
 from reservoir_spark.runtime.failures import NeedsSparkError, unreadable_value
-from reservoir_spark.values.arrays import matching, nulls_of, offsets_of, whole
-from reservoir_spark.values.from_text import numbers_in
+from reservoir_spark.values.arrays import joined_texts, matching, nulls_of, offsets_of, whole
+from reservoir_spark.values.from_text import numbers_in, only_where
 from reservoir_spark.values.rules import current_rules
+from reservoir_spark.values.times import expression_of, instants_in
 
 # docs/filters.md lists these, and a test holds it to them.
 FUNCTIONS = {
@@ -112,9 +115,10 @@ def _only_spark(term: Term) -> str:
 
 
 def _compiled(term: Term, schema: Schema, notation: Notation) -> Expression:
-    """A term, with its text columns read as doubles where they stand as numbers, or as decimals if one is too long."""
+    """A term whose text columns are read as what they stand for. Numbers are doubles, or decimals if too long."""
     require(term.tree is not None and _is_read_alike(term.text))
-    plain, found = Compiler(schema), numeric_text.numeric_text(term, schema)
+    plain, found = Compiler(schema), typed_text.typed_text(term, schema)
+    require(not found.times or all(map(expression_of, notation.time_patterns)))
 
     @cache
     def version(kind: Type) -> Expression:
@@ -122,6 +126,10 @@ def _compiled(term: Term, schema: Schema, notation: Notation) -> Expression:
             return applied(kind, partial(_as_numbers, node.name, kind, notation, is_exact), plain.compile(node))
 
         replaced = {id(node): number(node, found.is_exact) for node in found.numbers}
+        replaced |= {id(node): plain.compile(Term.of(sql).tree) for node, sql in found.literals}
+        for node, time_kind in found.times:
+            instants = applied("timestamp", partial(_as_times, node.name, time_kind, notation), plain.compile(node))
+            replaced[id(node)] = cast(instants, "date") if time_kind == "date" else instants
         for pair in found.pairs:
             sign, texts = SIGNS[type(pair[0].parent)], [plain.compile(node) for node in pair]  # type: ignore[index]
             either = functions.on_texts("boolean", partial(_is_either_a_number, notation), *texts)
@@ -139,7 +147,7 @@ def _compiled(term: Term, schema: Schema, notation: Notation) -> Expression:
         if not is_long.any():
             return usual.evaluate(rows)
         try:
-            ways = [(np.flatnonzero(~is_long), usual), (np.flatnonzero(is_long), version(numeric_text.EXACT_TYPE))]
+            ways = [(np.flatnonzero(~is_long), usual), (np.flatnonzero(is_long), version(typed_text.EXACT_TYPE))]
         except UnsupportedError:
             raise unreadable_value(f"{_only_spark(term)} on numbers of over 15 digits") from None
         return scattered(rows.size, [(places, way.evaluate(rows.at(places))) for places, way in ways])
@@ -164,7 +172,7 @@ def _is_read_alike(text: str) -> bool:
     return all(token.token_type is not TokenType.SEMICOLON for token in tokens)
 
 
-def _are_long(texts: pa.Array, pattern: str = numeric_text.TOO_LONG_FOR_DOUBLE) -> Mask:
+def _are_long(texts: pa.Array, pattern: str = typed_text.TOO_LONG_FOR_DOUBLE) -> Mask:
     is_long: Mask = np.diff(offsets_of(texts)) > 15
     return matching(texts, pattern) if is_long.any() else is_long
 
@@ -182,9 +190,19 @@ def _as_numbers(name: str, kind: Type, notation: Notation, is_exact: bool, texts
             raise InputError(f"--where: '{failing[0].as_py()[:80]}' in the column {name!r} {reason}")
 
     if is_exact:
-        refuse(texts.data.filter(_are_long(texts.data, numeric_text.TOO_LONG_FOR_EITHER)), numeric_text.TOO_MANY_DIGITS)
+        refuse(texts.data.filter(_are_long(texts.data, typed_text.TOO_LONG_FOR_EITHER)), typed_text.TOO_MANY_DIGITS)
     numbers = Vector.of(numbers_in(texts.data, notation, kind), kind)
     missing = numbers.nulls | np.isnan(numbers.data) if kind == "double" else numbers.nulls
     unread = texts.data.filter(missing & ~texts.nulls)
-    refuse(unread.filter(matching(unread, "[0-9]")), numeric_text.not_a_number(notation))
+    refuse(unread.filter(matching(unread, "[0-9]")), typed_text.not_a_number(notation))
     return Vector(numbers.data, missing)
+
+
+def _as_times(name: str, kind: str, notation: Notation, texts: Vector) -> Vector:
+    """A text column as instants. A value without digits is missing, and one with digits that is no time an error."""
+    present = only_where(matching(texts.data, "[0-9]"), texts.data)
+    instants = instants_in(joined_texts(ANY_DAY, present) if kind == "time" else present, notation.time_patterns)
+    if instants.null_count > present.null_count:
+        text = present.filter(nulls_of(instants)).drop_null()[0].as_py()
+        raise InputError(f"--where: '{text[:80]}' in the column {name!r} {typed_text.NOT_A_TIME}")
+    return Vector.of(instants, "timestamp")

@@ -14,6 +14,7 @@ from sqlglot import exp
 
 from reservoir_spark.core.condition import column_in, terms_of
 from reservoir_spark.core.draws import Mask
+from reservoir_spark.core.typed_text import typed_text
 from reservoir_spark.core.types import INTEGERS, Field, Schema, family_of
 from reservoir_spark.expressions import logic
 from reservoir_spark.expressions.compiler import SIGNS, Compiler
@@ -58,7 +59,9 @@ class RowGroupFilter:
         """The tests are compiled where the pass runs, since they cannot be sent there."""
         if current_rules().unusual_setting:
             return []
-        return [test for term in terms_of(self.where) if (test := _test_of(term.tree, Compiler(self.schema)))]
+        # Text that is read as numbers or as times is not compared in the order of its statistics.
+        terms = (term for term in terms_of(self.where) if not typed_text(term, self.schema).literals)
+        return [test for term in terms if (test := _test_of(term.tree, Compiler(self.schema)))]
 
 
 def _test_of(node: Any, compiler: Compiler) -> Test | None:

@@ -12,6 +12,7 @@ from reservoir_spark.core.names import Column
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Field
 from reservoir_spark.files.rows import ArrowRows
+from reservoir_spark.formats.outputs import delimiter_for
 from reservoir_spark.formats.text.cells import cells_of
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.records import Cut, Records
@@ -41,9 +42,8 @@ class CsvLines(ArrowRows):
         return self.typed().append(field, values_in)
 
     def write(self, record: SampleRecord, staging: Staging) -> list[str]:
-        return ArrowRows.write(
-            self if staging.format == "csv" and not staging.escape else self.typed(), record, staging
-        )
+        is_as_stored = staging.format == "csv" and not staging.escape and delimiter_for("csv", record) == ","
+        return ArrowRows.write(self if is_as_stored else self.typed(), record, staging)
 
     def lines(self, record: SampleRecord, format: str, escape: bool) -> Iterator[str]:
         return self.typed().lines(record, format, escape)

@@ -97,8 +97,8 @@ class GroupSums(Summary[Sums]):
 
 def groups_of(found: Sums, types: list[Type]) -> Groups:
     """The groups that have some sums, given the types of their columns."""
-    distinct, sums = found
-    labels = labels_of(texts := identities(distinct, types))
+    texts, sums = Sums.of(identities(found.distinct, types), found.sums)  # several values may have one identity
+    labels = labels_of(texts)
     order = pc.sort_indices(labels).to_numpy()
     sums = {name: values[order] for name, values in sums.items()}
     lookup = GroupLookup([column.take(order) for column in texts], types)

@@ -12,6 +12,7 @@ from reservoir_spark.core.as_spark import uniform_keys
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.names import has_all, places_among
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.core.types import Field, names_of
 from reservoir_spark.errors import InputError
@@ -100,6 +101,12 @@ class ArrowSource(RowSource):
 
     def _matching(self, population: _Tables) -> ArrowPopulation:
         return population.matches_of(self._where or "", self._design, _matching)
+
+
+def with_rows(record: SampleRecord, table: pa.Table) -> DrawnSample:
+    """The sample of a record whose rows are all those of a table."""
+    source = ArrowSource(table.to_reader(), record.design, None, (), are_in_memory=True)
+    return source.described(DrawnSample(source.count().all_rows(), record))
 
 
 def _matching(rows: ArrowRows, where: str) -> ArrowRows:

@@ -35,12 +35,12 @@ class ArrowKeyColumns(KeyColumns):
         def chosen(table: pa.Table) -> pa.Table:
             return table if ids is None else table.filter(are_among(table["id"].to_numpy(), ids))
 
-        return as_texts(self._rows.changed(chosen))
+        return as_texts(self._rows.changed(chosen), self.types)
 
     def having(self, places: Sequence[int], keys: KeySet, known: Ints) -> Iterable[pa.Table]:
         if len(keys) > 1:
             return KeyIndex(self.at(None), places).having(keys)
-        return rows_having(self._rows, places, keys[0]())
+        return rows_having(self._rows, self.types, places, keys[0]())
 
 
 def named_by(design: Design, rows: ArrowRows) -> ArrowRows:
@@ -48,20 +48,19 @@ def named_by(design: Design, rows: ArrowRows) -> ArrowRows:
     return rows.only([check_plain(rows.find([name], flag)[0], flag) for flag, name in design.columns])
 
 
-def as_texts(rows: ArrowRows) -> Iterator[pa.Table]:
+def as_texts(rows: ArrowRows, types: Sequence[Type]) -> Iterator[pa.Table]:
     """Some rows as tables of `id` and the identities of their values, from one pass."""
-    types = [field.type for field in rows.schema]
 
     def spelt(table: pa.Table) -> pa.Table:
-        return numbered(table["id"], identities(table.columns[1:], types, shortest=True))
+        return numbered(table["id"], identities(table.columns[1:], types))
 
     return rows.pieces.changed(spelt).in_order()
 
 
-def rows_having(rows: ArrowRows, places: Sequence[int], keys: pa.Table) -> Iterator[pa.Table]:
+def rows_having(rows: ArrowRows, types: Sequence[Type], places: Sequence[int], keys: pa.Table) -> Iterator[pa.Table]:
     """The rows that have one of some keys, as texts. Most are ruled out by one column alone, and are never spelt."""
-    types = [rows.schema[at].type for at in places]
-    tests = [_rough_test(values, kind) for values, kind in zip(as_values(keys, types), types, strict=True)]
+    kinds = [types[at] for at in places]
+    tests = [_rough_test(values, kind) for values, kind in zip(as_values(keys, kinds), kinds, strict=True)]
 
     def candidates(tables: Tables) -> Tables:
         for table in at_least(tables, len(keys)):
@@ -69,7 +68,7 @@ def rows_having(rows: ArrowRows, places: Sequence[int], keys: pa.Table) -> Itera
                 table = table.take(np.flatnonzero(may_match(table[f"c{at}"])))
             yield table
 
-    found = as_texts(rows.on(rows.pieces.piped(candidates)))
+    found = as_texts(rows.on(rows.pieces.piped(candidates)), types)
     return (with_keys(table, places, keys) for table in at_least(found, len(keys)))
 
 
@@ -78,7 +77,7 @@ def _rough_test(wanted: pa.Array, kind: Type) -> Callable[[ArrowColumn], Mask]:
     if kind not in INTEGERS:
 
         def is_wanted(array: pa.Array) -> pa.Array:
-            return pc.is_in(identities([array], [kind], shortest=True)[0], wanted)
+            return pc.is_in(identities([array], [kind])[0], wanted)
 
         return lambda column: mask_of(by_distinct(is_wanted, column))
     bits = min(_MOST_SIEVE_BITS, (len(wanted) * _SIEVE_PLACES + 1).bit_length())

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,36 +15,33 @@ from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.names import check_plain
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.core.types import FLOATS, Type, family_of
+from reservoir_spark.core.types import Field, Type
 from reservoir_spark.executors.spool import in_batches
 from reservoir_spark.files.batches import UnitBatch
 from reservoir_spark.files.grouping import Sums
 from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.files.units import ArrowUnits, RowsAt
 from reservoir_spark.protocol.population import Entities
-from reservoir_spark.values.arrays import distinct_rows, matching, nulls_of, numbered, whole
-from reservoir_spark.values.decimals import doubles_of
+from reservoir_spark.values.arrays import distinct_rows, nulls_of, numbered, whole
 from reservoir_spark.values.identities import (
-    WHOLE_WITH_POINT,
     hashed,
     hashes_of,
     identities,
     labels_of,
-    lasting_hashes,
 )
-from reservoir_spark.values.spelling import as_text
 
 
 class ArrowEntities(Entities):
-    """Entities as held rows of their distinct values, whose `id` is their number of rows."""
+    """Entities as held rows of their identities, whose `id` is their number of rows."""
 
     is_collated = False
 
     def __init__(self, rows: ArrowRows, rows_at: RowsAt, design: Design) -> None:
         self._rows = rows.only([check_plain(column, "--key") for column in rows.find(design.key, "--key")])
-        self._rows_at, self._key = rows_at, _Key(design.key, [field.type for field in self._rows.schema], design.stable)
+        self._rows_at, self._key = rows_at, _Key([field.type for field in self._rows.schema])
         ranges = self._rows.pieces.changed(self._key.summed).regrouped()
-        self._distinct = self._rows.on(ranges.changed(_merged).piped(in_batches).cached())
+        texts = tuple(Field(field.name, "string") for field in self._rows.schema)
+        self._distinct = ArrowRows(ranges.changed(_merged).piped(in_batches).cached(), texts)
         self.count, *self.null_rows = np.sum(self._distinct.each_table(_counts), axis=0).tolist()
 
     def each(self, subseed: int, order_subseed: int = 0) -> ArrowUnits:
@@ -53,53 +50,41 @@ class ArrowEntities(Entities):
     def rows(self, subseed: int) -> ArrowUnits:
         return ArrowUnits(self._rows, self._rows_at, partial(self._key.rows_in, subseed))
 
-    def spelt_as_fractions(self) -> list[str]:
-        totals = np.sum(self._distinct.each_table(self._key.fractions_in), axis=0).tolist()
-        return [name for name, (count, found) in zip(self._key.names, totals, strict=True) if 0 < count == found]
-
 
 class _Key(NamedTuple):
     """The columns of `--key`, and what a pass does with a table of them."""
 
-    names: Sequence[str]
     types: Sequence[Type]
-    is_stable: bool
 
     def summed(self, table: pa.Table) -> pa.Table:
         """A table's distinct rows under the ids of a hash, with their `count`."""
         distinct, sums = Sums.of(table.columns[1:], {})
-        return numbered(hashes_of(self._texts(distinct), 0), distinct).append_column("count", [sums[""]])
+        texts = identities(distinct, self.types)
+        return numbered(hashes_of(texts, 0), texts).append_column("count", [sums[""]])
 
     def entities_in(self, subseed: int, order_subseed: int, table: pa.Table) -> UnitBatch:
         """One unit for each row of a table of distinct keys."""
-        texts = cache(lambda: self._texts(table.columns[1:]))
-        hashes = {name: partial(_hashes, texts, derive(subseed, name)) for name in ("entity", "tie")}
-        hashes["lasting"] = partial(lasting_hashes, table.columns[1:], self.types)
+        texts = list(map(whole, table.columns[1:]))
+        hashes = {name: partial(hashes_of, texts, own) for name, own in _subseeds(subseed).items()}
         return UnitBatch.of(
-            len(table), **hashes, count=table["id"].to_numpy, turn=lambda: _turns(texts(), order_subseed)
+            len(table), **hashes, count=table["id"].to_numpy, turn=partial(_turns, texts, order_subseed)
         )
 
     def rows_in(self, subseed: int, table: pa.Table) -> UnitBatch:
         """One unit for each row of the input, with the hashes of its entity."""
         distinct, numbers = distinct_rows(table.columns[1:])
-        texts = self._texts(distinct)
+        texts = identities(distinct, self.types)
 
-        def hashes(name: str) -> Ints:
-            return hashes_of(texts, derive(subseed, name))[numbers]
+        def hashes(own: int) -> Ints:
+            return hashes_of(texts, own)[numbers]
 
-        def lasting() -> Ints:
-            return lasting_hashes(distinct, self.types)[numbers]
+        each = {name: partial(hashes, own) for name, own in _subseeds(subseed).items()}
+        return UnitBatch.of(len(table), id=table["id"].to_numpy, **each)
 
-        quick = {name: partial(hashes, name) for name in ("entity", "tie")}
-        return UnitBatch.of(len(table), id=table["id"].to_numpy, lasting=lasting, **quick)
 
-    def fractions_in(self, table: pa.Table) -> list[tuple[int, int]]:
-        """For each column, how many values it has, and how many are whole numbers that are written with a point."""
-        arrays = (whole(column).drop_null() for column in table.columns[1:])
-        return [(len(one), _are_fractions(one, kind)) for one, kind in zip(arrays, self.types, strict=True)]
-
-    def _texts(self, columns: Sequence[pa.Array]) -> list[pa.Array]:
-        return identities(columns, self.types, shortest=self.is_stable)
+def _subseeds(subseed: int) -> dict[str, int]:
+    """Those of an entity's three hashes."""
+    return {"entity": derive(subseed, "entity"), "tie": derive(subseed, "tie"), "lasting": 0}
 
 
 def _merged(table: pa.Table) -> pa.Table:
@@ -112,21 +97,8 @@ def _counts(table: pa.Table) -> list[int]:
     return [len(table), *(table["id"].to_numpy()[nulls_of(column)].sum() for column in table.columns[1:])]
 
 
-def _hashes(texts: Callable[[], list[pa.Array]], subseed: int) -> Ints:
-    return hashes_of(texts(), subseed)
-
-
 def _turns(texts: Sequence[pa.Array], subseed: int) -> Ints:
     """Spark's `xxhash64(subseed, md5(label))`."""
     md5 = partial(hashlib.md5, usedforsecurity=False)
     digests = [md5(label).hexdigest() for label in labels_of(texts).view(pa.binary()).to_pylist()]
     return hashed(pa.array(digests, pa.string()), first_hash(subseed)).view(np.int64)
-
-
-def _are_fractions(array: pa.Array, kind: Type) -> int:
-    """How many values are whole numbers that are written with a point."""
-    if kind in FLOATS:
-        numbers = doubles_of(array)
-        return int(np.count_nonzero(np.isfinite(numbers) & (numbers == np.rint(numbers))))
-    has_points = family_of(kind) in ("string", "decimal")
-    return int(np.count_nonzero(matching(as_text(array, kind), WHOLE_WITH_POINT))) if has_points else 0

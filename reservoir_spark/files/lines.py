@@ -27,10 +27,11 @@ _FEW_ROWS = 2000  # for which Python is quicker than importing Arrow's functions
 
 @dataclass(frozen=True)
 class LineFormat:
-    """How rows become lines. CSV that `is_stored` has ISO times, and only its text columns are escaped."""
+    """How rows become lines. CSV that `is_stored` has all times as ISO does, and only its text is escaped."""
 
     schema: Schema
     format: str
+    delimiter: str
     escape: bool
     is_stored: bool
 
@@ -38,7 +39,9 @@ class LineFormat:
         """The line of names, if the format has one."""
         if self.format not in ("csv", "tsv"):
             return []
-        return [f"{line}\n" for line in outputs.delimited(names_of(self.schema), (), self.format, escape=self.escape)]
+        return [
+            f"{line}\n" for line in outputs.delimited(names_of(self.schema), (), self.delimiter, escape=self.escape)
+        ]
 
     def of(self, table: pa.Table) -> pa.Table:
         """A table of one `line` for each row, with its end. JSON records, and rows that are lines already, stay."""
@@ -64,13 +67,13 @@ class LineFormat:
         if field.type != "string":
             from reservoir_spark.values.spelling import as_text
 
-            array = as_text(array, field.type, iso=self.is_stored)
+            array = as_text(array, field.type, iso=self.is_stored or field.type == "timestamp")
         if self.escape and (field.type == "string" or not self.is_stored):
             return mended(checked_utf8(array), matching(array, r"^'*[-=+@\t\r]"), array, formulas.escaped)
         return checked_utf8(array)
 
     def _delimited(self, columns: list[pa.Array]) -> pa.Array:
-        delimiter = "\t" if self.format == "tsv" else ","
+        delimiter = self.delimiter
         if len(columns[0]) <= _FEW_ROWS:
             rows = zip(*(column.to_pylist() for column in columns), strict=True)
             return pa.array([f"{format_record(row, delimiter)}\n" for row in rows], pa.string())

@@ -31,14 +31,14 @@ class ParquetKeyColumns(KeyColumns):
     """
 
     def __init__(self, files: CountedFiles, design: Design, together: Callable[[], KeyColumns]) -> None:
-        self._files, self._design, self._together = files, design, cache(together)
+        self._files, self._design, self._read_together = files, design, cache(together)
         self.types = [field.type for field in named_by(design, files.rows_for(design)).schema]
         self._fetched: tuple[Ints, ArrowRows] | None = None
 
     def at(self, ids: Ints | None) -> Iterable[pa.Table]:
         may_fetch_ahead = not (self._fetched or self._files.inputs.settings.columns)
         if ids is not None and may_fetch_ahead and (rows := self.whole_rows(ids)):
-            return as_texts(named_by(self._design, rows.for_design(self._design)))
+            return as_texts(named_by(self._design, rows.for_design(self._design)), self.types)
         return self._together().at(ids)
 
     def having(self, places: Sequence[int], keys: KeySet, known: Ints) -> Iterable[pa.Table]:
@@ -46,7 +46,8 @@ class ParquetKeyColumns(KeyColumns):
             return self._together().having(places, keys, known)
         own = sorted(set(places))
         compared = replace(self._design, key=tuple(self._design.key[at] for at in own))
-        found = rows_having(named_by(compared, self._files.rows_for(compared)), list(map(own.index, places)), keys[0]())
+        rows, types = named_by(compared, self._files.rows_for(compared)), [self.types[at] for at in own]
+        found = rows_having(rows, types, list(map(own.index, places)), keys[0]())
         if compared == self._design:
             return found
         ids = joined([table["id"].to_numpy() for table in found])
@@ -61,3 +62,7 @@ class ParquetKeyColumns(KeyColumns):
             return None
         self._fetched = ids, self._files.fetch(ids)
         return self._fetched[1]
+
+    def _together(self) -> KeyColumns:
+        (keys := self._read_together()).types = self.types
+        return keys

@@ -167,7 +167,7 @@ class ArrowRows(RowSet):
         return writer.write_parts(self.pieces, self.empty(), self.fields, record, staging)
 
     def lines(self, record: SampleRecord, format: str, escape: bool) -> Iterator[str]:
-        return writer.printed(self.pieces, self.fields, format, escape)
+        return writer.printed(self.pieces, self.fields, record, format, escape)
 
     def tables(self) -> Iterator[pa.Table]:
         return (numbered(t["id"], map(decoded, t.columns[1:])).remove_column(0) for t in self.typed().pieces.in_turn())

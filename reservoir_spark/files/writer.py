@@ -63,7 +63,7 @@ def _with_encoder(
     """The rows in the form from which a file of the staged format is made, and the function that makes it."""
     format, restoration, is_of_orc = staging.format, staging.restoration, record.source.get("format") == "orc"
     if format in TEXT_FORMATS:
-        lines = LineFormat(schema, format, escape=staging.escape, is_stored=True)
+        lines = LineFormat(schema, format, outputs.delimiter_for(format, record), escape=staging.escape, is_stored=True)
         head = "".join(lines.head()).encode()
         return pieces.changed(lines.of), lambda tables, first: [
             head,
@@ -101,9 +101,9 @@ def _write_share(
     return written
 
 
-def printed(pieces: Pieces, schema: Schema, format: str, escape: bool) -> Iterator[str]:
+def printed(pieces: Pieces, schema: Schema, record: SampleRecord, format: str, escape: bool) -> Iterator[str]:
     """The rows as lines. All are made before any is given, since the last may yet fail."""
-    lines = LineFormat(schema, format, escape=escape, is_stored=False)
+    lines = LineFormat(schema, format, outputs.delimiter_for(format, record), escape=escape, is_stored=False)
     tables = pieces.changed(lines.of).in_order()
     return (line[:-1] for line in chain(lines.head(), chain.from_iterable(t["line"].to_pylist() for t in tables)))
 

@@ -11,6 +11,8 @@ from typing import cast
 import pyarrow as pa
 
 from reservoir_spark.core import formulas
+from reservoir_spark.core.notation import COMMA
+from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import INNER_TYPES, Field, Schema, Type, fields_of, names_of, type_text
 from reservoir_spark.errors import OutputError
 from reservoir_spark.formats.arrow_types import is_known_to_arrow
@@ -97,14 +99,19 @@ def _siblings(schema: Schema) -> Iterator[list[str]]:
             yield from _siblings(fields_of(kind))
 
 
+def delimiter_for(format: str, record: SampleRecord) -> str:
+    """The delimiter of a sample's CSV or TSV. With decimal commas it is a semicolon, lest 246.000 be read as 246."""
+    return "\t" if format == "tsv" else ";" if record.notation.marks == COMMA else ","
+
+
 def not_lines(name: str) -> str:
     """Why a column cannot be text output."""
     return f"text cannot hold the column {name!r}, which has nulls or line breaks. Give --output-format csv"
 
 
 def delimited(
-    names: Sequence[str], rows: Iterable[Sequence[str | None]], format: str, *, escape: bool
+    names: Sequence[str], rows: Iterable[Sequence[str | None]], delimiter: str, *, escape: bool
 ) -> Iterator[str]:
     """The header and the rows as CSV or TSV."""
     for row in chain([names], rows):
-        yield format_record(list(map(formulas.escaped, row)) if escape else row, "\t" if format == "tsv" else ",")
+        yield format_record(list(map(formulas.escaped, row)) if escape else row, delimiter)

@@ -22,6 +22,7 @@ class SavedParts(NamedTuple):
     folder: str
     files: Sequence[InputFile]
     format: str
+    delimiter: str
     schema: Schema
     verbatim: bool
     escaped: bool
@@ -53,7 +54,7 @@ class SavedParts(NamedTuple):
             {"encoding": "utf-8"} if self.format in TEXT_FORMATS else {},
         )
         if is_delimited:
-            options |= {"sep": "\t" if self.format == "tsv" else ",", "quote": '"', "escape": '"', "header": "true"}
+            options |= {"sep": self.delimiter, "quote": '"', "escape": '"', "header": "true"}
         settings = ReadSettings(self.format, options, skip_rows=0 if is_delimited else None)
         return Inputs(locations, Snapshot((self.folder,), tuple(self.files)), settings, is_sample=True)
 

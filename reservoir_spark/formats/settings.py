@@ -61,6 +61,8 @@ class ReadSettings:
                 whole_number(count, f"--{name.replace('_', '-')}")
         if self.reader not in ("auto", "spark"):
             raise UsageError(f"--reader must be auto or spark, not {self.reader!r}")
+        if not isinstance(self.where, str | None):
+            raise UsageError(f"give `where` as SQL in a string, not as a {type(self.where).__name__}")
         if self.schema and self.infer_types:
             raise UsageError("give either --schema or --infer-types, not both")
         if len(set(self.columns)) < len(self.columns):

@@ -25,7 +25,7 @@ class SparkKeyColumns(KeyColumns):
 
     def __init__(self, rows: SparkRows, design: Design) -> None:
         flags, names = zip(*design.columns, strict=True)
-        self._values = values_of(rows, names, flags[0], shortest=True)
+        self._values = values_of(rows, names, flags[0])
         self._frame, self.types = rows.frame.selectExpr("id", *self._values.selected), self._values.types
 
     def at(self, ids: Ints | None) -> Iterable[pa.Table]:

@@ -26,8 +26,8 @@ from reservoir_spark.formats.text.column_types import typed_header
 from reservoir_spark.formats.text.detect import detect_on_driver
 from reservoir_spark.formats.text.dialect import MAX_COLUMNS, Dialect
 from reservoir_spark.formats.text.encoding import NAME_THE_ENCODING
-from reservoir_spark.formats.text.footer import may_have_footer
 from reservoir_spark.formats.text.headers import NOT_AN_OBJECT
+from reservoir_spark.formats.text.last_lines import may_have_footer
 from reservoir_spark.frames import text_types
 from reservoir_spark.frames.columns import from_spark, to_spark
 from reservoir_spark.frames.csv_rows import only_data, refusing

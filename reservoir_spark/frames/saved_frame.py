@@ -46,7 +46,10 @@ class SavedFrame(Population):
 
 def _read(spark: SparkSession, parts: SavedParts) -> DataFrame:
     """A saved sample's rows in their order, as the columns c0, c1, ... in the types that they were written from."""
-    (source, options), schema = spark_source(parts.format), to_spark(for_reading(struct_of(parts.schema)))
+    (source, options), schema = (
+        spark_source(parts.format, parts.delimiter),
+        to_spark(for_reading(struct_of(parts.schema))),
+    )
     typed = StructType([field for field in schema if source == "csv" or not isinstance(field.dataType, NullType)])
     typed = StructType([StructField(f.name, StringType()) if isinstance(f.dataType, NullType) else f for f in typed])
     options |= {"nullValue": NEVER_NULL} if source == "csv" else {}

@@ -9,13 +9,13 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from reservoir_spark.core.date_spellings import ISO_DAY
 from reservoir_spark.core.names import folded
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.sql import literal, quoted
 from reservoir_spark.errors import UsageError
 from reservoir_spark.formats.text.column_types import (
     DOES_NOT_FIT,
-    WHOLE_DAY,
     invalid_value,
     nested_in_csv,
     would_lose_zone,
@@ -95,7 +95,7 @@ def is_whole_time(text: str, kind: T.DataType, options: TextOptions) -> str | No
 
     A cast takes 2026 for 1 January and 12:00 for today. It drops a date's time of day, and a local time's zone.
     """
-    day, zero_offset = WHOLE_DAY, r"\s*(Z|UTC|GMT|[-+]0[0:]*)?\s*$"
+    day, zero_offset = ISO_DAY, r"\s*(Z|UTC|GMT|[-+]0[0:]*)?\s*$"
     if isinstance(kind, T.DateType) and not options.date_format:
         return f"{text} RLIKE {literal(day + r'([ T][0:.]*' + zero_offset + '|$)')}"
     if isinstance(kind, T.TimestampNTZType) and not options.timestamp_format:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
-from pyspark.sql.types import DoubleType, FractionalType, StringType, StructField
+from pyspark.sql.types import DoubleType, StructField
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints, Mask
@@ -203,20 +203,9 @@ class SparkEntities(Entities):
 
         return SparkUnits(self._rows, self._whole, start)
 
-    def spelt_as_fractions(self) -> list[str]:
-        tests = {}
-        for name, column in zip(self._design.key, self._values.columns, strict=True):
-            kind = self._distinct.schema[column].dataType
-            if isinstance(kind, StringType):
-                tests[name] = f"min({column} RLIKE '^-?[0-9]+[.]0+$')"
-            elif isinstance(kind, FractionalType) and getattr(kind, "scale", 1) != 0:
-                tests[name] = f"min({column} % 1 = 0)"
-        found = self._distinct.selectExpr(*tests.values()).collect()[0] if tests else ()
-        return [name for name, is_so in zip(tests, found, strict=True) if is_so]
-
     @staticmethod
     def _values_in(rows: SparkRows, design: Design) -> SqlValues:
-        return values_of(rows, design.key, "--key", shortest=design.stable)
+        return values_of(rows, design.key, "--key")
 
 
 def uniform_key(subseed: int) -> str:

@@ -8,14 +8,15 @@ from typing import NamedTuple, TypeVar
 
 from pyspark.sql import Column
 from pyspark.sql import functions as F
+from pyspark.sql.types import StringType
 
 from reservoir_spark.core import names
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.identity import json_text_sql, text_sql
 from reservoir_spark.core.names import BAD_WEIGHT_ADVICE, bad_weight
 from reservoir_spark.core.sql import literal, quoted
 from reservoir_spark.core.types import Type, family_of
 from reservoir_spark.frames.columns import FrameColumns
+from reservoir_spark.frames.identity_sql import identity_sql, json_text_sql, text_identity_sql
 from reservoir_spark.runtime.failures import sql_failure
 from reservoir_spark.spark.sessions import as_written
 
@@ -25,12 +26,11 @@ Rows = TypeVar("Rows", bound=FrameColumns)
 class SqlValues(NamedTuple):
     """The values of some `--by` or `--key` columns: SQL for their `sources` in the rows, and their types.
 
-    Once they are `selected`, a frame has them as the `columns` v0, v1, ... If `shortest`, 7.0 reads as 7.
+    Once they are `selected`, a frame has them as the `columns` v0, v1, ...
     """
 
     sources: list[str]
     types: list[Type]
-    shortest: bool = False
 
     @property
     def columns(self) -> list[str]:
@@ -60,18 +60,24 @@ class SqlValues(NamedTuple):
     @property
     def lasting_hash(self) -> str:
         """SQL for the hash that is `lasting`, as `Entities` have it."""
-        return self._replace(shortest=True).hash(0)
+        return self.hash(0)
 
     @property
     def texts(self) -> list[str]:
         """SQL for the identities of the selected values."""
-        return [text_sql(*pair, shortest=self.shortest) for pair in zip(self.columns, self.types, strict=True)]
+        return list(map(identity_sql, self.columns, self.types))
 
 
-def values_of(rows: FrameColumns, wanted: Sequence[str], flag: str, *, shortest: bool = False) -> SqlValues:
-    """The columns or fields that a flag names, which must hold plain values."""
+def values_of(rows: FrameColumns, wanted: Sequence[str], flag: str) -> SqlValues:
+    """The columns or fields that a flag names, which must hold plain values. A text is taken by its identity."""
     columns = [names.check_plain(column, flag) for column in rows.find(wanted, flag)]
-    return SqlValues([_source(rows, column) for column in columns], [column.field.type for column in columns], shortest)
+    sources = [_source(rows, column) for column in columns]
+    kinds = (field.dataType for field in rows.frame.selectExpr(*sources).schema)
+    # Under a collation, Spark says which texts are one.
+    sources = [
+        text_identity_sql(sql) if kind == StringType() else sql for sql, kind in zip(sources, kinds, strict=True)
+    ]
+    return SqlValues(sources, [column.field.type for column in columns])
 
 
 def narrowed(rows: Rows, design: Design) -> Rows:

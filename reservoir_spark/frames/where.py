@@ -8,7 +8,7 @@ from reservoir_spark.core.condition import check_quotes, terms_of, with_nulls_fo
 from reservoir_spark.core.names import find_columns
 from reservoir_spark.errors import UsageError
 from reservoir_spark.frames.rows import SparkRows
-from reservoir_spark.frames.text_numbers import with_numbers
+from reservoir_spark.frames.typed_text_sql import with_typed_text
 from reservoir_spark.runtime.failures import cause_of
 from reservoir_spark.spark.frames import analysed
 from reservoir_spark.spark.sessions import as_written, setting
@@ -25,7 +25,7 @@ def filtered(rows: SparkRows, where: str) -> SparkRows:
             check_quotes(term, rows.names)
     try:
         for term in terms:
-            named = named.where(as_written(named.sparkSession, with_numbers(term, rows)))
+            named = named.where(as_written(named.sparkSession, with_typed_text(term, rows)))
         return rows.on(analysed(named.toDF(*rows.frame.columns)))
     except AnalysisException as error:
         for name in (name for term in terms for name in term.columns if "UNRESOLVED_COLUMN" in str(error)):

@@ -15,12 +15,13 @@ from reservoir_spark.catalog.globs import is_hidden
 from reservoir_spark.core import formulas
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.sql import literal
-from reservoir_spark.core.types import leaves_in, struct_of
+from reservoir_spark.core.types import FLOATS, Field, leaves_in, struct_of
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.paths import name_of, spark_path
 from reservoir_spark.formats import outputs
 from reservoir_spark.frames import file_sizes
 from reservoir_spark.frames.columns import FrameColumns, to_spark
+from reservoir_spark.frames.identity_sql import float_text_sql
 from reservoir_spark.protocol.row_set import Staging
 from reservoir_spark.runtime.failures import cause_of, changed_input, files_not_shared, sql_failure
 from reservoir_spark.spark import jvm, sessions
@@ -57,7 +58,7 @@ def write_parts(rows: FrameColumns, record: SampleRecord, staging: Staging) -> l
     parts = [entry.path for entry in system.entries(staging.folder) if not is_hidden(entry.name)]
     if not parts:
         raise files_not_shared(staging.folder)
-    if not rows.is_held and _count_in(rows.frame.sparkSession, parts, staging.format) != record.size:
+    if not rows.is_held and _count_in(rows.frame.sparkSession, parts, staging.format, record) != record.size:
         raise changed_input()
     for at, path in enumerate(parts):
         if staging.format == "json" and path.endswith(".txt"):  # Spark's text writer wrote it
@@ -71,17 +72,17 @@ def _place_of(path: str) -> list[int]:
     return [int(number) for number in re.findall(r"(?:^part-|-c(?=\d+(?:\.|$)))(\d+)", name_of(path))]
 
 
-def _count_in(spark: SparkSession, paths: Sequence[str], format: str) -> int:
+def _count_in(spark: SparkSession, paths: Sequence[str], format: str, record: SampleRecord) -> int:
     """The number of rows in some part files."""
-    source, options = spark_source(format)
+    source, options = spark_source(format, outputs.delimiter_for(format, record))
     reader = spark.read.format("text" if format == "json" else source).options(**options, __globPaths__="false")
     return reader.schema("value string").load(list(map(spark_path, paths))).count()
 
 
-def spark_source(format: str) -> tuple[str, dict[str, str]]:
+def spark_source(format: str, delimiter: str) -> tuple[str, dict[str, str]]:
     """Spark's name for a format, and the options with which it writes and reads a sample's files."""
     if format in ("csv", "tsv"):
-        return "csv", _CSV_OPTIONS | {"sep": "\t" if format == "tsv" else ","}
+        return "csv", _CSV_OPTIONS | {"sep": delimiter}
     return format, _JSON_OPTIONS if format == "json" else {}
 
 
@@ -95,9 +96,25 @@ def lines_of(rows: FrameColumns, record: SampleRecord, format: str, escape: bool
     elif format == "text":
         frame = _as_lines(rows)
     else:
-        frame = rows.frame.selectExpr(*(f"CAST({column} AS STRING)" for column in rows.columns))
-        return outputs.delimited(rows.names, frame.toLocalIterator(), format, escape=escape)
+        frame = _with_plain_numbers(rows).frame.selectExpr(*map(_as_printed, rows.columns, rows.schema))
+        delimiter = outputs.delimiter_for(format, record)
+        return outputs.delimited(rows.names, frame.toLocalIterator(), delimiter, escape=escape)
     return (row[0] for row in frame.toLocalIterator())
+
+
+def _as_printed(column: str, field: Field) -> str:
+    """SQL for a value in printed CSV. An instant keeps its offset."""
+    pattern = literal(_TIME_FORMATS["timestampFormat"])
+    return f"date_format({column}, {pattern})" if field.type == "timestamp" else f"CAST({column} AS STRING)"
+
+
+def _with_plain_numbers(rows: FrameColumns) -> FrameColumns:
+    """The rows with their floats as text. Spark would write 10000001.0 with an exponent."""
+    floats = {
+        f"c{at}": F.expr(float_text_sql(f"c{at}")) for at, field in enumerate(rows.schema) if field.type in FLOATS
+    }
+    fields = to_spark(Field(field.name, "string") if field.type in FLOATS else field for field in rows.schema)
+    return replace(rows, frame=rows.frame.withColumns(floats), fields=tuple(fields)) if floats else rows
 
 
 def _with_types_for_nulls(rows: FrameColumns) -> FrameColumns:
@@ -128,9 +145,13 @@ def _save(rows: FrameColumns, record: SampleRecord, staging: Staging) -> None:
     elif format == "text":
         save(_as_lines(rows), "text", {})
     else:
-        source, options = spark_source(format)
+        source, options = spark_source(format, outputs.delimiter_for(format, record))
         is_lone = source == "csv" and len(rows.fields) == 1  # its null would be a blank line, which is no record
-        save(rows.public(), source, options | ({"nullValue": '""'} if is_lone else {}))
+        save(
+            (_with_plain_numbers(rows) if source == "csv" else rows).public(),
+            source,
+            options | ({"nullValue": '""'} if is_lone else {}),
+        )
 
 
 def _setting_for_instants(rows: FrameColumns) -> dict[str, str]:

@@ -131,7 +131,7 @@ class Units(ABC):
 class Entities(ABC):
     """The distinct values of the `--key` columns. Their `Units` have two hashes of those, `entity` and `tie`.
 
-    A third is `lasting`: it takes no subseed and reads 7.0 as 7, so it is the same in any input and of any type.
+    A third is `lasting`: it takes no subseed, so it is the same in any draw.
     """
 
     count: int
@@ -146,15 +146,13 @@ class Entities(ABC):
     def rows(self, subseed: int) -> Units:
         """One unit for each row, with its `id`."""
 
-    @abstractmethod
-    def spelt_as_fractions(self) -> list[str]:
-        """The key columns that hold only whole numbers, which are not written as integers would be."""
-
 
 class KeyColumns(ABC):
     """The columns by which a population's rows refer to others, or are referred to. `types` are theirs.
 
-    Rows are given in any order, as Arrow tables of `id` and of the identities c0, c1, ..., in which 7.0 reads as 7.
+    Before any row is read, one of those may be set to NUMERIC_TEXT.
+
+    Rows are given in any order, as Arrow tables of `id` and of the identities c0, c1, ....
     """
 
     types: list[Type]

@@ -89,6 +89,3 @@ class _OtherEntities(Entities):
 
     def rows(self, subseed: int) -> Units:
         return self._whole.rows(subseed).without("lasting", self._hashes)
-
-    def spelt_as_fractions(self) -> list[str]:
-        return self._whole.spelt_as_fractions()

@@ -14,7 +14,8 @@ from reservoir_spark.errors import InputError
 from reservoir_spark.saved.migrations import FORMAT_VERSION, migrated, with_all_fields
 from reservoir_spark.version import __version__
 
-_OUTPUT = ("format", "verbatim", "files", "escaped", "figures")  # the fields of a `Manifest` that stand under `output`
+# The fields of a `Manifest` that stand under `output`.
+_OUTPUT = ("format", "verbatim", "files", "escaped", "figures", "delimiter")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Manifest:
     files: list[Json]
     escaped: bool = False  # formulas have an apostrophe before them
     figures: list[Json] = field(default_factory=list)  # the files that have the record's `per_row`, in row order
+    delimiter: str = ","  # of CSV or TSV
 
     @property
     def names(self) -> set[str]:

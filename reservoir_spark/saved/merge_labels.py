@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import reduce
 
 from reservoir_spark.core.hidden_labels import is_hidden, revealed
-from reservoir_spark.core.identity import LONG_INTEGER, label_of, respelt
+from reservoir_spark.core.identity import LONG_INTEGER, as_double, label_of
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import INTEGERS, Type
 from reservoir_spark.core.widening import EXACT_IN_DOUBLE, TypeConflictError, common_type, too_long_for_double
@@ -31,8 +31,8 @@ def with_common_labels(records: Sequence[SampleRecord]) -> list[SampleRecord]:
         own = [_type_of(record, at, some) for record, some in zip(records, texts, strict=True)]
         types.append(common := _common(records, name, own, texts))
         for shown, kind in zip(values, own, strict=True):
-            for group in shown.values() if common else ():
-                group[at] = group[at] and respelt(group[at], kind, common)
+            for group in shown.values() if common == "double" else ():
+                group[at] = group[at] and as_double(group[at], kind)
     respellings = [{label: label_of(group) for label, group in shown.items()} for shown in values]
     every = [new.get(label, label) for new, own in zip(respellings, labels, strict=True) for label in own]
     common_labels = iter(revealed(every, every, types))

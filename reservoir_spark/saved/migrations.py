@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
+from reservoir_spark.core.identity import label_of, text_identity, without_trailing_zeros
 from reservoir_spark.core.names import columns_of
 from reservoir_spark.core.record import Json, SampleRecord
-from reservoir_spark.core.types import Schema, Type
+from reservoir_spark.core.types import Schema, Type, family_of
 from reservoir_spark.formats.text.dialect import encoding_name
 from reservoir_spark.saved.unshown_values import without_unshown_values
 
@@ -19,23 +21,35 @@ _QUOTED_KEY = re.compile(r"(^the source has no parent for .*?), as with the key 
 
 def with_all_fields(document: Json) -> Json:
     """A manifest with the fields that its version may lack. Version 1 has its own `per_row`, in place of files."""
+    output = {"escaped": False, "figures": [], "delimiter": "\t" if document["output"]["format"] == "tsv" else ","}
+    document = document | {"output": output | document["output"]}
     if document["format_version"] == FORMAT_VERSION:
         return document | {"per_row": {}}
     lacking: Json = {"header": [], "estimate": None, "footer": {}, "basis": None, "tables": [], "group_types": []}
     lacking |= {"source_types": None, "subset": None, "excluded": None, "origin_files": []}
     lacking |= {"per_row": {}} if document["format_version"] > 1 else {}
     design = {"stable": False, "quota": None, "budget": None} | document["design"]
-    output = {"escaped": False, "figures": []} | document["output"]
-    return lacking | document | {"design": design, "output": output}
+    return lacking | document | {"design": design}
 
 
 def migrated(record: SampleRecord, schema: Schema, version: int) -> SampleRecord:
-    """The record as the current version has it. Versions 1 and 2 kept values that no row shows."""
+    """The record as the current version has it. Versions 1 and 2 also kept values that no row shows."""
     if version == FORMAT_VERSION:
         return record
     types = [_group_type(record, schema, at) for at in range(len(record.design.by))]
     notes = [_QUOTED_KEY.sub(r"\1", note) for note in record.notes]
-    return without_unshown_values(replace(record, group_types=types, notes=notes, source=_source(record)), schema)
+    groups = [group | {"label": _label(group["label"], types)} for group in record.groups]
+    record = replace(record, groups=groups, group_types=types, notes=notes, source=_source(record))
+    return without_unshown_values(record, schema)
+
+
+def _label(label: str, types: Sequence[Type | None]) -> str:
+    """A group's label in today's identities. It followed the type of its column, so that 4 and 4.0 were two."""
+
+    def identity(text: str, kind: Type | None) -> str:
+        return without_trailing_zeros(text) if family_of(kind or "string") == "decimal" else text_identity(text)
+
+    return label_of(text and identity(text, kind) for text, kind in zip(json.loads(label), types, strict=False))
 
 
 def _source(record: SampleRecord) -> Json:

@@ -85,6 +85,5 @@ def _stage(sample: DrawnSample, folder: Folder, lock: Lock, format: str | None, 
     if not sizes.keys() >= set(map(name_of, parts)):
         raise files_not_shared(folder.path)
     files, per_row = ([{"name": name, "size": sizes[name]} for name in map(name_of, some)] for some in (parts, figures))
-    return Manifest(
-        without_unshown_values(record, rows.schema), struct_of(rows.schema), format, verbatim, files, escape, per_row
-    )
+    shown, delimiter = without_unshown_values(record, rows.schema), outputs.delimiter_for(format, record)
+    return Manifest(shown, struct_of(rows.schema), format, verbatim, files, escape, per_row, delimiter)

@@ -75,7 +75,7 @@ class SavedSample:
 
     def _counted(self) -> Population:
         stored, has_labels = self.manifest, bool((self.record.source_types or {}).get("indexes"))
-        facts = stored.format, fields_of(stored.schema), stored.verbatim, stored.escaped, has_labels
+        facts = stored.format, stored.delimiter, fields_of(stored.schema), stored.verbatim, stored.escaped, has_labels
         counted = self.folder.engine.open_parts(SavedParts(self.folder.path, self._files, *facts))
         if counted.total != self.record.size:
             counted.close()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -10,10 +10,11 @@ import numpy as np
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, are_among
+from reservoir_spark.core.identity import NUMERIC_TEXT
 from reservoir_spark.core.notes import collecting
 from reservoir_spark.core.record import Json, Route, SampleRecord
 from reservoir_spark.core.request import Request
-from reservoir_spark.core.types import family_of
+from reservoir_spark.core.types import NUMBERS, Type, family_of
 from reservoir_spark.core.wording import plural
 from reservoir_spark.designs.selection import RowList
 from reservoir_spark.errors import UsageError
@@ -41,7 +42,8 @@ def take_subset(linked: LinkedTables, tables: Mapping[str, OpenTable], request: 
             populations[name] = population
             taken[name] = TakenRows(population, keys.key, key_columns, whole=linked.tables[name].whole)
         for link in linked.links:
-            _check_types(link, taken[link.child], taken[link.parent])
+            _check_types(link, taken)
+        _compare_as_numbers(linked.links, taken)
         closure = Closure(linked, taken, request.progress)
         with naming(linked.root), collecting(notes[linked.root]):
             roots, root_ids = tables[linked.root].draw_roots()
@@ -73,17 +75,32 @@ def take_subset(linked: LinkedTables, tables: Mapping[str, OpenTable], request: 
     return samples
 
 
-def _check_types(link: Link, child: TakenRows, parent: TakenRows) -> None:
-    """An instant's identity is a count of microseconds, which is not how any other type spells a time."""
-    if not (child.keys and parent.keys):
-        return
-    for own, other in zip(child.places(link.columns), parent.places(link.references), strict=True):
-        kinds = {family_of(child.keys.types[own]), family_of(parent.keys.types[other])} - {"void"}
+def _linked_columns(link: Link, taken: Mapping[str, TakenRows]) -> Iterator[list[tuple[list[Type], int]]]:
+    """Each two columns that a link compares, as the types of their table's keys and their place among those."""
+    child, parent = taken[link.child], taken[link.parent]
+    if child.keys and parent.keys:
+        for own, other in zip(child.places(link.columns), parent.places(link.references), strict=True):
+            yield [(child.keys.types, own), (parent.keys.types, other)]
+
+
+def _check_types(link: Link, taken: Mapping[str, TakenRows]) -> None:
+    """An instant's identity is a count of microseconds. Of other types, only a text with an offset has the same."""
+    for pair in _linked_columns(link, taken):
+        kinds = {family_of(types[at]) for types, at in pair} - {"void", "string"}
         if "timestamp" in kinds and len(kinds) > 1:
             raise UsageError(
                 f"the link {link} compares a timestamp with a {min(kinds - {'timestamp'})}, and no two would match. "
-                "Give both one type; for CSV or JSON, with that table's schema"
+                "Give both one type"
             )
+
+
+def _compare_as_numbers(links: Sequence[Link], taken: Mapping[str, TakenRows]) -> None:
+    """Have each text column that is linked to numbers, also through other texts, read as numbers."""
+    pairs = [pair for link in links for pair in _linked_columns(link, taken)]
+    for pair in pairs * len(pairs):
+        if any(family_of(types[at]) in (*NUMBERS, NUMERIC_TEXT) for types, at in pair):
+            for types, at in pair:
+                types[at] = NUMERIC_TEXT if types[at] == "string" else types[at]
 
 
 def _fetch(population: Population, taken: TakenRows, request: Request) -> DrawnSample:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from reservoir_spark.core.identity import java_number, json_string, shortest_text
+from reservoir_spark.core.identity import java_number, json_string, number_identity
 from reservoir_spark.core.names import spelt_as
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.types import FLOATS, INTEGERS, TIMES, Field, Schema, Type, family_of, fields_of, struct_of
@@ -134,7 +134,7 @@ class JsonReading(NamedTuple):
     def _text(self, value: Any) -> str:
         """A value that is no string, in a text column."""
         if self.shortest and type(value) is _Number and not value.is_whole and math.isfinite(float(value)):
-            return shortest_text(java_number(float(value) + 0))
+            return number_identity(float(value))
         return _written(value)
 
 

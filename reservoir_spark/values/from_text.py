@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reservoir_spark.core.draws import Mask
-from reservoir_spark.core.notation import Notation
+from reservoir_spark.core.notation import COMMA, PLAIN, POINT, Notation
 from reservoir_spark.core.types import FLOATS, INTEGERS, TIMES, Field, Type, family_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.arrow_types import to_arrow
@@ -44,13 +44,13 @@ def numbers_in(texts: pa.Array, notation: Notation, kind: Type = "double") -> pa
 
 def plain_numbers(texts: pa.Array, notation: Notation) -> pa.Array:
     """Texts with no mark but a decimal point, or null where the marks do not fit. It is `Notation.plain` for arrays."""
-    if notation is Notation.PLAIN:
+    if notation.marks == PLAIN:
         return texts
     grouped = matching(texts, notation.grouped)
-    if notation is Notation.POINT:
+    if notation.marks == POINT:
         return pc.if_else(grouped, pc.replace_substring(texts, ",", ""), texts)
     pointed = pc.replace_substring(pc.if_else(grouped, pc.replace_substring(texts, ".", ""), texts), ",", ".")
-    refused = matching(texts, r"\.") & ~grouped if notation is Notation.COMMA else matching(texts, notation.unclear)
+    refused = matching(texts, r"\.") & ~grouped if notation.marks == COMMA else matching(texts, notation.unclear)
     return only_where(~refused, pointed)
 
 
@@ -81,9 +81,9 @@ def facts_of(column: pa.ChunkedArray, notation: Notation) -> dict[str, Any] | No
     """For `inferred_type`: which types can write each of these texts again as it is. None if all are null."""
     if not len(texts := pc.unique(column).drop_null()):
         return None
-    if notation is not Notation.PLAIN:  # marks count only where the user has said what they mean
+    if notation.marks != PLAIN:  # marks count only where the user has said what they mean
         plain = plain_numbers(texts, notation)
-        plain = plain if notation in (Notation.POINT, Notation.COMMA) else only_where(pc.equal(plain, texts), texts)
+        plain = plain if notation.marks in (POINT, COMMA) else only_where(pc.equal(plain, texts), texts)
         texts = pc.if_else(matching(texts, "^-?[0-9.,]+$"), plain.fill_null(""), texts)
 
     def all_are(pattern: str) -> bool:

@@ -1,8 +1,9 @@
-"""The values that a design reads, as Spark sees them: the texts and hashes of groups and entities, and weights."""
+"""The values that a design reads: the texts and hashes of groups and entities, and weights."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from decimal import Decimal
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,16 @@ import pyarrow.compute as pc
 
 from reservoir_spark.core.as_spark import Words, first_hash, hash_booleans, hash_texts
 from reservoir_spark.core.draws import Floats, Ints
-from reservoir_spark.core.identity import WHOLE_BOUND
+from reservoir_spark.core.identity import (
+    NUMERIC_TEXT,
+    PADDED_NUMBER,
+    SCIENTIFIC,
+    SPACES,
+    TIME,
+    WHOLE_BOUND,
+    WHOLE_WITH_POINT,
+    text_identity,
+)
 from reservoir_spark.core.names import BAD_WEIGHT_ADVICE, bad_weight
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.types import FLOATS, INTEGERS, Type, family_of
@@ -23,7 +33,7 @@ from reservoir_spark.values.arrays import (
     decoded,
     joined_texts,
     matching,
-    normalized,
+    mended,
     nulls_of,
     offsets_of,
     whole,
@@ -32,12 +42,10 @@ from reservoir_spark.values.decimals import doubles_of
 from reservoir_spark.values.from_text import numbers_in
 from reservoir_spark.values.spelling import as_hex, as_json, as_text
 
-WHOLE_WITH_POINT = r"^(-?[0-9]+)[.]0+$"
 
-
-def identities(columns: Sequence[ArrowColumn], kinds: Sequence[Type], *, shortest: bool = False) -> list[pa.Array]:
-    """For some columns, the texts of `core/identity.py` by which two values are one. If `shortest`, 7.0 reads as 7."""
-    return [_identity(decoded(column), kind, shortest) for column, kind in zip(columns, kinds, strict=True)]
+def identities(columns: Sequence[ArrowColumn], kinds: Sequence[Type]) -> list[pa.Array]:
+    """For some columns, the texts of `core/identity.py` by which two values are one."""
+    return [_identity(decoded(column), kind) for column, kind in zip(columns, kinds, strict=True)]
 
 
 def labels_of(texts: Sequence[pa.Array]) -> pa.Array:
@@ -56,7 +64,7 @@ def hashes_of(texts: Sequence[pa.Array], subseed: int) -> Ints:
 
 def lasting_hashes(columns: Sequence[ArrowColumn], kinds: Sequence[Type]) -> Ints:
     """For each row of some columns, the hash that is `lasting`, as `Entities` have it."""
-    return hashes_of(identities(columns, kinds, shortest=True), 0)
+    return hashes_of(identities(columns, kinds), 0)
 
 
 def hashed(texts: pa.Array, seeds: Words) -> Words:
@@ -78,22 +86,44 @@ def amounts_in(column: pa.ChunkedArray, kind: Type, notation: Notation, name: st
     raise InputError(bad_weight(name, flag) + ("null" if text is None else text) + advice)
 
 
-def _identity(array: pa.Array, kind: Type, shortest: bool) -> pa.Array:
+def _identity(array: pa.Array, kind: Type) -> pa.Array:
     family = family_of(kind)
     if family == "binary":
         return as_hex(array)
     if family == "timestamp":  # not in any time zone
         return array.view(pa.int64()).cast(pa.string())
-    if not (shortest and family in (*FLOATS, "decimal", "string")):
-        return as_text(normalized(array), kind)
-    if family not in FLOATS:
-        texts = as_text(array, kind)
-        bare = pc.replace_substring_regex(texts, WHOLE_WITH_POINT, r"\1") if b".0" in bytes(bytes_of(texts)) else texts
-        return bare if family == "string" else pc.if_else(np.abs(doubles_of(array)) < WHOLE_BOUND, bare, texts)
+    if family in FLOATS:
+        return _of_floats(array, kind)
+    if kind == NUMERIC_TEXT:
+        return pc.replace_substring_regex(_identity(array, "string"), PADDED_NUMBER, r"\1\2\3")
+    texts = as_text(array, kind)
+    if family == "decimal" and array.type.scale:
+        return pc.ascii_rtrim(pc.ascii_rtrim(texts, "0"), ".")
+    return _of_texts(texts) if family == "string" else texts
+
+
+def _of_floats(array: pa.Array, kind: Type) -> pa.Array:
     numbers = doubles_of(array)
     is_whole = (numbers == np.rint(numbers)) & (np.abs(numbers) < WHOLE_BOUND)
     integers = pa.array(np.where(is_whole, numbers, 0).astype(np.int64)).cast(pa.string())
-    return pc.if_else(is_whole, integers, as_text(pc.if_else(is_whole, None, array), kind))
+    others = as_text(pc.if_else(is_whole, None, array), kind)
+    return pc.if_else(is_whole, integers, mended(others, matching(others, "E-"), others, _positional))
+
+
+def _positional(scientific: str) -> str:
+    return f"{Decimal(scientific).normalize():f}"
+
+
+def _of_texts(texts: pa.Array) -> pa.Array:
+    """What `text_identity` gives. It is asked only about the rare texts, and most arrays show at once that none is."""
+    data = bytes(bytes_of(texts))
+    if any(space.encode() in data for space in SPACES):
+        texts = pc.utf8_trim(texts, SPACES)
+    if b".0" in data:
+        texts = pc.replace_substring_regex(texts, WHOLE_WITH_POINT, r"\1")
+    if not (b"." in data or b"-" in data or b"+" in data):
+        return texts
+    return mended(texts, matching(texts, f"{SCIENTIFIC}|{TIME}"), texts, text_identity)
 
 
 def as_values(keys: pa.Table, types: Sequence[Type]) -> list[pa.Array]:

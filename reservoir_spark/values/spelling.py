@@ -1,4 +1,4 @@
-"""Arrow arrays as text, spelt as Spark spells their values. A null stays null."""
+"""Arrow arrays as text, spelt nearly as Spark spells their values. A null stays null."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.core.identity import java_number, json_string
+from reservoir_spark.core.identity import WHOLE_BOUND, java_number, json_string
 from reservoir_spark.core.types import FLOATS, NUMBERS, Field, Type, family_of, fields_of
 from reservoir_spark.formats.arrow_types import ArrowColumn
 from reservoir_spark.runtime.failures import unreadable_value
@@ -124,13 +124,17 @@ def _null_like(array: pa.Array, texts: pa.Array) -> pa.Array:
 
 
 def _floats(array: pa.Array) -> pa.Array:
-    """Arrow has Java's digits, and within the range of plain notation nearly its layout."""
+    """Floats with their shortest digits. A large one has no exponent, so that as text it stays the same key."""
     values, texts = array.to_numpy(zero_copy_only=False), array.cast(pa.string())
     with np.errstate(invalid="ignore"):
-        texts = pc.if_else(values == np.rint(values), joined_texts(texts, ".0"), texts)
+        is_large = (np.abs(values) >= 1e7) & (np.abs(values) < WHOLE_BOUND)
         is_plain = (np.abs(values) >= 1e-3) & (np.abs(values) < 1e7) | (values == 0) | nulls_of(array)
+        is_whole = values == np.rint(values)
+    if is_large.any():
+        texts = pc.if_else(is_large, pa.array(np.where(is_large, values, 0).astype(np.int64)).cast(pa.string()), texts)
+        texts = mended(texts, is_large & ~is_whole, array, repr)
     spell = java_number if array.type == pa.float64() else lambda value: java_number(np.float32(value))
-    return mended(texts, ~is_plain, array, spell)
+    return mended(pc.if_else(is_whole, joined_texts(texts, ".0"), texts), ~(is_plain | is_large), array, spell)
 
 
 def _times(array: pa.Array, *, zoned: bool, iso: bool) -> pa.Array:

@@ -176,7 +176,7 @@ CELLS = st.none() | st.text('a,;"\\\r\n\t #=\ufeff', max_size=4) | st.sampled_fr
 @example(["a", "b"], [["x,y", None]])
 def test_csv_that_is_written_with_no_jvm_is_read_back_as_a_saved_sample_is(tmp_path, names, pairs):
     table = [pair[: len(names)] for pair in pairs]
-    path = write(tmp_path / "a.csv", "".join(line + "\n" for line in delimited(names, table, "csv", escape=False)))
+    path = write(tmp_path / "a.csv", "".join(line + "\n" for line in delimited(names, table, ",", escape=False)))
     options = {"sep": ",", "quote": '"', "escape": '"', "header": "true", "encoding": "utf-8"}
     found = read_alone(path, ReadSettings("csv", options, skip_rows=0), is_sample=True)[1]
     assert found == [[""] if row == [None] else row for row in table]

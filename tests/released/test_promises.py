@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 
-from reservoir_spark import merge_samples, open_sample, sample, split, update
-from tests.helpers import column, on_spark
+from reservoir_spark import InputError, merge_samples, open_sample, sample, split, update
+from tests.helpers import column, on_spark, write
 from tests.released import calls, record
 
 RELEASED = json.loads(record.ROWS.read_text())
@@ -100,3 +100,20 @@ def test_a_split_after_a_stored_one_has_its_sides():
     earlier, shares = record.place_of("2/0.3.0/stable-after"), {"train": 0.4, "dev": 0.1, "test": 0.2}
     for name, part in split(calls.PLACE / "parquet", shares, key="user", stable=True, after=earlier).items():
         assert column(part, "n") == column(open_sample(earlier / name), "n")
+
+
+def test_a_position_under_the_old_count_is_not_taken_for_another_row():
+    with pytest.raises(InputError, match="had other rows then"):
+        sample(calls.PLACE / "untidy/rows.csv", 9, exclude=record.place_of("2/untidy-rows"))
+
+
+def test_a_sample_whose_encoding_was_guessed_is_updated_once_that_is_given(copy_of, tmp_path):
+    files = [calls.PLACE / "untidy/latin.csv", write(tmp_path / "b.csv", "id,name\n3,é\n".encode("cp1252"))]
+    saved = update(files, 2, output=copy_of("2/untidy-latin"), options={"encoding": "windows-1252"})
+    assert saved.population == 3
+    assert set(column(saved, "name")) < {"Zoë Müller", "François Café", "é"}
+
+
+def test_stored_groups_that_are_one_today_merge_into_one():
+    merged = merge_samples([record.place_of("2/untidy-labels")])
+    assert [(group["label"], group["count"]) for group in merged._record.groups] == [('["4"]', 4), ('["x"]', 1)]

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from datetime import datetime, timezone
 from decimal import Decimal
 
 import pyarrow as pa
@@ -10,11 +11,11 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from reservoir_spark import SamplingError, open_sample, sample, sample_files, update
+from reservoir_spark import SamplingError, open_sample, sample, sample_files, split, update
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.saved.merge_labels import with_common_labels
-from tests.helpers import column, manifest, types_of, write
+from tests.helpers import EACH_READER, column, manifest, types_of, write, write_parquet
 
 long = pytest.mark.long
 LONG_IDS = ["9007199254740992", "9007199254740993"]
@@ -101,25 +102,14 @@ def test_an_empty_string_beside_a_number_is_text(cli, tmp_path):
     assert column(open_sample(tmp_path / "out"), "acct") == ["", "7"]
 
 
-def test_json_that_pandas_wrote_by_column_gets_a_note(cli, tmp_path):
-    frame = pa.table({"a": [1, 2, 3], "b": list("xyz")}).to_pandas()
-    for orient in ("columns", "index", "split"):
-        frame.to_json(tmp_path / "a.json", orient=orient)
-        assert "orient='records', lines=True" in cli("sample", tmp_path / "a.json", "-k", 1).err
-    frame.to_json(tmp_path / "a.json", orient="records", lines=True)
-    assert "note" not in cli("sample", tmp_path / "a.json", "-k", 1).err
-    assert "note" not in cli("sample", write(tmp_path / "a.json", '{"a": {"x": 1}, "b": 2}'), "-k", 1).err
-
-
 @pytest.mark.parametrize(
     ("format", "days", "expected"),
     [
-        ("json", [("long", "4"), ("double", "4.0")], ["4.0", "4.0"]),
-        ("json", [("long", LONG_IDS[1]), ("double", "1.0E7")], [LONG_IDS[1], "10000000"]),
-        ("json", [("string", "4.0"), ("double", "4.0"), ("string", None)], ["4.0", "4", None]),
+        ("json", [("long", "4"), ("double", "4")], ["4", "4"]),
+        ("json", [("long", LONG_IDS[1]), ("double", "10000000")], [LONG_IDS[1], "10000000"]),
+        ("json", [("string", "4"), ("double", "4"), ("string", None)], ["4", "4", None]),
         ("parquet", [("float", "0.1"), ("double", "0.1")], ["0.10000000149011612", "0.1"]),
-        ("parquet", [("integer", "4"), ("decimal(9,2)", "4.00")], ["4.00", "4.00"]),
-        ("csv", [("string", "4"), (None, "4.0")], ["4", "4.0"]),
+        ("parquet", [("integer", "4"), ("decimal(9,2)", "4")], ["4", "4"]),
     ],
 )
 def test_merged_groups_get_the_labels_of_one_draw(format, days, expected):
@@ -202,4 +192,50 @@ def test_a_member_that_a_new_file_lacks_is_null_there_and_nothing_is_read_again(
         write(tmp_path / f"in/{day}.json", text + ('\n{"odd name": null}' if not day else ""))
         assert json.loads(cli("update", tmp_path / "in", *arguments, "--json").out)["files_read"] == 1
     groups = manifest(tmp_path / "out")["groups"]
-    assert [(group["label"], group["quota"]) for group in groups] == [('["4.0"]', 2), ("[null]", 3)]
+    assert [(group["label"], group["quota"]) for group in groups] == [('["4"]', 2), ("[null]", 3)]
+
+
+SPELLINGS = [
+    ["7", "7.0", " 7 ", "7.00", "7\xa0"],
+    ["10000001", "1.0000001E7", "10000001.0", "1.0000001e+07"],
+    ["0.00001", "1e-05", "1.0E-5"],
+    ["2026-02-01T08:00:00Z", "2026-02-01 09:00:00+01:00", "2026-02-01T08:00:00.000Z", "2026-02-01 08:00:00 UTC"],
+    ["2026-02-01 08:00:00", "2026-02-01T08:00", "2026-02-01T08:00:00.000000"],
+    *([text] for text in ("1.1", "1.10", "007", "1e5", "x")),
+]
+
+
+@EACH_READER
+def test_a_key_and_a_group_are_one_however_they_are_spelt(session, reader, tmp_path):
+    lines = (f'{n},"{text}"\n' for n, texts in enumerate(SPELLINGS) for text in texts)
+    path = write(tmp_path / "a.csv", "n,x\n" + "".join(lines))
+    groups = sample_files(session, path, 1, by="x", allocation="each", reader=reader)
+    assert sorted(map(int, column(groups, "n"))) == list(range(len(SPELLINGS)))
+    keys = sample_files(session, path, len(SPELLINGS), key="x", reader=reader)
+    assert keys.size == keys.population
+
+
+@EACH_READER
+@pytest.mark.parametrize(
+    "values",
+    [
+        [10000001.0 + n / 2 for n in range(40)],
+        [Decimal(n).scaleb(-2) * 25 for n in range(40)],
+        [datetime(2026, 2, 1, 8, 0, n, 1000 * (n % 2), timezone.utc) for n in range(40)],
+        [datetime(2026, 2, 1, 8, 0, n, 1000 * (n % 2)) for n in range(40)],
+    ],
+    ids=["double", "decimal", "instant", "local"],
+)
+def test_our_csv_copy_has_the_stable_sides_of_its_source(session, reader, tmp_path, values):
+    def first_part(path, format):
+        data = session.read.option("header", True).load(str(path), format) if reader == "spark" else path
+        return list(map(int, column(split(data, {"a": 0.5, "b": 0.5}, key="x", stable=True)["a"], "n")))
+
+    path = write_parquet(tmp_path / "a.parquet", n=range(40), x=values)
+    sample_files(session, path, 99, reader=reader).write(tmp_path / "copy", "csv")
+    assert first_part(tmp_path / "copy", "csv") == first_part(path, "parquet") != []
+
+
+def test_a_rate_names_a_group_that_pandas_wrote_as_a_double(tmp_path):
+    path = write(tmp_path / "a.csv", "n,fraud\n0,1.0\n1,0.0\n2,1\n")
+    assert column(sample(path, by="fraud", fraction={"1": 1, "*": 0}), "n") == ["0", "2"]

@@ -58,12 +58,12 @@ def test_folders_still_prune_where_the_files_agree_with_them_or_lack_the_column(
         (LONG, "id > 0 AND pmod(uid, 10) BETWEEN 7 AND 9", {}, "13", None),
         (LONG, "uid < other OR uid = 7", {}, "13", None),
         ("id,x / 1,0.30000000000000004 / 2,0.3", "x = 0.30000000000000004", {}, "1", None),
-        ("id,amt / 1,5 / 2,10 / 3,100 / 4,7", "amt > '6'", {}, "4", "as text"),
+        ("id,amt / 1,5 / 2,10 / 3,100 / 4,7", "amt > '6'", {}, "234", None),
         ("id,day / 1,2026-01-02 / 2,2025-01-02", "day > '2026-01-01' -- new", {}, "1", None),
         ("id,kind / 1,id / 2,x", 'kind = "id"', {}, "1", "backticks"),
         ("id,kind / 1,id / 2,x", "kind = 'id' OR kind = \"y\"", {}, "1", None),
         (GERMAN, "amt > 1000", {"decimal": ","}, "1", None),
-        ("id;amt / 1;1.234,5 / 2;3,5", "round(amt) = 4 OR amt > 1234", {}, "12", "decimal mark"),
+        ("id;amt / 1;1.234,5 / 2;3,5", "round(amt) = 4 OR amt > 1234", {}, "12", None),
         ("id;amt / 1;1.234 / 2;3.5", "amt < 2", {}, "1", None),
         ('id,amt / 1,"1,234.5" / 2,1.234', "amt > 1000", {"decimal": "."}, "1", None),
     ],
@@ -128,7 +128,7 @@ def test_a_schema_goes_by_position_only_if_no_name_moves(session, tmp_path):
         sample_files(session, path, 9, schema="price INT, qty INT, total INT")
     renamed = sample_files(session, path, 9, schema="qty INT, price INT, total INT")
     assert (rows(renamed), "by position" in renamed.notes[0]) == ([(2, 5, 10)], True)
-    assert "value for ID" in sample_files(session, stored(tmp_path, "a.json", '{"id":1}'), 9, schema="ID INT").notes[0]
+    assert rows(sample_files(session, stored(tmp_path, "a.json", '{"id":1}'), 9, schema="ID INT")) == [(1,)]
 
 
 @pytest.mark.long

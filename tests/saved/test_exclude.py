@@ -181,7 +181,7 @@ def test_other_doubts_about_positions_are_refused_or_noted(tmp_path):
     with pytest.raises(rs.InputError, match="seems to be a copy"):
         rs.sample(shutil.copytree(data, tmp_path / "copy"), 9, exclude=first)
     for reading in ({"options": {"header": False}}, {"skip_below_header": 1}):
-        with pytest.raises(rs.InputError, match="other settings"):
+        with pytest.raises(rs.InputError, match="other flags for reading"):
             rs.sample(data, 9, exclude=first, **reading)
     frame = first.to_pandas()
     for untraced in (rs.sample(frame, 1), rs.split(data, {"a": 1})):

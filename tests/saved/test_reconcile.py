@@ -18,7 +18,7 @@ def updated(session, folder, suffix, contents, **settings):
 
 @pytest.mark.parametrize(
     ("content", "reason"),
-    [("2,b / 3,c", "header=false"), ("ID,Name / 2,b", "does not fit"), ("x,b / y,c", "does not fit")],
+    [("2,b / 3,c", "header=false"), ("x,b / y,c", "does not fit")],
 )
 def test_a_new_file_must_fit_the_header(session, tmp_path, content, reason):
     with pytest.raises(InputError, match=reason):

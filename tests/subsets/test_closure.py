@@ -108,7 +108,7 @@ def test_a_subset_loads_into_a_database_that_enforces_its_foreign_keys(tmp_path)
 def test_a_chain_of_a_thousand_references_takes_a_few_scans(tmp_path, monkeypatch):
     rows = [{"n": n, "before": n - 1 if 0 < n <= 1000 else None} for n in range(5000)]
     lake, passes, as_texts = Lake("t", {"t": rows}, [link("t", "before", "t", "n")]), [], key_columns.as_texts
-    monkeypatch.setattr(key_columns, "as_texts", lambda rows: passes.append(1) or as_texts(rows))
+    monkeypatch.setattr(key_columns, "as_texts", lambda *given: passes.append(1) or as_texts(*given))
     found = rs.subset(lake.written(tmp_path, ["csv"]), lake.links, 1, root="t", where="n = 1000")
     assert places(found["t"]) == list(range(1001))
     assert 1 <= len(passes) <= 4
@@ -117,7 +117,11 @@ def test_a_chain_of_a_thousand_references_takes_a_few_scans(tmp_path, monkeypatc
 @pytest.mark.parametrize(
     ("keys", "texts", "matched"),
     [
-        ([7, -7, 2**63 - 1, 0], ["7.0", "07", "+7", " 7", "-7", str(2**63 - 1), str(2**63), "-0", "x"], [0, 4, 5]),
+        (
+            [7, -7, 2**63 - 1, 0],
+            ["7.0", "07", "+7", " 7", "-7", str(2**63 - 1), str(2**63), "x"],
+            [0, 1, 2, 3, 4, 5],
+        ),
         ([7.0, 7.5, -0.0], ["7", "7.5", "0", "8"], [0, 1, 2]),
         ([Decimal("7.00"), Decimal("7.25")], ["7", "7.25", "7.2"], [0, 1]),
         ([datetime(2020, 1, 2).date()], ["2020-01-02", "2020-01-03"], [0]),
@@ -128,16 +132,15 @@ def test_keys_match_across_types_in_both_directions(keys, texts, matched):
     tables = {"typed": pa.table({"k": keys}), "text": pa.table({"n": range(len(texts)), "k": texts})}
     links = [link("text", "k", "typed", "k")]
     assert places(rs.subset(tables, links, 9, root="typed")["text"]) == matched
-    assert rs.subset(tables, links, 9, root="text")["typed"].size == len(matched)
+    assert rs.subset(tables, links, 9, root="text")["typed"].size == min(len(matched), 3)  # each of the sevens is one
 
 
-def test_an_instant_is_not_linked_to_text_until_a_schema_makes_that_one_too(tmp_path):
+def test_an_instant_is_linked_to_any_text_that_spells_it(tmp_path):
     pq.write_table(pa.table({"at": [datetime(2020, 1, 2, tzinfo=timezone.utc)]}), tmp_path / "a.parquet")
-    tables = {"a": tmp_path / "a.parquet", "b": write(tmp_path / "b.csv", "n,at\n0,2020-01-02T00:00:00Z\n")}
-    with pytest.raises(rs.UsageError, match="compares a timestamp with a string"):
-        rs.subset(tables, [link("b", "at", "a", "at")], 1, root="a")
-    tables["b"] = {"input": tables["b"], "schema": "n INT, at TIMESTAMP"}
-    assert rs.subset(tables, [link("b", "at", "a", "at")], 1, root="a")["b"].size == 1
+    times = ["2020-01-02T00:00:00Z", "2020-01-02 01:00:00+01:00", "2020-01-02T00:00:01Z"]
+    children = write(tmp_path / "b.csv", "n,at\n" + "".join(f"{n},{at}\n" for n, at in enumerate(times)))
+    found = rs.subset({"a": tmp_path / "a.parquet", "b": children}, [link("b", "at", "a", "at")], 1, root="a")
+    assert places(found["b"]) == [0, 1]
 
 
 def test_a_table_takes_its_own_options_columns_and_nested_keys(tmp_path):

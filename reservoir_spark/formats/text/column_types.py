@@ -8,12 +8,11 @@ from typing import Any
 from reservoir_spark.core.names import UnknownColumnError, places_of
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.notes import note
-from reservoir_spark.core.types import NUMBERS, Field, Schema, Type, family_of, names_of, type_text
+from reservoir_spark.core.types import NUMBERS, TIMES, Field, Schema, Type, family_of, names_of, type_text
 from reservoir_spark.errors import UsageError
 from reservoir_spark.formats.text.dialect import TextOptions
 
 MAX_DOUBLE_DIGITS = 15
-WHOLE_DAY = r"^\s*[-+]?\d{4,}-\d\d?-\d\d?"  # the start of any date or time that is read with no pattern
 DOES_NOT_FIT = " has a record that does not fit --schema. Widen the type: "
 
 
@@ -45,6 +44,7 @@ def inferred_type(facts: Mapping[str, Any] | None) -> Type:
 def invalid_value(field: Field, notation: Notation) -> str:
     """The end of the error for a value that its column's type cannot hold. The path and the value go before it."""
     advice = f". {notation.advice}" if family_of(field.type) in NUMBERS else ""
+    advice += f" or {'date' if field.type == 'date' else 'timestamp'}Format" if field.type in TIMES else ""
     return (
         f"' in the column {field.name!r}, which is not a valid {type_text(field.type)}. "
         f"Change --schema, or give --option nullValue{advice}"

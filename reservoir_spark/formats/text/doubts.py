@@ -18,7 +18,7 @@ from reservoir_spark.filesystems.paths import name_of
 from reservoir_spark.formats.text import json_values
 from reservoir_spark.formats.text.blocks import has_one_object_a_line
 from reservoir_spark.formats.text.dialect import Dialect, TextOptions
-from reservoir_spark.formats.text.footer import TAIL_RECORDS, Tail
+from reservoir_spark.formats.text.last_lines import TAIL_RECORDS, Tail
 from reservoir_spark.formats.text.records import Records
 
 MERGED = (

@@ -23,7 +23,7 @@ from reservoir_spark.formats.text.blocks import cut_block, cut_by_parity, delimi
 from reservoir_spark.formats.text.cut_out import MOST_BYTES, ColumnCutter, CutOut, Extras
 from reservoir_spark.formats.text.detect import detect
 from reservoir_spark.formats.text.dialect import Dialect, TextOptions
-from reservoir_spark.formats.text.footer import TAIL_RECORDS, Tail, footer_size
+from reservoir_spark.formats.text.last_lines import TAIL_RECORDS, Tail, footer_size
 from reservoir_spark.formats.text.records import batches
 from reservoir_spark.runtime.workers import Workers, in_threads
 
