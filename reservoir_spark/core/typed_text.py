@@ -111,13 +111,9 @@ def _time_type(node: exp.Expr, schema: Schema) -> str | None:
         name = (_family(node, schema) or "") if isinstance(node, exp.Column) else node.to.sql("spark").lower()
         return "date" if name == "date" else "timestamp" if name.startswith("timestamp") else None
     is_now = isinstance(node, exp.CurrentTimestamp) or (isinstance(node, exp.Anonymous) and node.name.lower() == "now")
-    return (
-        "date"
-        if isinstance(node, exp.CurrentDate | exp.TsOrDsToDate | exp.TsOrDsAdd)
-        else "timestamp"
-        if is_now
-        else None
-    )
+    if isinstance(node, exp.CurrentDate | exp.TsOrDsToDate | exp.TsOrDsAdd):
+        return "date"
+    return "timestamp" if is_now else None
 
 
 def _is_time(text: str) -> bool:

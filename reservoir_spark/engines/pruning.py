@@ -10,6 +10,7 @@ import numpy as np
 
 from reservoir_spark.catalog.snapshot import InputFile, TableFile, partition_keys
 from reservoir_spark.core.names import matches
+from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.notes import collecting, note
 from reservoir_spark.core.types import Field, Schema, names_of
 from reservoir_spark.engines.engine import Engine
@@ -83,7 +84,8 @@ def _by_folders(engine: Engine, inputs: Inputs, terms: list[Term], keys: list[st
     folders = list(dict.fromkeys(file.partition for file in inputs.files))
     values = [tuple(dict(folder).get(key) for key in keys) for folder in folders]
     schema = tuple(Field(key, "string") for key in keys)
-    met = _meeting(engine, schema, values, [term.text for term in on_folders])
+    notation = Notation(time_patterns=Notation.of(inputs.settings.options, []).time_patterns)
+    met = _meeting(engine, schema, values, [term.text for term in on_folders], notation)
     kept = {folder for folder, value in zip(folders, values, strict=True) if value in met}
     return Pruned([file for file in inputs.files if file.partition in kept], on_rows)
 
@@ -127,12 +129,14 @@ def _by_ranges(engine: Engine, files: Sequence[InputFile], field: Field, conditi
     return [file for file in files if all((low,) in met or (high,) in met for low, high in ranges(file))]
 
 
-def _meeting(engine: Engine, schema: Schema, values: Sequence[Texts], conditions: list[str]) -> set[Texts]:
+def _meeting(
+    engine: Engine, schema: Schema, values: Sequence[Texts], conditions: list[str], notation: Notation = Notation.PLAIN
+) -> set[Texts]:
     """Those values of these columns for which all the conditions are true."""
     if not values:
         return set()
     table = numbered(np.arange(len(values)), map(partition_values, zip(*values, strict=True), schema))
-    rows = ArrowRows(local_pieces([lambda: [table]]), schema)
+    rows = ArrowRows(local_pieces([lambda: [table]]), schema, notation)
     for condition in conditions:
         rows = engine.matching(rows, condition)
     return {values[at] for at in rows.ids().tolist()}

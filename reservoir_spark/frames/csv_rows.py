@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from reservoir_spark.core.names import folded
 from reservoir_spark.core.sql import literal
 from reservoir_spark.formats.text.dialect import Dialect, TextOptions
@@ -15,26 +17,34 @@ from reservoir_spark.runtime.failures import sql_failure
 def only_data(cells: SparkRows, dialect: Dialect, options: TextOptions) -> SparkRows:
     """Rows of text without the empty ones and the repeated headers, as the file road's count leaves those out."""
     first, last, row = cells.columns[0], cells.columns[-1], f"array({', '.join(cells.columns)})"
-    cells = refusing(cells, f"endswith({last}, char(13))", " mixes line ends. Save it with one kind")
-    if "quote" not in options.given and len(cells.columns) > 1:
-        cells = refusing(cells, _has_merged_rows(row, dialect), MERGED)
+    cases = {f"endswith({last}, char(13))": failure(" mixes line ends. Save it with one kind")}
     if len(cells.columns) == 1:
         is_header = f"{first} = {literal(dialect.names[0])}"
-        return refusing(cells, is_header, f" {LIKE_THE_HEADER}") if dialect.header_forms else cells
-    is_empty = f"coalesce(trim({first}), '') = '' AND forall({row}, cell -> coalesce(cell RLIKE '^ +$', true))"
-    cells = cells.on(cells.frame.where(f"NOT ({is_empty})"))
-    if not dialect.header_forms:
-        return cells
-    header = ", ".join(literal(folded(name or "")) for name in field_reader(dialect)(dialect.header_forms[0]))
-    names = f"transform({row}, cell -> {_folded('cell')})"
-    has_names = f"{_folded(first)} IN ({header}) AND array_sort({names}) = array_sort(array({header}))"
-    cells = refusing(cells, f"{has_names} AND {names} != array({header})", f" {REORDERED}")
-    return cells.on(cells.frame.where(f"NOT ({has_names})"))
+        return kept_by(cells, cases | ({is_header: failure(f" {LIKE_THE_HEADER}")} if dialect.header_forms else {}))
+    if "quote" not in options.given:
+        cases[_has_merged_rows(row, dialect)] = failure(MERGED)
+    cases[f"coalesce(trim({first}), '') = '' AND forall({row}, cell -> coalesce(cell RLIKE '^ +$', true))"] = "false"
+    if dialect.header_forms:
+        header = ", ".join(literal(folded(name or "")) for name in field_reader(dialect)(dialect.header_forms[0]))
+        names = f"transform({row}, cell -> {_folded('cell')})"
+        has_names = f"{_folded(first)} IN ({header}) AND array_sort({names}) = array_sort(array({header}))"
+        cases[has_names] = f"if({names} = array({header}), false, {failure(f' {REORDERED}')})"
+    return kept_by(cells, cases)
 
 
-def refusing(rows: SparkRows, is_faulty: str, message: str) -> SparkRows:
-    """Some rows of files, failing with a message after the file's path at one for which some SQL is true."""
-    return rows.on(rows.frame.where(f"if({is_faulty}, {sql_failure('file_path', literal(message))}, true)"))
+def kept_by(rows: SparkRows, cases: Mapping[str, str]) -> SparkRows:
+    """The rows to keep. The first of these conditions that a row meets has the SQL for whether it is one.
+
+    From a plain filter Spark would derive constraints, whose number doubles with each column that it names.
+    """
+    is_kept = f"CASE {' '.join(f'WHEN {case} THEN {outcome}' for case, outcome in cases.items())} ELSE true END"
+    whole = f"struct({', '.join(rows.frame.columns)})"
+    return rows.on(rows.frame.selectExpr(f"inline(if({is_kept}, array({whole}), NULL))"))
+
+
+def failure(message: str) -> str:
+    """SQL that fails with a message after the path of the row's file."""
+    return sql_failure("file_path", literal(message))
 
 
 def _folded(cell: str) -> str:

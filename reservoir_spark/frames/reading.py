@@ -30,7 +30,7 @@ from reservoir_spark.formats.text.headers import NOT_AN_OBJECT
 from reservoir_spark.formats.text.last_lines import may_have_footer
 from reservoir_spark.frames import text_types
 from reservoir_spark.frames.columns import from_spark, to_spark
-from reservoir_spark.frames.csv_rows import only_data, refusing
+from reservoir_spark.frames.csv_rows import failure, kept_by, only_data
 from reservoir_spark.frames.file_values import FILE_COLUMNS, metadata_of, with_file_values
 from reservoir_spark.frames.rows import SparkRows
 from reservoir_spark.runtime.failures import sql_failure
@@ -136,8 +136,8 @@ class FileScan:
         records = lines.selectExpr(*FILE_COLUMNS, f"btrim(c0, {literal(' ' + chr(9))}) AS raw").where("raw != ''")
         # Spark would take the first of several objects on a line, and drop the rest.
         alone = "json_array_length(concat('[', raw, ']')) = 1"
-        failure = sql_failure("file_path", literal(NOT_AN_OBJECT), "left(raw, 80)")
-        records = records.where(f"if(NOT raw RLIKE {literal('[}][ ,]*[{]')} OR {alone}, true, {failure})")
+        refusal = sql_failure("file_path", literal(NOT_AN_OBJECT), "left(raw, 80)")
+        records = records.where(f"if(NOT raw RLIKE {literal('[}][ ,]*[{]')} OR {alone}, true, {refusal})")
         if given:
             return text_types.fitted(records, text_types.parse_schema(self._spark, given), self._inputs.text_options)
         lenient = {"mode": "PERMISSIVE", "columnNameOfCorruptRecord": text_types.CORRUPT}
@@ -173,7 +173,8 @@ class FileScan:
         if self._inputs.text_options.encoding:
             return text
         is_garbled = f"concat_ws('', {', '.join(text.columns)}) RLIKE {literal(chr(0xFFFD))}"
-        return refusing(text, is_garbled, f" may not be UTF-8. {NAME_THE_ENCODING}, or encoding=utf-8 if it is")
+        advice = f"{NAME_THE_ENCODING}, or encoding=utf-8 if it is"
+        return kept_by(text, {is_garbled: failure(f" may not be UTF-8. {advice}")})
 
 
 def _is_plain(file: InputFile, dialect: Dialect) -> bool:

@@ -158,7 +158,7 @@ def local(path):
 def on_spark(spark, path):
     rows = as_frame(spark, Engine().road(Engine().find([path], ReadSettings())).count().all_rows())
     rows = rows.on(rows.frame.localCheckpoint())
-    return short_errors()(lambda where: sorted(filtered(rows, where, []).ids()))
+    return short_errors()(lambda where: sorted(filtered(rows, where).ids()))
 
 
 @pytest.mark.parametrize("where", WRITTEN)

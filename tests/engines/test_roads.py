@@ -2,6 +2,7 @@
 
 import datetime
 
+import pandas as pd
 import pytest
 
 from reservoir_spark import InputError, sample_files
@@ -32,10 +33,12 @@ def test_the_driver_reads_what_sparks_reader_has_no_options_for(spark, bare, tmp
     assert "the driver read the files itself" in drawn.notes[0]
 
 
-def test_a_job_that_needs_positions_stays_on_the_file_road(spark, bare, tmp_path):
+def test_a_job_that_needs_positions_stays_on_the_file_road(spark, request, tmp_path):
     path = numbers_csv(tmp_path / "a.csv", range(9))
-    first = sample_files(None, path, 4)
-    assert sorted(column(sample_files(spark, path, 9, exclude=first), "n") + column(first, "n")) == list("012345678")
+    first = sample_files(spark, path, 4)
+    request.getfixturevalue("bare")
+    rest = sample_files(spark, path, 9, exclude=first)
+    assert sorted(column(rest, "n") + column(first, "n")) == list("012345678")
     with pytest.raises(InputError, match="--key"):
         sample_files(None, path, 9, exclude=sample_files(spark, path, 4))
 
@@ -54,7 +57,17 @@ def test_a_date_that_the_old_calendar_moves_is_an_error_whose_advice_works(spark
 
 
 def test_sparks_reader_drops_no_object_that_shares_a_line(spark, tmp_path):
-    first = '{"n":[{"a":1},{"a":"}{"}]}\n'
-    assert sample_files(spark, write(tmp_path / "a.json", first), 9, reader="spark").size == 1
+    first = 2 * '{"n":[{"a":1},{"a":"}{"}]}\n'
+    assert sample_files(spark, write(tmp_path / "a.json", first), 9, reader="spark").size == 2
     with pytest.raises(InputError, match="not a valid JSON object"):
         sample_files(spark, write(tmp_path / "a.json", first + '{"n":[]} {"n":[]}\n'), 9, reader="spark")
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.json"])
+def test_sparks_reader_plans_a_file_of_many_columns(spark, tmp_path, name):
+    frame = pd.DataFrame([range(60)], columns=[f"x{at}" for at in range(60)])
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    frame.to_json(tmp_path / "a.json", orient="records", lines=True)
+    schema = ", ".join(f"{name} INT" for name in frame)
+    drawn = sample_files(spark, tmp_path / name, 1, reader="spark", schema=schema, where="x1 > 0", by="x2")
+    assert rows(drawn) == [tuple(range(60))]

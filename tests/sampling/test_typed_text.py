@@ -46,6 +46,14 @@ def test_a_date_of_two_meanings_is_an_error_whose_advice_works(session, reader, 
     assert kept(session, reader, tmp_path, days, where, options={"dateFormat": "M/d/yyyy"}) == [1]
 
 
+def test_so_does_that_advice_for_a_date_in_a_folders_name(tmp_path):
+    for n, day in enumerate(["3-4-2026", "4-3-2026"]):
+        stored(tmp_path / f"day={day}", "a.csv", f"n / {n}")
+    with pytest.raises(InputError, match="dateFormat"):
+        sample(tmp_path, 9, where="day >= '2026-04-01'")
+    assert column(sample(tmp_path, 9, where="day >= '2026-04-01'", options={"dateFormat": "d-M-yyyy"}), "n") == ["0"]
+
+
 @EACH_READER
 def test_a_number_in_quotes_orders_as_a_number_and_equals_as_text(session, reader, tmp_path):
     assert kept(session, reader, tmp_path, [4, 10, 6], "x > '5'") == [1, 2]

@@ -148,18 +148,10 @@ def test_times_that_lose_nothing_are_read(spark, tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    ("key", "noted"),
-    [
-        ("double(id)", True),
-        ("CAST(id AS DECIMAL(9, 2))", True),
-        ("id || '.0'", True),
-        ("id / 2", False),
-        ("decimal(id)", False),
-    ],
-)
-def test_whole_numbers_that_are_other_keys_than_integers_get_a_note(spark, key, noted):
-    assert len(sample(spark.range(9).selectExpr(f"{key} AS u"), 2, key="u").notes) == noted
+@pytest.mark.parametrize("key", ["double(id)", "CAST(id AS DECIMAL(9, 2))", "id || '.0'", "' ' || id"])
+def test_a_seed_chooses_the_same_entities_whatever_their_type(spark, key):
+    frame = spark.range(99).selectExpr("id", f"{key} AS u")
+    assert rows(sample(frame, 5, key="u", seed=1)) == rows(sample(frame, 5, key="id", seed=1))
 
 
 def test_a_condition_splits_only_at_its_outer_ands():

@@ -246,7 +246,7 @@ def test_the_lock_of_another_machine_expires_and_its_holder_finds_out(tmp_path, 
 @pytest.mark.parametrize("format", ["parquet", "orc", "json"])
 @pytest.mark.parametrize("record", ['{"s":[{"a":1,"A":"x"}]}', '{"n":1,"N":"x"}'])
 def test_names_that_differ_only_in_case_can_be_opened(spark, tmp_path, format, record):
-    drawn = sample_files(spark, write(tmp_path / "a.json", record), 1)
+    drawn = sample_files(spark, write(tmp_path / "a.json", f"{record}\n{record}"), 1)
     drawn.write(tmp_path / "out", format)
     assert rows(open_sample(spark, tmp_path / "out")) == rows(drawn)
 

@@ -17,7 +17,7 @@ from reservoir_spark.formats.text.records import BadQuoteError, cut_records
 from reservoir_spark.formats.text.repeated_header import DoubtError
 
 Tail = Sequence[str | None]  # a file's last records, with None for each empty row or repeated header among them
-TAIL_RECORDS, _TAIL_BYTES = 100, 1 << 15
+TAIL_RECORDS, _TAIL_BYTES, _MOST_TRIES = 100, 1 << 15, 50
 _MOST_REMARKS = 4  # if more of the last rows are short, the file leaves out empty fields
 _TOTAL = re.compile(
     r"\s*((grand |sub-?)?totals?|sum|summe|gesamt(summe)?|insgesamt|totaal|totale|average|mean)\s*(:|\(.*\))?\s*",
@@ -55,14 +55,16 @@ def may_have_footer(stream: IO[bytes], file: InputFile, dialect: Dialect, option
     first = dialect.bom + dialect.start
     stream.seek(start := max(first, file.size - _TAIL_BYTES))
     data = stream.read(file.size - start)
-    for at in [0] if start == first else (found.end() for found in re.finditer(rb"\n", data)):
+    if b"\n" not in data.rstrip() and start > first:  # the last record is too long to be a remark or a total
+        return False
+    for at in [0] if start == first else [found.end() for found in re.finditer(rb"\n", data)][:_MOST_TRIES]:
         with suppress(BadQuoteError, DoubtError):  # this line may start within quotes
             cut = cut_records(data[at:], dialect, True)
             tail = [data[at:][low:high].decode(errors="replace") for low, high in zip(*cut[:2], strict=True)]
             with suppress(InputError):
                 return bool(footer_size(tail[-TAIL_RECORDS:], dialect, options, file.path))
-            return True
-    return False
+            break
+    return True
 
 
 def _doubt(record: str, earlier: Sequence[str], dialect: Dialect) -> str | None:
