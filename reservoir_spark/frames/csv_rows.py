@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 from reservoir_spark.core.names import folded
 from reservoir_spark.core.sql import literal
 from reservoir_spark.formats.text.dialect import Dialect, TextOptions
 from reservoir_spark.formats.text.doubts import MERGED
 from reservoir_spark.formats.text.grammar import code, field_reader
 from reservoir_spark.formats.text.repeated_header import LIKE_THE_HEADER, REORDERED
+from reservoir_spark.frames.guards import failure, kept_by
 from reservoir_spark.frames.rows import SparkRows
-from reservoir_spark.runtime.failures import sql_failure
 
 
 def only_data(cells: SparkRows, dialect: Dialect, options: TextOptions) -> SparkRows:
@@ -20,7 +18,8 @@ def only_data(cells: SparkRows, dialect: Dialect, options: TextOptions) -> Spark
     cases = {f"endswith({last}, char(13))": failure(" mixes line ends. Save it with one kind")}
     if len(cells.columns) == 1:
         is_header = f"{first} = {literal(dialect.names[0])}"
-        return kept_by(cells, cases | ({is_header: failure(f" {LIKE_THE_HEADER}")} if dialect.header_forms else {}))
+        cases |= {is_header: failure(f" {LIKE_THE_HEADER}")} if dialect.header_forms else {}
+        return cells.on(kept_by(cells.frame, cases))
     if "quote" not in options.given:
         cases[_has_merged_rows(row, dialect)] = failure(MERGED)
     cases[f"coalesce(trim({first}), '') = '' AND forall({row}, cell -> coalesce(cell RLIKE '^ +$', true))"] = "false"
@@ -29,22 +28,7 @@ def only_data(cells: SparkRows, dialect: Dialect, options: TextOptions) -> Spark
         names = f"transform({row}, cell -> {_folded('cell')})"
         has_names = f"{_folded(first)} IN ({header}) AND array_sort({names}) = array_sort(array({header}))"
         cases[has_names] = f"if({names} = array({header}), false, {failure(f' {REORDERED}')})"
-    return kept_by(cells, cases)
-
-
-def kept_by(rows: SparkRows, cases: Mapping[str, str]) -> SparkRows:
-    """The rows to keep. The first of these conditions that a row meets has the SQL for whether it is one.
-
-    From a plain filter Spark would derive constraints, whose number doubles with each column that it names.
-    """
-    is_kept = f"CASE {' '.join(f'WHEN {case} THEN {outcome}' for case, outcome in cases.items())} ELSE true END"
-    whole = f"struct({', '.join(rows.frame.columns)})"
-    return rows.on(rows.frame.selectExpr(f"inline(if({is_kept}, array({whole}), NULL))"))
-
-
-def failure(message: str) -> str:
-    """SQL that fails with a message after the path of the row's file."""
-    return sql_failure("file_path", literal(message))
+    return cells.on(kept_by(cells.frame, cases))
 
 
 def _folded(cell: str) -> str:

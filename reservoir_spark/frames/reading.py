@@ -30,10 +30,10 @@ from reservoir_spark.formats.text.headers import NOT_AN_OBJECT
 from reservoir_spark.formats.text.last_lines import may_have_footer
 from reservoir_spark.frames import text_types
 from reservoir_spark.frames.columns import from_spark, to_spark
-from reservoir_spark.frames.csv_rows import failure, kept_by, only_data
+from reservoir_spark.frames.csv_rows import only_data
 from reservoir_spark.frames.file_values import FILE_COLUMNS, metadata_of, with_file_values
+from reservoir_spark.frames.guards import failure, kept_by
 from reservoir_spark.frames.rows import SparkRows
-from reservoir_spark.runtime.failures import sql_failure
 from reservoir_spark.runtime.workers import in_threads
 from reservoir_spark.spark import frames, jvm, sessions
 from reservoir_spark.spark.session_locations import SparkLocations
@@ -136,7 +136,7 @@ class FileScan:
         records = lines.selectExpr(*FILE_COLUMNS, f"btrim(c0, {literal(' ' + chr(9))}) AS raw").where("raw != ''")
         # Spark would take the first of several objects on a line, and drop the rest.
         alone = "json_array_length(concat('[', raw, ']')) = 1"
-        refusal = sql_failure("file_path", literal(NOT_AN_OBJECT), "left(raw, 80)")
+        refusal = failure(NOT_AN_OBJECT, "left(raw, 80)")
         records = records.where(f"if(NOT raw RLIKE {literal('[}][ ,]*[{]')} OR {alone}, true, {refusal})")
         if given:
             return text_types.fitted(records, text_types.parse_schema(self._spark, given), self._inputs.text_options)
@@ -174,7 +174,7 @@ class FileScan:
             return text
         is_garbled = f"concat_ws('', {', '.join(text.columns)}) RLIKE {literal(chr(0xFFFD))}"
         advice = f"{NAME_THE_ENCODING}, or encoding=utf-8 if it is"
-        return kept_by(text, {is_garbled: failure(f" may not be UTF-8. {advice}")})
+        return text.on(kept_by(text.frame, {is_garbled: failure(f" may not be UTF-8. {advice}")}))
 
 
 def _is_plain(file: InputFile, dialect: Dialect) -> bool:

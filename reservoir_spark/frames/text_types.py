@@ -24,9 +24,9 @@ from reservoir_spark.formats.text.dialect import TextOptions
 from reservoir_spark.formats.text.headers import NOT_AN_OBJECT
 from reservoir_spark.frames.columns import from_spark
 from reservoir_spark.frames.file_values import FILE_COLUMNS
+from reservoir_spark.frames.guards import failure, kept_by
 from reservoir_spark.frames.rows import SparkRows
 from reservoir_spark.runtime.failures import sql_failure
-from reservoir_spark.spark.sessions import as_written
 
 CORRUPT = "\0corrupt"  # the member in which Spark puts a record that it cannot parse
 
@@ -55,8 +55,7 @@ def verbatim(records: DataFrame, inferred: T.StructType) -> SparkRows:
     schema = T.StructType([field for field in inferred if field.name != CORRUPT])
     members = _with_members(records, schema, {})
     if CORRUPT in inferred.names:  # Spark has met one, but does not say where
-        failure = sql_failure("file_path", literal(NOT_AN_OBJECT), "left(raw, 80)")
-        members = members.where(f"if(corrupt IS NULL, true, {failure})")
+        members = kept_by(members, {"corrupt IS NOT NULL": failure(NOT_AN_OBJECT, "left(raw, 80)")})
     return SparkRows(members.drop("corrupt"), tuple(schema))
 
 
@@ -75,11 +74,12 @@ def fitted(records: DataFrame, schema: T.StructType, options: TextOptions) -> Sp
     names, alike = (", ".join(literal(spell(field.name)) for field in schema) for spell in (str, folded))
     is_respelt = f"exists(json_object_keys(raw), name -> lower(trim(name)) IN ({alike}) AND name NOT IN ({names}))"
     lacks_some = " OR ".join(f"c{at} IS NULL" for at in range(len(schema)))
-    respelt = sql_failure("file_path", literal(" spells a name of --schema otherwise. Spark needs it as it is there"))
-    members = members.where(f"if(({lacks_some}) AND {is_respelt}, {respelt}, true)")
-    misfit = sql_failure("file_path", literal(DOES_NOT_FIT), "left(raw, 200)")
-    fitting = members.where(as_written(records.sparkSession, f"if({' AND '.join(fits)}, true, {misfit})"))
-    return SparkRows(fitting.drop("raw", "corrupt"), tuple(schema))
+    respelt = failure(" spells a name of --schema otherwise. Spark needs it as it is there")
+    cases = {
+        f"({lacks_some}) AND {is_respelt}": respelt,
+        f"({' AND '.join(fits)}) IS NOT TRUE": failure(DOES_NOT_FIT, "left(raw, 200)"),
+    }
+    return SparkRows(kept_by(members, cases).drop("raw", "corrupt"), tuple(schema))
 
 
 def _with_members(records: DataFrame, schema: T.StructType, options: Mapping[str, str]) -> DataFrame:

@@ -118,7 +118,7 @@ def test_only_the_categories_of_the_rows_are_kept(tmp_path, source, format, colu
     in_order = ["ann", "zoe"] if source == "polars" else ["zoe", "ann"]  # in Polars, categories have no order
     stored = all_that_is_stored(tmp_path / "out")
     assert ("SECRET" in stored, "UNUSED" in stored, "zoe" in stored) == (False, False, columns is None)
-    assert columns or list(drawn.to_pandas()["name"].cat.categories) == in_order
+    assert columns or list(drawn.to_arrow().to_pandas()["name"].cat.categories) == in_order
 
 
 def test_nor_does_spark_write_others(spark, cli, tmp_path):
