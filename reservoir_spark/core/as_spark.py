@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from reservoir_spark.core.draws import Floats, Ints, Mask
+from reservoir_spark.core.draws import Floats, Ints
 
 Words = NDArray[np.uint64]
 _PRIMES = np.array(
@@ -32,16 +32,16 @@ def uniform_keys(subseed: int, ids: Ints) -> Floats:
 
 def id_hashes(subseed: int, ids: Ints) -> Words:
     """Spark's `xxhash64(subseed, id)` for each id."""
-    return _hash_longs(ids.view(np.uint64), first_hash(subseed))
+    return hash_longs(ids.view(np.uint64), first_hash(subseed))
 
 
 def first_hash(subseed: int) -> Words:
     """Spark's `xxhash64(subseed)`. The hash of each argument is the seed for that of the next."""
-    return _hash_longs(np.array([subseed], np.uint64), np.array([_SPARKS_SEED], np.uint64))
+    return hash_longs(np.array([subseed], np.uint64), np.array([_SPARKS_SEED], np.uint64))
 
 
-def hash_booleans(values: Mask, seeds: Words) -> Words:
-    """XXH64 of each boolean as four bytes."""
+def hash_ints(values: np.ndarray, seeds: Words) -> Words:
+    """XXH64 of each boolean or small number as four bytes."""
     return _avalanched(_with_int(seeds + _PRIMES[4] + np.uint64(4), values.astype(np.uint64)))
 
 
@@ -62,7 +62,8 @@ def hash_texts(data: NDArray[np.uint8], offsets: Ints, seeds: Words) -> Words:
     return _avalanched(hashes)
 
 
-def _hash_longs(words: Words, seed: Words) -> Words:
+def hash_longs(words: Words, seed: Words) -> Words:
+    """XXH64 of each word as eight bytes."""
     return _avalanched(_with_long(seed + _PRIMES[4] + np.uint64(8), words))
 
 

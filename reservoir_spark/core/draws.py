@@ -39,7 +39,10 @@ def are_among(values: Ints, ascending: Ints) -> NDArray[np.bool_]:
     """Whether each value is one of some sorted ones. `np.isin` would sort those again."""
     if not len(ascending):
         return np.zeros(len(values), bool)
-    return np.asarray(ascending.take(np.searchsorted(ascending, values), mode="clip") == values)
+    found = (values >= ascending[0]) & (values <= ascending[-1])
+    near = values[found]
+    found[found] = ascending.take(np.searchsorted(ascending, near)) == near
+    return np.asarray(found)
 
 
 def words(subseed: int, size: int) -> NDArray[np.uint64]:

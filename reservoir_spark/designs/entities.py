@@ -52,11 +52,10 @@ def draw(population: Population, request: Request) -> Selections:
     if too_many(size):
         return by_rule(partial(_by_lists, chosen, sizes, entities.count, derive(request.subseed, "deal")))
     del sizes
-    order = np.argsort(chosen)
-    found = _among(chosen[order], entities.count, entities.rows(subseed)).collect("id", "entity")
+    found = _among(chosen, entities.count, entities.rows(subseed)).collect("id", "lot")
     if len(found["id"]) != size:
         raise changed_input()
-    ranks = order[np.searchsorted(chosen[order], found.pop("entity"))]
+    ranks = np.searchsorted(chosen, found.pop("lot"))
     return listed_parts(RowList(found["id"], {"entity": ranks, "weight": np.full(size, weight)}, **facts), request)
 
 
@@ -72,7 +71,7 @@ def notes_on_nulls(entities: Entities, design: Design) -> list[str]:
 
 
 def _by_bands(each: Units, total: int, parts: Ints) -> list[_Filter]:
-    """A filter for each part, where even the entities are too many to list. Their quick hashes are then their keys."""
+    """A filter for each part, where even the entities are too many to list. Their hashes are then their keys."""
 
     def keyed(units: Units) -> Units:
         return units.derive(key=lambda row: row["entity"] / 2.0**64)
@@ -89,31 +88,27 @@ def _by_lists(chosen: Ints, sizes: Ints, total: int, subseed: int, parts: Ints) 
     """A filter for each part, where the entities are listed and only their rows are too many."""
     dealt = deal(np.zeros(len(chosen), np.int8), parts[:, 0], subseed)
     owns = (dealt == at for at in range(len(parts)))
-    return [(partial(_among, np.sort(chosen[own]), total), int(sizes[own].sum())) for own in owns]
+    return [(partial(_among, chosen[own], total), int(sizes[own].sum())) for own in owns]
 
 
 def _among(wanted: Ints, total: int, units: Units) -> Units:
-    return units if len(wanted) == total else units.among("entity", wanted)
+    return units if len(wanted) == total else units.among("lot", wanted)
 
 
 def _listed(entities: Entities, k: int, subseed: int) -> tuple[int, Ints, Ints]:
-    """The quick hashes' subseed, those of the chosen entities in the order of their choice, and the rows of each.
+    """The subseed of the lots, the k smallest of them in order, and the number of rows that have each.
 
-    That order is by a slow hash, to which released seeds are bound. If another entity shares a quick hash with a
-    chosen one, all take new ones.
+    If another entity has the lot of a chosen one, all take new ones.
     """
+    wanted, counts = np.array([min(k + 1, entities.count)]), np.array([entities.count])
     for attempt in range(_ATTEMPTS):
-        quick = derive(subseed, attempt)
-        each = entities.each(quick, subseed)
-        keyed = each.derive(key=lambda row: row["turn"] / 2.0**64, tie=lambda row: row["turn"])
-        found = keyed.smallest(np.array([k]), np.array([entities.count]), "tie", "entity", "count")
-        order = np.argsort(found.pop("tie"))
-        chosen, sizes = found.pop("entity")[order], found.pop("count")[order]
-        ordered = np.sort(chosen)
-        if (ordered[1:] == ordered[:-1]).any():
-            continue
-        if k == entities.count or each.among("entity", ordered).sums(matched=lambda row: 1)["matched"][0] == k:
-            return quick, chosen, sizes
+        each = entities.each(own := derive(subseed, attempt))
+        keyed = each.derive(key=lambda row: row["lot"] / 2.0**64, tie=lambda row: row["lot"])
+        found = keyed.smallest(wanted, counts, "tie", "count")
+        order = np.argsort(found["tie"])
+        lots = found["tie"][order]
+        if (lots[1:] != lots[:-1]).all():
+            return own, lots[:k], found["count"][order[:k]]
     raise InputError("--key: different values of these columns read the same as text. Use other columns")
 
 

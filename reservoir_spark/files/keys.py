@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -10,29 +9,23 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from reservoir_spark.core.as_spark import first_hash
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.names import check_plain
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.core.types import Field, Type
+from reservoir_spark.core.types import INTEGERS, Field, Type
 from reservoir_spark.executors.spool import in_batches
-from reservoir_spark.files.batches import UnitBatch
+from reservoir_spark.files.batches import Maker, UnitBatch
 from reservoir_spark.files.grouping import Sums
 from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.files.units import ArrowUnits, RowsAt
 from reservoir_spark.protocol.population import Entities
 from reservoir_spark.values.arrays import distinct_rows, nulls_of, numbered, whole
-from reservoir_spark.values.identities import (
-    hashed,
-    hashes_of,
-    identities,
-    labels_of,
-)
+from reservoir_spark.values.identities import hashes_of, key_values, lots_of
 
 
 class ArrowEntities(Entities):
-    """Entities as held rows of their identities, whose `id` is their number of rows."""
+    """Entities as held rows of their `key_values`, whose `id` is their number of rows."""
 
     is_collated = False
 
@@ -40,12 +33,12 @@ class ArrowEntities(Entities):
         self._rows = rows.only([check_plain(column, "--key") for column in rows.find(design.key, "--key")])
         self._rows_at, self._key = rows_at, _Key([field.type for field in self._rows.schema])
         ranges = self._rows.pieces.changed(self._key.summed).regrouped()
-        texts = tuple(Field(field.name, "string") for field in self._rows.schema)
-        self._distinct = ArrowRows(ranges.changed(_merged).piped(in_batches).cached(), texts)
+        held = tuple(Field(field.name, "long" if field.type in INTEGERS else "string") for field in self._rows.schema)
+        self._distinct = ArrowRows(ranges.changed(_merged).piped(in_batches).cached(), held)
         self.count, *self.null_rows = np.sum(self._distinct.each_table(_counts), axis=0).tolist()
 
-    def each(self, subseed: int, order_subseed: int = 0) -> ArrowUnits:
-        return ArrowUnits(self._distinct, self._rows_at, partial(self._key.entities_in, subseed, order_subseed))
+    def each(self, subseed: int) -> ArrowUnits:
+        return ArrowUnits(self._distinct, self._rows_at, partial(_entities_in, subseed))
 
     def rows(self, subseed: int) -> ArrowUnits:
         return ArrowUnits(self._rows, self._rows_at, partial(self._key.rows_in, subseed))
@@ -59,32 +52,31 @@ class _Key(NamedTuple):
     def summed(self, table: pa.Table) -> pa.Table:
         """A table's distinct rows under the ids of a hash, with their `count`."""
         distinct, sums = Sums.of(table.columns[1:], {})
-        texts = identities(distinct, self.types)
-        return numbered(hashes_of(texts, 0), texts).append_column("count", [sums[""]])
-
-    def entities_in(self, subseed: int, order_subseed: int, table: pa.Table) -> UnitBatch:
-        """One unit for each row of a table of distinct keys."""
-        texts = list(map(whole, table.columns[1:]))
-        hashes = {name: partial(hashes_of, texts, own) for name, own in _subseeds(subseed).items()}
-        return UnitBatch.of(
-            len(table), **hashes, count=table["id"].to_numpy, turn=partial(_turns, texts, order_subseed)
-        )
+        keys = key_values(distinct, self.types)
+        return numbered(lots_of(keys, 0), keys).append_column("count", [sums[""]])
 
     def rows_in(self, subseed: int, table: pa.Table) -> UnitBatch:
         """One unit for each row of the input, with the hashes of its entity."""
         distinct, numbers = distinct_rows(table.columns[1:])
-        texts = identities(distinct, self.types)
-
-        def hashes(own: int) -> Ints:
-            return hashes_of(texts, own)[numbers]
-
-        each = {name: partial(hashes, own) for name, own in _subseeds(subseed).items()}
-        return UnitBatch.of(len(table), id=table["id"].to_numpy, **each)
+        hashes = _hashes(key_values(distinct, self.types), subseed)
+        of_rows = {name: partial(lambda make: make().take(numbers), make) for name, make in hashes.items()}
+        return UnitBatch.of(len(table), id=table["id"].to_numpy, **of_rows)
 
 
-def _subseeds(subseed: int) -> dict[str, int]:
-    """Those of an entity's three hashes."""
-    return {"entity": derive(subseed, "entity"), "tie": derive(subseed, "tie"), "lasting": 0}
+def _entities_in(subseed: int, table: pa.Table) -> UnitBatch:
+    """One unit for each row of a table of distinct keys."""
+    hashes = _hashes(list(map(whole, table.columns[1:])), subseed)
+    return UnitBatch.of(len(table), **hashes, count=table["id"].to_numpy)
+
+
+def _hashes(keys: Sequence[pa.Array], subseed: int) -> dict[str, Maker]:
+    """The function that gives each hash of some entities."""
+
+    def of_texts(own: int) -> Ints:
+        return hashes_of([column.cast(pa.string()) for column in keys], own)
+
+    subseeds = {"entity": derive(subseed, "entity"), "tie": derive(subseed, "tie"), "lasting": 0}
+    return {name: partial(of_texts, own) for name, own in subseeds.items()} | {"lot": partial(lots_of, keys, subseed)}
 
 
 def _merged(table: pa.Table) -> pa.Table:
@@ -95,10 +87,3 @@ def _merged(table: pa.Table) -> pa.Table:
 def _counts(table: pa.Table) -> list[int]:
     """The number of entities, and then that of the rows in which each column is null."""
     return [len(table), *(table["id"].to_numpy()[nulls_of(column)].sum() for column in table.columns[1:])]
-
-
-def _turns(texts: Sequence[pa.Array], subseed: int) -> Ints:
-    """Spark's `xxhash64(subseed, md5(label))`."""
-    md5 = partial(hashlib.md5, usedforsecurity=False)
-    digests = [md5(label).hexdigest() for label in labels_of(texts).view(pa.binary()).to_pylist()]
-    return hashed(pa.array(digests, pa.string()), first_hash(subseed)).view(np.int64)

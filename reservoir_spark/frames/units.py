@@ -188,8 +188,8 @@ class SparkEntities(Entities):
         kinds = (self._distinct.schema[column].dataType for column in columns)
         self.is_collated = any(getattr(kind, "collation", "UTF8_BINARY") != "UTF8_BINARY" for kind in kinds)
 
-    def each(self, subseed: int, order_subseed: int = 0) -> SparkUnits:
-        columns = *_hashes(self._values, subseed), f"xxhash64({order_subseed}L, md5({self._values.label})) AS turn"
+    def each(self, subseed: int) -> SparkUnits:
+        columns = _hashes(self._values, subseed)
         return SparkUnits(self._rows, self._whole, lambda _: self._distinct.selectExpr("*", *columns))
 
     def rows(self, subseed: int) -> SparkUnits:
@@ -218,8 +218,8 @@ def _key_bits(subseed: int) -> str:
 
 
 def _hashes(values: SqlValues, subseed: int) -> list[str]:
-    quick = [f"{values.hash(derive(subseed, name))} AS {name}" for name in ("entity", "tie")]
-    return [*quick, f"{values.lasting_hash} AS lasting"]
+    of_texts = [f"{values.hash(derive(subseed, name))} AS {name}" for name in ("entity", "tie")]
+    return [*of_texts, f"{values.lasting_hash} AS lasting", f"{values.lot(subseed)} AS lot"]
 
 
 def _amounts(rows: SparkRows, design: Design) -> list[str]:

@@ -14,7 +14,7 @@ from reservoir_spark.core import names
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.names import BAD_WEIGHT_ADVICE, bad_weight
 from reservoir_spark.core.sql import literal, quoted
-from reservoir_spark.core.types import Type, family_of
+from reservoir_spark.core.types import INTEGERS, Type, family_of
 from reservoir_spark.frames.columns import FrameColumns
 from reservoir_spark.frames.identity_sql import identity_sql, json_text_sql, text_identity_sql
 from reservoir_spark.runtime.failures import sql_failure
@@ -56,6 +56,16 @@ class SqlValues(NamedTuple):
     def hash(self, subseed: int) -> str:
         """SQL for 64 bits that depend on those texts. Spark's hash passes over a null, so each is marked."""
         return f"xxhash64({subseed}L, {', '.join(f'{text} IS NULL, {text}' for text in self.texts)})"
+
+    def lot(self, subseed: int) -> str:
+        """SQL for the hash that is an entity's `lot`, as `values.identities.lots_of` describes it."""
+        parts = []
+        for column, kind, text in zip(self.columns, self.types, self.texts, strict=True):
+            parsed = f"try_cast({text} AS BIGINT)"
+            integer = f"bigint({column})" if kind in INTEGERS else f"if(string({parsed}) = {text}, {parsed}, NULL)"
+            mark = f"CASE WHEN {integer} IS NOT NULL THEN 0 WHEN {column} IS NOT NULL THEN 1 ELSE 2 END"
+            parts += [mark, integer, f"if({integer} IS NULL, {text}, NULL)"]
+        return f"xxhash64({subseed}L, {', '.join(parts)})"
 
     @property
     def lasting_hash(self) -> str:

@@ -131,7 +131,8 @@ class Units(ABC):
 class Entities(ABC):
     """The distinct values of the `--key` columns. Their `Units` have two hashes of those, `entity` and `tie`.
 
-    A third is `lasting`: it takes no subseed, so it is the same in any draw.
+    Both go by the values' texts, to which the sides of stable splits are bound. So does `lasting`, which takes no
+    subseed, and is the same in any draw. The hash `lot` is quicker, since it takes an integer as it is.
     """
 
     count: int
@@ -139,8 +140,8 @@ class Entities(ABC):
     is_collated: bool  # whether different texts may be one entity
 
     @abstractmethod
-    def each(self, subseed: int, order_subseed: int = 0) -> Units:
-        """One unit for each entity, with its `count` of rows, and a slow third hash `turn` from `order_subseed`."""
+    def each(self, subseed: int) -> Units:
+        """One unit for each entity, with its `count` of rows."""
 
     @abstractmethod
     def rows(self, subseed: int) -> Units:

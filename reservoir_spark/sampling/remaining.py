@@ -84,8 +84,8 @@ class _OtherEntities(Entities):
         self._whole, self._hashes = whole, hashes
         self.count, self.null_rows = whole.count - gone, whole.null_rows
 
-    def each(self, subseed: int, order_subseed: int = 0) -> Units:
-        return self._whole.each(subseed, order_subseed).without("lasting", self._hashes)
+    def each(self, subseed: int) -> Units:
+        return self._whole.each(subseed).without("lasting", self._hashes)
 
     def rows(self, subseed: int) -> Units:
         return self._whole.rows(subseed).without("lasting", self._hashes)

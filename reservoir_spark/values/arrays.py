@@ -135,6 +135,12 @@ def _codes(array: pa.Array) -> tuple[Ints, int]:
     """A number for each value, null too, and a bound on those numbers."""
     if pa.types.is_null(array.type):
         return np.zeros(len(array), np.intp), 1
+    if pa.types.is_integer(array.type) and not array.null_count and len(array):
+        values = array.to_numpy()
+        if (values[1:] >= values[:-1]).all():  # as keys often are. That needs no hash table
+            codes = np.zeros(len(values), np.intp)
+            np.cumsum(values[1:] != values[:-1], out=codes[1:])
+            return codes, int(codes[-1]) + 2
     if not pa.types.is_dictionary(array.type):
         array = array.dictionary_encode()
     indices = array.indices.fill_null(len(array.dictionary)) if array.indices.null_count else array.indices

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reservoir_spark.core.as_spark import Words, first_hash, hash_booleans, hash_texts
+from reservoir_spark.core.as_spark import Words, first_hash, hash_ints, hash_longs, hash_texts
 from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.identity import (
     NUMERIC_TEXT,
@@ -31,6 +31,7 @@ from reservoir_spark.values.arrays import (
     by_distinct,
     bytes_of,
     decoded,
+    integers_of,
     joined_texts,
     matching,
     mended,
@@ -57,8 +58,33 @@ def hashes_of(texts: Sequence[pa.Array], subseed: int) -> Ints:
     """For each row of some identities, Spark's `xxhash64(subseed, text IS NULL, text, ...)`."""
     hashes = first_hash(subseed)
     for column in texts:
-        hashes = hash_booleans(nulls := nulls_of(column), hashes)
+        hashes = hash_ints(nulls := nulls_of(column), hashes)
         hashes = np.where(nulls, hashes, hashed(column, hashes))
+    return hashes.view(np.int64)
+
+
+def key_values(columns: Sequence[ArrowColumn], kinds: Sequence[Type]) -> list[pa.Array]:
+    """The identities of some columns, with integers left as integers, since spelling each is slow."""
+    pairs = zip(map(decoded, columns), kinds, strict=True)
+    return [array.cast(pa.int64()) if kind in INTEGERS else _identity(array, kind) for array, kind in pairs]
+
+
+def lots_of(keys: Sequence[pa.Array], subseed: int) -> Ints:
+    """For each row of some `key_values`, the hash that is its `lot`, as `Entities` have it.
+
+    It is Spark's `xxhash64(subseed, kind, value, ...)`. A value's kind is 0 for an integer or a text that spells one,
+    1 for any other text, and 2 for null.
+    """
+    hashes = first_hash(subseed)
+    for column in keys:
+        integers = column if column.type == pa.int64() else _spelt_integers(column)
+        of_integers = hash_longs(integers_of(integers).view(np.uint64), hash_ints(np.zeros(1), hashes))
+        if integers.null_count:
+            others = np.flatnonzero(nulls_of(integers))
+            texts, seeds = column.take(others).cast(pa.string()), np.broadcast_to(hashes, len(column))[others]
+            marked = hash_ints(1 + (nulls := nulls_of(texts)), seeds)
+            of_integers[others] = np.where(nulls, marked, hashed(texts, marked))
+        hashes = of_integers
     return hashes.view(np.int64)
 
 
@@ -132,9 +158,15 @@ def as_values(keys: pa.Table, types: Sequence[Type]) -> list[pa.Array]:
     Integers are compared as they are, which is far quicker than spelling each. A key that none can have is left out.
     """
     for at in (at for at, kind in enumerate(types) if kind in INTEGERS):
-        keys = keys.filter(matching(whole(keys.column(at)), r"^(0|-?[1-9][0-9]{0,18})$"))
-        numbers = whole(keys.column(at)).cast(pa.decimal128(19))
-        least, most = pa.array([-(2**63), 2**63 - 1]).cast(pa.decimal128(19))
-        keys = keys.filter(pc.and_(pc.greater_equal(numbers, least), pc.less_equal(numbers, most)))
-    columns = zip(map(whole, keys.columns), types, strict=True)
-    return [column.cast(pa.int64()) if kind in INTEGERS else column for column, kind in columns]
+        integers = _spelt_integers(whole(keys.column(at)))
+        keys = keys.set_column(at, keys.column_names[at], integers).filter(integers.is_valid())
+    return list(map(whole, keys.columns))
+
+
+def _spelt_integers(texts: pa.Array) -> pa.Array:
+    """The integer of 64 bits whose identity each text is, or else null."""
+    digits = pc.if_else(is_negative := pc.starts_with(texts, "-"), pc.binary_replace_slice(texts, 0, 1, ""), texts)
+    lengths, largest = pc.binary_length(digits), pc.if_else(is_negative, str(2**63), str(2**63 - 1))
+    fits = pc.or_(pc.less(lengths, 19), pc.and_(pc.equal(lengths, 19), pc.less_equal(digits, largest)))
+    is_plain = pc.or_(pc.invert(pc.starts_with(digits, "0")), pc.equal(texts, "0"))
+    return pc.if_else(pc.and_(pc.and_(pc.ascii_is_decimal(digits), is_plain), fits), texts, None).cast(pa.int64())

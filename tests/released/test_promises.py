@@ -90,10 +90,15 @@ def test_a_stored_sample_of_a_table_is_still_current(session, copy_of, name, tab
     assert calls.described(saved) == RELEASED[f"stored {name}"]
 
 
-@pytest.mark.parametrize(("name", "next_batch"), [("plain", "excluding"), ("key", "excluding-key")])
-def test_a_stored_sample_is_excluded(name, next_batch):
-    drawn = sample(calls.PLACE / "parquet", seed=1, exclude=record.place_of(f"2/0.3.0/{name}"), **calls.DESIGNS[name])
-    assert calls.described(drawn) == RELEASED[f"stored 2/0.3.0/{next_batch}"]
+def test_a_stored_sample_is_excluded():
+    drawn = sample(calls.PLACE / "parquet", seed=1, exclude=record.place_of("2/0.3.0/plain"), **calls.DESIGNS["plain"])
+    assert calls.described(drawn) == RELEASED["stored 2/0.3.0/excluding"]
+
+
+def test_so_are_its_entities():
+    earlier = record.place_of("2/0.3.0/key")
+    rest = sample(calls.PLACE / "parquet", 99, key="user", exclude=earlier)
+    assert sorted(column(rest, "n") + column(open_sample(earlier), "n")) == list(range(120))
 
 
 def test_a_split_after_a_stored_one_has_its_sides():

@@ -15,7 +15,8 @@ from reservoir_spark import SamplingError, open_sample, sample, sample_files, sp
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.saved.merge_labels import with_common_labels
-from tests.helpers import EACH_READER, column, manifest, types_of, write, write_parquet
+from reservoir_spark.values.identities import lots_of
+from tests.helpers import EACH_READER, column, manifest, rows, types_of, write, write_parquet
 
 long = pytest.mark.long
 LONG_IDS = ["9007199254740992", "9007199254740993"]
@@ -239,3 +240,33 @@ def test_our_csv_copy_has_the_stable_sides_of_its_source(session, reader, tmp_pa
 def test_a_rate_names_a_group_that_pandas_wrote_as_a_double(tmp_path):
     path = write(tmp_path / "a.csv", "n,fraud\n0,1.0\n1,0.0\n2,1\n")
     assert column(sample(path, by="fraud", fraction={"1": 1, "*": 0}), "n") == ["0", "2"]
+
+
+INTEGER_KEYS = [0, 7, -7, 10**18, 2**63 - 1, -(2**63), *range(100, 130)]
+TEXT_KEYS = ["007", "-0", "+7", "-", "", "abcdefgh", str(2**63), str(-(2**63) - 1), "1" * 40, "٣", None]
+
+
+def test_a_seed_chooses_by_the_set_of_keys_whatever_their_type_and_order():
+    def chosen(keys):
+        return sorted(map(str, column(sample(pa.table({"x": keys}), 9, key="x", seed=1), "x")))
+
+    assert chosen(INTEGER_KEYS) == chosen(sorted(INTEGER_KEYS)) == chosen(list(map(str, INTEGER_KEYS[::-1])))
+
+
+@pytest.mark.parametrize("keys", [[*INTEGER_KEYS, None], [*map(str, INTEGER_KEYS), *TEXT_KEYS]], ids=["long", "text"])
+def test_both_roads_choose_the_same_entities(spark, keys):
+    table = pa.table({"n": range(2 * len(keys)), "x": keys * 2, "y": ["a"] * len(keys) + [None] * len(keys)})
+    frame = spark.createDataFrame(table)
+    for key, k in (("x", 20), (["y", "x"], 50)):
+        assert rows(sample(frame, k, key=key, seed=1)) == rows(sample(table, k, key=key, seed=1))
+
+
+def test_entities_that_share_a_lot_draw_again(monkeypatch):
+    def colliding(columns, subseed):
+        subseeds.append(subseed)
+        return lots_of(columns, subseed) * (len(set(subseeds)) != 2)  # the first is that of the count
+
+    subseeds = []
+    monkeypatch.setattr("reservoir_spark.files.keys.lots_of", colliding)
+    assert sample(pa.table({"x": [1, 1, 2, 2, 3, 3]}), 1, key="x", seed=1).size == 2
+    assert len(set(subseeds)) == 3
