@@ -6,7 +6,6 @@ import json
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from typing import cast
 
 from pyspark.sql import DataFrame
@@ -71,11 +70,13 @@ class PlainScan(FrameSource):
         placed = with_file_values(labelled, cast(SparkLocations, inputs.locations), inputs.files, start=starts)
         return self.rows.on(placed.selectExpr("start + place AS id", *columns))
 
+    def check_unchanged(self) -> None:
+        check_unchanged(self._road.inputs.locations, self._road.inputs.files)
+
     def described(self, sample: DrawnSample) -> DrawnSample:
-        check_source = partial(check_unchanged, self._road.inputs.locations, self._road.inputs.files)
-        check_source()
+        self.check_unchanged()
         sample.record.reader = "native"
-        return replace(sample, check_source=check_source)
+        return replace(sample, check_source=self.check_unchanged)
 
 
 class _Filtered(Matches):

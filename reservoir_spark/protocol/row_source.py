@@ -43,6 +43,9 @@ class RowSource(ABC):
         """
         return self, stack.enter_context(closing(self.count()))
 
+    def check_unchanged(self) -> None:  # noqa: B027
+        """Fail if the rows come from files that have changed since they were listed."""
+
     def described(self, sample: DrawnSample) -> DrawnSample:
         """A sample from this source, with what only the source knows of how it was read."""
         return sample

@@ -58,8 +58,12 @@ def draw_rows(source: RowSource, request: Request) -> list[DrawnSample]:
         record.size, record.population = int(shares.quotas.sum()), int(shares.counts.sum())
         return [source.described(finished_plain(rows, record, request))]
     request.progress("counting the rows")
-    with closing(source.count()) as population:
-        samples = draw_counted(population, request)
+    try:
+        with closing(source.count()) as population:
+            samples = draw_counted(population, request)
+    except Exception:
+        source.check_unchanged()  # a change would be the true cause
+        raise
     return [source.described(sample) for sample in samples]
 
 

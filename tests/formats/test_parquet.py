@@ -40,6 +40,8 @@ def way(request, monkeypatch):
         finally:
             decoder._SPARSE, decoder._SPARSE_FOR_PAGES, decoder.is_local = before
 
+    for name in ("_SPARSE", "_SPARSE_FOR_PAGES", "is_local"):  # one thread may put back what another has set
+        monkeypatch.setattr(decoder, name, getattr(decoder, name))
     monkeypatch.setattr(decoder, "DECODER", decoder.DECODER._replace(decode=steered))
 
 

@@ -121,7 +121,9 @@ def test_the_roots_of_a_scans_subset_are_its_sample(spark, lake, where):
 
 
 @LONG
-def test_a_file_that_is_replaced_after_its_rows_were_chosen_is_an_error(spark, tmp_path, monkeypatch):
+@pytest.mark.parametrize("by_pages", [False, True])
+def test_a_file_that_is_replaced_after_its_rows_were_chosen_is_an_error(spark, tmp_path, monkeypatch, by_pages):
+    monkeypatch.setattr("reservoir_spark.formats.parquet.decoder._goes_by_pages", lambda *_: by_pages)
     pq.write_table(pa.table({"id": range(9)}), file := tmp_path / "a.parquet")
     fetch = ColumnarPopulation.fetch
 
