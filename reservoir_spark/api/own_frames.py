@@ -18,11 +18,11 @@ import pyarrow as pa
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.core.names import find_columns, matches, places_among
+from reservoir_spark.core.names import check_is_new, find_columns, matches, places_among
 from reservoir_spark.core.types import Field
 from reservoir_spark.errors import UsageError
 from reservoir_spark.formats.arrow_types import field_in
-from reservoir_spark.formats.carried import spark_type
+from reservoir_spark.formats.carried import spark_fields
 from reservoir_spark.protocol.population import DrawnSample
 
 if TYPE_CHECKING:
@@ -63,8 +63,7 @@ class OwnFrame(ABC, Generic[Data]):
         frame = self._at(positions.to_numpy())
         frame = frame._selected() if self.columns else frame
         if name := drawn.record.design.add_weight:
-            if matches(frame._names(), name):
-                raise UsageError(f"--add-weight: the input already has a column {name!r}; choose another name")
+            check_is_new(frame._names(), name)
             frame = frame._with_column(name, weights[0])
         return frame
 
@@ -88,8 +87,7 @@ class OwnFrame(ABC, Generic[Data]):
                 places += [at for at in found if at < self._width()]
                 continue
             outer = self._named_by([name])
-            schema = tuple(Field(field.name, spark_type(field.type) or "binary") for field in outer.schema)
-            (inner,) = find_columns(schema, [name], "--columns")
+            (inner,) = find_columns(spark_fields(outer.schema), [name], "--columns")
             places.append(frame._width())
             frame = frame._with_column(inner.field.name, field_in(outer.column(inner.path[0]), inner.path[1:]))
         return frame._only(list(dict.fromkeys(places)), with_index=True)

@@ -179,12 +179,12 @@ class Sample:
 
     def _drawn_for(self, format: str | None) -> DrawnSample:
         """The rows and their record. Those of a user's frame are converted, as suits an output in this format."""
-        from reservoir_spark.files.in_memory import with_rows
-
         if self._held is None:
             raise UsageError("this sample has been released; draw it again with the same seed")
         if self._frame is None:
             return self._held
+        from reservoir_spark.files.in_memory import with_rows
+
         return with_rows(self._record, self._frame.to_arrow(as_text=format not in (None, *RESTORED_FORMATS)))
 
 

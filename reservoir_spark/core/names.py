@@ -111,6 +111,12 @@ def check_numbers(column: Column, flag: str) -> Column:
     return column
 
 
+def check_is_new(names: Sequence[str], name: str) -> None:
+    """Fail if the name that `--add-weight` gives is among those of the columns already."""
+    if matches(names, name):
+        raise UsageError(f"--add-weight: the input already has a column {name!r}; choose another name")
+
+
 def bad_weight(name: str, flag: str) -> str:
     """The start of the error for a weight or a cost that cannot be one. The value and BAD_WEIGHT_ADVICE follow it."""
     return f"{flag}: the column {name!r} has the value "

@@ -14,7 +14,7 @@ from reservoir_spark.core.draws import Ints, starts_of
 from reservoir_spark.core.names import has_all, places_among
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.core.types import Field, names_of
+from reservoir_spark.core.types import names_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.executors.local_executor import local_pieces
 from reservoir_spark.executors.spool import BATCH_ROWS, Kept, Spool
@@ -22,7 +22,7 @@ from reservoir_spark.files.population import ArrowPopulation
 from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.files.source_rows import SourceRows
 from reservoir_spark.formats.arrow.decoder import taken
-from reservoir_spark.formats.carried import spark_type
+from reservoir_spark.formats.carried import spark_fields
 from reservoir_spark.formats.footer_notes import worth_keeping
 from reservoir_spark.formats.pieces import within
 from reservoir_spark.formats.source_types import ARROW_SCHEMA, SourceTypes
@@ -121,7 +121,7 @@ class _Tables(ArrowPopulation):
     """Tables in their own types, as one part. Whole rows have the values of the `columns`, or of all."""
 
     def __init__(self, fields: pa.Schema, tables: Sequence[Kept], sizes: Sequence[int], columns: Sequence[str]) -> None:
-        self._fields, self._schema = fields, tuple(Field(one.name, spark_type(one.type) or "binary") for one in fields)
+        self._fields, self._schema = fields, spark_fields(fields)
         self._parts = list(zip(tables, starts_of(sizes).tolist(), sizes, strict=True))
         self._wanted = places_among(names_of(self._schema), columns) if columns else range(len(fields))
         self.counts = np.array([sum(sizes)] if sizes else [], np.int64)

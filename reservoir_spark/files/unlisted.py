@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from reservoir_spark.core.as_spark import id_hashes
 from reservoir_spark.core.draws import Floats, Ints
+from reservoir_spark.core.names import check_is_new
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.core.types import Field
 from reservoir_spark.executors.executor import Pieces, Tables
@@ -36,7 +37,7 @@ def rows_of(
         rows = rows.only(rows.find(columns, "--columns")) if columns else rows
         if weight_name is None:
             return rows
-        rows.check_is_new(weight_name)
+        check_is_new(rows.names, weight_name)
         return rows.weighed(weight_name, lambda found: weights[np.searchsorted(ids, found)])
 
     def read(tables: Tables) -> Tables:

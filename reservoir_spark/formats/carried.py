@@ -7,11 +7,13 @@ float, a duration is a count of its unit, and an interval is a struct.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from reservoir_spark.core.types import Field, Type, struct_of
+from reservoir_spark.core.types import Field, Schema, Type, struct_of
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.arrow_types import from_arrow, leaves_of, to_arrow, with_leaves
 
@@ -85,6 +87,11 @@ def spark_type(kind: pa.DataType) -> Type | None:
     if not (types and all(types)) or any(odd in str(kind) for odd in ("union<", "list_view<", "run_end_encoded<")):
         return None
     return from_arrow(kind, lambda path: types.pop(0))
+
+
+def spark_fields(fields: Iterable[pa.Field]) -> Schema:
+    """Some Arrow fields with Spark's types. One that Spark has no type for stands as binary."""
+    return tuple(Field(field.name, spark_type(field.type) or "binary") for field in fields)
 
 
 def is_in_nanoseconds(leaf: pa.DataType) -> bool:

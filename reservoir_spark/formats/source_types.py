@@ -13,12 +13,12 @@ import pyarrow as pa
 
 from reservoir_spark.core.names import columns_of, matches, places_among
 from reservoir_spark.core.record import Json
-from reservoir_spark.core.types import Field, Schema, names_of
+from reservoir_spark.core.types import Schema, names_of
 from reservoir_spark.core.widening import TypeConflictError
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats import pandas_note
 from reservoir_spark.formats.arrow_types import to_arrow
-from reservoir_spark.formats.carried import carried_type, has_durations, is_in_nanoseconds, spark_type
+from reservoir_spark.formats.carried import carried_type, has_durations, is_in_nanoseconds, spark_fields
 
 # How the files are stored: instants as INT96, times of day marked as UTC, and with a schema of Arrow's.
 INT96, UTC_TIMES, ARROW_SCHEMA = "int96", "utc times", "arrow schema"
@@ -74,7 +74,7 @@ class SourceTypes:
     def fields_for(self, names: Sequence[str]) -> list[pa.Field | None]:
         """The Arrow field of each of these columns or nested fields, or None where the files do not settle it."""
         own = [one for one in self.fields.values() if one.type != _UNSETTLED]
-        schema, fields = tuple(Field(one.name, spark_type(one.type) or "binary") for one in own), []
+        schema, fields = spark_fields(own), []
         for name, found in zip(names, columns_of(schema, names), strict=True):
             path = found[0].path if found and found[0].field.name == name else ()
             inner = reduce(lambda outer, at: _stored(outer.type).field(at), path[1:], own[path[0]]) if path else None

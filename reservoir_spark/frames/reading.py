@@ -136,8 +136,8 @@ class FileScan:
         records = lines.selectExpr(*FILE_COLUMNS, f"btrim(c0, {literal(' ' + chr(9))}) AS raw").where("raw != ''")
         # Spark would take the first of several objects on a line, and drop the rest.
         alone = "json_array_length(concat('[', raw, ']')) = 1"
-        refusal = failure(NOT_AN_OBJECT, "left(raw, 80)")
-        records = records.where(f"if(NOT raw RLIKE {literal('[}][ ,]*[{]')} OR {alone}, true, {refusal})")
+        is_shared = f"raw RLIKE {literal('[}][ ,]*[{]')} AND ({alone}) IS NOT TRUE"
+        records = kept_by(records, {is_shared: failure(NOT_AN_OBJECT, "left(raw, 80)")})
         if given:
             return text_types.fitted(records, text_types.parse_schema(self._spark, given), self._inputs.text_options)
         lenient = {"mode": "PERMISSIVE", "columnNameOfCorruptRecord": text_types.CORRUPT}

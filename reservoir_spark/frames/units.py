@@ -14,6 +14,7 @@ from pyspark.sql.types import DoubleType, StructField
 
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints, Mask
+from reservoir_spark.core.names import check_is_new
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.frames import bounds
@@ -136,7 +137,7 @@ class SparkUnits(Units):
             record.per_row = UnlistedValues(SparkRows(inner, tuple(values.schema)[1:], is_held=False))
         rows = whole.on(chosen).select(columns, "weight")
         if name := record.design.add_weight:
-            rows.check_is_new(name)
+            check_is_new(rows.names, name)
             rows = rows.append(StructField(name, DoubleType()), "weight")
         return replace(rows, frame=in_id_order(rows.tidy().frame, in_order=in_order), is_held=False)
 

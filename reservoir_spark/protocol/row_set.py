@@ -14,11 +14,10 @@ from reservoir_spark.catalog.table_columns import for_reading
 from reservoir_spark.core.bins import ColumnValues, Scale, Tally
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints
-from reservoir_spark.core.names import Column, find_columns, matches
+from reservoir_spark.core.names import Column, find_columns
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.record import Deferred, SampleRecord
 from reservoir_spark.core.types import Schema, names_of, struct_of
-from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.formats.arrow_types import arrow_schema
 from reservoir_spark.formats.restoring import Restoration
@@ -139,11 +138,6 @@ class RowSet(ABC):
         """The columns and fields that a design reads, each once."""
         found = (column for flag, name in design.columns for column in self.find([name], flag))
         return list({column.field.name: column for column in found}.values())
-
-    def check_is_new(self, name: str) -> None:
-        """Fail if the name that `--add-weight` gives is a column's already."""
-        if matches(self.names, name):
-            raise UsageError(f"--add-weight: the input already has a column {name!r}; choose another name")
 
 
 class UnlistedValues(Deferred):

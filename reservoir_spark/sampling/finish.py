@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from reservoir_spark.core.names import check_is_new
 from reservoir_spark.core.record import Route, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.designs.selection import RowFilter, RowList
@@ -26,7 +27,7 @@ def finish(rows: RowSet, listed: RowList | None, record: SampleRecord, columns: 
     """Narrow held rows, and repeat, order and weigh them as their list says. Without one, all had the same chance."""
     rows, name = rows.select(columns), record.design.add_weight
     if name:
-        rows.check_is_new(name)
+        check_is_new(rows.names, name)
     if listed and (not listed.ascend or (name and "weight" in listed.per_row)):
         return rows.arranged(listed.ids, name, listed.weights(record.population))
     return rows.with_constant(name, record.population / max(1, record.size)) if name else rows
