@@ -20,7 +20,7 @@ from reservoir_spark.errors import InputError
 from reservoir_spark.formats.arrow_types import ArrowColumn, arrow_schema, leaves_of, to_arrow
 from reservoir_spark.formats.text.dialect import TextOptions
 from reservoir_spark.formats.text.headers import NOT_AN_OBJECT
-from reservoir_spark.formats.text.json_values import has_other_spellings
+from reservoir_spark.formats.text.respelt_keys import has_other_spellings
 from reservoir_spark.runtime.failures import unreadable_value
 from reservoir_spark.values.arrays import bytes_of, joined_texts, whole
 from reservoir_spark.values.from_text import numbers_in

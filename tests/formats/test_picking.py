@@ -1,14 +1,18 @@
 """The quick ways to records and cells give what the grammar does."""
 
+import json
+
 import numpy as np
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from reservoir_spark.core.names import folded
 from reservoir_spark.formats.text import grammar, records
 from reservoir_spark.formats.text.bitmaps import RankedBits, bits_of, places
 from reservoir_spark.formats.text.blocks import cut_block, cut_counted
 from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.picking import picked_cells
+from reservoir_spark.formats.text.respelt_keys import has_other_spellings
 
 NAMES = ("a", "b", "c")
 
@@ -61,3 +65,14 @@ def test_cells_of_any_records_are_picked_rightly_or_not_at_all(text, escape):
     if found := picked_cells(batch, np.arange(len(batch.cut.starts)), dialect, "ab"):
         expected = map(grammar.field_reader(dialect), batch.texts(None, dialect))
         assert list(zip(*(column.to_pylist() for column in found), strict=True)) == list(map(tuple, expected))
+
+
+KEY = st.sampled_from(["id", "Id", "ID", " id", "id ", "  iD ", "i d", "idd", "x", "é", "É", "a_b", "A_B"])
+
+
+@settings(max_examples=500)
+@given(st.lists(st.dictionaries(KEY, KEY, max_size=3), max_size=3), st.sampled_from(["id", "Id", "x", "é", "a_b"]))
+def test_other_spellings_of_a_name_are_found_in_keys_and_not_in_values(objects, name):
+    text = "\n".join(json.dumps(one, ensure_ascii=False) for one in objects)
+    expected = any(key != name and folded(key) == folded(name) for one in objects for key in one)
+    assert has_other_spellings(text.encode(), [name]) == expected

@@ -22,12 +22,12 @@ from reservoir_spark.formats.text.headers import NOT_AN_OBJECT, TOO_MANY_FIELDS
 from reservoir_spark.formats.text.json_values import (
     DECODER,
     TOO_DEEP,
-    has_other_spellings,
     is_too_deep,
     members,
     value_in,
 )
 from reservoir_spark.formats.text.records import Records
+from reservoir_spark.formats.text.respelt_keys import has_other_spellings
 
 if TYPE_CHECKING:
     import pyarrow as pa  # a helper process that only counts does without it

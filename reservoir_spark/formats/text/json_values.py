@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import accumulate
 
-from reservoir_spark.core.names import folded, spelt_as
+from reservoir_spark.core.names import spelt_as
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats.text.dialect import MAX_RECORD_BYTES
 from reservoir_spark.formats.text.grammar import LINE_END
@@ -222,19 +222,6 @@ def members(record: str) -> dict[str, str]:
         at = _skip_space(record, end)
         at += record[at] == ","
     return found
-
-
-def has_other_spellings(records: bytes, names: Sequence[str]) -> bool:
-    """Whether some records may have one of these names in another letter case, or with spaces around it."""
-    text = records.lower() if names else b""
-    for name in names:
-        own, alike = f'"{name}"'.encode(errors="replace"), folded(name).encode(errors="replace")
-        padded = (b" " + alike + b'":', b'"' + alike + b" ")
-        if not name.isascii() or text.count(b'"' + alike + b'"') != records.count(own) or any(map(text.count, padded)):
-            keys = {key.decode() for key in set(re.findall(rb'"([^"]*)"\s*:', records))}
-            if folded(name) in map(folded, keys - set(names)):
-                return True
-    return False
 
 
 def cut_down(record: str, names: Sequence[str]) -> str:
