@@ -53,7 +53,7 @@ class DelimitedPopulation(CountedFiles):
     def rows_at(self, ids: Ints) -> ArrowRows:
         if not self._are_our_lines:
             return self._read(ids, places := range(len(self._schema)), places)
-        lines = self._pieces(self.reader.lines(ids), lambda file, table: table.drop_columns("f"))
+        lines = self._pieces(self.reader.lines(ids), lambda file, table: table)
         return CsvLines(lines, self._schema, self.notation, self.inputs.is_partial)
 
     def fetch(self, ids: Ints) -> ArrowRows:
@@ -95,7 +95,7 @@ class DelimitedPopulation(CountedFiles):
         cells = [] if self.inputs.format == "text" else [self.header[at] for at in own]
 
         def converted(file: InputFile, table: pa.Table) -> pa.Table:
-            found = {at: typed(column, schema[at], file) for at, column in zip(own, table.columns[2:], strict=False)}
+            found = {at: typed(column, schema[at], file) for at, column in zip(own, table.columns[1:], strict=False)}
             found |= {at: folder_column(dict(file.partition), schema[at], len(table)) for at in of_folders}
             return numbered(table["id"], (found[at] if at in found else _nulls(table, schema[at]) for at in shown))
 
@@ -121,7 +121,7 @@ class DelimitedPopulation(CountedFiles):
         typed, notation = self._typing(), self.notation
 
         def with_nulls(file: InputFile, table: pa.Table) -> pa.Table:
-            return numbered(table["id"], (typed(column, Field("", "string"), file) for column in table.columns[2:]))
+            return numbered(table["id"], (typed(column, Field("", "string"), file) for column in table.columns[1:]))
 
         texts = self._pieces(self.reader.tasks(None, self.header), with_nulls)
         found = texts.each_table(lambda table: [facts_of(column, notation) for column in table.columns[1:]])

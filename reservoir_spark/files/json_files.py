@@ -97,7 +97,7 @@ class JsonPopulation(CountedFiles):
         def as_records(file: InputFile, table: pa.Table) -> pa.Table:
             import pyarrow.compute as pc  # it is slow to import
 
-            distinct, numbers = distinct_rows(table.columns[2:])
+            distinct, numbers = distinct_rows(table.columns[1:])
             members = [
                 pc.if_else(pc.equal(values, ""), "", joined_texts(f",{json_string(name)}:", values))
                 for name, values in zip(names, distinct, strict=True)

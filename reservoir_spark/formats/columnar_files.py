@@ -85,7 +85,7 @@ class ColumnarFiles(Reader):
         for at in files:
             numbers, footer = within(ids, int(starts[at]), int(self.counts[at])), self.footers[at]
             shares = np.split(numbers, np.searchsorted(numbers, footer.split_points))
-            pieces += [ColumnarPiece(at, self._inputs.files[at], int(starts[at]), n, footer) for n in shares if len(n)]
+            pieces += [ColumnarPiece(self._inputs.files[at], int(starts[at]), n, footer) for n in shares if len(n)]
         return self._tasks(pieces, schema, paths, pa.string())
 
     def scan(self, schema: Schema, paths: Sequence[Places], batch_rows: int, *, coded: bool) -> Tasks:
@@ -96,9 +96,7 @@ class ColumnarFiles(Reader):
             footer = self.footers[at]
             spans = itertools.pairwise([0, *footer.split_points, footer.count])
             pieces += [
-                ColumnarPiece(at, file, start, range(low, high), footer, batch_rows)
-                for low, high in spans
-                if low < high
+                ColumnarPiece(file, start, range(low, high), footer, batch_rows) for low, high in spans if low < high
             ]
         return self._tasks(pieces, schema, paths, pa.dictionary(pa.int32(), pa.string()) if coded else pa.string())
 
@@ -118,8 +116,8 @@ class ColumnarFiles(Reader):
             for p in pieces
         ]
         access = self._inputs.access
-        names = ["id", "f", *(f"c{at}" for at in places)]
-        batches = pa.schema(zip(names, [pa.int64(), pa.int64(), *fields.types], strict=True))
+        names = ["id", *(f"c{at}" for at in places)]
+        batches = pa.schema(zip(names, [pa.int64(), *fields.types], strict=True))
         wanted = Wanted(
             [_names_along(schema, path) for path in paths],
             fields,

@@ -73,7 +73,6 @@ class Footer:
 class ColumnarPiece:
     """Some rows of one file, by their `numbers` in it: a sorted array for a fetch, and a range for a scan."""
 
-    file_number: int
     file: InputFile
     first_id: int
     numbers: Any
@@ -136,6 +135,15 @@ def within(numbers: Ints | range, first: int, count: int) -> Ints:
     return numbers[low:high] - first
 
 
+def _ids_of(numbers: Ints | range, first_id: int) -> Ints:
+    """The ids of some rows of a file, from their numbers there."""
+    return (
+        np.arange(first_id + numbers.start, first_id + numbers.stop)
+        if isinstance(numbers, range)
+        else first_id + numbers
+    )
+
+
 def columns_in(paths: Iterable[Names]) -> list[str]:
     """The names of the columns that some paths lead into."""
     return list(dict.fromkeys(path[0] for path in paths))
@@ -144,23 +152,21 @@ def columns_in(paths: Iterable[Names]) -> list[str]:
 def read_piece(
     decoder: Decoder, access: Access, wanted: Wanted, schema: pa.Schema, piece: ColumnarPiece
 ) -> Iterator[pa.RecordBatch]:
-    """Arrow batches of `schema`: id, f, and then the wanted fields under other names."""
+    """Arrow batches of `schema`: id, and then the wanted fields under other names."""
     own, paths = piece.footer.names_by_id if wanted.by_id else None, _paths_in(piece, wanted)
     decode = decoder.scan if decoder.scan and isinstance(piece.numbers, range) else decoder.decode
     done = 0
     with decoding(piece.file.path):
         # A file may be older than every column that is wanted.
         for count, found in decode(access, piece, paths) if paths else [(len(piece.numbers), {})]:
-            numbers = piece.numbers[done : done + count]
-            numbers = np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else numbers
+            ids = _ids_of(piece.numbers[done : done + count], piece.first_id)
             done += count
             factors = wanted.factors.get(piece.footer.types, {})
             found |= {name: _scaled(found[name], factors[name], name) for name in factors.keys() & found.keys()}
             columns = conformed(found, wanted.fields, count, own)
             if OLD_CALENDAR in piece.footer.traits:
                 check_calendar(columns, piece.file.path)
-            arrays = [numbers + piece.first_id, np.full(count, piece.file_number), *columns]
-            yield from pa.table(arrays, schema).to_batches()
+            yield from pa.table([ids, *columns], schema).to_batches()
     if done != len(piece.numbers):
         raise changed_error(piece.file.path)
 

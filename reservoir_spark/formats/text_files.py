@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,16 +105,14 @@ class TextFiles(Reader):
     def _cut_out(self, cells: Sequence[str]) -> list[_KeptCells]:
         """The pieces of a scan, if each file's cells in these columns have been cut out. Else none."""
         pieces = []
-        for at, (index, start) in enumerate(zip(self._indexes, starts_of(self.counts).tolist(), strict=True)):
+        for file, index, start in zip(self._files, self._indexes, starts_of(self.counts).tolist(), strict=True):
             names = names_in_file(self._wanted, index.dialect)
             if index.count and (index.cut_out is None or set(cells) - set(names)):
                 return []
             end = start + index.count  # a footer may follow
             for cut_out in index.cut_out or ():
                 if start < end:
-                    pieces.append(
-                        _KeptCells(at, self._files[at], range(start, min(end, start + cut_out.size)), cut_out, names)
-                    )
+                    pieces.append(_KeptCells(file, range(start, min(end, start + cut_out.size)), cut_out, names))
                 start += cut_out.size
         return pieces
 
@@ -121,7 +120,6 @@ class TextFiles(Reader):
 class _KeptCells(NamedTuple):
     """The cells that were cut out of the records of one file that have these `ids`, and their `names`."""
 
-    file_number: int
     file: InputFile
     ids: range
     cut_out: CutOut
@@ -130,20 +128,15 @@ class _KeptCells(NamedTuple):
 
 def _kept_batches(names: Sequence[str], piece: _KeptCells) -> Iterator[pa.RecordBatch]:
     table, ids = piece.cut_out.load().slice(0, len(piece.ids)), np.arange(piece.ids.start, piece.ids.stop)
-    yield _as_batch(
-        ids,
-        piece.file_number,
-        {f"c{at}": table.column(piece.names.index(name)).chunk(0) for at, name in enumerate(names)},
-    )
+    yield _as_batch(ids, [table.column(piece.names.index(name)).chunk(0) for name in names])
 
 
-def _as_batch(ids: Ints, file_number: int, columns: dict[str, pa.Array]) -> pa.RecordBatch:
-    return pa.record_batch({"id": ids, "f": np.full(len(ids), file_number)} | columns)
+def _as_batch(ids: Ints, cells: Sequence[pa.Array]) -> pa.RecordBatch:
+    return pa.record_batch({"id": ids} | {f"c{at}": column for at, column in enumerate(cells)})
 
 
 def _cell_batches(access: Access, names: Sequence[str], piece: TextPiece) -> Iterator[pa.RecordBatch]:
-    for ids, cells in _cells(access, names, piece):
-        yield _as_batch(ids, piece.file_number, {f"c{at}": column for at, column in enumerate(cells)})
+    return starmap(_as_batch, _cells(access, names, piece))
 
 
 def _cells(access: Access, names: Sequence[str], piece: TextPiece) -> Iterator[tuple[Ints, list[pa.Array]]]:
@@ -164,12 +157,12 @@ def _cells(access: Access, names: Sequence[str], piece: TextPiece) -> Iterator[t
 
 def _text_batches(access: Access, piece: TextPiece) -> Iterator[pa.RecordBatch]:
     for ids, batch, places in _gathered(access, piece):
-        yield _as_batch(ids, piece.file_number, {"text": _texts(batch, places, piece.dialect)})
+        yield pa.record_batch({"id": ids, "text": _texts(batch, places, piece.dialect)})
 
 
 def _copied_batches(access: Access, piece: TextPiece) -> Iterator[pa.RecordBatch]:
     for ids, batch, places in fetch_piece(access, piece):
-        yield _as_batch(ids, piece.file_number, {"line": _as_they_stand(batch, places)})
+        yield pa.record_batch({"id": ids, "line": _as_they_stand(batch, places)})
 
 
 def _line_batches(access: Access, piece: TextPiece) -> Iterator[pa.RecordBatch]:
@@ -181,7 +174,7 @@ def _line_batches(access: Access, piece: TextPiece) -> Iterator[pa.RecordBatch]:
         else:
             cells = (column.to_pylist() for column in cells_of(batch, places, dialect, piece.file.path, dialect.names))
             lines = pa.array([f"{format_record(row, ',')}\n" for row in zip(*cells, strict=True)], pa.string())
-        yield _as_batch(ids, piece.file_number, {"line": lines})
+        yield pa.record_batch({"id": ids, "line": lines})
 
 
 def _as_they_stand(batch: Records, places: Ints) -> pa.Array:

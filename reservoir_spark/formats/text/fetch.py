@@ -30,7 +30,6 @@ _BYTES_FOR_A_REQUEST = 3 << 19  # with those of the count, this keeps a file und
 class TextPiece:
     """Some chosen records of one file. Each row of `blocks` is: offset, end, first record number, count."""
 
-    file_number: int
     file: InputFile
     dialect: Dialect
     first_id: int
@@ -64,7 +63,7 @@ def plan_pieces(files: Sequence[InputFile], indexes: Sequence[FileIndex], ids: I
         share = starts_of(blocks[:, 1] - blocks[:, 0]) // REQUEST_BYTES * index.dialect.seekable
         for some in np.split(blocks, np.flatnonzero(np.diff(share)) + 1):
             inside = _between(numbers, int(some[0, 2]), int(some[-1, 2:].sum()))
-            pieces.append(TextPiece(at, file, index.dialect, first_id, inside, some))
+            pieces.append(TextPiece(file, index.dialect, first_id, inside, some))
     return pieces
 
 
