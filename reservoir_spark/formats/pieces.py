@@ -137,11 +137,9 @@ def within(numbers: Ints | range, first: int, count: int) -> Ints:
 
 def _ids_of(numbers: Ints | range, first_id: int) -> Ints:
     """The ids of some rows of a file, from their numbers there."""
-    return (
-        np.arange(first_id + numbers.start, first_id + numbers.stop)
-        if isinstance(numbers, range)
-        else first_id + numbers
-    )
+    if isinstance(numbers, range):
+        return np.arange(first_id + numbers.start, first_id + numbers.stop)
+    return first_id + numbers
 
 
 def columns_in(paths: Iterable[Names]) -> list[str]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from reservoir_spark.catalog.table_columns import for_reading
 from reservoir_spark.core.draws import Ints
@@ -90,6 +89,8 @@ class Restoration:
 
     def _categories(self, column: pa.ChunkedArray, name: str, kind: pa.DataType) -> pa.Array:
         """A column's categories in the source's order, or else sorted. Unless they are ordered, only those in use."""
+        import pyarrow.compute as pc  # it is slow to import
+
         used = as_type(column.unique().drop_null().sort(), kind.value_type)
         if name not in self.categories:
             return used

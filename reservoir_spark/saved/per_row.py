@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.filesystems.file_system import FileSystem
@@ -32,6 +31,8 @@ def write_per_row(record: SampleRecord, folder: Folder, lock: Lock) -> list[str]
         return list(map(path_of_file, range(len(parts))))
     if not values:
         return []
+    import pyarrow.parquet as pq  # it is slow to import
+
     pq.write_table(pa.table(dict(values)), file := pa.BufferOutputStream())
     folder.system.write(path_of_file(0), file.getvalue().to_pybytes())
     return [path_of_file(0)]
@@ -39,6 +40,8 @@ def write_per_row(record: SampleRecord, folder: Folder, lock: Lock) -> list[str]
 
 def read_per_row(system: FileSystem, paths: Sequence[str], size: int) -> dict[str, Any]:
     """One array for each per-row value. A ValueError says what is wrong with the files."""
+    import pyarrow.parquet as pq
+
     try:
         table = pa.concat_tables(pq.ParquetFile(pa.BufferReader(system.read(path))).read() for path in paths)
     except (OSError, pa.ArrowException) as error:
