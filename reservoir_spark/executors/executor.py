@@ -95,7 +95,7 @@ class Pieces:
         self.executor.release(self)
 
     def regrouped(self) -> Pieces:
-        """The same rows in other pieces, so that those which share an `id` are in one table. The ids are hashes."""
+        """The same rows in other pieces, so that those which share an `id` are in one table."""
         return self.executor.regroup(self)
 
     def sorted(self) -> Pieces:

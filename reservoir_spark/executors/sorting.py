@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -32,10 +33,11 @@ def bounds_of(held: Pieces) -> Ints:
 def dealt(tables: Tables, range_of: Callable[[Ints], Ints]) -> Iterator[tuple[int, pa.Table]]:
     """The rows of some tables in smaller ones, each after the number of the range that all its ids are in."""
     # Small tables are put together, so that each range gets some rows of each.
-    for some in gathered(filter(len, tables), lambda table: table.nbytes / (2 * _SORTED_BYTES)):
+    for some in gathered(filter(len, tables), lambda table: table.nbytes / _SORTED_BYTES):
         table = pa.concat_tables(some)
         ranges = range_of(table["id"].to_numpy())
-        table, sizes = table.take(by_group(ranges)), np.bincount(ranges)
+        sizes = np.bincount(ranges)
+        table = table.take(by_group(ranges)) if (ranges[1:] < ranges[:-1]).any() else table
         for number, end in zip(np.flatnonzero(sizes).tolist(), np.cumsum(sizes[sizes > 0]).tolist(), strict=True):
             yield number, table.slice(end - sizes[number], sizes[number])
 
@@ -43,8 +45,13 @@ def dealt(tables: Tables, range_of: Callable[[Ints], Ints]) -> Iterator[tuple[in
 def in_ranges(unsorted: Pieces) -> Pieces:
     """Rows on this machine, held and dealt into ascending ranges of ids. Each range is one table."""
     held, spool, ranges = unsorted.held(), Spool(), defaultdict[int, list[Kept]](list)
-    for number, table in dealt(held.in_turn(), bounds_of(held).searchsorted):
-        ranges[number].append(spool.keep(table))
+    bounds = bounds_of(held)
+
+    def kept(share: int, tables: Tables) -> list[tuple[int, Kept]]:
+        return [(number, spool.keep(table)) for number, table in dealt(tables, bounds.searchsorted)]
+
+    for number, table in chain.from_iterable(held.executor.each_share(held, kept)):
+        ranges[number].append(table)
     return Pieces(held.executor, [ranges[number] for number in sorted(ranges)], _read)
 
 

@@ -14,12 +14,14 @@ from itertools import chain, groupby
 from operator import itemgetter
 from typing import NamedTuple, cast
 
+import numpy as np
 import pyarrow as pa
 from pyspark import TaskContext, cloudpickle
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
+from reservoir_spark.core.as_spark import id_hashes
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.errors import SamplingError
 from reservoir_spark.executors import sorting
@@ -125,7 +127,7 @@ class TaskExecutor(SparkWorkers, Executor):
 
     def regroup(self, pieces: Pieces) -> Pieces:
         count = max(4 * self.cores, sum(pieces.costs) // RANGE_BYTES)
-        found = self._run(pieces, partial(_in_ranges, lambda ids: ids % count))
+        found = self._run(pieces, partial(_in_ranges, lambda ids: id_hashes(0, ids).view(np.int64) % count))
         return Pieces(self, [found.shuffled(max(self.cores, found.partitions))], _as_one, costs=pieces.costs)
 
     def sort(self, pieces: Pieces) -> Pieces:

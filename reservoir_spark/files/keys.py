@@ -1,4 +1,4 @@
-"""The entities of `--key`. Their values are held in ranges of a hash, so memory does not follow their number."""
+"""The entities of `--key`. Their values are held in ranges, so memory does not follow their number."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from reservoir_spark.files.grouping import Sums
 from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.files.units import ArrowUnits, RowsAt
 from reservoir_spark.protocol.population import Entities
-from reservoir_spark.values.arrays import distinct_rows, nulls_of, numbered, whole
+from reservoir_spark.values.arrays import distinct_rows, integers_of, nulls_of, numbered, whole
 from reservoir_spark.values.identities import hashes_of, key_values, lots_of
 
 
@@ -50,10 +50,14 @@ class _Key(NamedTuple):
     types: Sequence[Type]
 
     def summed(self, table: pa.Table) -> pa.Table:
-        """A table's distinct rows under the ids of a hash, with their `count`."""
+        """A table's distinct rows with their `count`, under ids that are equal where the keys are.
+
+        An integer is its own id. Where the input is in the order of the keys, regrouping then moves no row.
+        """
         distinct, sums = Sums.of(table.columns[1:], {})
         keys = key_values(distinct, self.types)
-        return numbered(lots_of(keys, 0), keys).append_column("count", [sums[""]])
+        ids = integers_of(keys[0]) if len(keys) == 1 and self.types[0] in INTEGERS else lots_of(keys, 0)
+        return numbered(ids, keys).append_column("count", [sums[""]])
 
     def rows_in(self, subseed: int, table: pa.Table) -> UnitBatch:
         """One unit for each row of the input, with the hashes of its entity."""

@@ -264,9 +264,9 @@ def test_both_roads_choose_the_same_entities(spark, keys):
 def test_entities_that_share_a_lot_draw_again(monkeypatch):
     def colliding(columns, subseed):
         subseeds.append(subseed)
-        return lots_of(columns, subseed) * (len(set(subseeds)) != 2)  # the first is that of the count
+        return lots_of(columns, subseed) * (len(set(subseeds)) > 1)
 
     subseeds = []
     monkeypatch.setattr("reservoir_spark.files.keys.lots_of", colliding)
     assert sample(pa.table({"x": [1, 1, 2, 2, 3, 3]}), 1, key="x", seed=1).size == 2
-    assert len(set(subseeds)) == 3
+    assert len(set(subseeds)) == 2
