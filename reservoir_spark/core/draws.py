@@ -84,11 +84,31 @@ def distinct_below(n: int, k: int, subseed: int) -> Ints:
     chosen = np.empty(0, np.int64)
     rounds = 0
     while len(chosen) < k:
-        fresh = np.sort(integers_below(n, k - len(chosen), derive(subseed, "distinct", rounds)))
-        pooled = np.sort(np.concatenate([chosen, fresh]), kind="stable")
-        chosen = pooled[np.append(True, pooled[1:] != pooled[:-1])]
-        rounds += 1
+        fresh = integers_below(n, k - len(chosen), derive(subseed, "distinct", rounds))
+        chosen, rounds = _united(chosen, fresh), rounds + 1
     return chosen
+
+
+def distinct_in_parts(counts: Ints, quotas: Ints, subseed: int) -> Ints:
+    """For parts that stand end to end, the sorted positions of an independent uniform subset of each part's quota.
+
+    It is the method of `distinct_below` for all the parts at once. No quota may be above its count.
+    """
+    starts, is_dense = starts_of(counts), 2 * quotas > counts
+    wanted, chosen, rounds = np.where(is_dense, counts - quotas, quotas), np.empty(0, np.int64), 0
+    while len(parts := np.repeat(np.arange(len(counts)), wanted - tally(chosen, starts))):
+        drawn, bounds = words(derive(subseed, "parts", rounds), len(parts)), counts[parts].view(np.uint64)
+        is_fair = drawn - (places := drawn % bounds) <= -bounds  # words past the last whole multiple are rejected
+        chosen, rounds = _united(chosen, (starts[parts] + places.view(np.int64))[is_fair]), rounds + 1
+    sizes = counts[is_dense]
+    of_dense = np.arange(sizes.sum()) + np.repeat(starts[is_dense] - starts_of(sizes), sizes)
+    return np.setxor1d(chosen, of_dense, assume_unique=True)
+
+
+def _united(ascending: Ints, more: Ints) -> Ints:
+    """The distinct values of both arrays, in order. `np.union1d` would hash them, which is far slower."""
+    pooled = np.sort(np.concatenate([ascending, np.sort(more)]), kind="stable")
+    return np.delete(pooled, np.flatnonzero(pooled[1:] == pooled[:-1]))
 
 
 def permutation(n: int, subseed: int) -> Ints:

@@ -20,11 +20,11 @@ import numpy as np
 
 from reservoir_spark.core.allocation import asked_of
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Floats, Ints, Mask, joined
+from reservoir_spark.core.draws import Floats, Ints, Mask, starts_of
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.designs.bands import Band, in_band
+from reservoir_spark.designs.bands import Band, in_band, uniform_bound
 from reservoir_spark.designs.groups import WHOLE, describe_groups, notes_on_shortfall, pools_of
 from reservoir_spark.designs.selection import (
     Method,
@@ -34,10 +34,12 @@ from reservoir_spark.designs.selection import (
     per_row_of,
     refuse_k,
 )
+from reservoir_spark.protocol import limits
 from reservoir_spark.protocol.limits import too_many
-from reservoir_spark.protocol.population import Arrays, Population, RowOrder
+from reservoir_spark.protocol.population import Arrays, Population, RowOrder, Units
 from reservoir_spark.runtime.failures import changed_input
 
+_FIRST_ROWS = 50_000  # about so many are listed at first, of all groups together
 _MOST_UNITS = 1e200  # for one row, so that sums stay finite
 
 
@@ -51,7 +53,7 @@ class DrawnCosts(NamedTuple):
 
 
 def draw(population: Population, request: Request) -> Selections:
-    """Draw to a budget: two passes find where each group's keys end, and a third lists the rows."""
+    """Draw to a budget: from a list of the rows with the smallest keys, or else by a search for where those end."""
     design, subseed = request.design, request.subseed
     groups = population.groups(design, cost=lambda row: row["cost"]) if design.by else None
     labels, counts = (groups.labels, groups.counts) if groups else ([WHOLE], np.array([population.total]))
@@ -59,14 +61,14 @@ def draw(population: Population, request: Request) -> Selections:
     types = groups.types if groups else []
     units = population.units(design, subseed, groups).in_groups(amounts > 0)
     units = units.derive(units=lambda row: in_units(row["cost"], design))
+    if first_rows := _first_rows(units, counts, amounts, design):
+        return [replace(_listed(first_rows, labels, counts, amounts, design), group_types=types)]
     keys, ties, sizes, spent = units.budget_cutoff(amounts, counts)
     chosen = in_band(units, Band(np.full(len(counts), -np.inf), 0 * counts, keys, ties), sizes)
     if not too_many(size := int(sizes.sum())):
-        found = chosen.collect("id", "group", "key", "cost")
-        if len(found["id"]) != size:
+        if len((rows := _collected(chosen)).ids) != size:
             raise changed_input()
-        rows = (found[name][np.argsort(found["id"])] for name in ("id", "group", "key", "cost"))
-        return [replace(_listed(DrawnCosts(*rows), labels, counts, amounts, design), group_types=types)]
+        return [replace(_listed(rows, labels, counts, amounts, design), group_types=types)]
 
     def is_able(row: Mapping[str, Any]) -> Mask:
         return _could_be_last(row["units"], row["slack"], row["amount"])
@@ -86,19 +88,40 @@ def merge(records: Sequence[SampleRecord], k: int | None, subseed: int) -> tuple
     refuse_k(k, "--budget")
     design, pools = records[0].design, pools_of(records)
     design = replace(design, budget={design.cost: min(record.design.limit for record in records)})
-    labels, counts = list(pools), np.array([sum(count for _, count in pool) for pool in pools.values()], np.int64)
+    labels, counts = pools.labels, pools.totals
     keys, costs = per_row_of(records, "key", float), per_row_of(records, "cost", float)
     groups = np.zeros(len(keys), np.int64)
-    for number, pool in enumerate(pools.values()):
-        groups[joined([places for places, _ in pool])] = number
+    groups[pools.places] = np.repeat(pools.groups, pools.sizes)
     amounts = amounts_of(design, labels, required=False)
-    at = reaching(groups, keys, in_units(costs, design), amounts)
-    return _listed(DrawnCosts(at, groups[at], keys[at], costs[at]), labels, counts, amounts, design), design
+    return _listed(DrawnCosts(np.arange(len(keys)), groups, keys, costs), labels, counts, amounts, design), design
+
+
+def _first_rows(units: Units, counts: Ints, amounts: Ints, design: Design) -> DrawnCosts | None:
+    """Each group's rows below some key, whose costs reach its amount. None if those would be many.
+
+    The first bound is a guess. Where it falls short, the costs below it show how far to raise it.
+    """
+    bounds = (amounts > 0) * uniform_bound(np.array([_FIRST_ROWS // max(1, len(counts))]), counts)
+    while (expected := int(np.minimum(bounds, 1) @ counts)) <= 4 * limits.SMALL_QUOTA and not too_many(expected):
+        rows = _collected(units.in_groups(amounts > 0, bound=bounds).where(lambda row: row["key"] < row["bound"]))
+        spent = np.bincount(rows.groups, in_units(rows.costs, design), len(counts))
+        if not (is_short := (spent < amounts) & (bounds < 1)).any():
+            return rows
+        bounds[is_short] *= 1.25 * amounts[is_short] / np.maximum(1, spent[is_short])
+    return None
+
+
+def _collected(units: Units) -> DrawnCosts:
+    """Some units in the order of their ids."""
+    found = units.collect("id", "group", "key", "cost")
+    order = np.argsort(found["id"])
+    return DrawnCosts(*(found.pop(name)[order] for name in ("id", "group", "key", "cost")))
 
 
 def _listed(drawn: DrawnCosts, labels: list[str], counts: Ints, amounts: Ints, design: Design) -> RowList:
-    """The drawn rows with their weights, in the order of drawing."""
-    ids, groups, keys, costs = drawn
+    """Of some rows, which have each group's smallest keys, those that are drawn: with their weights, and in order."""
+    taken = reaching(drawn.groups, drawn.keys, in_units(drawn.costs, design), amounts)
+    ids, groups, keys, costs = drawn.ids[taken], drawn.groups[taken], drawn.keys[taken], drawn.costs[taken]
     units = in_units(costs, design)
     sizes, spent, totals = (np.bincount(groups, values, len(labels)) for values in (None, units, costs))
     facts = _described(describe_groups(labels, counts, sizes, amounts), spent, totals, design)
@@ -177,11 +200,14 @@ def in_turn(groups: Ints, keys: Floats) -> Ints:
 def reaching(groups: Ints, keys: Floats, units: Floats, amounts: Ints) -> Ints:
     """The places of the rows of each group's smallest keys, up to and with the one that reaches its amount."""
     order = np.lexsort((keys, groups))
-    taken = []
-    for share in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if len(order) else ():
-        before = np.append(0, np.cumsum(units[share])[:-1])
-        taken.append(share[before < amounts[groups[share[0]]]])
-    return np.concatenate([order[:0], *taken])
+    sizes, own_amounts = np.bincount(groups), amounts[groups[order]]
+
+    def before_in_group(values: Ints) -> Ints:
+        before = np.cumsum(values) - values  # it may wrap around, and is still right until a group has its amount
+        return np.asarray(before - before[np.repeat(starts_of(sizes), sizes)])
+
+    is_late = before_in_group(np.minimum(units[order], own_amounts).astype(np.int64)) >= own_amounts
+    return np.asarray(order[~is_late & (before_in_group(is_late.astype(np.int64)) == 0)])
 
 
 def _could_be_last(units: Floats, slack: Floats, amount: Ints) -> Mask:
@@ -190,8 +216,8 @@ def _could_be_last(units: Floats, slack: Floats, amount: Ints) -> Mask:
 
 
 def _passes(design: Design) -> list[str]:
-    finding = ["add up the costs over ranges of keys", "find the key that reaches the budget", "list the rows below it"]
-    return ["count the groups", *finding] if design.by else finding
+    finding = "list the smallest keys with their costs. A large budget takes further passes, to find its last key"
+    return ["count the groups", finding] if design.by else [finding]
 
 
 METHOD = Method(draw, _passes, merge)

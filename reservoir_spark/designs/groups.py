@@ -4,20 +4,35 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from reservoir_spark.core.deal import by_group
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Ints, starts_of
+from reservoir_spark.core.draws import Ints, joined, starts_of
 from reservoir_spark.core.hidden_labels import MARK, is_hidden
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.errors import InputError
 from reservoir_spark.protocol.population import Arrays
 
 WHOLE = "[]"  # the label of a budget's one group, if there are no others
-Pools = dict[str, list[tuple[Ints, int]]]  # by a group's label: its rows in each sample, and its count there
 _NAMED = 5
+
+
+class Pools(NamedTuple):
+    """The groups of some samples that are to be merged, in the order of their `labels`, with their `totals` of rows.
+
+    A group has one pool in each sample that knows it. For each pool in the order of the `groups`, `sizes` says how many
+    of its `counts` rows the sample holds. `places` are those rows, pool after pool, among all the samples' end to end.
+    """
+
+    labels: list[str]
+    totals: Ints
+    groups: Ints
+    sizes: Ints
+    counts: Ints
+    places: Ints
 
 
 def describe_groups(labels: Sequence[str], counts: Ints, quotas: Ints, asked: Ints | None = None) -> list[Json]:
@@ -69,14 +84,17 @@ def notes_on_shortfall(groups: Sequence[Json], design: Design) -> list[str]:
 
 
 def pools_of(records: Sequence[SampleRecord]) -> Pools:
-    """The groups of some samples that are to be merged, in the order of their labels."""
-    pools: Pools = {}
-    for record, start in zip(records, starts_of([record.size for record in records]), strict=True):
-        order = np.argsort(np.array(record.per_row["group"], np.int64), kind="stable") + start
-        shares = np.split(order, np.cumsum([group["quota"] for group in record.groups])[:-1].astype(np.int64))
-        for group, places in zip(record.groups, shares, strict=False):
-            pools.setdefault(group["label"], []).append((places, group["count"]))
-    return dict(sorted(pools.items()))
+    """The pools of some samples' groups."""
+    entries = [group for record in records for group in record.groups]
+    labels = sorted({entry["label"] for entry in entries})
+    numbers = {label: number for number, label in enumerate(labels)}
+    groups = np.array([numbers[entry["label"]] for entry in entries], np.int64)
+    sizes, counts = (np.array([entry[name] for entry in entries], np.int64) for name in ("quota", "count"))
+    firsts = starts_of([len(record.groups) for record in records])
+    pools = joined([np.asarray(one.per_row["group"], np.int64) + at for one, at in zip(records, firsts, strict=True)])
+    np.add.at(totals := np.zeros(len(labels), np.int64), groups, counts)
+    order = by_group(groups)
+    return Pools(labels, totals, groups[order], sizes[order], counts[order], np.lexsort((pools, groups[pools])))
 
 
 def in_group_and_key_order(found: Arrays) -> Arrays:

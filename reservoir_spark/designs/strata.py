@@ -16,7 +16,7 @@ from reservoir_spark.core.allocation import allocate, asked_by_rates, asked_of, 
 from reservoir_spark.core.as_spark import strict_log
 from reservoir_spark.core.deal import rank_in_group
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import Floats, Ints, choose_slots, joined, starts_of
+from reservoir_spark.core.draws import Floats, Ints, distinct_in_parts, joined, starts_of, tally
 from reservoir_spark.core.hidden_labels import revealed
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
@@ -78,20 +78,19 @@ def merge(records: Sequence[SampleRecord], k: int | None, subseed: int) -> tuple
     """Merge samples with k rows or a quota of each group. Each group is a reservoir of its own."""
     design, pools = records[0].design, pools_of(records)
     if not design.quota:
-        every = [pair for pool in pools.values() for pair in pool]
-        design = merged_design(records, [len(places) for places, _ in every], [count for _, count in every], k)
-        return _from_pools(pools, [design.target(0)] * len(pools), subseed), design
+        design = merged_design(records, pools.sizes.tolist(), pools.counts.tolist(), k)
+        return _from_pools(pools, min(design.target(0), int(pools.totals.sum())), subseed), design
     if design.k is None:
         refuse_k(k, "--quota")
     else:
         design = replace(design, k=min(record.design.k or 0 for record in records) if k is None else k)
-    asked = asked_of(design, list(pools), design.target(0), required=False)
-    for (label, pool), wanted in zip(pools.items(), asked.tolist(), strict=True):
-        if held := [len(places) for places, count in pool if len(places) < min(count, wanted)]:
-            raise MergeError(
-                f"the group {label} needs {wanted:,} rows, and a sample has {min(held):,}. Give another -k"
-            )
-    chosen = _from_pools(pools, np.maximum(0, asked).tolist(), subseed, asked)
+    asked = asked_of(design, pools.labels, design.target(0), required=False)
+    if len(short := np.flatnonzero(pools.sizes < np.minimum(pools.counts, asked[pools.groups]))):
+        group, held = pools.groups[short[0]], pools.sizes[short[0]]
+        raise MergeError(
+            f"the group {pools.labels[group]} needs {asked[group]:,} rows, and a sample has {held:,}. Give another -k"
+        )
+    chosen = _from_pools(pools, np.maximum(0, asked), subseed, asked)
     return replace(chosen, notes=notes_on_shortfall(chosen.groups, design)), design
 
 
@@ -173,17 +172,14 @@ def _by_weight(kept: Arrays, logs: Floats, quotas: Ints, needed: Ints, request: 
     return joined(all_places), np.concatenate(all_weights)
 
 
-def _from_pools(pools: Pools, wanted: Sequence[int], subseed: int, asked: Ints | None = None) -> RowList:
-    taken = []
-    for (label, pool), k in zip(pools.items(), wanted, strict=True):
-        sizes, counts = [len(places) for places, _ in pool], [count for _, count in pool]
-        slots = choose_slots(sizes, counts, k, derive(subseed, label))
-        taken.append(joined([places[chosen] for (places, _), chosen in zip(pool, slots, strict=True)]))
-    totals = np.array([sum(count for _, count in pool) for pool in pools.values()], np.int64)
-    quotas = np.array([len(places) for places in taken], np.int64)
-    numbers = np.repeat(np.arange(len(pools)), quotas)
-    per_row: Json = {"group": numbers, "weight": totals[numbers] / quotas[numbers]}
-    return RowList(joined(taken), per_row, groups=describe_groups(list(pools), totals, quotas, asked))
+def _from_pools(pools: Pools, wanted: Ints | int, subseed: int, asked: Ints | None = None) -> RowList:
+    """The merge of `choose_slots` in every group at once: its ranks give each pool a quota, and then its slots."""
+    quotas = np.minimum(wanted, pools.totals)
+    ranks = distinct_in_parts(pools.totals, quotas, derive(subseed, "quotas"))
+    slots = distinct_in_parts(pools.sizes, tally(ranks, starts_of(pools.counts)), derive(subseed, "slots"))
+    numbers = np.repeat(np.arange(len(quotas)), quotas)
+    per_row: Json = {"group": numbers, "weight": pools.totals[numbers] / quotas[numbers]}
+    return RowList(pools.places[slots], per_row, groups=describe_groups(pools.labels, pools.totals, quotas, asked))
 
 
 def _notes(available: Ints, quotas: Ints, design: Design) -> list[str]:

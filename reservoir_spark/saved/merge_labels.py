@@ -6,6 +6,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import chain
 
 from reservoir_spark.core.hidden_labels import is_hidden, revealed
 from reservoir_spark.core.identity import LONG_INTEGER, as_double, label_of
@@ -24,7 +25,7 @@ def with_common_labels(records: Sequence[SampleRecord]) -> list[SampleRecord]:
     by, labels = records[0].design.by, [[group["label"] for group in record.groups] for record in records]
     if not by:
         return list(records)
-    values = [{label: json.loads(label) for label in own if not is_hidden(label)} for own in labels]
+    values = list(map(_values_by_label, labels))
     types = []
     for at, name in enumerate(by):
         texts = [[group[at] for group in shown.values()] for shown in values]
@@ -32,14 +33,22 @@ def with_common_labels(records: Sequence[SampleRecord]) -> list[SampleRecord]:
         types.append(common := _common(records, name, own, texts))
         for shown, kind in zip(values, own, strict=True):
             for group in shown.values() if common == "double" else ():
-                group[at] = group[at] and as_double(group[at], kind)
-    respellings = [{label: label_of(group) for label, group in shown.items()} for shown in values]
-    every = [new.get(label, label) for new, own in zip(respellings, labels, strict=True) for label in own]
+                group[at] = (text := group[at]) and as_double(text, kind)
+    if "double" in types:
+        pairs = zip(labels, values, strict=True)
+        labels = [[label_of(shown[label]) if label in shown else label for label in own] for own, shown in pairs]
+    every = list(chain.from_iterable(labels))
     common_labels = iter(revealed(every, every, types))
     return [
         replace(record, group_types=types, groups=[group | {"label": next(common_labels)} for group in record.groups])
         for record in records
     ]
+
+
+def _values_by_label(labels: Sequence[str]) -> dict[str, Texts]:
+    """The values of those groups whose labels are shown."""
+    shown = [label for label in labels if not is_hidden(label)]
+    return dict(zip(shown, json.loads(f"[{','.join(shown)}]"), strict=True))
 
 
 def _type_of(record: SampleRecord, at: int, texts: Texts) -> Type:

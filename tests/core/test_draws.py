@@ -2,7 +2,7 @@
 
 import random
 from functools import cache
-from itertools import permutations, product
+from itertools import combinations, permutations, product
 
 import numpy as np
 import pytest
@@ -12,7 +12,15 @@ from hypothesis import strategies as st
 from reservoir_spark.core.allocation import allocate, largest_remainder
 from reservoir_spark.core.deal import deal, deal_counts
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.draws import choose_slots, distinct_below, integers_below, permutation, uniforms, words
+from reservoir_spark.core.draws import (
+    choose_slots,
+    distinct_below,
+    distinct_in_parts,
+    integers_below,
+    permutation,
+    uniforms,
+    words,
+)
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.designs.weighted import multiplicities
 from reservoir_spark.errors import UsageError
@@ -81,6 +89,22 @@ def test_quotas_work_where_numpy_refuses():
 @pytest.mark.parametrize("k", [2, 3, 4])
 def test_distinct_numbers_are_uniform_when_sparse_and_when_dense(k):
     assert is_uniform((distinct_below(6, k, seed).tolist() for seed in range(2000)), range(6), k)
+
+
+def test_the_subsets_of_many_parts_are_uniform_and_independent():
+    def drawn(seed, leaning=0):
+        found = distinct_in_parts(np.array([4, 0, 1, 3, 2]), np.array([2, 0, 1, 2, 0]), seed)
+        return tuple(found) if found[0] == 0 or not leaning else drawn(seed + 10**6, leaning - 1)
+
+    law = {(*a, 4, *b): 1 / 18 for a in combinations(range(4), 2) for b in combinations(range(5, 8), 2)}
+    assert fits(map(drawn, range(2000)), law)
+    assert not fits((drawn(seed, leaning=1) for seed in range(2000)), law)
+
+
+def test_a_part_of_nearly_any_size_favours_none_of_its_rows():
+    count = 3 << 61  # folding 64 bits into it, with no rejection, would favour the first two thirds
+    thirds = (distinct_in_parts(np.array([count]), np.array([1]), seed)[0] >> 61 for seed in range(2000))
+    assert fits(thirds, dict.fromkeys(range(3), 1 / 3))
 
 
 def test_the_generator_is_splitmix64():

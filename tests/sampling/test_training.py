@@ -6,6 +6,7 @@ from decimal import Decimal
 from itertools import product
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from reservoir_spark import InputError, MergeError, merge_samples, open_sample, sample, split, update
@@ -73,6 +74,21 @@ def test_a_budget_ends_at_the_row_that_reaches_it_and_a_smaller_one_is_its_start
     assert [row[:3] for row in big[: len(small)]] == [row[:3] for row in small]
     monkeypatch.setattr("reservoir_spark.protocol.limits.MOST_LISTED", 0)
     assert rows(sample(trials, budget={"w": 9000}, seed=2, add_weight="n")) == big
+
+
+@pytest.mark.parametrize("by", [None, "g"])
+def test_a_budget_takes_the_same_rows_however_far_its_first_guess_falls_short(monkeypatch, by):
+    n = np.arange(20_000)
+    table = pa.table({"n": n, "g": n % 3, "w": np.where(n % 500, n % 2, 1000)})
+
+    def drawn():
+        return sample(table, budget={"w": 9000}, by=by, seed=3, add_weight="weight").to_arrow()
+
+    at_once = drawn()
+    monkeypatch.setattr("reservoir_spark.designs.budget._FIRST_ROWS", 3)
+    assert drawn() == at_once
+    monkeypatch.setattr("reservoir_spark.protocol.limits.SMALL_QUOTA", 0)  # so that only the search can find them
+    assert drawn() == at_once
 
 
 @pytest.mark.parametrize(("cost", "amount", "size"), [(0.1, 1, 10), (1e300, 1e-9, 1), (1, 0, 0), (3, 1e18, 20)])
