@@ -28,6 +28,7 @@ from reservoir_spark.formats.text.records import batches
 from reservoir_spark.runtime.workers import Workers, in_threads
 
 RANGE_BYTES = (16 << 20, 256 << 20)  # the least and the most that one task counts of one file
+_RANGES_FOR_A_CORE = 8  # so that a core that starts late, or is slow, keeps none waiting
 MARK_BYTES = 1 << 16  # about what is read again to fetch one record
 MOST_MARKS = 1 << 21  # beyond this they are set further apart, so the driver's memory does not follow N
 _INFLATION = 16  # a generous guess at how far compressed text grows
@@ -97,7 +98,7 @@ def index_files(
     counted again from the right place.
     """
     total = sum(file.size for file in files)
-    size = min(max(RANGE_BYTES[0], -(-total // workers.cores)), RANGE_BYTES[1])
+    size = min(max(RANGE_BYTES[0], total // (_RANGES_FOR_A_CORE * workers.cores)), RANGE_BYTES[1])
     columns, checks_fields = extras[:2] if extras else ((), False)
     size = min(size, MOST_BYTES) if columns else size
     count = partial(_count, access, format, options, total // MOST_MARKS, columns, checks_fields)
@@ -133,7 +134,6 @@ def _ranges(file: InputFile, dialect: Dialect | None, size: int) -> list[_Range]
         return [_Range(file, dialect, 0, file.size, True)]
     first = dialect.bom + dialect.start
     pieces = -(-file.size // size)
-    pieces += pieces % 2 if pieces > 1 else 0  # an even number shares out better
     cuts = [first + (file.size - first) * piece // pieces for piece in range(pieces + 1)]
     return [_Range(file, dialect, cuts[at], cuts[at + 1], at == 0) for at in range(pieces)]
 
