@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import gc
+import os
 import sys
 import traceback
 from collections.abc import Sequence
@@ -24,6 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # the libraries, and a wide file, make a million objects that all stay. Python need not scan them
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy's idle threads would spin while our own work starts
     arguments = list(sys.argv[1:] if argv is None else argv)
     with Interrupts() as interrupts:
         return _reported(arguments, interrupts, own_process=argv is None)
