@@ -66,7 +66,7 @@ dist/thin: pyproject.toml $(shell find reservoir_spark -name '*.py' -o -name '*.
 	sed -e '/# not in the thin wheel/d' -e 's/"reservoir-spark\(["[]\)/"reservoir-spark-thin\1/' pyproject.toml > build/thin/pyproject.toml
 	$(BIN)/python -m build --wheel --outdir $@ build/thin
 
-# The suites `store` and `tables` need Maven.
+# With no ONLY, this runs the suites of docs/performance.md and writes their figures there. It needs Maven.
 bench: $(VENV)/cluster .venv-spark41/installed
 	$(BIN)/python -m benchmarks $(ONLY)
 

@@ -1,47 +1,47 @@
-"""python -m benchmarks [SUITE...]: print each contender's seconds, and its time over ours."""
+"""python -m benchmarks [SUITE...]: run each suite in a process of its own, and print its figures.
 
+With no name, this runs the suites of docs/performance.md, and writes their figures into that page and the README.
+"""
+
+import json
+import subprocess
 import sys
+import time
 
-from matplotlib.figure import Figure
+from benchmarks import data, page
 
-from benchmarks import data
-from benchmarks.racing import race, show, written
-from benchmarks.session import start
-from benchmarks.suites import SUITES
-from reservoir_spark import sample_files
-
-
-def chart(results):
-    rows = {label: times for label, times in results.items() if {"duckdb", "baseline"} <= times.keys()}
-    figure = Figure(figsize=(7, 0.8 + 0.75 * len(rows)), layout="constrained")
-    axes = figure.subplots()
-    bars = {
-        "ours": ("reservoir-spark", "#4c83c3"),
-        "duckdb": ("DuckDB", "#e0b040"),
-        "baseline": ("orderBy(rand())", "#999"),
-    }
-    for at, (name, (label, colour)) in enumerate(bars.items()):
-        ratios = [times["baseline"] / times[name] for times in rows.values()]
-        axes.bar_label(
-            axes.barh([row + at / 4 for row in range(len(rows))], ratios, 0.23, label=label, color=colour),
-            fmt="%.1f×",
-            padding=3,
-        )
-    axes.set_yticks([row + 0.25 for row in range(len(rows))], list(rows))
-    axes.invert_yaxis()
-    axes.set_xlabel("Speed against orderBy(rand()).limit(k)")
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, loc="lower right")
-    figure.savefig(data.FOLDER / "speed.png", dpi=110)
+# The suites of each module. A suite yields a label for each case, with each contender's figure. Ours comes first.
+SUITES = {
+    "grid": ("cold", "warm"),
+    "tables": ("tables", "table_bytes"),
+    "sessions": ("frames", "forms", "estimates", "million", "scale", "groups", "index", "core"),
+    "processes": ("memory", "memory_of_much", "large_outputs", "saved", "batches", "wide"),
+    "subsets": ("subsets",),
+    "updates": ("many_groups", "updates"),
+    "large": ("large",),
+    "store": ("store_bytes", "listing"),
+    "again": ("index_bytes",),
+    "driver": ("driver",),
+}
+MODULES = {suite: module for module, suites in SUITES.items() for suite in suites}
 
 
-spark = start()
-for path in (data.parquet(spark, 0.5), data.pieces(31, 190_000)):  # the first draws start Python and warm the JVM
-    race(2, ours=written(sample_files, spark, path, 1000, where="l_tax > 0"))
-results = {}
-for name in sys.argv[1:] or SUITES:
-    for label, times in SUITES[name](spark):
-        results[label] = times
-        show(label, times)
-if "files" in (sys.argv[1:] or SUITES):
-    chart(results)
+def run(suite):
+    # The connectors of Delta and Iceberg need Spark 4.1.
+    python = ".venv-spark41/bin/python" if MODULES[suite] == "tables" else sys.executable
+    results = data.FOLDER / f"{suite}.json"
+    script = (
+        f"from benchmarks import racing, {MODULES[suite]} as module; racing.record(module.{suite}, {str(results)!r})"
+    )
+    print(f"\n{suite}", flush=True)
+    subprocess.run([python, "-u", "-c", script], check=True)
+    return json.loads(results.read_text())
+
+
+if unknown := set(sys.argv[1:]) - set(MODULES):
+    sys.exit(f"no suite is called {min(unknown)}. Choose from {', '.join(MODULES)}")
+data.FOLDER.mkdir(parents=True, exist_ok=True)
+start = time.perf_counter()
+found = {suite: run(suite) for suite in sys.argv[1:] or page.SUITES}
+if not sys.argv[1:]:
+    page.write(found, time.perf_counter() - start)

@@ -9,8 +9,11 @@ from importlib import import_module
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 
+from benchmarks.session import start
 from reservoir_spark.filesystems.codecs.framed import ZSTD_MODULE
 
 FOLDER = Path(os.environ.get("BENCH_DATA", "build/bench")).resolve()
@@ -38,21 +41,21 @@ def generate(format, scale, folder, table="lineitem"):
     subprocess.run(["tpchgen-cli", format, "-s", str(scale), "-T", table, "-o", folder], check=True)
 
 
-def written_by_spark(spark, table, scale, folder):
+def written_by_spark(table, scale, folder):
     generate("parquet", scale, raw := FOLDER / "raw", table)
-    spark.read.parquet(str(raw)).write.parquet(str(folder))
+    start().read.parquet(str(raw)).write.parquet(str(folder))
     shutil.rmtree(raw)
 
 
-def parquet(spark, scale=5):
-    return cached(f"parquet-{scale}", partial(written_by_spark, spark, "lineitem", scale))
+def parquet(scale=5):
+    return cached(f"parquet-{scale}", partial(written_by_spark, "lineitem", scale))
 
 
-def tpch(spark):
+def tpch():
     """The paths of all eight tables at scale 5, as Spark writes them."""
     others = ("customer", "orders", "partsupp", "part", "supplier", "nation", "region")
-    paths = {table: cached(f"tpch-{table}", partial(written_by_spark, spark, table, 5)) for table in others}
-    return paths | {"lineitem": parquet(spark)}
+    paths = {table: cached(f"tpch-{table}", partial(written_by_spark, table, 5)) for table in others}
+    return paths | {"lineitem": parquet()}
 
 
 def by_pyarrow():
@@ -61,7 +64,7 @@ def by_pyarrow():
     def make(folder):
         folder.mkdir()
         columns = ["l_orderkey", "l_partkey", "l_extendedprice", "l_shipdate", "l_shipmode"]
-        table = pq.read_table(FOLDER / "parquet-5", columns=columns).replace_schema_metadata()  # that is Spark's
+        table = pq.read_table(parquet(), columns=columns).replace_schema_metadata()  # that is Spark's
         pq.write_table(table, folder / "lineitem.parquet")
 
     return cached("by-pyarrow", make)
@@ -71,19 +74,29 @@ def csv():
     return cached("csv-1", lambda folder: generate("csv", 1, folder))
 
 
-def json(spark):
-    return cached("json-1", lambda folder: spark.read.csv(csv(), SCHEMA, header=True).write.json(str(folder)))
+def json():
+    return cached("json-1", lambda folder: start().read.csv(csv(), SCHEMA, header=True).write.json(str(folder)))
 
 
-def stamped(spark):
+def lineitem(format):
+    return {"parquet": parquet, "csv": csv, "json": json}[format]()
+
+
+def read(path, format):
+    """Spark's own scan of some files. It is given the schema of text, which spares it a pass."""
+    schema = SCHEMA if format in ("csv", "json") else None
+    return start().read.load(path, format, schema, **({"header": True} if format == "csv" else {}))
+
+
+def stamped():
     def make(folder):
         stamp = "timestamp_seconds(unix_date(l_shipdate) * 86400L + l_orderkey % 86400) AS l_stamp"
-        spark.read.parquet(parquet(spark)).selectExpr("*", stamp).write.parquet(str(folder))
+        start().read.parquet(parquet()).selectExpr("*", stamp).write.parquet(str(folder))
 
     return cached("stamped", make)
 
 
-def events(spark):
+def events():
     columns = [
         *("l_orderkey", "l_partkey", "l_extendedprice", "l_returnflag"),
         "timestamp_seconds(unix_date(l_shipdate) * 86400L + l_orderkey % 86400) AS at",
@@ -91,22 +104,22 @@ def events(spark):
         "split(l_comment, ' ') AS words",
         "map('mode', l_shipmode, 'instruct', l_shipinstruct) AS tags",
     ]
-    half = spark.read.parquet(parquet(spark)).where("l_orderkey % 2 = 0")
+    half = start().read.parquet(parquet()).where("l_orderkey % 2 = 0")
     return cached("events", lambda folder: half.selectExpr(*columns).write.parquet(str(folder)))
 
 
-def orc(spark):
-    return cached("orc", lambda folder: spark.read.parquet(parquet(spark)).write.orc(str(folder)))
+def orc():
+    return cached("orc", lambda folder: start().read.parquet(parquet()).write.orc(str(folder)))
 
 
-def packed_json(spark, suffix):
+def packed_json(suffix):
     """The JSON Lines rows in eight files, at the levels that the gzip and zstd commands use."""
     opener = partial(gzip.open, compresslevel=6) if suffix == "gz" else import_module(ZSTD_MODULE).open
 
     def make(folder):
         folder.mkdir()
-        lines = (line for part in sorted(Path(json(spark)).glob("part-*")) for line in part.open("rb"))
-        share = spark.read.text(json(spark)).count() // 8 + 1
+        lines = (line for part in sorted(Path(json()).glob("part-*")) for line in part.open("rb"))
+        share = start().read.text(json()).count() // 8 + 1
         for number in range(8):
             with opener(folder / f"{number}.json.{suffix}", "wb") as out:
                 eighth = islice(lines, share)
@@ -139,6 +152,18 @@ def repeated(folder, copies):
                 (target / f"{copy}-{file.name}").hardlink_to(file)
 
     return cached(f"{Path(folder).name}-times-{copies}", make)
+
+
+def days_of_groups():
+    """Two Parquet files of two million rows, each in one of 300,000 groups."""
+
+    def make(folder):
+        folder.mkdir()
+        for day in range(2):
+            groups = np.random.default_rng(day).integers(0, 300_000, 2_000_000)
+            pq.write_table(pa.table({"group": groups, "n": np.arange(len(groups))}), folder / f"{day}.parquet")
+
+    return cached("groups", make)
 
 
 def broken_lines():

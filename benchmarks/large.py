@@ -1,17 +1,13 @@
-"""python -m benchmarks.large [WORD...]: splits and fractions of many rows, or those cases that have all the words.
-
-It is a process of its own, so that the peak memory of its Python is that of the driver. Linux only.
-"""
+"""Splits and fractions of many rows, with the peak memory of the driver's Python. Linux only."""
 
 import re
-import sys
 from functools import partial
 from pathlib import Path
 
 from pyspark.sql import functions as F
 
 from benchmarks import data
-from benchmarks.racing import OUT, ROUNDS, race, show, written
+from benchmarks.racing import OUT, ROUNDS, race, written
 from benchmarks.session import start
 from reservoir_spark import sample, sample_files, split
 
@@ -19,7 +15,7 @@ MILLION = 10**6
 
 
 def numbers(millions):
-    return spark.range(0, millions * MILLION, 1, 8).selectExpr("id", "id div 10 AS user", "concat('g', id % 7) AS g")
+    return start().range(0, millions * MILLION, 1, 8).selectExpr("id", "id div 10 AS user", "concat('g', id % 7) AS g")
 
 
 def exact_split(df, **design):
@@ -42,13 +38,13 @@ def cases():
         for design in ({}, {"by": "g"}, {"key": "user"}):
             df, label = numbers(millions), " ".join([f"split of {millions}M", *(design or ["plain"])])
             yield label, partial(exact_split, df, **design), {"randomSplit": partial(random_split, df)}
-    df, path = numbers(300), data.parquet(spark)
+    df, path = numbers(300), data.parquet()
     yield "tenth of 300M", written(sample, df, fraction=0.1), {"df.sample": partial(tenth, df)}
-    lineitem = {"df.sample": partial(tenth, spark.read.parquet(path))}
-    yield "tenth of lineitem as files", written(sample_files, spark, path, fraction=0.1), lineitem
-    half = {"df.sample": lambda: spark.read.parquet(path).sample(0.5).write.parquet(str(OUT))}
-    yield "half of lineitem as files", written(sample_files, spark, path, fraction=0.5), half
-    once = spark.read.parquet(path).where(F.rand() < 2)
+    lineitem = {"df.sample": partial(tenth, start().read.parquet(path))}
+    yield "tenth of lineitem as files", written(sample_files, start(), path, fraction=0.1), lineitem
+    half = {"df.sample": lambda: start().read.parquet(path).sample(0.5).write.parquet(str(OUT))}
+    yield "half of lineitem as files", written(sample_files, start(), path, fraction=0.5), half
+    once = start().read.parquet(path).where(F.rand() < 2)
     one_liner = {"baseline": lambda: once.orderBy(F.rand()).limit(MILLION).write.parquet(str(OUT))}
     yield "k=1,000,000 of a frame that is read once", written(sample, once, MILLION), one_liner
     yield "ten times the rows, a split of 300M", partial(exact_split, df), {}
@@ -61,12 +57,10 @@ def watched(run, peaks):
     peaks.append((python, max(path.stat().st_size for path in OUT.rglob("_MANIFEST"))))
 
 
-spark = start()
-race(1, False, warm_up=partial(exact_split, numbers(11)))
-for label, ours, others in cases():
-    if set(sys.argv[1:]) <= set(label.split()):
+def large():
+    race(1, False, warm_up=partial(exact_split, numbers(11)))
+    for label, ours, others in cases():
         peaks = []
         quick = " 3M" in label  # the others take a minute a round, and are warm by then
-        rounds = ROUNDS if quick else (ROUNDS + 1) // 2 if others else 1
-        show(label, race(rounds, quick, ours=partial(watched, ours, peaks), **others))
-        print(f"  Python {max(peaks)[0] / 1e6:.0f} MB, manifest {max(peaks)[1] / 1e3:.1f} KB", flush=True)
+        yield label, race(ROUNDS if quick else 1, quick, ours=partial(watched, ours, peaks), **others)
+        yield "its peaks", {"MB of Python": max(peaks)[0] / 1e6, "KB of manifest": max(peaks)[1] / 1e3}

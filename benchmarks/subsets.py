@@ -6,8 +6,8 @@ from functools import partial
 from pyspark.sql import functions as F
 
 from benchmarks import data
-from benchmarks.cold import OURS, note_peak
-from benchmarks.racing import OUT, ROUNDS, race
+from benchmarks.commands import ours, python
+from benchmarks.racing import OUT, race, warm_session
 from reservoir_spark import subset
 
 K = 1000
@@ -38,7 +38,7 @@ for table, rest in {{
     "nation": "WHERE n_nationkey IN (SELECT s_nationkey FROM supplier UNION SELECT c_nationkey FROM customer)",
     "region": "SEMI JOIN nation ON r_regionkey = n_regionkey",
 }}.items():
-    duckdb.execute(f"CREATE TABLE {{table}} AS FROM read_parquet(?) {{rest}}", [paths[table] + "/[!._]*"])
+    duckdb.execute(f"CREATE TABLE {{table}} AS FROM read_parquet('{{paths[table]}}/*.parquet') {{rest}}")
     duckdb.table(table).write_parquet(f"{{out}}/{{table}}.parquet")
 """
 
@@ -66,8 +66,8 @@ def semi_joins(spark, paths):
     spark.catalog.clearCache()
 
 
-def subsets(spark):
-    paths = data.tpch(spark)
+def subsets():
+    spark, paths = warm_session(), data.tpch()
     links = [dict(zip(("child", "columns", "parent", "references"), link, strict=True)) for link in LINKS]
 
     def on_spark():
@@ -76,12 +76,12 @@ def subsets(spark):
         for table in tables.values():
             table.release()
 
-    yield "subset on Spark", race(ours=on_spark, baseline=partial(semi_joins, spark, paths))
-    job, peaks = data.FOLDER / "tpch.toml", {}
+    yield "In a warm session, against Spark", race(ours=on_spark, Spark=partial(semi_joins, spark, paths))
+    spark.stop()
+    job = data.FOLDER / "tpch.toml"
     sections = [("[tables]", paths), *(("[[links]]", link) for link in links)]
     lines = (f"{head}\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in body.items()) for head, body in sections)
     job.write_text("".join(lines))
-    ours = *OURS, "subset", "--config", job, "--root", "customer", "-k", K, "-o", OUT
-    duck = "-c", DUCKDB, json.dumps(paths), OUT
-    times = race(ROUNDS, False, ours=partial(note_peak, peaks, ours), duckdb=partial(note_peak, peaks, duck))
-    yield f"cold subset, {peaks[ours]} MiB against {peaks[duck]}", times
+    command = partial(ours, "subset", "--config", job, "--root", "customer", "-k", K, "-o", OUT)
+    duckdb = partial(python, DUCKDB, json.dumps(paths), OUT)
+    yield "From a cold start, against DuckDB", race(warm=False, ours=command, DuckDB=duckdb)

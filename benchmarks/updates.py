@@ -1,13 +1,16 @@
-"""Keeping a sample of days of CSV current. Counting bytes needs Linux."""
+"""Keeping a sample current. Counting bytes needs Linux."""
 
 import re
+import resource
 import shutil
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import mean
 
 from benchmarks import data
-from benchmarks.racing import OUT, ROUNDS, race
+from benchmarks.commands import ours
+from benchmarks.racing import OUT, ROUNDS, race, warm_session
 from reservoir_spark import open_sample, update
 from reservoir_spark.cli.main import main
 from reservoir_spark.saved.manifest import Manifest
@@ -54,7 +57,25 @@ def megabytes(run, **more):
     return (bytes_read() - before) / 1e6
 
 
-def updates(spark):
+def many_groups():
+    """An update that merges 300,000 groups, in the processor's seconds."""
+    days, before = sorted(Path(data.days_of_groups()).iterdir()), data.FOLDER / "before"
+    command = partial(ours, "update", "-k", 2, "--by", "group", "--allocation", "each")
+    shutil.rmtree(before, ignore_errors=True)
+    command(days[0], "-o", before)
+
+    def merge():
+        command(*days, "-o", shutil.copytree(before, OUT))
+
+    def processor_seconds():
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    times = race(warm=False, clock=processor_seconds, ours=merge, first=partial(command, days[0], "-o", OUT))
+    yield "An `update` that merges 300,000 groups", times
+
+
+def updates():
+    spark = warm_session()
     few, many = (prepared(spark, count, 10_000)[0] for count in (3, 30))
     yield "update by one day, 3 days on disk", race(ours=few, thirty_days=many)
     for k in (100, 10_000):
@@ -64,9 +85,8 @@ def updates(spark):
         read = [megabytes(following) for _ in range(4 * ROUNDS)]
         earlier, now = (set(open_sample(spark, path).df.collect()) for path in (before, OUT))
         whole = megabytes(following, rebuild=True)
-        print(
-            f"  MB read: mean {mean(read):.0f}, most {max(read):.0f}, rebuild {whole:.0f}; kept {len(earlier & now):,}"
-        )
+        figures = {"mean MB": mean(read), "most MB": max(read), "MB to rebuild": whole, "rows kept": len(earlier & now)}
+        yield "what that reads", figures
     small = Manifest.from_bytes((OUT / "_MANIFEST").read_bytes(), "")
     inputs = [
         small.record.inputs[0] | {"path": f"s3a://bucket/events/{n // 100}/part-{n:05}-{'0' * 36}.csv"}
