@@ -14,6 +14,7 @@ from benchmarks import data
 from benchmarks.commands import ours, python, run
 from benchmarks.racing import OUT, race, saving, shuffled, warm_session, written
 from reservoir_spark import sample_files
+from reservoir_spark.core.flags import as_words
 
 FORMATS = {"parquet": "Parquet", "csv": "CSV", "json": "JSON Lines"}
 RESERVOIR = "USING SAMPLE reservoir({} ROWS)"
@@ -58,7 +59,7 @@ DESIGNS = {
         lambda df: df.orderBy(-F.log(F.rand()) / F.col("l_quantity")).limit(1000),
     ),
     "`--budget`": Design(
-        {"budget": "l_quantity=25000"},
+        {"budget": {"l_quantity": 25000}},
         "FROM (SELECT *, random() r FROM {rows} ORDER BY r LIMIT 2000) "
         "QUALIFY sum(l_quantity) OVER (ORDER BY r) - l_quantity < 25000",
         within_budget,
@@ -92,8 +93,7 @@ def cells():
 
 
 def our_command(path, options):
-    flags = (word for name, value in options.items() for word in ("-k" if name == "k" else f"--{name}", value))
-    return partial(ours, "sample", path, *flags, "-o", OUT)
+    return partial(ours, "sample", path, *(word for pair in options.items() for word in as_words(*pair)), "-o", OUT)
 
 
 def duckdb_command(path, format, query):
