@@ -91,13 +91,15 @@ class CountedFiles(ArrowPopulation):
 
         return Pieces(self._executor, tasks.pieces, read, live, tasks.costs)
 
-    def _ids_alone(self, tasks: Tasks) -> ArrowRows:
-        """The rows of a scan with no column, for which nothing is read."""
+    def _ids_alone(
+        self, tasks: Tasks, convert: Callable[[InputFile, pa.Table], pa.Table] = lambda file, table: table
+    ) -> ArrowRows:
+        """The rows of a scan with no column, for which nothing is read. A function may convert each table of a file."""
 
         def read(piece: FilePiece) -> Tables:
             first, end = piece.first_id + piece.numbers[0], piece.first_id + piece.numbers[-1] + 1
-            starts = range(first, end, BATCH_ROWS)
-            return (pa.table({"id": np.arange(start, min(end, start + BATCH_ROWS))}) for start in starts)
+            batches = (np.arange(start, min(end, start + BATCH_ROWS)) for start in range(first, end, BATCH_ROWS))
+            return (convert(piece.file, pa.table({"id": ids})) for ids in batches)
 
         return self._rows(self._scanned(tasks, read), ())
 

@@ -22,7 +22,7 @@ from reservoir_spark.formats.arrow_types import to_arrow
 from reservoir_spark.formats.inputs import Inputs
 from reservoir_spark.formats.text.column_types import inferred_type, typed_header
 from reservoir_spark.formats.text_files import TextFiles
-from reservoir_spark.values.arrays import numbered, whole
+from reservoir_spark.values.arrays import coded, numbered
 
 _form_of = attrgetter("kind", "scan_encoding", "delimiter", "quote", "escape", "names", "spare_fields", "is_spaced")
 
@@ -48,7 +48,7 @@ class DelimitedPopulation(CountedFiles):
 
     def rows_for(self, design: Design) -> ArrowRows:
         rows = super().rows_for(design)
-        return rows.changed(_coded).cached() if design.reads_values else rows
+        return rows.changed(coded).cached() if design.reads_values else rows
 
     def rows_at(self, ids: Ints) -> ArrowRows:
         if not self._are_our_lines:
@@ -131,9 +131,3 @@ class DelimitedPopulation(CountedFiles):
 
 def _nulls(table: pa.Table, field: Field) -> pa.Array:
     return pa.nulls(len(table), to_arrow(field.type))
-
-
-def _coded(table: pa.Table) -> pa.Table:
-    """A table with its texts in dictionaries, which take less room and spare each pass the work."""
-    arrays = map(whole, table.columns[1:])
-    return numbered(table["id"], (one.dictionary_encode() if one.type == pa.string() else one for one in arrays))

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,22 +11,24 @@ import pyarrow as pa
 from reservoir_spark.catalog.snapshot import InputFile, partition_keys
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.core.identity import json_string
 from reservoir_spark.core.names import has_all, matches, outer_names, places_among
 from reservoir_spark.core.types import Field, Schema, names_of
-from reservoir_spark.errors import InputError
-from reservoir_spark.executors.executor import Executor, Pieces, Summary
+from reservoir_spark.executors.executor import Executor, Pieces
 from reservoir_spark.files.counted import CountedFiles, folder_column
+from reservoir_spark.files.json_members import (
+    about_file,
+    members_in,
+    members_of_cells,
+    of_file,
+    typed_cells,
+    typed_records,
+)
 from reservoir_spark.files.json_rows import JsonRows
 from reservoir_spark.files.rows import ArrowRows
+from reservoir_spark.formats.arrow_types import to_arrow
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.text.column_types import DOES_NOT_FIT
-from reservoir_spark.formats.text.dialect import TextOptions
-from reservoir_spark.formats.text.headers import NOT_AN_OBJECT
-from reservoir_spark.formats.text.json_schema import BadRecordError, JsonShape
-from reservoir_spark.formats.text.json_values import TOO_DEEP, is_too_deep
 from reservoir_spark.formats.text_files import TextFiles
-from reservoir_spark.values.arrays import distinct_rows, joined_texts, numbered, offsets_of, whole
+from reservoir_spark.values.arrays import coded, numbered, offsets_of, whole
 
 
 class JsonPopulation(CountedFiles):
@@ -47,24 +47,25 @@ class JsonPopulation(CountedFiles):
         return self.inputs.with_folder_columns(self._members_of_all())
 
     def scan(self, names: Sequence[str], perhaps: Sequence[str] = ()) -> ArrowRows:
-        """The rows with these members cut out and held. All the members are looked at only if a name is not there."""
+        """The rows with these members cut out and typed. All the members are looked at only if a name is not there."""
         wanted, keys = [*names, *perhaps], partition_keys(self.inputs.files)
         if not wanted:
             return self._ids_alone(self.reader.tasks(None))
         # A member with the name of a folder's key comes first, however it is spelt.
         if self._given is None and not any(matches(keys, name) and name not in keys for name in wanted):
-            cut = self._cut_out(outer_names(wanted))
-            rows = self._as_rows(cut, members_in(cut))
+            cut = outer_names(wanted)
+            cells = self._cells(cut)
+            rows = self._typed(cells, cut, members_of_cells(cells, cut))
             if self.inputs.is_partial or has_all(rows.schema, names):
                 return rows
         members = self._members_of_all()
         named = tuple(members[at] for at in places_among(names_of(members), wanted))
         shown = named if self.inputs.is_partial or has_all(self.schema(), names) else members
-        return self._as_rows(self._cut_out(names_of(named) or outer_names(wanted)), shown)
+        return self._typed(self._cells(names_of(named)), names_of(named), shown)
 
     def rows_for(self, design: Design) -> ArrowRows:
         rows = super().rows_for(design)
-        return rows.cached() if design.reads_values else rows
+        return rows.changed(coded).cached() if design.reads_values else rows
 
     def rows_at(self, ids: Ints) -> ArrowRows:
         return self._as_rows(self._records(ids), self._members_of_all())
@@ -91,21 +92,28 @@ class JsonPopulation(CountedFiles):
     def _records(self, ids: Ints | None) -> Pieces:
         return self._pieces(self.reader.tasks(ids), _trimmed)
 
-    def _cut_out(self, names: Sequence[str]) -> Pieces:
-        """All the records with only these members, held. Those that are alike share an entry of a dictionary."""
+    def _cells(self, names: Sequence[str]) -> Pieces:
+        """The cells of some members in all the records, for several passes."""
+        if not names:
+            return self._ids_alone(self.reader.tasks(None), of_file).pieces
+        cells = self._pieces(tasks := self.reader.tasks(None, names), of_file)
+        return cells.cached() if any(tasks.costs) else cells  # those that counting has cut out cost nothing to read
 
-        def as_records(file: InputFile, table: pa.Table) -> pa.Table:
-            import pyarrow.compute as pc  # it is slow to import
+    def _typed(self, cells: Pieces, names: Sequence[str], members: Schema) -> ArrowRows:
+        """Rows with these members, given the cells of some. The others are null."""
+        options = self.inputs.text_options
 
-            distinct, numbers = distinct_rows(table.columns[1:])
-            members = [
-                pc.if_else(pc.equal(values, ""), "", joined_texts(f",{json_string(name)}:", values))
-                for name, values in zip(names, distinct, strict=True)
-            ]
-            records = joined_texts("{", pc.ascii_ltrim(joined_texts(*members), ","), "}")
-            return _of_file(file, table["id"], pa.DictionaryArray.from_arrays(numbers.astype("i4"), records))
+        def typed(table: pa.Table) -> pa.Table:
+            found, path = dict(zip(names, map(whole, table.columns[1:]), strict=True)), about_file(table)["path"]
+            columns = (
+                typed_cells(found[member.name], member, options, path)
+                if member.name in found
+                else pa.nulls(len(table), to_arrow(member.type))
+                for member in members
+            )
+            return numbered(table["id"], columns).replace_schema_metadata(table.schema.metadata)
 
-        return self._pieces(self.reader.tasks(None, names), as_records).cached()
+        return self._with_folder_columns(self._rows(cells.changed(typed), members))
 
     def _members_of_all(self) -> Schema:
         """The columns of the whole input, from one pass over it."""
@@ -114,60 +122,25 @@ class JsonPopulation(CountedFiles):
         return self._of_all
 
     def _as_rows(self, records: Pieces, members: Schema) -> ArrowRows:
-        """Records with these members and then the columns of their folders."""
-        rows: ArrowRows = JsonRows.of(records, members, notation=self.notation, is_partial=self.inputs.is_partial)
+        """Whole records as rows with these members. Under `--schema` they are parsed."""
+        options = self.inputs.text_options
+
+        def typed(table: pa.Table) -> pa.Table:
+            columns = typed_records(whole(table["raw"]), members, options, about_file(table)["path"])
+            return numbered(table["id"], columns).replace_schema_metadata(table.schema.metadata)
+
         if self.inputs.settings.schema:
-            rows = self._rows(records.changed(partial(_typed, self.inputs.text_options, members)), members)
-        for field in self.inputs.with_folder_columns(members)[len(members) :]:
+            return self._with_folder_columns(self._rows(records.changed(typed), members))
+        rows = JsonRows.of(records, members, notation=self.notation, is_partial=self.inputs.is_partial)
+        return self._with_folder_columns(rows)
+
+    def _with_folder_columns(self, rows: ArrowRows) -> ArrowRows:
+        """Rows with their members and then the columns of their folders, which their tables' metadata gives."""
+        for field in self.inputs.with_folder_columns(rows.schema)[len(rows.schema) :]:
             if self._of_all and matches(names_of(self._of_all), field.name):
                 continue  # it is a member that was not cut out
             rows = rows.append(field, partial(_from_folder, field))
         return rows.changed(_without_file)
-
-
-class _Members(Summary[tuple[str, list[bytes]]]):
-    """The shape of some records, which come after the path of their file."""
-
-    def __init__(self) -> None:
-        self.shape = JsonShape()
-
-    def add(self, part: tuple[str, list[bytes]]) -> None:
-        path, records = part
-        try:
-            self.shape.add(records)
-        except BadRecordError as error:
-            raise InputError(
-                path + (TOO_DEEP if is_too_deep(str(error)) else NOT_AN_OBJECT + str(error)[:80])
-            ) from None
-
-    def merge(self, other: _Members) -> None:
-        self.shape = JsonShape.joined([self.shape, other.shape])
-
-
-def members_in(records: Pieces) -> Schema:
-    """The columns of some records, from one pass that fails at any that is no object."""
-
-    def distinct_records(table: pa.Table) -> tuple[str, list[bytes]]:
-        raw, path = whole(table["raw"]), _about_file(table, "path") if table.schema.metadata else "the sample"
-        return path, getattr(raw, "dictionary", raw).view(pa.binary()).to_pylist()
-
-    records.summarize(distinct_records, members := _Members())
-    return members.shape.schema()
-
-
-def _typed(options: TextOptions, members: Schema, table: pa.Table) -> pa.Table:
-    """Records as the columns of `--schema`, failing at one that does not fit it."""
-    from reservoir_spark.values.from_json import JsonReading, MisfitError
-
-    try:
-        columns = JsonReading(options).columns(table["raw"], members)
-    except MisfitError:
-        if len(table) == 1 and not pa.types.is_dictionary(table["raw"].type):
-            raise InputError(_about_file(table, "path") + DOES_NOT_FIT + table["raw"][0].as_py()[:200]) from None
-        table = table.set_column(1, "raw", table["raw"].cast(pa.string()))
-        halves = table.slice(0, (len(table) + 1) // 2), table.slice((len(table) + 1) // 2)
-        return pa.concat_tables(_typed(options, members, half) for half in halves)
-    return numbered(table["id"], columns).replace_schema_metadata(table.schema.metadata)
 
 
 def _trimmed(file: InputFile, table: pa.Table) -> pa.Table:
@@ -177,7 +150,7 @@ def _trimmed(file: InputFile, table: pa.Table) -> pa.Table:
         import pyarrow.compute as pc
 
         texts = pc.ascii_trim(texts, " \t")
-    return _of_file(file, table["id"], texts)
+    return of_file(file, pa.table({"id": table["id"], "raw": texts}))
 
 
 def _has_padding(texts: pa.Array) -> bool:
@@ -185,17 +158,8 @@ def _has_padding(texts: pa.Array) -> bool:
     return bool(((octets[offsets[:-1]] <= 32) | (octets[offsets[1:] - 1] <= 32)).any())
 
 
-def _of_file(file: InputFile, ids: pa.ChunkedArray, records: pa.Array) -> pa.Table:
-    about = {"path": json.dumps(file.path), "partition": json.dumps(dict(file.partition))}
-    return pa.table({"id": ids, "raw": records}, metadata=about)
-
-
-def _about_file(table: pa.Table, name: str) -> Any:
-    return json.loads(table.schema.metadata[name.encode()])
-
-
 def _from_folder(field: Field, table: pa.Table) -> pa.Array:
-    return folder_column(_about_file(table, "partition"), field, len(table))
+    return folder_column(about_file(table)["partition"], field, len(table))
 
 
 def _without_file(table: pa.Table) -> pa.Table:

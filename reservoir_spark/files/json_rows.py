@@ -8,7 +8,6 @@ from typing import Any
 
 import pyarrow as pa
 
-from reservoir_spark.core.design import Design
 from reservoir_spark.core.names import Column
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Field, Schema
@@ -26,7 +25,6 @@ class JsonRows(ArrowRows):
 
     members: Schema = ()
     paths: tuple[tuple[int, ...], ...] = ()
-    shortest: bool = False  # as in `JsonReading`
 
     @classmethod
     def of(cls, pieces: Pieces, members: Schema, **more: Any) -> JsonRows:
@@ -46,9 +44,6 @@ class JsonRows(ArrowRows):
     def only(self, columns: Sequence[Column]) -> JsonRows:
         paths = tuple(column.path and (*self.paths[column.path[0]], *column.path[1:]) for column in columns)
         return replace(self, fields=tuple(column.field for column in columns), paths=paths)
-
-    def for_design(self, design: Design) -> ArrowRows:
-        return ArrowRows.for_design(replace(self, shortest=True), design)
 
     def cut_down(self) -> JsonRows:
         """The records with only the members of these columns."""
@@ -86,6 +81,6 @@ class JsonRows(ArrowRows):
         from reservoir_spark.values.from_json import JsonReading
 
         places = sorted({path[0] for path in self.paths if path})
-        columns = JsonReading(shortest=self.shortest).columns(table["raw"], tuple(self.members[at] for at in places))
+        columns = JsonReading().columns(table["raw"], tuple(self.members[at] for at in places))
         outer = dict(zip(places, columns, strict=True))
         return [field_in(outer[path[0]], path[1:]) if path else pa.nulls(len(table)) for path in self.paths]

@@ -14,7 +14,7 @@ from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Field, Type, type_text
 from reservoir_spark.core.widening import TypeConflictError
 from reservoir_spark.executors.executor import end_to_end
-from reservoir_spark.files.json_files import members_in
+from reservoir_spark.files.json_members import members_in
 from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.formats.arrow_types import to_arrow
 from reservoir_spark.values.arrays import joined_texts

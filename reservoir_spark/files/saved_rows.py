@@ -16,7 +16,7 @@ from reservoir_spark.core.types import Field
 from reservoir_spark.errors import InputError
 from reservoir_spark.executors.local_executor import local_pieces
 from reservoir_spark.files.counted import CountedFiles
-from reservoir_spark.files.json_files import members_in
+from reservoir_spark.files.json_members import members_in
 from reservoir_spark.files.json_rows import JsonRows
 from reservoir_spark.files.population import ArrowPopulation
 from reservoir_spark.files.rows import ArrowRows

@@ -15,7 +15,7 @@ from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Schema
 from reservoir_spark.core.widening import TypeConflictError, common_schema
 from reservoir_spark.executors.executor import end_to_end
-from reservoir_spark.files.json_files import members_in
+from reservoir_spark.files.json_members import members_in
 from reservoir_spark.files.json_rows import JsonRows
 from reservoir_spark.files.reconciling import reconciled
 from reservoir_spark.files.rows import ArrowRows

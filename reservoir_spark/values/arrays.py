@@ -36,6 +36,12 @@ def numbered(ids: ArrowColumn | Ints, columns: Iterable[ArrowColumn]) -> pa.Tabl
     return pa.table({"id": ids} | {f"c{at}": column for at, column in enumerate(columns)})
 
 
+def coded(table: pa.Table) -> pa.Table:
+    """A table with its texts in dictionaries, which take less room and spare each pass the work."""
+    arrays = map(whole, table.columns[1:])
+    return numbered(table["id"], (one.dictionary_encode() if one.type == pa.string() else one for one in arrays))
+
+
 def mask_of(booleans: ArrowColumn) -> Mask:
     """Arrow's booleans as NumPy's, with null as false."""
     return np.asarray((booleans.fill_null(False) if booleans.null_count else booleans).to_numpy(zero_copy_only=False))

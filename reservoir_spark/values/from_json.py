@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from reservoir_spark.core.identity import java_number, json_string, number_identity
+from reservoir_spark.core.identity import java_number, json_string
 from reservoir_spark.core.names import spelt_as
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.types import FLOATS, INTEGERS, TIMES, Field, Schema, Type, family_of, fields_of, struct_of
@@ -57,18 +56,13 @@ _DECODE = json.JSONDecoder(
 
 
 class JsonReading(NamedTuple):
-    """How records are read. If `shortest`, a number in a text column has its one spelling of `core/identity.py`."""
+    """How records are read. The `options` may have patterns of times."""
 
     options: TextOptions = TextOptions()
-    shortest: bool = False
 
     def columns(self, records: ArrowColumn, schema: Schema) -> list[pa.Array]:
         """An array for each column of a schema. PyArrow reads the records if all their values have just those types."""
         records, fields = whole(records), arrow_schema(schema)
-        if pa.types.is_dictionary(records.type):
-            distinct = self.columns(records.dictionary, schema)
-            coded = (column.dictionary_encode() if column.type == pa.string() else column for column in distinct)
-            return [column.take(records.indices) for column in coded]
         if not schema:
             return []
         columns = None
@@ -109,7 +103,7 @@ class JsonReading(NamedTuple):
     def _leaves(self, values: Sequence[Any], kind: Type) -> pa.Array:
         family, kinds = family_of(kind), set(map(type, values)) - {type(None)}
         if family == "string" and not kinds <= {str}:
-            values, kinds = [v if v is None or type(v) is str else self._text(v) for v in values], {str}
+            values, kinds = [v if v is None or type(v) is str else _written(v) for v in values], {str}
         if not kinds or (family, kinds) in (("string", {str}), ("boolean", {bool})):
             return pa.array(values, to_arrow(kind))
         if family == "boolean" or not kinds <= {str, _Number} or (family in INTEGERS and str in kinds):
@@ -130,12 +124,6 @@ class JsonReading(NamedTuple):
         if found.null_count > texts.null_count:
             raise MisfitError
         return found
-
-    def _text(self, value: Any) -> str:
-        """A value that is no string, in a text column."""
-        if self.shortest and type(value) is _Number and not value.is_whole and math.isfinite(float(value)):
-            return number_identity(float(value))
-        return _written(value)
 
 
 def _respelt(record: Any, names: Sequence[str]) -> Any:

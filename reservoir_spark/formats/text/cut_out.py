@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 MOST_BYTES = 64 << 20  # of the cells of one range of a file, which are all in memory at once
 _TABLE_ROWS, _TABLE_BYTES = 1 << 16, 2 << 20
+_FIRST_ROWS = 2000
 
 
 class Extras(NamedTuple):
@@ -39,7 +40,7 @@ class CutOut(NamedTuple):
 
 
 class ColumnCutter:
-    """Sees a file's batches in order, and gathers the cells of some columns as `tables` of dictionaries.
+    """Sees a file's batches in order, and gathers the cells of some columns as `tables`.
 
     It gives up, with None for those, if they grow too large or a record is wrong. A pass of its own then finds the
     cells or names the fault; here the record may yet turn out to be a footer, or to have been cut by a wrong guess.
@@ -70,12 +71,17 @@ class ColumnCutter:
         if self._tables is not None and self._waiting:
             import pyarrow as pa
 
-            columns = [pa.concat_arrays(parts).dictionary_encode() for parts in zip(*self._waiting, strict=True)]
+            columns = [_compact(pa.concat_arrays(parts)) for parts in zip(*self._waiting, strict=True)]
             self._tables.append(pa.table(columns, self._names))
             self._waiting, self._rows, self._bytes = [], 0, 0
             if sum(table.nbytes for table in self._tables) > MOST_BYTES:
                 self._tables = None
         return self._tables
+
+
+def _compact(cells: pa.Array) -> pa.Array:
+    """Cells as a dictionary, if the first ones repeat themselves."""
+    return cells.dictionary_encode() if 2 * len(cells[:_FIRST_ROWS].unique()) <= _FIRST_ROWS else cells
 
 
 def names_in_file(wanted: Sequence[str], dialect: Dialect) -> list[str]:
