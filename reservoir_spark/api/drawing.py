@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pyarrow as pa
 
 from reservoir_spark.api import on_demand
-from reservoir_spark.api.own_frames import POSITION, PandasFrame, PolarsFrame
+from reservoir_spark.api.own_frames import PandasFrame, PolarsFrame
 from reservoir_spark.api.result import Sample
+from reservoir_spark.core.derivations import Derivations
 from reservoir_spark.core.request import Request
 from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import UsageError
@@ -23,6 +24,7 @@ from reservoir_spark.protocol.population import DrawnSample
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.sampling.draw import draw_rows
 from reservoir_spark.sampling.execute import draw_inputs
+from reservoir_spark.sampling.named_columns import check_named_columns
 from reservoir_spark.sampling.plan import InputSpec, plan
 from reservoir_spark.saved.earlier_splits import refuse_same_hash
 
@@ -86,6 +88,7 @@ def from_paths(
 
     def run() -> list[DrawnSample]:
         inputs = engine.find(paths, settings)
+        check_named_columns(request, inputs)
         refuse_same_hash(engine, (file.path for file in inputs.files), wanted := continuing(engine))
         return draw_inputs(engine, inputs, wanted)
 
@@ -117,9 +120,18 @@ class FrameOrigin(NamedTuple):
 
 def check_spark_frame(df: DataFrame, settings: ReadSettings) -> None:
     """Refuse a streaming DataFrame, and the settings that only files have."""
-    _refuse_reading(replace(settings, where=None), "a Spark DataFrame")
+    _refuse_reading(replace(settings, where=None, derive={}), "a Spark DataFrame")
     if df.isStreaming:
         raise UsageError("a streaming DataFrame has no end; pass stream_sink(...) to writeStream.foreachBatch")
+
+
+def derived_frame(df: DataFrame, derivations: Derivations) -> DataFrame:
+    """A Spark DataFrame with derived columns, whose SQL means just what it does to `df.withColumn`."""
+    for name, sql in derivations.items():
+        from reservoir_spark.frames.where import one_value  # sqlglot is slow to import
+
+        df = df.withColumn(name, one_value(df, sql))
+    return df
 
 
 def filtered_frame(df: DataFrame, where: str | None) -> DataFrame:
@@ -132,14 +144,14 @@ def filtered_frame(df: DataFrame, where: str | None) -> DataFrame:
 
 def check_arrow_settings(settings: ReadSettings) -> None:
     """Refuse the settings that data in memory does not have."""
-    _refuse_reading(replace(settings, where=None, columns=()), "a frame or a stream")
+    _refuse_reading(replace(settings, where=None, columns=(), derive={}), "a frame or a stream")
 
 
-def own_frame(data: Any, columns: tuple[str, ...]) -> PandasFrame | PolarsFrame | None:
+def own_frame(data: Any, settings: ReadSettings) -> PandasFrame | PolarsFrame | None:
     """Some data as a frame of pandas or Polars, if it is one or a Series."""
     for library, kind in (("pandas", PandasFrame), ("polars", PolarsFrame)):
         if _is_from(data, library, "DataFrame") or _is_from(data, library, "Series"):
-            return kind(data.to_frame() if _is_from(data, library, "Series") else data, columns)
+            return kind(data.to_frame() if _is_from(data, library, "Series") else data, settings)
     return None
 
 
@@ -162,7 +174,7 @@ def _from_spark(df: DataFrame, settings: ReadSettings, continuing: Continuing) -
     check_spark_frame(df, settings)
     engine = on_demand.spark_engine(df.sparkSession, "")
     with short_errors():
-        df = filtered_frame(df, settings.where)
+        df = filtered_frame(derived_frame(df, settings.derive), settings.where)
         origin = FrameOrigin.of(df)
         request = origin.salted(continuing(engine))
         if not jvm.is_connect(df.sparkSession):
@@ -175,10 +187,11 @@ def _from_arrow(data: Any, settings: ReadSettings, continuing: Continuing) -> li
     from reservoir_spark.files.in_memory import ArrowSource
 
     check_arrow_settings(settings)
-    engine, frame = on_demand.engine_for(None, None), own_frame(data, settings.columns)
-    request = replace(continuing(engine), columns=(POSITION,) if frame else settings.columns)
+    engine, frame = on_demand.engine_for(None, None), own_frame(data, settings)
+    settings = frame.settings_for_draw if frame else settings
+    request = replace(continuing(engine), columns=settings.columns)
     batches = batches_of(frame.for_draw([request.design], settings.where) if frame else data)
-    source = ArrowSource(batches, request.design, settings.where, request.columns, are_in_memory=not is_stream(data))
+    source = ArrowSource(batches, request.design, settings, are_in_memory=not is_stream(data))
     return [Sample(drawn, engine, frame) for drawn in draw_rows(source, request)]
 
 

@@ -43,6 +43,7 @@ class ReadKeywords(TypedDict, total=False):
     skip_footer: int | None
     estimate_population: bool
     index: PathLike | None
+    derive: Mapping[str, str] | None
 
 
 class FileKeywords(DesignKeywords, ReadKeywords, total=False):

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time
 from numbers import Number
 from typing import TYPE_CHECKING, Generic, TypeVar
@@ -16,13 +16,15 @@ from uuid import UUID
 import numpy as np
 import pyarrow as pa
 
+from reservoir_spark.core.derivations import stored_names, with_derived_columns
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.names import check_is_new, find_columns, matches, places_among
-from reservoir_spark.core.types import Field
+from reservoir_spark.core.types import Field, names_of
 from reservoir_spark.errors import UsageError
 from reservoir_spark.formats.arrow_types import field_in
 from reservoir_spark.formats.carried import spark_fields
+from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.protocol.population import DrawnSample
 
 if TYPE_CHECKING:
@@ -37,34 +39,45 @@ _ARROW_REFUSALS = (pa.ArrowException, ValueError, TypeError, OverflowError)
 
 @dataclass(frozen=True)
 class OwnFrame(ABC, Generic[Data]):
-    """A frame's `data`, of which a sample is to have these `columns`, or all."""
+    """A frame's `data`, and the `settings` that say which columns its sample is to have."""
 
     data: Data
-    columns: tuple[str, ...] = ()
+    settings: ReadSettings = field(default_factory=ReadSettings)
+
+    @property
+    def settings_for_draw(self) -> ReadSettings:
+        """The settings under which a draw gives each row's POSITION, and the columns that get new values."""
+        return replace(self.settings, columns=(POSITION, *self.settings.derive))
 
     def for_draw(self, designs: Iterable[Design], where: str | None) -> pa.Table:
-        """The columns that some designs and a filter name, and each row's POSITION. An unknown name is an error."""
-        named = [pair for design in designs for pair in design.columns]
-        wanted = [name for _, name in named]
+        """The columns that some designs, a filter and the settings read, and POSITION. An unknown name is an error."""
+        derivations, named = self.settings.derive, [pair for design in designs for pair in design.columns]
+        wanted = [*(name for _, name in named), *self.settings_for_draw.columns[1:]]
         if where:
             from reservoir_spark.core.condition import dotted_names, names_in  # sqlglot is slow to import
 
             named += [("--where", name) for name in dotted_names(where)]
             wanted += names_in(where) or []
-        for flag, name in [*named, *(("--columns", name) for name in self.columns)]:
-            if not places_among(self._names(), [name]):
-                find_columns(tuple(Field(own, "void") for own in self._names()), [name], flag)
-        table = self._named_by(wanted)
+        schema = with_derived_columns(tuple(Field(own, "void") for own in self._names()), derivations)
+        for flag, name in [*named, *(("--columns", name) for name in self.settings.columns)]:
+            if not places_among(names_of(schema), [name]):
+                find_columns(schema, [name], flag)
+        table = self._named_by(stored_names(derivations, wanted))
         return pa.table([*table.columns, np.arange(self._height())], [*table.column_names, POSITION])
 
     def taken(self, drawn: DrawnSample) -> Self:
-        """The rows of a sample whose columns are POSITION and any weight."""
-        positions, *weights = drawn.rows.as_one_table().columns
-        frame = self._at(positions.to_numpy())
-        frame = frame._selected() if self.columns else frame
-        if name := drawn.record.design.add_weight:
-            check_is_new(frame._names(), name)
-            frame = frame._with_column(name, weights[0])
+        """The rows of a sample whose columns are those of `settings_for_draw`, and any weight."""
+        positions, *others = drawn.rows.as_one_table().columns
+        frame, new = self._at(positions.to_numpy()), self.settings_for_draw.columns[1:]
+        for name, values in zip(new, others, strict=False):
+            place = next(iter(matches(frame._names(), name)), None)
+            if place is not None and place >= frame._width():
+                raise UsageError(f"{name!r} is in the frame's index, whose values cannot change. Call reset_index()")
+            frame = frame._with_column(name, values) if place is None else frame._with_values(place, values)
+        frame = frame._selected() if self.settings.columns else frame
+        if weight_name := drawn.record.design.add_weight:
+            check_is_new(frame._names(), weight_name)
+            frame = frame._with_column(weight_name, others[-1])
         return frame
 
     def to_arrow(self, *, as_text: bool) -> pa.Table:
@@ -80,9 +93,9 @@ class OwnFrame(ABC, Generic[Data]):
         return self._only(places_among(self._names(), names), with_index=False).to_arrow(as_text=True)
 
     def _selected(self) -> Self:
-        """Only the `columns`, where a field within a column becomes a column of its own."""
+        """Only the columns that the settings name, where a field within a column becomes a column of its own."""
         frame, places = self, []
-        for name in self.columns:
+        for name in self.settings.columns:
             if found := matches(self._names(), name):
                 places += [at for at in found if at < self._width()]
                 continue
@@ -115,6 +128,10 @@ class OwnFrame(ABC, Generic[Data]):
     @abstractmethod
     def _with_column(self, name: str, values: pa.ChunkedArray) -> Self:
         """The frame with a last column added."""
+
+    @abstractmethod
+    def _with_values(self, place: int, values: pa.ChunkedArray) -> Self:
+        """The frame with other values in the column at a place."""
 
     @abstractmethod
     def _converted(self, *, as_text: bool) -> pa.Table:
@@ -158,6 +175,11 @@ class PandasFrame(OwnFrame["pd.DataFrame"]):
         data.insert(self._width(), name, values.to_pandas(integer_object_nulls=True).array, allow_duplicates=True)
         return replace(self, data=data)
 
+    def _with_values(self, place: int, values: pa.ChunkedArray) -> Self:
+        data = self.data.copy(deep=False)
+        data.isetitem(place, values.to_pandas(integer_object_nulls=True).array)
+        return replace(self, data=data)
+
     def _converted(self, *, as_text: bool) -> pa.Table:
         import pandas as pd
 
@@ -197,15 +219,18 @@ class PolarsFrame(OwnFrame["pl.DataFrame"]):
         return self.data.height
 
     def _at(self, positions: Ints) -> PolarsFrame:
-        return PolarsFrame(self.data[positions], self.columns)
+        return PolarsFrame(self.data[positions], self.settings)
 
     def _only(self, places: Sequence[int], *, with_index: bool) -> PolarsFrame:
-        return PolarsFrame(self.data[:, list(places)], self.columns)
+        return PolarsFrame(self.data[:, list(places)], self.settings)
 
     def _with_column(self, name: str, values: pa.ChunkedArray) -> PolarsFrame:
         import polars as pl
 
-        return PolarsFrame(self.data.with_columns(pl.Series(name, values)), self.columns)
+        return PolarsFrame(self.data.with_columns(pl.Series(name, values)), self.settings)
+
+    def _with_values(self, place: int, values: pa.ChunkedArray) -> PolarsFrame:
+        return self._with_column(self.data.columns[place], values)
 
     def _converted(self, *, as_text: bool) -> pa.Table:
         import polars as pl

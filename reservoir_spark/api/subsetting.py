@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from reservoir_spark.api import drawing, on_demand
-from reservoir_spark.api.own_frames import POSITION, PandasFrame, PolarsFrame
+from reservoir_spark.api.own_frames import PandasFrame, PolarsFrame
 from reservoir_spark.api.result import Sample, Subset
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
@@ -69,11 +69,11 @@ def take(linked: LinkedTables, request: Request) -> Subset:
             if of_frames and drawing.is_spark_frame(table.data):
                 frames[name] = _SparkFrame(of_frames, table, linked.keys_of(name), roots, where)
             elif drawing.is_arrow_data(table.data):
-                if frame := drawing.own_frame(table.data, table.settings.columns):
+                if frame := drawing.own_frame(table.data, table.settings):
                     designs = [linked.keys_of(name), *([roots.design] if roots else [])]
                     narrow = frame.for_draw(designs, both(table.settings.where, where))
                     own_frames[name] = frame
-                    tables[name] = GivenTable(narrow, replace(table.settings, columns=(POSITION,)), table.whole)
+                    tables[name] = GivenTable(narrow, frame.settings_for_draw, table.whole)
                 frames[name] = _ArrowData(tables[name], linked.keys_of(name), roots, where)
     linked = replace(linked, tables=tables)
 
@@ -98,7 +98,7 @@ class _SparkFrame(HeldSource):
         from reservoir_spark.engines.scans import source_of_frame
         from reservoir_spark.frames.dataframes import FrameReadOnce
 
-        whole = drawing.filtered_frame(table.data, table.settings.where)
+        whole = drawing.filtered_frame(drawing.derived_frame(table.data, table.settings.derive), table.settings.where)
         df = drawing.filtered_frame(whole, where_for_roots)
         source, rest = source_of_frame(engine, df), None
         if where_for_roots:
@@ -143,4 +143,4 @@ class _ArrowData(OpenTable):
 
     def _source(self, design: Design, where: str | None, as_stream: bool = False) -> ArrowSource:
         batches = pa.RecordBatchReader.from_stream(self._table)
-        return ArrowSource(batches, design, where, self._settings.columns, are_in_memory=not as_stream)
+        return ArrowSource(batches, design, replace(self._settings, where=where), are_in_memory=not as_stream)

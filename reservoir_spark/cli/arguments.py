@@ -269,6 +269,12 @@ def _add_reading(group: argparse._ArgumentGroup, name: str) -> None:
     )
     estimate = "with --where, stop once k rows match. The sample is still uniform, but N is only an estimate"
     add("--estimate-population", **_SWITCH, help=estimate if name == "sample" else argparse.SUPPRESS)
+    add(
+        "--derive",
+        action="append",
+        metavar="NAME=SQL",
+        help="add a column or replace one, as in 'decade=floor(age / 10)'. Other flags can name it. May be repeated",
+    )
     add("--columns", metavar="A,B", help="keep only these columns")
     add("--index", metavar="DIR", help="keep the files' counts in this folder, so that later draws read less")
     add("--skip-open-files", **_SWITCH, help="leave HDFS files that are still being written for a later run")

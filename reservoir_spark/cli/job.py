@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.cli.arguments import build_parser
-from reservoir_spark.cli.jobfile import pairs, read_job
+from reservoir_spark.cli.jobfile import PAIRS, pairs, read_job
 from reservoir_spark.core.checks import whole_number
 from reservoir_spark.core.design import AFTER_NEEDS_STABLE, STABLE_IS_NOT_UPDATED, Design
 from reservoir_spark.core.seeds import resolve_seed
@@ -81,13 +81,13 @@ def parse_job(argv: Sequence[str]) -> Job:
         for key, value in vars(commands[name].parse_intermixed_args(argv[1:])).items()
         if value not in (None, [])
     }
-    tables = {key: pairs(flags.pop(key, []), f"--{key}") for key in ("option", "conf", "set")}
+    tables = {key: pairs(flags.pop(key, []), f"--{key}") for key in PAIRS}
     if tables["set"] and "config" not in flags:
         raise UsageError("--set fills parameters of a job file; give one with --config")
     filed = read_job(flags.pop("config"), commands[name], tables["set"]) if "config" in flags else {}
     if _SIZES & flags.keys():  # a size on the command line replaces any kind in the file
         filed = {key: value for key, value in filed.items() if key not in _SIZES}
-    given = filed | flags | {key: filed.get(key, {}) | tables[key] for key in ("option", "conf")}
+    given = filed | flags | {key: filed.get(key, {}) | tables[key] for key in PAIRS if key != "set"}
     if name != "update" and len(outputs := {"output", "output_table"} & flags.keys()) == 1:  # likewise an output
         given = {key: value for key, value in given.items() if key not in {"output", "output_table"} - outputs}
     return _validated(name, _with_lists(given))

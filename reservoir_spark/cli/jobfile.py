@@ -18,9 +18,9 @@ else:
     import tomli as tomllib
 
 _SYNONYMS = {"input": "inputs", "options": "option", "parameters": "set"}
-_PAIRS = ("option", "conf", "set")
+PAIRS = ("option", "conf", "set", "derive")
 _AMOUNTS = ("into", "quota", "budget", "fraction")  # each is a table, or the text that its flag takes
-_TABLES = (*_PAIRS, *_AMOUNTS)
+_TABLES = (*PAIRS, *_AMOUNTS)
 _LISTS = ("inputs", "exclude", "by", "key", "columns")
 _MOVE_UP = "move it above the first [section] if it is a setting of the job"
 _PARAMETER = re.compile(r"\$\$(?=\{)|\$\{(\w+)\}")
@@ -77,7 +77,7 @@ def _by_flags(document: dict[str, Any], command: argparse.ArgumentParser, place:
         if name not in flags:
             hint = suggestion(name, list(flags), f"The keys are the flags of {command.prog}")
             raise UsageError(f"{place}: unknown key {key!r}. {hint}")
-        if name in _PAIRS and isinstance(value, list):  # as the flag is repeated
+        if name in PAIRS and isinstance(value, list):  # as the flag is repeated
             value = pairs(value, f"{place}: {key}")
         job[name] = _flat(value) if name in _TABLES and isinstance(value, dict) else value
         if name in ("option", "conf") and isinstance(value, dict):  # Spark's readers have an option `mode` too

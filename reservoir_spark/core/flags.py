@@ -16,8 +16,8 @@ def flag_of(name: str) -> str:
 def as_words(name: str, value: Any) -> list[str]:
     """The words of a command line that give a setting this value. A setting that is not given has none."""
     flag = flag_of(name)
-    if name == "options":
-        return [word for option, text in (value or {}).items() for word in (flag, f"{option}={text}")]
+    if name in ("options", "derive", "source"):
+        return [word for key, text in (value or {}).items() for word in (flag, f"{key}={text}")]
     if value is None or value is False or value in ([], ()):
         return []
     if value is True:

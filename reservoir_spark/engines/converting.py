@@ -42,7 +42,7 @@ def as_frame(spark: SparkSession, rows: RowSet, *, with_records: bool = False) -
     fields, executor = arrow_schema(inner), rows.pieces.executor
 
     def in_sparks_types(table: pa.Table) -> pa.Table:
-        columns = [table["id"], *rows.columns_in(table), *(table[name] for name in records)]
+        columns = [table["id"], *rows.columns_in(table, range(len(rows.fields))), *(table[name] for name in records)]
         return pa.table(list(map(decoded, columns)), fields.names).cast(fields)
 
     pieces = rows.pieces.changed(in_sparks_types)

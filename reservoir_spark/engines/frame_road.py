@@ -6,6 +6,7 @@ import json
 from dataclasses import replace
 
 from reservoir_spark.catalog.iceberg_folder import IcebergFolder
+from reservoir_spark.core.derivations import Derivations
 from reservoir_spark.core.types import Type, fields_of
 from reservoir_spark.engines.planning import FrameRoad, with_footers
 from reservoir_spark.errors import ClusterError, InputError
@@ -34,7 +35,7 @@ def frame_road(locations: SparkLocations, inputs: Inputs, reason: str) -> FrameR
         return obstacle
 
     def source(where: str | None) -> RowSource:
-        rows = _passing(scan.rows(), where)
+        rows = _passing(scan.rows(), inputs.settings.derive, where)
         return (RepeatableFrame if plans.depends_on_its_rows_alone(rows.frame) else FrameReadOnce)(rows.numbered())
 
     return FrameRoad(inputs, reason, source, scan.dialects)
@@ -75,7 +76,7 @@ def _through_connector(locations: SparkLocations, inputs: Inputs, reason: str) -
     def source(where: str | None) -> RowSource:
         df = connectors.with_nulls_for_blanks(frame, root, inputs.format)
         columns = SparkRows.of(df)
-        return FrameReadOnce(_passing(columns.on(df.toDF(*columns.columns)), where).numbered())
+        return FrameReadOnce(_passing(columns.on(df.toDF(*columns.columns)), inputs.settings.derive, where).numbered())
 
     table = replace(inputs.table, connector_reason=reason)
     return FrameRoad(
@@ -83,10 +84,12 @@ def _through_connector(locations: SparkLocations, inputs: Inputs, reason: str) -
     )
 
 
-def _passing(unnumbered: SparkRows, where: str | None) -> SparkRows:
-    """The rows that pass any filter. They must have no ids yet, which would keep the filter from the scan."""
-    if not where:
+def _passing(unnumbered: SparkRows, derivations: Derivations, where: str | None) -> SparkRows:
+    """The rows with their derived columns that pass any filter. Ids would keep the filter from the scan."""
+    if not (derivations or where):
         return unnumbered
-    from reservoir_spark.frames.where import filtered  # sqlglot is slow to import
+    from reservoir_spark.frames.where import derived, filtered  # sqlglot is slow to import
 
-    return filtered(unnumbered, where)
+    for name, sql in derivations.items():
+        unnumbered = derived(unnumbered, name, sql)
+    return filtered(unnumbered, where) if where else unnumbered

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from reservoir_spark.catalog.snapshot import TableFile
 from reservoir_spark.core.ddl import parse_ddl
+from reservoir_spark.core.derivations import derived_among
 from reservoir_spark.core.notation import Notation
-from reservoir_spark.core.types import Field
+from reservoir_spark.core.types import Field, Schema
 from reservoir_spark.files.road import FileRoad
 from reservoir_spark.formats.columnar_files import ColumnarFiles, why_not_decoded
 from reservoir_spark.formats.inputs import Inputs
@@ -37,9 +38,11 @@ Road = FileRoad | FrameRoad
 
 
 def why_spark_reads(inputs: Inputs) -> str | None:
-    """Why none of our readers can read an input, by its format and its settings."""
+    """Why the file road cannot read an input, by its format and its settings."""
+    if reason := (inputs.table and inputs.table.connector_reason) or _why_spark_derives(inputs):
+        return reason
     if inputs.table:
-        return inputs.table.connector_reason
+        return None
     if inputs.format == "avro":
         return "there is no native reader for avro"
     if inputs.format not in TEXT_FORMATS and (unknown := set(inputs.settings.reader_options) - {"mergeschema"}):
@@ -73,17 +76,35 @@ def why_footers_need_spark(inputs: Inputs) -> str | None:
             return reason
         if inputs.is_sample and OLD_CALENDAR in footer.traits:  # no flag could help one that has an early date
             return f"{file.path} is in Spark's old calendar"
-    return None if inputs.table else why_not_joined(inputs.footers)
+    return (None if inputs.table else why_not_joined(inputs.footers)) or _why_spark_derives(inputs)
 
 
 def why_spark_filters(inputs: Inputs) -> str | None:
     """Why only Spark can evaluate an input's filter, by the types that are known. All other columns count as null."""
     if not (where := inputs.settings.where):
         return None
-    from reservoir_spark.core.condition import terms_of  # sqlglot is slow to import
-    from reservoir_spark.expressions.conditions import why_not_compiled
+    from reservoir_spark.expressions.conditions import why_not_compiled  # sqlglot is slow to import
+
+    known = (
+        field for field in _known_columns(inputs, [where]) if not derived_among(inputs.settings.derive, [field.name])
+    )
+    return why_not_compiled(where, tuple(known), is_partial=True)
+
+
+def _why_spark_derives(inputs: Inputs) -> str | None:
+    if not (derivations := inputs.settings.derive):
+        return None
+    from reservoir_spark.expressions.calculations import why_not_calculated
+
+    return why_not_calculated(derivations, _known_columns(inputs, derivations.values()))
+
+
+def _known_columns(inputs: Inputs, texts: Iterable[str]) -> Schema:
+    """The columns whose types are known before any row is read. In CSV, all that some texts of SQL name are text."""
+    from reservoir_spark.core.condition import Term
 
     known = parse_ddl(inputs.settings.schema or "") or inputs.schema
     if inputs.format in ("csv", "tsv", "text") and not (known or inputs.settings.infer_types):
-        known = tuple(Field(name, "string") for name in {name for term in terms_of(where) for name in term.columns})
-    return why_not_compiled(where, known, is_partial=True)
+        names = {name.lower() for text in texts for name in Term.of(text).columns}
+        return tuple(Field(name, "string") for name in names)
+    return known

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from reservoir_spark.catalog.snapshot import InputFile, TableFile, partition_keys
+from reservoir_spark.core.derivations import derived_among
 from reservoir_spark.core.names import matches
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.notes import collecting, note
@@ -48,9 +49,11 @@ def prune(engine: Engine, inputs: Inputs, is_known: IsKnown = lambda files: Fals
     terms, on_data = terms_of(inputs.settings.where), inputs.terms_on_data(inputs.settings.where)
     if len(on_data) == len(terms):
         return inputs, on_data
+    on_derived = [term.text for term in terms if derived_among(inputs.settings.derive, term.columns)]
+    terms = [term for term in terms if term.text not in on_derived]
     with collecting() as notes:
         pruned = _of_table(engine, inputs, terms) if inputs.table else _of_folders(engine, inputs, terms, is_known)
-    return inputs.narrowed(pruned.files, *notes), pruned.on_rows
+    return inputs.narrowed(pruned.files, *notes), pruned.on_rows + on_derived
 
 
 def _of_folders(engine: Engine, inputs: Inputs, terms: list[Term], is_known: IsKnown) -> Pruned:

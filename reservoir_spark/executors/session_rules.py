@@ -53,7 +53,7 @@ def rules_of(spark: SparkSession) -> Rules:
 def why_filter_is_the_sessions(spark: SparkSession, where: str) -> str | None:
     """Why a filter is for the session, if it may vary from task to task or may call a function of the user's."""
     from reservoir_spark.core.condition import may_vary
-    from reservoir_spark.expressions.conditions import FUNCTIONS  # sqlglot is slow to import
+    from reservoir_spark.expressions.terms import FUNCTIONS  # sqlglot is slow to import
 
     if may_vary(where):
         return "the filter may vary"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -18,7 +17,7 @@ from reservoir_spark.core.condition import column_in
 from reservoir_spark.core.ddl import parse_ddl
 from reservoir_spark.core.names import columns_of, find_columns, matches
 from reservoir_spark.core.types import FLOATS, Field, Schema, family_of, names_of
-from reservoir_spark.expressions import arithmetic, functions, logic
+from reservoir_spark.expressions import arithmetic, functions, logic, patterns
 from reservoir_spark.expressions.casts import MOST_DIGITS, cast
 from reservoir_spark.expressions.vectors import Expression, Vector, applied, constant, once, require
 
@@ -74,6 +73,9 @@ _NODES: dict[Any, tuple[Callable[..., Expression], tuple[str, ...]]] = {
     exp.StartsWith: (partial(functions.has_text, pc.starts_with), _TWO),
     exp.EndsWith: (partial(functions.has_text, pc.ends_with), _TWO),
     exp.Contains: (partial(functions.has_text, pc.match_substring), _TWO),
+    exp.RegexpLike: (patterns.is_found, _TWO),
+    exp.RegexpExtract: (patterns.extracted, ("this", "expression", "group")),
+    exp.RegexpSplit: (patterns.split, _TWO),
     exp.Substring: (functions.substring, ("this", "start", "length")),
     exp.Left: (lambda a, length: functions.substring(a, constant("integer", 1, 1), length), _TWO),
     exp.Concat: (functions.concatenated, ("expressions",)),
@@ -87,6 +89,7 @@ _NODES: dict[Any, tuple[Callable[..., Expression], tuple[str, ...]]] = {
 }
 _BY_NAME: dict[tuple[str, int], Callable[..., Expression]] = {
     ("pmod", 2): arithmetic.positive_remainder,
+    ("octet_length", 1): partial(functions.on_texts, "integer", pc.binary_length),
     ("isnull", 1): logic.is_null,
     ("isnotnull", 1): lambda a: logic.negated(logic.is_null(a)),
 }
@@ -97,8 +100,8 @@ class Compiler:
     """Compiles nodes for rows of a schema. The nodes that are `replaced` go by their `id`. `now` is in microseconds."""
 
     schema: Schema
+    now: int
     replaced: Mapping[int, Expression] = field(default_factory=dict)
-    now: int = field(default_factory=lambda: time.time_ns() // 1000)
 
     def compile(self, node: Any) -> Expression:
         """The expression of a node."""
@@ -119,6 +122,9 @@ class Compiler:
             return self._column(node)
         if isinstance(node, exp.Literal | exp.Boolean):
             return _literal(node)
+        if isinstance(node, exp.RawString):
+            require(not re.search(r"['\"]|\\\\", node.name))  # sqlglot may take those for escapes
+            return constant("string", node.name, node.name)
         if isinstance(node, exp.Cast):
             kind = (parse_ddl(f"a {node.to.sql('spark')}") or [Field("", None)])[0].type
             require(isinstance(kind, str) and not node.args.get("format"))
@@ -132,6 +138,8 @@ class Compiler:
                 node.args.get("position") or "", pc.ascii_trim
             )
             return functions.on_texts("string", partial(trim, characters=" "), *self._operands(node, "this"))
+        if isinstance(node, exp.TimestampTrunc):
+            return functions.start_of(node.text("unit").lower(), self.compile(node.this))
         if isinstance(node, exp.Add | exp.Sub) and isinstance(interval := node.expression, exp.Interval):
             require(isinstance(interval.this, exp.Literal))
             sign = 1 if isinstance(node, exp.Add) else -1

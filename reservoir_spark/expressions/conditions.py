@@ -2,56 +2,26 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from functools import cache, lru_cache, partial, reduce
-from itertools import pairwise
-from typing import Any
+import time
+from collections.abc import Callable
+from functools import partial
+from operator import attrgetter
 
 import numpy as np
-import pyarrow as pa
-from sqlglot import TokenType, exp, tokenize
 
-from reservoir_spark.core import typed_text
-from reservoir_spark.core.condition import Term, check_quotes, column_in, terms_of, with_nulls_for_absent
-from reservoir_spark.core.date_spellings import ANY_DAY
+from reservoir_spark.core.condition import terms_of
 from reservoir_spark.core.draws import Mask
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.notes import collecting
-from reservoir_spark.core.types import Schema, Type, names_of
-from reservoir_spark.errors import InputError, SamplingError
-from reservoir_spark.expressions import functions, logic
-from reservoir_spark.expressions.casts import cast
-from reservoir_spark.expressions.compiler import SIGNS, Compiler
-from reservoir_spark.expressions.vectors import (
-    Expression,
-    Frame,
-    Path,
-    UnsupportedError,
-    Vector,
-    applied,
-    require,
-    scattered,
-)
-from reservoir_spark.formats.arrow_types import field_in
-from reservoir_spark.runtime.failures import NeedsSparkError, unreadable_value
-from reservoir_spark.values.arrays import joined_texts, matching, nulls_of, offsets_of, whole
-from reservoir_spark.values.from_text import numbers_in, only_where
+from reservoir_spark.core.types import Schema
+from reservoir_spark.expressions import logic
+from reservoir_spark.expressions.terms import Columns, Compiled
+from reservoir_spark.expressions.vectors import Frame
+from reservoir_spark.formats.arrow_types import ArrowColumn
+from reservoir_spark.runtime.failures import NeedsSparkError
 from reservoir_spark.values.rules import current_rules
-from reservoir_spark.values.times import expression_of, instants_in
 
-# docs/filters.md lists these, and a test holds it to them.
-FUNCTIONS = {
-    *("abs", "ceil", "floor", "mod", "pmod", "round", "isnan"),
-    *("concat", "contains", "endswith", "left", "length", "lower", "ltrim", "rtrim", "startswith", "substr"),
-    *("substring", "trim", "upper"),
-    *("current_date", "current_timestamp", "date", "date_add", "date_sub", "datediff", "day", "dayofmonth"),
-    *("dayofweek", "hour", "minute", "month", "now", "quarter", "second", "to_date", "year"),
-    *("array_contains", "cast", "coalesce", "if", "ifnull", "isnotnull", "isnull", "nullif", "nvl", "size"),
-}
-_BEFORE_BRACKETS = {*FUNCTIONS, "and", "or", "not", "in", "between", "like", "case", "when", "then", "else", "decimal"}
-_ESCAPES = {"\\\\": "\\", "\\'": "'", '\\"': '"', "\\n": "\n", "\\t": "\t", "\\%": "\\%", "\\_": "\\_"}
+_is_true = attrgetter("is_true")
 
 
 class Condition:
@@ -62,28 +32,20 @@ class Condition:
 
     def __init__(self, where: str, schema: Schema, notation: Notation, *, is_partial: bool = False) -> None:
         self._again = partial(Condition, where, schema, notation, is_partial=is_partial)
-        self._terms: list[tuple[Expression, list[Path]]] = []
-        for written in terms_of(where):
-            term = Term.of(with_nulls_for_absent(written.text, schema)) if is_partial else written
-            check_quotes(written, names_of(schema))
-            try:
-                expression = _compiled(term, schema, notation)
-            except (UnsupportedError, RecursionError):
-                raise NeedsSparkError(_only_spark(written)) from None
-            columns = (column_in(schema, node) for node in term.tree.find_all(exp.Column)) if term.tree else ()
-            self._terms.append((expression, list({column.path for column in columns if column})))
+        columns = Columns(schema, notation, is_partial, time.time_ns() // 1000)
+        self._terms = [Compiled.of(term, columns, logic.as_boolean) for term in terms_of(where)]
 
     def __reduce__(self) -> tuple[Callable[[], Condition], tuple[()]]:
         """A task compiles the condition anew."""
         return self._again, ()
 
-    def holds(self, column_at: Callable[[int], Any], size: int) -> Mask:
+    def holds(self, column_at: Callable[[int], ArrowColumn], size: int) -> Mask:
         """Whether each of so many rows meets the condition, given the column at each place of the schema."""
-        rows = Frame(size, cache(lambda path: field_in(whole(column_at(path[0])), path[1:])))
-        found = _holds(*self._terms[0], rows)
-        for expression, paths in self._terms[1:]:
+        rows = Frame.of(column_at, size)
+        found: Mask = self._terms[0].evaluated(rows, _is_true)
+        for term in self._terms[1:]:
             places = np.flatnonzero(found)
-            found[places] = _holds(expression, paths, rows.at(places))
+            found[places] = term.evaluated(rows.at(places), _is_true)
         return found
 
 
@@ -97,112 +59,3 @@ def why_not_compiled(where: str, schema: Schema, *, is_partial: bool) -> str | N
     except NeedsSparkError as refusal:
         return str(refusal)
     return None
-
-
-def _holds(term: Expression, paths: Sequence[Path], rows: Frame) -> Mask:
-    """Whether a term is true. One on a single column is tried on its dictionary alone, if it has a short one."""
-    column = rows.column(paths[0]) if len(paths) == 1 else None
-    if isinstance(column, pa.DictionaryArray) and len(column.dictionary) <= rows.size:
-        values = pa.concat_arrays([column.dictionary, pa.nulls(1, column.type.value_type)])
-        indices = column.indices.fill_null(len(values) - 1) if column.null_count else column.indices
-        with suppress(SamplingError):  # no row may have the value that it fails at
-            return term.evaluate(Frame(len(values), lambda path: values)).is_true.take(np.asarray(indices))
-    return term.evaluate(rows).is_true
-
-
-def _only_spark(term: Term) -> str:
-    return f"only Spark can evaluate the term {term.text.strip()[:200]!r} of --where"
-
-
-def _compiled(term: Term, schema: Schema, notation: Notation) -> Expression:
-    """A term whose text columns are read as what they stand for. Numbers are doubles, or decimals if too long."""
-    require(term.tree is not None and _is_read_alike(term.text))
-    plain, found = Compiler(schema), typed_text.typed_text(term, schema)
-    require(not found.times or all(map(expression_of, notation.time_patterns)))
-
-    @cache
-    def version(kind: Type) -> Expression:
-        def number(node: exp.Column, is_exact: bool = False) -> Expression:
-            return applied(kind, partial(_as_numbers, node.name, kind, notation, is_exact), plain.compile(node))
-
-        replaced = {id(node): number(node, found.is_exact) for node in found.numbers}
-        replaced |= {id(node): plain.compile(Term.of(sql).tree) for node, sql in found.literals}
-        for node, time_kind in found.times:
-            instants = applied("timestamp", partial(_as_times, node.name, time_kind, notation), plain.compile(node))
-            replaced[id(node)] = cast(instants, "date") if time_kind == "date" else instants
-        for pair in found.pairs:
-            sign, texts = SIGNS[type(pair[0].parent)], [plain.compile(node) for node in pair]  # type: ignore[index]
-            either = functions.on_texts("boolean", partial(_is_either_a_number, notation), *texts)
-            ways = [logic.compared(sign, *map(number, pair)), logic.compared(sign, *texts)]
-            replaced[id(pair[0].parent)] = logic.chosen([either], ways)
-        return logic.as_boolean(Compiler(schema, replaced, plain.now).compile(term.tree))
-
-    usual = version("double")
-    if not found.columns:
-        return usual
-    read = [plain.compile(node) for node in found.columns]
-
-    def evaluate(rows: Frame) -> Vector:
-        is_long = reduce(np.logical_or, (_are_long(one.evaluate(rows).data) for one in read))
-        if not is_long.any():
-            return usual.evaluate(rows)
-        try:
-            ways = [(np.flatnonzero(~is_long), usual), (np.flatnonzero(is_long), version(typed_text.EXACT_TYPE))]
-        except UnsupportedError:
-            raise unreadable_value(f"{_only_spark(term)} on numbers of over 15 digits") from None
-        return scattered(rows.size, [(places, way.evaluate(rows.at(places))) for places, way in ways])
-
-    return Expression("boolean", evaluate)
-
-
-@lru_cache(maxsize=32)
-def _is_read_alike(text: str) -> bool:
-    """Whether Spark and sqlglot are sure to agree on a term's texts, and it has only the listed functions."""
-    tokens = tokenize(text, read="spark")
-    for token, following in pairwise(tokens):
-        is_name = token.token_type is not TokenType.STRING and re.fullmatch(r"\w+", token.text)
-        if is_name and following.token_type is TokenType.L_PAREN and token.text.lower() not in _BEFORE_BRACKETS:
-            return False
-        if token.token_type is following.token_type is TokenType.STRING:  # 'it''s' depends on Spark's release
-            return False
-    for token in (token for token in tokens if token.token_type is TokenType.STRING):
-        quote, parts = text[token.start], re.findall(r"(?s)\\?.", text[token.start + 1 : token.end])
-        if quote in parts or "".join(_ESCAPES.get(part, part * (len(part) == 1)) for part in parts) != token.text:
-            return False
-    return all(token.token_type is not TokenType.SEMICOLON for token in tokens)
-
-
-def _are_long(texts: pa.Array, pattern: str = typed_text.TOO_LONG_FOR_DOUBLE) -> Mask:
-    is_long: Mask = np.diff(offsets_of(texts)) > 15
-    return matching(texts, pattern) if is_long.any() else is_long
-
-
-def _is_either_a_number(notation: Notation, *texts: pa.Array) -> pa.Array:
-    readings = (numbers_in(one, reading) for reading in dict.fromkeys((Notation.PLAIN, notation)) for one in texts)
-    return pa.array(reduce(np.logical_or, (~nulls_of(numbers) for numbers in readings)))
-
-
-def _as_numbers(name: str, kind: Type, notation: Notation, is_exact: bool, texts: Vector) -> Vector:
-    """A text column as numbers. A value without digits is missing, and one with digits that is no number an error."""
-
-    def refuse(failing: pa.Array, reason: str) -> None:
-        if len(failing):
-            raise InputError(f"--where: '{failing[0].as_py()[:80]}' in the column {name!r} {reason}")
-
-    if is_exact:
-        refuse(texts.data.filter(_are_long(texts.data, typed_text.TOO_LONG_FOR_EITHER)), typed_text.TOO_MANY_DIGITS)
-    numbers = Vector.of(numbers_in(texts.data, notation, kind), kind)
-    missing = numbers.nulls | np.isnan(numbers.data) if kind == "double" else numbers.nulls
-    unread = texts.data.filter(missing & ~texts.nulls)
-    refuse(unread.filter(matching(unread, "[0-9]")), typed_text.not_a_number(notation))
-    return Vector(numbers.data, missing)
-
-
-def _as_times(name: str, kind: str, notation: Notation, texts: Vector) -> Vector:
-    """A text column as instants. A value without digits is missing, and one with digits that is no time an error."""
-    present = only_where(matching(texts.data, "[0-9]"), texts.data)
-    instants = instants_in(joined_texts(ANY_DAY, present) if kind == "time" else present, notation.time_patterns)
-    if instants.null_count > present.null_count:
-        text = present.filter(nulls_of(instants)).drop_null()[0].as_py()
-        raise InputError(f"--where: '{text[:80]}' in the column {name!r} {typed_text.NOT_A_TIME}")
-    return Vector.of(instants, "timestamp")

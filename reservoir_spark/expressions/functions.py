@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.types import INTEGERS, TIMES, Type
+from reservoir_spark.errors import InputError
 from reservoir_spark.expressions import logic
 from reservoir_spark.expressions.casts import cast, checked, is_ansi
 from reservoir_spark.expressions.vectors import Expression, Frame, Vector, applied, constant, require, strictly
@@ -20,6 +21,7 @@ from reservoir_spark.values.arrays import checked_utf8, integers_of, joined_text
 from reservoir_spark.values.zones import DAY, SECOND, instants_of, offsets_at
 
 _UNITS = {"second": SECOND, "minute": 60 * SECOND, "hour": 3600 * SECOND, "day": DAY, "week": 7 * DAY}
+_MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _PARTS_OF_DAYS: dict[str, Callable[[Any], Any]] = {
     "year": lambda days: _months(days) // 12 + 1970,
     "quarter": lambda days: _months(days) % 12 // 3 + 1,
@@ -93,6 +95,21 @@ def part_of_time(name: str, a: Expression) -> Expression:
     return strictly("integer", lambda micros: micros // _UNITS[name] % (24 if name == "hour" else 60), local)
 
 
+def start_of(unit: str, a: Expression) -> Expression:
+    """`date_trunc(unit, a)`. A unit of a day or more starts by the clocks, and a shorter one keeps its offset."""
+    require((unit in _UNITS or unit in _MONTHS_IN) and a.type in (*TIMES, "string", "void"))
+
+    def truncated(micros: Ints) -> Ints:
+        local = micros + offsets_at(micros)
+        if unit in _MONTHS_IN:
+            months = _months(local // DAY) // _MONTHS_IN[unit] * _MONTHS_IN[unit]
+            return instants_of(months.astype("datetime64[M]").astype("datetime64[us]").astype(np.int64))
+        excess = (local + 3 * DAY) % _UNITS[unit]  # a week starts on Monday, three days before 1970 did
+        return np.asarray(micros - excess) if _UNITS[unit] < DAY else instants_of(local - excess)
+
+    return strictly("timestamp", truncated, cast(a, "timestamp"))
+
+
 def days_later(a: Expression, days: Expression) -> Expression:
     """`date_add(a, days)`."""
     require(days.type in (*INTEGERS[:3], "void"))
@@ -149,14 +166,23 @@ def has_item(a: Expression, item: Expression) -> Expression:
 
 
 def value_at(a: Expression, key: Expression) -> Expression:
-    """`a['key']`, for a map with keys of text."""
-    require(
-        isinstance(key.literal, str) and (a.type == "void" or (a.family == "map" and a.type["keyType"] == "string"))
-    )
+    """`a['key']` for a map with keys of text, and `a[0]` for an array."""
     if a.type == "void":
         return a
+    if a.family == "array":
+        require(isinstance(key.literal, int) and key.literal >= 0)
+        return applied(kind := a.type["elementType"], partial(_items_at, kind, int(key.literal or 0)), a)
+    require(isinstance(key.literal, str) and a.family == "map" and a.type["keyType"] == "string")
     kind, look_up = a.type["valueType"], partial(pc.map_lookup, query_key=key.literal, occurrence="first")
     return applied(kind, lambda maps: Vector.of(look_up(maps.data), kind), a)
+
+
+def _items_at(kind: Type, place: int, lists: Vector) -> Vector:
+    offsets = integers_of(lists.data.offsets) if len(lists.data) else np.zeros(1, np.int64)
+    is_short = np.diff(offsets) <= place
+    if is_ansi() and (is_short & ~lists.nulls).any():
+        raise InputError(f"--where asks for the item [{place}] of a shorter array. Test size() first, as with if()")
+    return Vector.of(lists.data.values.take(pa.array(offsets[:-1] + place, mask=is_short | lists.nulls)), kind)
 
 
 def _months(days: Ints) -> Ints:

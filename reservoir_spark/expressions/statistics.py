@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -61,7 +62,7 @@ class RowGroupFilter:
             return []
         # Text that is read as numbers or as times is not compared in the order of its statistics.
         terms = (term for term in terms_of(self.where) if not typed_text(term, self.schema).literals)
-        return [test for term in terms if (test := _test_of(term.tree, Compiler(self.schema)))]
+        return [test for term in terms if (test := _test_of(term.tree, Compiler(self.schema, time.time_ns() // 1000)))]
 
 
 def _test_of(node: Any, compiler: Compiler) -> Test | None:

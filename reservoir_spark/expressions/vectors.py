@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 
 from reservoir_spark.core.draws import Ints, Mask
-from reservoir_spark.core.types import FLOATS, Type, family_of
-from reservoir_spark.formats.arrow_types import to_arrow
-from reservoir_spark.values.arrays import decoded, integers_of, mask_of, nulls_of
+from reservoir_spark.core.types import FLOATS, TIMES, Type, family_of
+from reservoir_spark.formats.arrow_types import ArrowColumn, field_in, to_arrow
+from reservoir_spark.values.arrays import decoded, integers_of, mask_of, nulls_of, whole
 from reservoir_spark.values.decimals import unscaled
 
 Path = tuple[int, ...]
@@ -43,6 +43,19 @@ class Vector(NamedTuple):
         data = unscaled(array) if family == "decimal" else mask_of(array) if family == "boolean" else integers_of(array)
         return cls(data, nulls_of(array))
 
+    def as_array(self, kind: Type) -> pa.Array:
+        """The values as an Arrow column."""
+        target, family = to_arrow(kind), family_of(kind)
+        if isinstance(self.data, pa.Array):
+            is_marked = self.data.null_count == np.count_nonzero(self.nulls)
+            marked = self.data if is_marked else self.data.take(pa.array(np.arange(len(self.data)), mask=self.nulls))
+            return marked.cast(target)
+        if family == "decimal":
+            return pa.array(self.data.astype(object), pa.decimal128(38), self.nulls).view(target)
+        stored = self.data.dtype if family in (*FLOATS, "boolean") else f"int{target.bit_width}"
+        array = pa.array(self.data.astype(stored), mask=self.nulls)
+        return array.view(target) if family in TIMES else array.cast(target)
+
     def at(self, places: Ints) -> Vector:
         """The values at these places."""
         return Vector(self.data.take(places), self.nulls[places])
@@ -59,6 +72,11 @@ class Frame(NamedTuple):
     size: int
     column: Callable[[Path], Any]
     known: Mapping[object, Vector] = MappingProxyType({})
+
+    @classmethod
+    def of(cls, column_at: Callable[[int], ArrowColumn], size: int) -> Frame:
+        """So many rows, given the column at each place of their schema."""
+        return cls(size, cache(lambda path: field_in(whole(column_at(path[0])), path[1:])))
 
     def at(self, places: Ints) -> Frame:
         """The rows at these ascending places."""

@@ -11,7 +11,9 @@ import pyarrow as pa
 
 from reservoir_spark.catalog.live_rows import LiveRows, deleted_rows
 from reservoir_spark.catalog.snapshot import InputFile
+from reservoir_spark.core.derivations import derived_among, with_derived_columns
 from reservoir_spark.core.draws import Ints, are_among, starts_of
+from reservoir_spark.core.names import find_columns
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.types import Field, Schema
 from reservoir_spark.core.wording import first_few
@@ -40,6 +42,24 @@ class CountedFiles(ArrowPopulation):
     @abstractmethod
     def schema(self) -> Schema:
         """The columns as users see them. For JSON, finding them may take a pass."""
+
+    @property
+    def population(self) -> ArrowPopulation:
+        """The rows as a design and a sample have them: with the columns of `--derive`."""
+        settings = self.inputs.settings
+        if not settings.derive:
+            return self
+        from reservoir_spark.files.derived import DerivedPopulation  # sqlglot is slow to import
+
+        return DerivedPopulation(self, settings.derive, settings.columns, "Cast them, or give --reader spark")
+
+    def check_columns(self) -> None:
+        """Fail at an unknown name in `--derive` or `--columns`. In JSON it shows only when rows are fetched."""
+        settings, is_partial = self.inputs.settings, self.inputs.is_partial
+        if (settings.columns or settings.derive) and self.inputs.format != "json":
+            schema = with_derived_columns(self.schema(), settings.derive, is_partial=is_partial)
+            stored = [name for name in settings.columns if not derived_among(settings.derive, [name])]
+            find_columns(schema, stored, "--columns", or_null=is_partial)
 
     def rows_to_scan(self, where: str) -> int:
         """How many rows a filter would read: all but those that the files' statistics rule out."""

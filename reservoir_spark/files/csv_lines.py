@@ -11,7 +11,7 @@ import pyarrow as pa
 from reservoir_spark.core.names import Column
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Field
-from reservoir_spark.files.rows import ArrowRows
+from reservoir_spark.files.rows import ArrowRows, Compute
 from reservoir_spark.formats.outputs import delimiter_for
 from reservoir_spark.formats.text.cells import cells_of
 from reservoir_spark.formats.text.dialect import Dialect
@@ -41,6 +41,9 @@ class CsvLines(ArrowRows):
     def append(self, field: Field, values_in: Callable[[pa.Table], pa.Array]) -> ArrowRows:
         return self.typed().append(field, values_in)
 
+    def computed(self, field: Field, places: Sequence[int], compute: Compute) -> ArrowRows:
+        return self.typed().computed(field, places, compute)
+
     def write(self, record: SampleRecord, staging: Staging) -> list[str]:
         is_as_stored = staging.format == "csv" and not staging.escape and delimiter_for("csv", record) == ","
         return ArrowRows.write(self if is_as_stored else self.typed(), record, staging)
@@ -48,10 +51,10 @@ class CsvLines(ArrowRows):
     def lines(self, record: SampleRecord, format: str, escape: bool) -> Iterator[str]:
         return self.typed().lines(record, format, escape)
 
-    def columns_in(self, table: pa.Table) -> list[pa.Array]:
+    def columns_in(self, table: pa.Table, places: Sequence[int]) -> list[pa.Array]:
         lines = whole(table["line"])
         if not len(lines):
-            return [lines] * len(self.fields)
-        offsets = offsets_of(lines) - offsets_of(lines)[0]
+            return [lines] * len(places)
+        offsets, names = offsets_of(lines) - offsets_of(lines)[0], self.names
         batch = Records(bytes(bytes_of(lines)), 0, Cut(offsets[:-1], offsets[1:] - 1, int(offsets[-1])))
-        return cells_of(batch, np.arange(len(lines)), our_dialect(self.names), "", self.names)
+        return cells_of(batch, np.arange(len(lines)), our_dialect(names), "", [names[at] for at in places])

@@ -25,7 +25,8 @@ from reservoir_spark.formats.arrow.decoder import taken
 from reservoir_spark.formats.carried import spark_fields
 from reservoir_spark.formats.footer_notes import worth_keeping
 from reservoir_spark.formats.pieces import within
-from reservoir_spark.formats.source_types import ARROW_SCHEMA, SourceTypes
+from reservoir_spark.formats.settings import ReadSettings
+from reservoir_spark.formats.source_types import ARROW_SCHEMA, SourceTypes, forget_types
 from reservoir_spark.protocol.population import DrawnSample, Population
 from reservoir_spark.protocol.row_source import RowSource, Shares
 from reservoir_spark.runtime.failures import NeedsSparkError
@@ -33,20 +34,17 @@ from reservoir_spark.values.arrays import numbered, whole
 
 
 class ArrowSource(RowSource):
-    """The rows of some record batches that pass a filter. Unless they `are_in_memory`, they can be read only once."""
+    """The rows of some record batches, under the `where`, `columns` and `derive` of some settings.
+
+    Unless they `are_in_memory`, they can be read only once.
+    """
 
     rows: ArrowRows
 
     def __init__(
-        self,
-        batches: pa.RecordBatchReader,
-        design: Design,
-        where: str | None,
-        columns: Sequence[str],
-        *,
-        are_in_memory: bool,
+        self, batches: pa.RecordBatchReader, design: Design, settings: ReadSettings, *, are_in_memory: bool
     ) -> None:
-        self._batches, self._design, self._where, self._columns = batches, design, where, columns
+        self._batches, self._design, self._where, self._settings = batches, design, settings.where, settings
         self._are_in_memory = are_in_memory
         self._dictionaries: dict[str, pa.Array] = {}
         self.rows = self._of([], []).all_rows()
@@ -86,6 +84,7 @@ class ArrowSource(RowSource):
         types = SourceTypes.of_file("", schema, -1, self._dictionaries, [ARROW_SCHEMA])
         record.source_types, record.footer = types.to_json(), dict(worth_keeping(schema.metadata or {}))
         record.reader = "native"
+        forget_types(record, self._settings.derive)
         record.add_notes(types.notes_on(sample.rows.names))
         return sample
 
@@ -96,16 +95,22 @@ class ArrowSource(RowSource):
                     self._dictionaries.setdefault(name, column.dictionary)
             yield from (pa.table(batch.slice(start, BATCH_ROWS)) for start in range(0, len(batch), BATCH_ROWS))
 
-    def _of(self, tables: Sequence[Kept], sizes: Sequence[int]) -> _Tables:
-        return _Tables(self._batches.schema, tables, sizes, self._columns)
+    def _of(self, tables: Sequence[Kept], sizes: Sequence[int]) -> ArrowPopulation:
+        derivations, columns = self._settings.derive, self._settings.columns
+        stored = _Tables(self._batches.schema, tables, sizes, self._settings.stored_columns if columns else ())
+        if not derivations:
+            return stored
+        from reservoir_spark.files.derived import DerivedPopulation  # sqlglot is slow to import
 
-    def _matching(self, population: _Tables) -> ArrowPopulation:
+        return DerivedPopulation(stored, derivations, columns, "Add the column beforehand, or pass a Spark DataFrame")
+
+    def _matching(self, population: ArrowPopulation) -> ArrowPopulation:
         return population.matches_of(self._where or "", self._design, _matching)
 
 
 def with_rows(record: SampleRecord, table: pa.Table) -> DrawnSample:
     """The sample of a record whose rows are all those of a table."""
-    source = ArrowSource(table.to_reader(), record.design, None, (), are_in_memory=True)
+    source = ArrowSource(table.to_reader(), record.design, ReadSettings(), are_in_memory=True)
     return source.described(DrawnSample(source.count().all_rows(), record))
 
 

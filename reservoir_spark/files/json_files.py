@@ -75,7 +75,7 @@ class JsonPopulation(CountedFiles):
 
     def fetch(self, ids: Ints) -> ArrowRows:
         """The chosen records give the schema, unless there are none or they lack a column that was asked for."""
-        records, wanted = self._records(ids).held(), self.inputs.settings.columns
+        records, wanted = self._records(ids).held(), self.inputs.settings.stored_columns
         members = members_in(records)
         is_enough = self._given is None and len(ids) and has_all(self.inputs.with_folder_columns(members), wanted)
         rows = self._as_rows(records, members if is_enough else self._members_of_all())

@@ -14,9 +14,9 @@ from reservoir_spark.core.types import Field, Schema
 from reservoir_spark.executors.executor import Pieces
 from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.formats.arrow_types import field_in
-from reservoir_spark.formats.text.json_values import cut_down
+from reservoir_spark.formats.text.json_values import cut_down, with_member
 from reservoir_spark.protocol.row_set import Staging
-from reservoir_spark.values.arrays import decoded, joined_texts, matching
+from reservoir_spark.values.arrays import joined_texts, matching, whole
 
 
 @dataclass(frozen=True)
@@ -60,12 +60,24 @@ class JsonRows(ArrowRows):
         from reservoir_spark.values.spelling import as_members
 
         def spliced(table: pa.Table) -> pa.Table:
-            raw, member = decoded(table["raw"]), as_members([values_in(table)], [field])
+            raw, member = whole(table["raw"]), as_members([values_in(table)], [field])
             opened = pc.if_else(matching(raw, r"^\{[ \t]*\}$"), "{", pc.binary_replace_slice(raw, -1, 2**31, ","))
             return table.set_column(1, "raw", joined_texts(opened, member, "}"))
 
         paths = (*self.paths, (len(self.members),))
         return replace(self.changed(spliced), fields=(*self.fields, field), members=(*self.members, field), paths=paths)
+
+    def replaced(self, place: int, field: Field, values_in: Callable[[pa.Table], pa.Array]) -> JsonRows:
+        from reservoir_spark.values.spelling import as_json
+
+        def rewritten(table: pa.Table) -> pa.Table:
+            pairs = zip(table["raw"].to_pylist(), as_json(values_in(table), field.type).to_pylist(), strict=True)
+            records = [with_member(raw, field.name, value) for raw, value in pairs]
+            return table.set_column(1, "raw", pa.array(records, pa.string()))
+
+        members, fields = list(self.members), list(self.fields)
+        members[self.paths[place][0]] = fields[place] = field
+        return replace(self.changed(rewritten), fields=tuple(fields), members=tuple(members))
 
     def write(self, record: SampleRecord, staging: Staging) -> list[str]:
         return ArrowRows.write(self._in(staging.format, record), record, staging)
@@ -77,10 +89,12 @@ class JsonRows(ArrowRows):
         """The rows as a format takes them."""
         return self.typed() if format != "json" else self.cut_down() if record.source.get("columns") else self
 
-    def columns_in(self, table: pa.Table) -> list[pa.Array]:
+    def columns_in(self, table: pa.Table, places: Sequence[int]) -> list[pa.Array]:
         from reservoir_spark.values.from_json import JsonReading
 
-        places = sorted({path[0] for path in self.paths if path})
-        columns = JsonReading().columns(table["raw"], tuple(self.members[at] for at in places))
-        outer = dict(zip(places, columns, strict=True))
-        return [field_in(outer[path[0]], path[1:]) if path else pa.nulls(len(table)) for path in self.paths]
+        paths = [self.paths[at] for at in places]
+        read = sorted({path[0] for path in paths if path})
+        outer = dict(
+            zip(read, JsonReading().columns(table["raw"], tuple(self.members[at] for at in read)), strict=True)
+        )
+        return [field_in(outer[path[0]], path[1:]) if path else pa.nulls(len(table)) for path in paths]

@@ -65,4 +65,4 @@ class FileRoad:
 
     def matches_in(self, files: CountedFiles, where: str, design: Design) -> Matches:
         """The counted rows that pass a filter. Finding them takes one pass over its columns and those of a design."""
-        return files.matches_of(where, design, self.evaluate)
+        return files.population.matches_of(where, design, self.evaluate)

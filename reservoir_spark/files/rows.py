@@ -13,7 +13,7 @@ import pyarrow as pa
 from reservoir_spark.core.bins import ColumnValues, Scale, Tally
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints, joined, starts_of
-from reservoir_spark.core.names import Column
+from reservoir_spark.core.names import Column, matches
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Field, Schema
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 Result = TypeVar("Result")
+Compute = Callable[[Sequence[pa.ChunkedArray], int], pa.Array]  # from some columns, and their number of rows
 _REPEATED_BYTES = 16 << 20  # of rows that are drawn many times, in one table
 
 
@@ -104,6 +105,22 @@ class ArrowRows(RowSet):
         rows = self.changed(lambda table: table.append_column(name, values_in(table)))
         return replace(rows, fields=(*self.fields, field))
 
+    def replaced(self, place: int, field: Field, values_in: Callable[[pa.Table], pa.Array]) -> ArrowRows:
+        """Put in the place of a column another, which a function gives for each table."""
+        rows = self.changed(lambda table: table.set_column(place + 1, f"c{place}", values_in(table)))
+        return replace(rows, fields=(*self.fields[:place], field, *self.fields[place + 1 :]))
+
+    def computed(self, field: Field, places: Sequence[int], compute: Compute) -> ArrowRows:
+        """Add a column that is computed from those at some places. It replaces any that has its name."""
+
+        def values_in(table: pa.Table) -> pa.Array:
+            return compute(self.columns_in(table, places), len(table))
+
+        if not matches(self.names, field.name):
+            return self.append(field, values_in)
+        (old,) = self.find([field.name], "--derive")
+        return self.replaced(old.path[0], field._replace(name=old.field.name), values_in)
+
     def weighed(self, name: str, weights_of: Callable[[Ints], Floats]) -> ArrowRows:
         """Add a last column of doubles, which a function gives for the ids."""
         return self.append(Field(name, "double"), lambda table: pa.array(weights_of(table["id"].to_numpy())))
@@ -136,11 +153,11 @@ class ArrowRows(RowSet):
         with self.pieces.executor.rules():
             condition = Condition(where, self.schema, self.notation, is_partial=self.is_partial)
 
-        def matches(table: pa.Table) -> pa.Table:
-            columns = cache(lambda: self.columns_in(table))  # a condition may name none
+        def matching_rows(table: pa.Table) -> pa.Table:
+            columns = cache(lambda: self.columns_in(table, range(len(self.fields))))  # a condition may name none
             return table.take(np.flatnonzero(condition.holds(lambda place: columns()[place], len(table))))
 
-        return self.changed(matches)
+        return self.changed(matching_rows)
 
     def in_groups(self, design: Design, labels: Sequence[str], *, inside: bool) -> Self:
         import pyarrow.compute as pc  # it is slow to import
@@ -192,12 +209,14 @@ class ArrowRows(RowSet):
         return [sum(counts) for counts in zip(*found, strict=True)]
 
     def _as_columns(self) -> ArrowRows:
-        parsed = self.pieces.changed(lambda table: numbered(table["id"], self.columns_in(table)))
+        parsed = self.pieces.changed(
+            lambda table: numbered(table["id"], self.columns_in(table, range(len(self.fields))))
+        )
         return ArrowRows(parsed, self.fields, self.notation, self.is_partial)
 
-    def columns_in(self, table: pa.Table) -> list[pa.ChunkedArray]:
-        """The columns of a table. Subclasses that hold records parse them here."""
-        return list(table.columns[1:])
+    def columns_in(self, table: pa.Table, places: Sequence[int]) -> list[pa.ChunkedArray]:
+        """A table's columns at some places. Subclasses that hold records parse them here."""
+        return [table.column(place + 1) for place in places]
 
 
 Evaluator = Callable[[ArrowRows, str], ArrowRows]  # gives the rows that meet a condition, as `matching` does

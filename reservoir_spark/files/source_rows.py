@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,11 +37,11 @@ class SourceRows(ArrowRows):
     def as_one_table(self) -> pa.Table:
         return pa.concat_tables(list(self.pieces.in_turn()) or [self.empty()]).remove_column(0)
 
-    def columns_in(self, table: pa.Table) -> list[pa.ChunkedArray]:
-        """The columns of a table in Spark's types. Text may stay in its dictionary."""
+    def columns_in(self, table: pa.Table, places: Sequence[int]) -> list[pa.ChunkedArray]:
+        """A table's columns at some places, in Spark's types. Text may stay in its dictionary."""
         return [
             column if pa.types.is_dictionary(column.type) else conformed({field.name: column}, [field], len(table))[0]
-            for column, field in zip(table.columns[1:], self._sparks_fields, strict=True)
+            for column, field in ((table.column(at + 1), self._sparks_fields[at]) for at in places)
         ]
 
     @cached_property

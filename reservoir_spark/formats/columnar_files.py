@@ -187,8 +187,9 @@ def why_not_decoded(table: Table | None, file: InputFile, footer: Footer) -> str
 
 
 def wanted_paths(inputs: Inputs, stored: Schema) -> list[Places]:
-    """The paths in the files' schema to the columns and fields that `--columns` names, or to all."""
-    return paths_to(inputs, stored, inputs.settings.columns) or [(at,) for at in range(len(stored))]
+    """The paths in the files' schema to the columns and fields that `--columns` needs, or to all."""
+    names = inputs.settings.stored_columns if inputs.settings.columns else ()
+    return paths_to(inputs, stored, names) or [(at,) for at in range(len(stored))]
 
 
 def paths_to(inputs: Inputs, stored: Schema, names: Sequence[str]) -> list[Places]:

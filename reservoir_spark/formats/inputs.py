@@ -12,6 +12,7 @@ from typing import IO, Any
 from reservoir_spark.catalog.listing import take_snapshot
 from reservoir_spark.catalog.snapshot import InputFile, Snapshot, Table, TableFile, partition_keys
 from reservoir_spark.catalog.tables import note_on_formats, tables_at
+from reservoir_spark.core.derivations import derived_among
 from reservoir_spark.core.names import matches
 from reservoir_spark.core.record import Json
 from reservoir_spark.core.types import Field, Schema, names_of
@@ -124,6 +125,7 @@ class Inputs:
 
         hidden = [name for file in self.files if isinstance(file, TableFile) for name, _, _ in file.ranges]
         keys = list({*partition_keys(self.files), *hidden})
+        keys = [key for key in keys if not derived_among(self.settings.derive, [key])]
         return [term.text for term in terms_of(where) if not term.is_only_on(keys)]
 
     @cached_property

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from reservoir_spark.core.checks import whole_number
+from reservoir_spark.core.derivations import Derivations, checked_derivations, stored_names
 from reservoir_spark.core.design import as_names
 from reservoir_spark.core.record import Json
 from reservoir_spark.errors import UsageError
@@ -47,6 +48,7 @@ class ReadSettings:
     skip_footer: int | None = None
     estimate_population: bool = False
     index: str | os.PathLike[str] | None = None
+    derive: Derivations = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         options = {name.lower(): str(v).lower() if isinstance(v, bool) else str(v) for name, v in self.options.items()}
@@ -63,6 +65,7 @@ class ReadSettings:
             raise UsageError(f"--reader must be auto or spark, not {self.reader!r}")
         if not isinstance(self.where, str | None):
             raise UsageError(f"give `where` as SQL in a string, not as a {type(self.where).__name__}")
+        object.__setattr__(self, "derive", checked_derivations(self.derive))
         if self.schema and self.infer_types:
             raise UsageError("give either --schema or --infer-types, not both")
         if len(set(self.columns)) < len(self.columns):
@@ -79,6 +82,11 @@ class ReadSettings:
         given = {name: value for name, value in keywords.items() if value is not None}
         given["columns"] = as_names(given.get("columns"))
         return cls(**given)
+
+    @property
+    def stored_columns(self) -> list[str]:
+        """The input's own columns that a sample's rows must have: for `columns`, or else for `derive`."""
+        return stored_names(self.derive, self.columns or list(self.derive))
 
     @property
     def skips(self) -> dict[str, int | None]:
@@ -105,4 +113,5 @@ class ReadSettings:
             "where": self.where,
             "estimate_population": self.estimate_population or None,
             "columns": list(self.columns),
+            "derive": dict(self.derive) or None,
         }

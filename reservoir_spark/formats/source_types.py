@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
@@ -12,13 +12,14 @@ from typing import Any
 import pyarrow as pa
 
 from reservoir_spark.core.names import columns_of, matches, places_among
-from reservoir_spark.core.record import Json
+from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.types import Schema, names_of
 from reservoir_spark.core.widening import TypeConflictError
 from reservoir_spark.errors import InputError
 from reservoir_spark.formats import pandas_note
 from reservoir_spark.formats.arrow_types import to_arrow
 from reservoir_spark.formats.carried import carried_type, has_durations, is_in_nanoseconds, spark_fields
+from reservoir_spark.formats.footer_notes import narrowed
 
 # How the files are stored: instants as INT96, times of day marked as UTC, and with a schema of Arrow's.
 INT96, UTC_TIMES, ARROW_SCHEMA = "int96", "utc times", "arrow schema"
@@ -124,6 +125,22 @@ class SourceTypes:
             for one in fields
             if one is not None and has_durations(one.type)
         ]
+
+
+def forget_types(record: SampleRecord, names: Collection[str]) -> None:
+    """Drop what a record knows of the types and the categories of some columns, which now have other values."""
+    if not (record.source_types and names):
+        return
+    types = SourceTypes.from_json(record.source_types)
+    every = list(types.fields)
+    gone = {every[at] for at in places_among(every, list(names))}
+    fields = {name: one for name, one in types.fields.items() if name not in gone}
+    categories = {name: values for name, values in types.categories.items() if name not in gone}
+    note = types.pandas and types.pandas | {
+        "columns": [c for c in types.pandas["columns"] if c["field_name"] in fields]
+    }
+    record.source_types = replace(types, fields=fields, categories=categories, pandas=note).to_json()
+    record.footer = narrowed(record.footer, list(fields))
 
 
 def joined_types(every: Sequence[SourceTypes]) -> SourceTypes:

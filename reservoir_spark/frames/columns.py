@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from pyspark.sql import Column as SparkColumn
 from pyspark.sql import DataFrame
-from pyspark.sql.types import StringType, StructField, StructType
+from pyspark.sql.types import DataType, StringType, StructField, StructType
 
 from reservoir_spark.core.names import Column, column_at
 from reservoir_spark.core.notation import Notation
@@ -110,6 +111,11 @@ class FrameColumns(RowSet):
             spliced = f"if({empty}, {member}, concat({opened}, ',', substr({member}, 2))) AS raw"
             frame = frame.selectExpr(*(spliced if name == "raw" else name for name in frame.columns))
         return replace(self, frame=frame, fields=(*self.fields, field))
+
+    def replaced(self, place: int, kind: DataType, value: SparkColumn) -> Self:
+        """Give the column at a place other values, of this type. JSON records lose their text, which has the old."""
+        fields = (*self.fields[:place], StructField(self.fields[place].name, kind), *self.fields[place + 1 :])
+        return replace(self, frame=self.frame.withColumn(f"c{place}", value).drop("raw"), fields=fields)
 
     def tidy(self, *working: str) -> Self:
         """Drop all working columns but these."""

@@ -1,4 +1,4 @@
-"""What a `--where` condition means on text columns. Spark stays the judge of the SQL; only operands are rewritten.
+"""What a filter or a derived column means on text columns. Spark judges the SQL; only operands are rewritten.
 
 Left to itself, Spark casts a text column to the other side's type: `n > 5` fails on 5.5 in Spark 4, and is false for it
 in Spark 3.5.
@@ -6,7 +6,7 @@ in Spark 3.5.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import cast
 
 from sqlglot import exp
@@ -19,13 +19,17 @@ from reservoir_spark.core.sql import literal, quoted
 from reservoir_spark.frames.rows import SparkRows
 from reservoir_spark.runtime.failures import sql_failure
 
+_START = "--where: '"  # of the error for a value
 _EXACT = typed_text.EXACT_TYPE
 _TOO_LONG_FOR_DOUBLE = literal(typed_text.TOO_LONG_FOR_DOUBLE)
 _TOO_LONG_FOR_EITHER = literal(typed_text.TOO_LONG_FOR_EITHER)
 
 
-def with_typed_text(term: Term, rows: SparkRows) -> str:
-    """The term with its text columns read as numbers or as times, wherever they stand as such."""
+def with_typed_text(term: Term, rows: SparkRows, flag: str, type_of: Callable[[str], str]) -> str:
+    """The term with its text columns read as numbers or as times, wherever they stand as such.
+
+    Its errors name a flag. A function gives the type of some SQL.
+    """
     found, kinds = typed_text.typed_text(term, rows.schema), ("DOUBLE", _EXACT)
     edits = {
         _span(one): [_as_number(one, kind, rows.notation, found.is_exact) for kind in kinds] for one in found.numbers
@@ -39,7 +43,8 @@ def with_typed_text(term: Term, rows: SparkRows) -> str:
     for (start, end), replacements in sorted(edits.items(), reverse=True):
         versions = [text[:start] + new + text[end:] for text, new in zip(versions, replacements, strict=True)]
     long = " OR ".join(f"{text} RLIKE {_TOO_LONG_FOR_DOUBLE}" for text in dict.fromkeys(map(_sql, found.columns)))
-    return f"if({long}, ({versions[1]}\n), ({versions[0]}\n))" if long else versions[0]
+    usual, exact = (text.replace(literal(_START), literal(f"{flag}: '")) for text in versions)
+    return f"if({long}, CAST(({exact}\n) AS {type_of(usual)}), ({usual}\n))" if long else usual
 
 
 def _span(column: exp.Column) -> tuple[int, int]:
@@ -94,4 +99,4 @@ def _as_time(node: exp.Column, kind: str, notation: Notation) -> str:
 
 def _failure(node: exp.Column, reason: str) -> str:
     named = literal(f"' in the column {node.name!r} {reason}")
-    return sql_failure(literal("--where: '"), f"left({_sql(node)}, 80)", named)
+    return sql_failure(literal(_START), f"left({_sql(node)}, 80)", named)

@@ -70,7 +70,7 @@ def true_figures(engine: Engine, drawn: DrawnSample, profiles: list[Profile], su
     with ExitStack() as stack:
         rows: RowSet
         if isinstance(road := engine.road(inputs), FileRoad):
-            every = stack.enter_context(road.counted()).all_rows()
+            every = stack.enter_context(road.counted()).population.all_rows()
             rows = road.evaluate(every, settings.where) if settings.where else every
         else:
             rows = road.source(settings.where).rows

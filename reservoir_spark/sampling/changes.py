@@ -10,7 +10,8 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from reservoir_spark.catalog.snapshot import InputFile, TableFile, still_open
-from reservoir_spark.core.design import STABLE_IS_NOT_UPDATED, Design
+from reservoir_spark.core.derivations import stored_names
+from reservoir_spark.core.design import STABLE_IS_NOT_UPDATED
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.flags import as_words, flag_of
 from reservoir_spark.core.names import places_among
@@ -187,20 +188,20 @@ def why_afresh(record: SampleRecord, basis: Json, where: str | None) -> str | No
     if before["on_rows"] != basis["on_rows"]:
         return "the filter now keeps other rows of the same files"
     columns = [dict(one.get("columns", ())) for one in (before, basis)]
-    for name in _deciding(record.design, basis["on_rows"], list(columns[0] | columns[1])):
+    for name in _deciding(record, basis["on_rows"], list(columns[0] | columns[1])):
         if columns[0].get(name) != columns[1].get(name):
             return f"the column {name!r} has changed"
     return None
 
 
-def _deciding(design: Design, on_rows: list[str], names: list[str]) -> list[str]:
+def _deciding(record: SampleRecord, on_rows: list[str], names: list[str]) -> list[str]:
     """Those of a table's columns that the design or the filter may read."""
     from reservoir_spark.core.condition import names_in
 
-    used = [name for _, name in design.columns]
+    used = [name for _, name in record.design.columns]
     for text in on_rows:
         used += names if (found := names_in(text)) is None else found
-    return [names[at] for at in places_among(names, used)]
+    return [names[at] for at in places_among(names, stored_names(record.source.get("derive") or {}, used))]
 
 
 def check_same_design(record: SampleRecord, request: Request, fix: str) -> None:

@@ -34,7 +34,7 @@ def draw_estimated(
     Once it is cheaper to find `all_matches` than to fetch the next rows, those are looked up there, to the same effect.
     """
     total, rounds = counted.total, list[tuple[Ints, ArrowRows]]()
-    rows_to_scan = cache(lambda: counted.rows_to_scan(where))
+    rows_to_scan = cache(lambda: total if counted.inputs.settings.derive else counted.rows_to_scan(where))
 
     @cache
     def known_matches() -> Population | None:
@@ -53,7 +53,7 @@ def draw_estimated(
         ids = counted.ids_of(ranks)
         if (known_matches.cache_info().currsize or is_cheaper_to_scan(len(ids))) and (matches := known_matches()):
             return ranks[matches.ranks_of(ids) >= 0]
-        rounds.append((ids, counted.fetch(ids)))
+        rounds.append((ids, counted.population.fetch(ids)))
         check_columns(rounds[-1][1].schema, request)
         return ranks[np.isin(ids, evaluate(rounds[-1][1], where).ids())]
 
@@ -63,7 +63,7 @@ def draw_estimated(
         if found is None:
             return None
         ids = counted.ids_of(found.ids)
-        rows = rounds[0][1].take(ids) if rounds and np.isin(ids, rounds[0][0]).all() else counted.fetch(ids)
+        rows = rounds[0][1].take(ids) if rounds and np.isin(ids, rounds[0][0]).all() else counted.population.fetch(ids)
     except UnknownColumnError:
         return None
     finally:

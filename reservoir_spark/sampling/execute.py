@@ -7,8 +7,9 @@ from dataclasses import replace
 from functools import cache, partial
 
 from reservoir_spark.catalog.snapshot import check_unchanged, staying_unchanged, still_open
+from reservoir_spark.core.derivations import stored_names
 from reservoir_spark.core.design import Design
-from reservoir_spark.core.names import find_columns, outer_names
+from reservoir_spark.core.names import outer_names
 from reservoir_spark.core.notes import note
 from reservoir_spark.core.record import Route
 from reservoir_spark.core.request import Request
@@ -21,7 +22,7 @@ from reservoir_spark.errors import InputError
 from reservoir_spark.files.counted import CountedFiles
 from reservoir_spark.files.road import FileRoad
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.settings import TEXT_FORMATS
+from reservoir_spark.formats.settings import TEXT_FORMATS, ReadSettings
 from reservoir_spark.formats.source_types import SourceTypes
 from reservoir_spark.protocol.population import DrawnSample
 from reservoir_spark.sampling.draw import draw_counted, draw_rows, with_notes
@@ -53,9 +54,8 @@ def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: 
     inputs, on_rows = files_to_read(engine, inputs)
     where = inputs.settings.where if on_rows else None
     searches = searches and bool(where)
-    counted = replace(
-        inputs, scanned=scanned_columns(request.design, where), gives_many=request.design.share >= _LARGE_SHARE
-    )
+    scanned = scanned_columns(inputs.settings, request.design, where)
+    counted = replace(inputs, scanned=scanned, gives_many=request.design.share >= _LARGE_SHARE)
     excludes_rows = bool(request.exclusion and not request.design.key)
     road = engine.road(counted, needs_positions=excludes_rows or (to_follow and is_followed_by_position(inputs)))
     # Files that a filter has pruned change the fingerprint of a listing, but not that of a table's log.
@@ -68,16 +68,18 @@ def draw_inputs(engine: Engine, inputs: Inputs, request: Request, *, to_follow: 
     request = replace(request, columns=inputs.settings.columns, salt=salt)
     request.progress(f"counting {plural(len(inputs.files), 'file')}")
     with (replace(road, inputs=_with_filtered_columns(road.inputs)) if searches else road).counted() as files:
-        if request.columns and (where or request.design.reads_values) and inputs.format != "json":
-            # An unknown column fails before the long pass.
-            find_columns(files.schema(), request.columns, "--columns", or_null=inputs.is_partial)
+        if not searches:  # a search reads further columns, whose names its filter checks
+            files.check_columns()
         types = files.reader.source_types or SourceTypes()
         request = replace(request, traces_rows=not request.parts or bool(types.indexes))  # a place gives a row's label
         if request.exclusion and excludes_rows:
             request = replace(request, exclusion=replace(request.exclusion, ids=ids_in(files, earlier)))
         if request.design.stable:
             types.refuse_unsteady(request.design.key)
-        samples = _draw_matches(road, files, where, request, searches) if where else draw_counted(files, request)
+        if where:
+            samples = _draw_matches(road, files, where, request, searches)
+        else:
+            samples = draw_counted(files.population, request)
     inputs = replace(inputs, snapshot=road.inputs.snapshot)
     return described_from_files(
         samples, inputs, files, on_rows, by_file=not (where or request.exclusion), to_follow=to_follow
@@ -175,14 +177,14 @@ def described_from_frame(samples: list[DrawnSample], engine: Engine, road: Frame
     return [replace(sample, check_source=check_source) for sample in samples]
 
 
-def scanned_columns(design: Design, where: str | None) -> tuple[str, ...]:
-    """The columns that a design and a filter may read."""
+def scanned_columns(settings: ReadSettings, design: Design, where: str | None) -> tuple[str, ...]:
+    """The stored columns that a design and a filter may read."""
     names = [name for _, name in design.columns]
     if where:
         from reservoir_spark.core.condition import dotted_names, names_in  # sqlglot is slow to import
 
         names += [*dotted_names(where), *(names_in(where) or ())]
-    return tuple(outer_names(names))
+    return tuple(outer_names(stored_names(settings.derive, names)))
 
 
 def _with_filtered_columns(inputs: Inputs) -> Inputs:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from reservoir_spark.core.derivations import stored_names
 from reservoir_spark.core.record import Route
 from reservoir_spark.designs.methods import method_of
 from reservoir_spark.engines.planning import why_spark_reads
@@ -39,7 +40,7 @@ def passes_of(planned: Plan) -> list[Pass]:
 
 def _of_draw(inputs: Inputs, planned: Plan, route: Route | None) -> list[Pass]:
     settings, request, design = inputs.settings, planned.request, planned.request.design
-    output, named = list(settings.columns) or None, list(dict.fromkeys(name for _, name in design.columns))
+    output, named = list(settings.columns) or None, stored_names(settings.derive, [name for _, name in design.columns])
     if settings.reader == "spark" or why_spark_reads(inputs):
         return [
             Pass(
@@ -87,4 +88,4 @@ def _filtered_by(settings: ReadSettings, named: list[str]) -> list[str] | None:
     from reservoir_spark.core.condition import names_in  # sqlglot is slow to import
 
     names = names_in(settings.where or "")
-    return None if names is None else list(dict.fromkeys([*names, *named]))
+    return None if names is None else list(dict.fromkeys([*stored_names(settings.derive, names), *named]))

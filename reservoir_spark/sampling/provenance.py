@@ -20,6 +20,7 @@ from reservoir_spark.filesystems.paths import is_local
 from reservoir_spark.filesystems.requests import reading
 from reservoir_spark.formats.footer_notes import narrowed
 from reservoir_spark.formats.inputs import Inputs
+from reservoir_spark.formats.source_types import forget_types
 from reservoir_spark.runtime.workers import in_threads
 
 _DIGESTED_BYTES = 4096
@@ -31,6 +32,7 @@ def describe_reading(record: SampleRecord, counted: CountedFiles) -> None:
     footer, columns = counted.reader.footer_notes, counted.inputs.settings.columns
     record.header, record.footer = list(counted.header), narrowed(footer, columns) if columns else dict(footer)
     record.source_types = counted.reader.source_types.to_json() if counted.reader.source_types else None
+    forget_types(record, counted.inputs.settings.derive)
 
 
 def describe_input(record: SampleRecord, inputs: Inputs, *, by_file: bool = False) -> None:

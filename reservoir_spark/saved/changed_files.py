@@ -80,7 +80,7 @@ class ChangedFiles:
         request.progress(f"reading columns of {len(files):,} files")
         self.read.update(files.tolist())
         _, counted, road = self._open(files)
-        population: Population = counted
+        population: Population = counted.population
         if self.is_filtered:
             matches = road.matches_in(counted, self.inputs.settings.where or "", request.design)
             population = self._stack.enter_context(closing(matches))
@@ -101,7 +101,7 @@ class ChangedFiles:
             if (here := np.isin(wanted >> ROW_BITS, files)).any():
                 file, number = split_up(wanted[here])
                 ids = counted.starts[np.searchsorted(files, file)] + number
-                pieces.append(counted.fetch(np.sort(ids)).renumbered(ids, places[here]).select(columns))
+                pieces.append(counted.population.fetch(np.sort(ids)).renumbered(ids, places[here]).select(columns))
                 wanted, places = wanted[~here], places[~here]
         return pieces
 

@@ -41,6 +41,7 @@ def _differing(record: SampleRecord, other: SampleRecord) -> str | None:
         design = record.design
         same: dict[str, object] = {"--stable": design.stable, "--by": design.by, "--weight": design.weight}
         same |= {"--add-weight": design.add_weight, "--quota": design.quota, "--budget": design.cost}
+        same["--derive"] = record.source.get("derive")
         if design.stable and (part := record.part):
             same |= {"--key": design.key, "--seed": record.seed, "their part or --into": (part["name"], part["into"])}
             same["--after"] = recorded_ranges(part)[part["name"]]

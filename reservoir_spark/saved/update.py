@@ -102,6 +102,11 @@ def check_updatable(design: Design, settings: ReadSettings) -> None:
         raise UsageError("update keeps a fixed number of rows, so give -k, not --fraction")
     if settings.estimate_population:
         raise UsageError("update merges by exact counts, so it cannot use --estimate-population")
+    for name, sql in settings.derive.items():
+        from reservoir_spark.core.condition import may_vary  # sqlglot is slow to import
+
+        if may_vary(sql):
+            raise UsageError(f"--derive {name} may have other values on each run, so saved rows go stale. Use sample")
 
 
 def _as_it_is(paths: Sequence[PathLike], settings: ReadSettings, folder: Folder) -> Inputs:

@@ -11,7 +11,6 @@ import numpy as np
 from reservoir_spark.catalog.snapshot import staying_unchanged
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, located
-from reservoir_spark.core.names import find_columns
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.sql import both, failing
 from reservoir_spark.engines.engine import Engine
@@ -52,7 +51,7 @@ class OpenTable(ABC):
 def open_listed(engine: Engine, inputs: Inputs, keys: Design, roots: Request | None, where: str | None) -> OpenTable:
     """A table that is given by path or by name. The root comes with the request for its `roots`, and their filter."""
     to_read, on_rows = files_to_read(engine, inputs)
-    scanned = scanned_columns(keys, inputs.settings.where if on_rows else None)
+    scanned = scanned_columns(inputs.settings, keys, inputs.settings.where if on_rows else None)
     if isinstance(road := engine.road(replace(to_read, scanned=scanned)), FileRoad):
         for request in filter(None, (Request(keys, 0), roots)) if road.inputs.footers else ():
             check_named_columns(request, road.inputs)
@@ -93,9 +92,10 @@ class _Files(OpenTable):
         inputs = self._road.inputs
         where = inputs.settings.where if self._on_rows else None
         self._files = files = stack.enter_context(self._road.counted())
-        if inputs.settings.columns and inputs.format != "json":
-            find_columns(files.schema(), inputs.settings.columns, "columns")
-        return stack.enter_context(closing(self._road.matches_in(files, where, self._keys))) if where else files
+        files.check_columns()
+        if not where:
+            return files.population
+        return stack.enter_context(closing(self._road.matches_in(files, where, self._keys)))
 
     def draw_roots(self) -> tuple[DrawnSample, Ints]:
         """A filter may leave files out of the draw, so each root is found again by its file and its place there."""

@@ -20,6 +20,7 @@ from reservoir_spark.executors.spool import Spool
 from reservoir_spark.files.in_memory import ArrowSource
 from reservoir_spark.files.rows import ArrowRows
 from reservoir_spark.filesystems.locations import NativeLocations
+from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.protocol.row_set import Staging
 from tests.helpers import make_memory_scarce
 
@@ -38,7 +39,7 @@ def scarce(monkeypatch):
 def population_of(rows, step=9):
     types = {"a": pa.dictionary(pa.int32(), pa.string()), "b": pa.int64(), "cost": pa.float64()}
     table = pa.table({name: pa.array([row[at] for row in rows], kind) for at, (name, kind) in enumerate(types.items())})
-    return ArrowSource(table.to_reader(step), DESIGN, None, (), are_in_memory=False).count()
+    return ArrowSource(table.to_reader(step), DESIGN, ReadSettings(), are_in_memory=False).count()
 
 
 def in_key_order(rows, step):

@@ -13,14 +13,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from reservoir_spark import InputError, SamplingError
+from reservoir_spark import InputError, SamplingError, sample_files
 from reservoir_spark.engines.converting import as_frame
 from reservoir_spark.engines.engine import Engine
-from reservoir_spark.expressions.conditions import FUNCTIONS
+from reservoir_spark.expressions.terms import FUNCTIONS
 from reservoir_spark.formats.settings import ReadSettings
 from reservoir_spark.frames.where import filtered
 from reservoir_spark.runtime.failures import NeedsSparkError, short_errors
-from tests.helpers import ROOT
+from tests.helpers import ROOT, configured
 
 MOMENTS = [
     datetime.datetime(2026, 3, 29, 1, 30, 5, 7),
@@ -77,6 +77,9 @@ WRITTEN = [
     "coalesce(i, b, 5) = 5 OR nullif(s, 'a') IS NULL AND ifnull(ok, true) OR nvl(x, 1) = 1",
     "isnan(x) OR isnull(i) AND isnotnull(s) OR if(ok, i, mod(b, 2)) = 1",
     "i <=> NULL OR ok IS NOT TRUE AND s IS DISTINCT FROM 'a' OR i = '10' OR CAST(i AS STRING) = '3'",
+    r"s RLIKE '^[a-b]%?$' OR s NOT RLIKE '\\S' OR n RLIKE r'^\s?\d\.5' AND octet_length(s) = 4",
+    "size(split(s, '_')) = 2 OR split(iso, '[- ]')[1] = '2' OR regexp_extract(n, '([a-z])(.)', 2) = 'N'",
+    "date_trunc('month', t) = '2024-02-01' OR date_trunc('WEEK', day) = '1999-12-27'",
     "edge + 1L > 2147483647 OR CASE i WHEN 1 THEN 'x' WHEN 3 THEN s END = 'x'",
 ]
 
@@ -194,7 +197,10 @@ def test_random_conditions_have_the_same_matches(local, on_spark):
 @pytest.mark.parametrize(
     ("where", "reason"),
     [
-        ("i > 0 AND s RLIKE 'a'", "term \"s RLIKE 'a'\""),
+        ("i > 0 AND s RLIKE '(?i)a'", "term \"s RLIKE '(?i)a'\""),
+        *((f"s RLIKE '{odd}'", odd) for odd in ("a$|b", "a*+", "[a&&b]", "[[:alpha:]]", "(a", "a(?=b)")),
+        ("size(split(s, 'a*')) > 1", "split"),
+        ("regexp_extract(s, '(a)', 2) = 'a'", "regexp_extract"),
         ("sqrt(x) > 1", "sqrt"),
         ("len(s) > 1", "len"),
         ("s = 'it''s'", "it''s"),
@@ -263,3 +269,28 @@ def test_the_manual_lists_the_functions_and_each_is_tried():
     listed = (ROOT / "docs/filters.md").read_text().partition("| Functions |")[2].partition("\n")[0]
     assert set(re.findall(r"`(\w+)`", listed)) == FUNCTIONS
     assert {name for name in FUNCTIONS if not re.search(rf"(?i)\b{name}\b", " ".join(WRITTEN))} == set()
+
+
+CALCULATED = [
+    *("i + b", "x / 4", "f", "d * 3", "wide", "-d", "ok OR i > 1", "NULL", "'web'", "m", "m.k", "tags", "map['a']"),
+    *("if(n < 1e30, floor(n / 10), 0)", "n % 10", "if(n > 2, s, upper(m.k))", "coalesce(s, n)", "day + INTERVAL 1 DAY", "local"),
+    *("octet_length(s)", "split(s, ' ')", "split(iso, '-|:')", r"split(n, '\\.')[0]"),
+    *("regexp_extract(s, '(.)$')", "regexp_extract(s, '.+', 0)", r"regexp_extract(n, '(x)?(\\d+?)(e|\\.)', 1)"),
+    *(r"regexp_extract(n, r'[\s+]+(\w{1,2})')", "s RLIKE '%.'", "s RLIKE '%$'"),
+    *(f"date_trunc('{unit}', t)" for unit in ("year", "quarter", "month", "week", "day", "hour", "minute", "second")),
+    *("date_trunc('month', iso)", "date_trunc('hour', local)"),
+]
+
+
+@pytest.mark.parametrize("zone", ["UTC", pytest.param("Australia/Lord_Howe", marks=pytest.mark.long)])
+def test_derived_columns_have_the_types_and_values_that_spark_gives(spark, path, zone):
+    derive = {f"v{at}": sql for at, sql in enumerate(CALCULATED)}
+    with configured(spark, {"spark.sql.session.timeZone": zone}):
+        ours, theirs = (
+            sample_files(spark, path, 300, derive=derive, columns=list(derive), reader=reader)
+            for reader in ("auto", "spark")
+        )
+        assert (ours._record.reader, theirs._record.reader) == ("native", "spark")
+        found = [dict(zip(CALCULATED, one.to_arrow().columns, strict=True)) for one in (ours, theirs)]
+    assert [sql for sql in CALCULATED if found[0][sql].type != found[1][sql].type] == []
+    assert [sql for sql in CALCULATED if len({str(one[sql].to_pylist()) for one in found}) > 1] == []

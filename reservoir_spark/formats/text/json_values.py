@@ -236,6 +236,15 @@ def cut_down(record: str, names: Sequence[str]) -> str:
     return "{" + ",".join(kept) + "}"
 
 
+def with_member(record: str, name: str, value: str) -> str:
+    """A valid object in which a member has the value that is written so. One that is absent may stay so for null."""
+    found = members(record)
+    found = dict(zip(spelt_as(list(found), [name]), found.values(), strict=True))
+    if name in found or value != "null":
+        found[name] = f"{json.dumps(name, ensure_ascii=False)}:{value}"
+    return "{" + ",".join(found.values()) + "}"
+
+
 def value_in(member: str) -> str:
     """The value of `"key": value` as written."""
     return member[DECODER.raw_decode(member)[1] :].lstrip(" \t:")
