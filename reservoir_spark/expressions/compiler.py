@@ -17,7 +17,7 @@ from reservoir_spark.core.condition import column_in
 from reservoir_spark.core.ddl import parse_ddl
 from reservoir_spark.core.names import columns_of, find_columns, matches
 from reservoir_spark.core.types import FLOATS, Field, Schema, family_of, names_of
-from reservoir_spark.expressions import arithmetic, functions, logic, patterns
+from reservoir_spark.expressions import arithmetic, functions, logic, regexes
 from reservoir_spark.expressions.casts import MOST_DIGITS, cast
 from reservoir_spark.expressions.vectors import Expression, Vector, applied, constant, once, require
 
@@ -73,9 +73,9 @@ _NODES: dict[Any, tuple[Callable[..., Expression], tuple[str, ...]]] = {
     exp.StartsWith: (partial(functions.has_text, pc.starts_with), _TWO),
     exp.EndsWith: (partial(functions.has_text, pc.ends_with), _TWO),
     exp.Contains: (partial(functions.has_text, pc.match_substring), _TWO),
-    exp.RegexpLike: (patterns.is_found, _TWO),
-    exp.RegexpExtract: (patterns.extracted, ("this", "expression", "group")),
-    exp.RegexpSplit: (patterns.split, _TWO),
+    exp.RegexpLike: (regexes.is_found, _TWO),
+    exp.RegexpExtract: (regexes.extracted, ("this", "expression", "group")),
+    exp.RegexpSplit: (regexes.split, _TWO),
     exp.Substring: (functions.substring, ("this", "start", "length")),
     exp.Left: (lambda a, length: functions.substring(a, constant("integer", 1, 1), length), _TWO),
     exp.Concat: (functions.concatenated, ("expressions",)),
