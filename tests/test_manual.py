@@ -34,7 +34,9 @@ def run_example(spark, cli, capfd, alone, tmp_path, monkeypatch):
             capfd.readouterr()
             exec(re.sub(r'(text\(|Location", )"', rf'\1"{tmp_path}/', block), {"spark": spark})
             printed = capfd.readouterr().out
-        for words in (shlex.split(line, comments=True) for line in block.splitlines() if language == "sh"):
+        for words in (
+            shlex.split(line, comments=True) for line in block.replace("\\\n", "").splitlines() if language == "sh"
+        ):
             if words[0] == "python":
                 subprocess.run(words, check=True)
             elif words[0] == "reservoir-spark":

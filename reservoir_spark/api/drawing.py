@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,6 +14,7 @@ from reservoir_spark.api import on_demand
 from reservoir_spark.api.own_frames import PandasFrame, PolarsFrame
 from reservoir_spark.api.result import Sample
 from reservoir_spark.core.derivations import Derivations
+from reservoir_spark.core.design import Design
 from reservoir_spark.core.request import Request
 from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import UsageError
@@ -24,6 +25,7 @@ from reservoir_spark.protocol.population import DrawnSample
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.sampling.draw import draw_rows
 from reservoir_spark.sampling.execute import draw_inputs
+from reservoir_spark.sampling.masking import all_masked, check_mask
 from reservoir_spark.sampling.named_columns import check_named_columns
 from reservoir_spark.sampling.plan import InputSpec, plan
 from reservoir_spark.saved.earlier_splits import refuse_same_hash
@@ -64,6 +66,15 @@ def is_stream(data: object) -> bool:
     return not (_is_frame_in_memory(data) or isinstance(data, pa.Table | pa.RecordBatch))
 
 
+def with_sources(data: Any, design: Design, settings: ReadSettings) -> tuple[Any, Design, ReadSettings]:
+    """The arguments of a call. If its data is a dictionary of sources, they are those of a shuffled mixture."""
+    if not isinstance(data, Mapping):
+        return data, design, settings
+    if not (_are_paths(list(data.values())) and all(isinstance(name, str) for name in data)):
+        raise UsageError("give sources as a dictionary from each name to one path or glob")
+    return list(data.values()), replace(design, shuffle=True), replace(settings, sources=tuple(data))
+
+
 def paths_in(data: Any) -> list[PathLike]:
     """Data that is no frame, as a list of paths."""
     paths = [data] if isinstance(data, str | os.PathLike) else data
@@ -90,7 +101,7 @@ def from_paths(
         inputs = engine.find(paths, settings)
         check_named_columns(request, inputs)
         refuse_same_hash(engine, (file.path for file in inputs.files), wanted := continuing(engine))
-        return draw_inputs(engine, inputs, wanted)
+        return all_masked(draw_inputs(engine, inputs, wanted), settings.mask)
 
     return [Sample(drawn, engine) for drawn in engine.run(run)]
 
@@ -120,7 +131,7 @@ class FrameOrigin(NamedTuple):
 
 def check_spark_frame(df: DataFrame, settings: ReadSettings) -> None:
     """Refuse a streaming DataFrame, and the settings that only files have."""
-    _refuse_reading(replace(settings, where=None, derive={}), "a Spark DataFrame")
+    _refuse_reading(replace(settings, where=None, derive={}, mask=()), "a Spark DataFrame")
     if df.isStreaming:
         raise UsageError("a streaming DataFrame has no end; pass stream_sink(...) to writeStream.foreachBatch")
 
@@ -144,7 +155,7 @@ def filtered_frame(df: DataFrame, where: str | None) -> DataFrame:
 
 def check_arrow_settings(settings: ReadSettings) -> None:
     """Refuse the settings that data in memory does not have."""
-    _refuse_reading(replace(settings, where=None, columns=(), derive={}), "a frame or a stream")
+    _refuse_reading(replace(settings, where=None, columns=(), derive={}, mask=()), "a frame or a stream")
 
 
 def own_frame(data: Any, settings: ReadSettings) -> PandasFrame | PolarsFrame | None:
@@ -179,8 +190,10 @@ def _from_spark(df: DataFrame, settings: ReadSettings, continuing: Continuing) -
         request = origin.salted(continuing(engine))
         if not jvm.is_connect(df.sparkSession):
             refuse_same_hash(engine, origin.files, request)
+        check_mask(request.design, settings)
         source = source_of_frame(engine, df)
-        return [Sample(origin.described(one), engine) for one in engine.run(lambda: draw_rows(source, request))]
+        drawn = [origin.described(one) for one in engine.run(lambda: draw_rows(source, request))]
+        return [Sample(one, engine) for one in all_masked(drawn, settings.mask)]
 
 
 def _from_arrow(data: Any, settings: ReadSettings, continuing: Continuing) -> list[Sample]:
@@ -188,11 +201,12 @@ def _from_arrow(data: Any, settings: ReadSettings, continuing: Continuing) -> li
 
     check_arrow_settings(settings)
     engine, frame = on_demand.engine_for(None, None), own_frame(data, settings)
+    check_mask((request := continuing(engine)).design, settings)
     settings = frame.settings_for_draw if frame else settings
-    request = replace(continuing(engine), columns=settings.columns)
+    request = replace(request, columns=settings.columns)
     batches = batches_of(frame.for_draw([request.design], settings.where) if frame else data)
     source = ArrowSource(batches, request.design, settings, are_in_memory=not is_stream(data))
-    return [Sample(drawn, engine, frame) for drawn in draw_rows(source, request)]
+    return [Sample(drawn, engine, frame) for drawn in all_masked(draw_rows(source, request), settings.mask)]
 
 
 def _is_frame_in_memory(data: object) -> bool:

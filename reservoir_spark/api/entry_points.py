@@ -20,7 +20,7 @@ from reservoir_spark.designs.groups import check_full
 from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.filesystems.locations import PathLike
-from reservoir_spark.formats.settings import FILE_FORMATS, ReadSettings, format_name
+from reservoir_spark.formats.settings import FILE_FORMATS, ReadSettings, WriteSettings, format_name
 from reservoir_spark.protocol.population import DrawnSample
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.runtime.warning import warn_of
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
     from reservoir_spark.engines.spark_engine import SparkEngine
 
-Paths = PathLike | Iterable[PathLike]
+Paths = PathLike | Iterable[PathLike] | Mapping[str, PathLike]
 Earlier = PathLike | Sample | Iterable[PathLike | Sample] | None
 Result = TypeVar("Result")
 
@@ -71,17 +71,18 @@ def sample(
 ) -> Sample:
     """Draw exactly min(k, N) rows, every subset equally likely.
 
-    `df` is a path or a list of them, a frame of Spark, pandas or Polars, or an Arrow table or stream.
+    `df` is a path or a list of them, a frame of Spark, pandas or Polars, or an Arrow table or stream. A dictionary from
+    names to paths gives a shuffled mixture, in which the column `source` has those names.
 
-    The keywords `fraction`, `by`, `allocation`, `min_per_group`, `weight`, `replace`, `key`, `quota`, `budget`,
-    `add_weight` and `shuffle` choose another design, as the flags of those names do. `exclude` is an earlier sample or
-    its folder, or a list of those. With `require_full`, a sample that falls short is an error.
+    The keywords `fraction`, `by`, `allocation`, `min_per_group`, `weight`, `replace`, `repeat`, `key`, `quota`,
+    `budget`, `add_weight` and `shuffle` choose another design, as the flags of those names do. `exclude` is an earlier
+    sample or its folder, or a list of those. With `require_full`, a sample that falls short is an error.
 
-    Paths also take `where`, `columns`, `format`, `reader`, `options`, `schema`, `infer_types`, `skip_rows`,
-    `skip_below_header`, `skip_footer`, `estimate_population` and `skip_open_files`. Data in
-    memory takes the first two, and a Spark DataFrame the first.
+    All data takes `where`, `derive` and `mask`, and all but a Spark DataFrame takes `columns`. Paths also take
+    `format`, `reader`, `options`, `schema`, `infer_types`, `skip_rows`, `skip_below_header`, `skip_footer`,
+    `estimate_population` and `skip_open_files`.
     """
-    design, settings = design_and_settings(k, keywords)
+    df, design, settings = drawing.with_sources(df, *design_and_settings(k, keywords))
     request = _excluding(drawing.session_of([df]), Request(design, resolve_seed(seed)), exclude)
     return _accepted(drawing.draw(df, settings, request, lambda engine: request)[0], require_full)
 
@@ -89,8 +90,9 @@ def sample(
 @known_keywords(*ReadKeywords.__annotations__)
 def split(
     df: DataFrame | ArrowData | Paths,
-    parts: Mapping[str, float],
+    parts: Mapping[str, float] | None = None,
     *,
+    folds: int | None = None,
     seed: int | None = None,
     by: Names = None,
     key: Names = None,
@@ -103,12 +105,15 @@ def split(
 ) -> Split:
     """Draw disjoint parts of exact sizes, given as counts or as fractions. With `key`, sizes count entities.
 
+    In place of `parts`, `folds` asks for so many equal ones.
+
     If `stable`, a key keeps its part whatever other keys there are, sizes are approximate, and `seed` defaults to 0.
     `after` is an earlier stable split or its folder: its seed is taken, and each part keeps as many keys as it can.
     The data, and the keywords for reading it, are those of `sample`.
     """
-    sizes = Parts.of(parts)
+    sizes = Parts.into_or_folds(parts, folds)
     design = Design(0, by=as_names(by), key=as_names(key), add_weight=add_weight, shuffle=shuffle, stable=stable)
+    df, design, settings = drawing.with_sources(df, design, ReadSettings.of(reading))
     request = Request(sizes.whole(design), resolve_seed(seed, fixed=stable), sizes)
     request = _excluding(drawing.session_of([df]), request, exclude)
 
@@ -117,7 +122,7 @@ def split(
             return continuing(request, [part._record for part in after.values()], seed)
         return request if after is None else continuing(request, records_of_split(engine, after), seed)
 
-    drawn = Split(zip(sizes.names, drawing.draw(df, ReadSettings.of(reading), request, continued), strict=True))
+    drawn = Split(zip(sizes.names, drawing.draw(df, settings, request, continued), strict=True))
     warn_of(note for part in drawn.values() for note in part.notes)
     return drawn
 
@@ -169,7 +174,7 @@ def sample_files(
     **keywords: Unpack[FileKeywords],
 ) -> Sample:
     """Draw from files, folders or globs on this session. It takes the keywords of `sample`."""
-    design, settings = design_and_settings(k, keywords)
+    paths, design, settings = drawing.with_sources(paths, *design_and_settings(k, keywords))
     request = _excluding(spark, Request(design, resolve_seed(seed)), exclude)
     drawn = drawing.from_paths(spark, _listed(paths), settings, request, lambda engine: request)[0]
     return _accepted(drawn, require_full)
@@ -249,6 +254,8 @@ def update(
     output_table: str | None = None,
     output_format: str | None = None,
     escape_formulas: bool = False,
+    shards: int | None = None,
+    compression: str | None = None,
     require_full: bool = False,
     **keywords: Unpack[FileKeywords],
 ) -> Sample:
@@ -259,14 +266,13 @@ def update(
     """
     from reservoir_spark.saved.update import Update, update_folder
 
-    design, settings = design_and_settings(k, keywords)
+    paths, design, settings = drawing.with_sources(paths, *design_and_settings(k, keywords))
     request, listed = Request(design, resolve_seed(seed)), _listed(paths)
-    how = Update(
-        follow, rebuild, output_format and format_name(output_format, FILE_FORMATS, "output_format"), escape_formulas
-    )
+    output_format = output_format and format_name(output_format, FILE_FORMATS, "output_format")
+    how = Update(follow, rebuild, WriteSettings(output_format, escape_formulas, shards, compression))
     how = replace(how, accept=check_full) if require_full else how
     source = InputSpec(listed, settings)
-    reason = plan(request, source, on_demand.demands(spark, how.format, source)).spark_reason
+    reason = plan(request, source, on_demand.demands(spark, output_format, source)).spark_reason
     engine = on_demand.engine_for(spark, reason or (output_table and "output_table was given"))
     if output_table:
         from reservoir_spark.engines.output_table import OutputTable

@@ -25,6 +25,7 @@ class DesignKeywords(TypedDict, total=False):
     shuffle: bool
     quota: Amounts | None
     budget: Amounts | None
+    repeat: bool
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -44,6 +45,7 @@ class ReadKeywords(TypedDict, total=False):
     estimate_population: bool
     index: PathLike | None
     derive: Mapping[str, str] | None
+    mask: Names
 
 
 class FileKeywords(DesignKeywords, ReadKeywords, total=False):
@@ -59,6 +61,8 @@ class UpdateKeywords(FileKeywords, total=False):
     output_table: str | None
     output_format: str | None
     escape_formulas: bool
+    shards: int | None
+    compression: str | None
     require_full: bool
 
 

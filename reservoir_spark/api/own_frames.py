@@ -19,7 +19,7 @@ import pyarrow as pa
 from reservoir_spark.core.derivations import stored_names, with_derived_columns
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints
-from reservoir_spark.core.names import check_is_new, find_columns, matches, places_among
+from reservoir_spark.core.names import check_is_new, find_columns, folded, matches, places_among
 from reservoir_spark.core.types import Field, names_of
 from reservoir_spark.errors import UsageError
 from reservoir_spark.formats.arrow_types import field_in
@@ -47,7 +47,9 @@ class OwnFrame(ABC, Generic[Data]):
     @property
     def settings_for_draw(self) -> ReadSettings:
         """The settings under which a draw gives each row's POSITION, and the columns that get new values."""
-        return replace(self.settings, columns=(POSITION, *self.settings.derive))
+        derived = list(self.settings.derive)
+        masked = {folded(name): name for name in self.settings.mask if not matches(derived, name)}
+        return replace(self.settings, columns=(POSITION, *derived, *masked.values()))
 
     def for_draw(self, designs: Iterable[Design], where: str | None) -> pa.Table:
         """The columns that some designs, a filter and the settings read, and POSITION. An unknown name is an error."""
@@ -59,6 +61,7 @@ class OwnFrame(ABC, Generic[Data]):
             named += [("--where", name) for name in dotted_names(where)]
             wanted += names_in(where) or []
         schema = with_derived_columns(tuple(Field(own, "void") for own in self._names()), derivations)
+        named += [("--mask", name) for name in self.settings.mask]
         for flag, name in [*named, *(("--columns", name) for name in self.settings.columns)]:
             if not places_among(names_of(schema), [name]):
                 find_columns(schema, [name], flag)
@@ -70,6 +73,8 @@ class OwnFrame(ABC, Generic[Data]):
         positions, *others = drawn.rows.as_one_table().columns
         frame, new = self._at(positions.to_numpy()), self.settings_for_draw.columns[1:]
         for name, values in zip(new, others, strict=False):
+            if name not in self.settings.derive and not matches(frame._names(), name):
+                raise UsageError(f"--mask: {name!r} lies within a column of the frame. Make it a column of its own")
             place = next(iter(matches(frame._names(), name)), None)
             if place is not None and place >= frame._width():
                 raise UsageError(f"{name!r} is in the frame's index, whose values cannot change. Call reset_index()")

@@ -16,7 +16,7 @@ from reservoir_spark.engines.engine import Engine
 from reservoir_spark.errors import UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.formats.restoring import RESTORED_FORMATS
-from reservoir_spark.formats.settings import FILE_FORMATS, OUTPUT_TABLE_FORMATS, format_name
+from reservoir_spark.formats.settings import OUTPUT_TABLE_FORMATS, WriteSettings, format_name
 from reservoir_spark.protocol.population import DrawnSample
 from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.runtime.site import check_pyspark
@@ -110,13 +110,21 @@ class Sample:
 
     @known_keywords()
     def write(
-        self, path: PathLike, format: str = "parquet", mode: str = "error", *, escape_formulas: bool = False
+        self,
+        path: PathLike,
+        format: str = "parquet",
+        mode: str = "error",
+        *,
+        escape_formulas: bool = False,
+        shards: int | None = None,
+        compression: str | None = None,
     ) -> None:
         """Publish the rows whole, with `_MANIFEST`. `mode` is error, overwrite (an earlier sample only) or ignore.
 
-        In CSV and TSV, `escape_formulas` puts an apostrophe before text that a spreadsheet would run.
+        In CSV and TSV, `escape_formulas` puts an apostrophe before text that a spreadsheet would run. `shards` is
+        the number of part files, and `compression` is gzip, zstd or none.
         """
-        _write([self], path, (), format, mode, escape_formulas)
+        _write([self], path, (), WriteSettings(format, escape_formulas, shards, compression), mode)
 
     @known_keywords()
     def write_table(self, name: str, mode: str = "error", *, format: str | None = None) -> None:
@@ -193,10 +201,17 @@ class Split(dict[str, Sample]):
 
     @known_keywords()
     def write(
-        self, path: PathLike, format: str = "parquet", mode: str = "error", *, escape_formulas: bool = False
+        self,
+        path: PathLike,
+        format: str = "parquet",
+        mode: str = "error",
+        *,
+        escape_formulas: bool = False,
+        shards: int | None = None,
+        compression: str | None = None,
     ) -> None:
         """Publish each part in a folder of its name below `path`: all together, or after a crash not at all."""
-        _write(list(self.values()), path, list(self), format, mode, escape_formulas)
+        _write(list(self.values()), path, list(self), WriteSettings(format, escape_formulas, shards, compression), mode)
 
 
 class Subset(dict[str, Sample]):
@@ -204,19 +219,23 @@ class Subset(dict[str, Sample]):
 
     @known_keywords()
     def write(
-        self, path: PathLike, format: str | None = None, mode: str = "error", *, escape_formulas: bool = False
+        self,
+        path: PathLike,
+        format: str | None = None,
+        mode: str = "error",
+        *,
+        escape_formulas: bool = False,
+        shards: int | None = None,
+        compression: str | None = None,
     ) -> None:
         """Publish each table in a folder of its name below `path`, by default in its input's format: all or none."""
-        _write(list(self.values()), path, list(self), format, mode, escape_formulas)
+        _write(list(self.values()), path, list(self), WriteSettings(format, escape_formulas, shards, compression), mode)
 
 
-def _write(
-    samples: list[Sample], path: PathLike, parts: Sequence[str], format: str | None, mode: str, escape: bool
-) -> None:
-    format = None if format is None else format_name(format, FILE_FORMATS, "format")
+def _write(samples: list[Sample], path: PathLike, parts: Sequence[str], writing: WriteSettings, mode: str) -> None:
     with _warning_of_new_notes(samples), short_errors():
         destination = Destination(samples[0]._engine, path, parts)
-        write_samples([sample._drawn_for(format) for sample in samples], destination, format, mode, escape=escape)
+        write_samples([sample._drawn_for(writing.format) for sample in samples], destination, writing, mode)
 
 
 @contextmanager

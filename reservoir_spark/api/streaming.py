@@ -15,7 +15,7 @@ from reservoir_spark.designs.methods import check_mergeable
 from reservoir_spark.engines.spark_engine import SparkEngine
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.locations import PathLike
-from reservoir_spark.formats.settings import FILE_FORMATS, format_name
+from reservoir_spark.formats.settings import WriteSettings
 from reservoir_spark.frames.dataframes import FrameReadOnce
 from reservoir_spark.frames.rows import SparkRows
 from reservoir_spark.runtime.failures import short_errors
@@ -45,7 +45,7 @@ def stream_sink(
     design = Design(k, by=as_names(by), allocation="each" if by else "proportional", weight=weight)
     check_mergeable(design)
     request = Request(design, resolve_seed(seed))
-    format = format_name(format, FILE_FORMATS, "format")
+    writing = WriteSettings(format)
 
     @short_errors()
     def sink(batch: DataFrame, number: int) -> None:
@@ -72,7 +72,7 @@ def stream_sink(
             drawn.record.batches = {query: number}
             drawn.record.streams = drawn.record.streams[:1]  # the first names them all, and the list must not grow
             try:
-                replace_sample(drawn, folder, lock, format)
+                replace_sample(drawn, folder, lock, writing)
             finally:
                 drawn.release()
         warn_of(drawn.record.notes)

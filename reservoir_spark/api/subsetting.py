@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from reservoir_spark.api import drawing, on_demand
+from reservoir_spark.api.keywords import ReadKeywords
 from reservoir_spark.api.own_frames import PandasFrame, PolarsFrame
 from reservoir_spark.api.result import Sample, Subset
 from reservoir_spark.core.design import Design
@@ -31,7 +32,7 @@ from reservoir_spark.subsets.taking import take_subset
 if TYPE_CHECKING:
     from reservoir_spark.engines.spark_engine import SparkEngine
 
-_KEYS = ["input", "whole", *vars(ReadSettings())]
+_KEYS = ["input", "whole", *ReadKeywords.__annotations__]
 
 
 def given_table(name: str, given: Any) -> GivenTable:

@@ -20,7 +20,8 @@ _EXAMPLES = {
   zcat big.log.gz | reservoir-spark sample - -k 10           sample lines from a pipe""",
     "split": """\
   reservoir-spark split data/ --into train=8000,test=2000 -o out
-  reservoir-spark split data/ --into train=0.8,test=0.2 --key user_id --stable -o out""",
+  reservoir-spark split data/ --into train=0.8,test=0.2 --key user_id --stable -o out
+  reservoir-spark split visits.csv --folds 5 --key patient --by outcome -o folds""",
     "subset": """\
   reservoir-spark subset --config conf/subset.toml -k 1000 --seed 1 -o dev
   reservoir-spark subset --config conf/subset.toml --fraction 0.01 --max-rows 1000000 --explain""",
@@ -36,13 +37,13 @@ _SUMMARIES = {
     "subset": "sample one table, and take the rows of other tables that make them all join",
     "update": "bring a saved sample up to date, reading only what has changed",
     "merge": "join saved samples into one, without reading their sources",
-    "report": "write a web page of estimates with error bars",
+    "report": "write a web page of estimates with error bars, or of a split's parts side by side",
 }
 _DRAWING = ("sample", "split", "subset", "update")
 # A command still takes the flags that it cannot use, to say why not.
 _REFUSED = {
-    "update": ("--fraction", "--min-per-group", "--replace", "--key", "--stable", "--exclude"),
-    "subset": ("--replace", "--shuffle"),
+    "update": ("--fraction", "--min-per-group", "--replace", "--repeat", "--key", "--stable", "--exclude"),
+    "subset": ("--replace", "--repeat", "--shuffle"),
 }
 _SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
 _PAIRS: dict[str, Any] = {"action": "append", "metavar": "KEY=VALUE"}
@@ -110,7 +111,7 @@ def table_parser() -> argparse.ArgumentParser:
 def _add_main(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument
     if name in ("merge", "report"):
-        add("inputs", nargs="*", metavar="SAMPLE", help="a folder that sample, update or merge has written")
+        add("inputs", nargs="*", metavar="SAMPLE", help="a folder that another command has written")
     elif name == "subset":
         add("--root", metavar="TABLE", help="the table to sample. The tables and their links come from --config")
         add("--where", metavar="SQL", help="draw the roots only among the rows that meet this condition")
@@ -127,10 +128,17 @@ def _add_main(command: argparse.ArgumentParser, name: str) -> None:
             metavar="INPUT",
             help="a file, a folder, a glob or a URL. Give - for a pipe, or a table's name with --format table",
         )
+        add(
+            "--source",
+            action="append",
+            metavar="NAME=PATH",
+            help="an input with a name, which its rows get in the column source. Repeat it for a shuffled mixture",
+        )
     place = "the page to write" if name == "report" else "the folder to write"
     add("-o", "--output", metavar="OUT", help=f"{place} (default: print the rows)" if name == "sample" else place)
     if name == "report":
         add("--compare", **_SWITCH, help="read the whole source, and show the true figures beside the estimates")
+        add("--key", metavar="A,B", help="for a split, count the values of these columns that its parts share")
         return
     table = "write a table in a catalog, in place of a folder" + (
         ". Each part becomes the table NAME_PART" if name == "split" else ""
@@ -146,6 +154,12 @@ def _add_main(command: argparse.ArgumentParser, name: str) -> None:
             "--into",
             metavar="NAME=SIZE,...",
             help="the names and sizes of the parts, all as counts or all as fractions",
+        )
+        add(
+            "--folds",
+            type=int,
+            metavar="N",
+            help="make N equal parts, named fold0, fold1 and so on, in place of --into",
         )
     else:
         add(
@@ -165,6 +179,9 @@ def _add_main(command: argparse.ArgumentParser, name: str) -> None:
     tables = "delta or iceberg" if name == "update" else "delta, iceberg, parquet or orc"
     formats += "" if name == "subset" else f". For a table, give {tables} (default: the catalog's own)"
     add("--output-format", metavar="F", help=formats)
+    add("--shards", type=int, metavar="N", help="write N part files, whose numbers of rows differ by at most one")
+    compressing = "how to compress the part files (default: Snappy for Parquet and ORC, and none for the others)"
+    add("--compression", choices=("gzip", "zstd", "none"), help=compressing)
     add(
         "--escape-formulas",
         **_SWITCH,
@@ -209,6 +226,7 @@ def _add_design(group: argparse._ArgumentGroup, name: str) -> None:
         add("--budget", metavar="COL=AMOUNT", help="take rows in random order until this column adds up to the amount")
         add("--weight", metavar="COL", help="make each row's chance proportional to this column")
         add("--replace", **_SWITCH, help="let a row be drawn more than once, so that k may exceed the number of rows")
+        add("--repeat", **_SWITCH, help="take a group that is too small whole as often as it fits, and sample the rest")
     add(
         "--key",
         metavar="A,B",
@@ -276,6 +294,8 @@ def _add_reading(group: argparse._ArgumentGroup, name: str) -> None:
         help="add a column or replace one, as in 'decade=floor(age / 10)'. Other flags can name it. May be repeated",
     )
     add("--columns", metavar="A,B", help="keep only these columns")
+    masking = "replace each text in these columns by a keyed hash. The key is RESERVOIR_SPARK_MASK_KEY, or else random"
+    add("--mask", metavar="A,B", help=argparse.SUPPRESS if name == "update" else masking)
     add("--index", metavar="DIR", help="keep the files' counts in this folder, so that later draws read less")
     add("--skip-open-files", **_SWITCH, help="leave HDFS files that are still being written for a later run")
 

@@ -20,9 +20,10 @@ from reservoir_spark.core.request import Request
 from reservoir_spark.core.sql import name_parts, table_name
 from reservoir_spark.designs.groups import check_full
 from reservoir_spark.engines.engine import Engine
-from reservoir_spark.errors import OutputError
+from reservoir_spark.errors import OutputError, UsageError
 from reservoir_spark.protocol.population import DrawnSample
 from reservoir_spark.sampling.execute import draw_inputs
+from reservoir_spark.sampling.masking import all_masked
 from reservoir_spark.sampling.named_columns import check_named_columns
 from reservoir_spark.sampling.plan import InputSpec, plan
 from reservoir_spark.saved.destination import Destination
@@ -69,7 +70,7 @@ class Run:
         job, engine = self._job, self._engine
         with self._console.progress():
             folder, table = Folder(engine, job.output or ""), next(iter(self._tables()), None)
-            how = Update(job.follow, job.rebuild, job.output_format, job.escape_formulas, table, self._accept)
+            how = Update(job.follow, job.rebuild, job.writing, table, self._accept)
             record, facts = engine.run(lambda: update_folder(job.inputs, job.reading, folder, self._request, how))
         say(changes(facts))
         self._done([record], **facts)
@@ -92,7 +93,7 @@ class Run:
             self._console.stage(f"merging {len(samples):,} samples")
             drawn = merge_parts(engine, [MergePart.saved(saved) for saved in samples], job.k, job.seed)
             self._accept(drawn.record)
-            format = job.output_format or (min(stored) if len(stored) == 1 else "parquet")
+            format = job.writing.format or (min(stored) if len(stored) == 1 else "parquet")
             return drawn.record if self._publish([drawn], destination, format) else None
 
         with self._console.progress():
@@ -100,18 +101,29 @@ class Run:
         return self._done([record]) if record else self._ignored()
 
     def report(self) -> None:
-        """Write the page of a saved sample."""
+        """Write the page of a saved sample or split."""
         fix = "Install them with pip, or install the extra 'report', which has them all"
         require("jinja2", "matplotlib", "scipy", fix=fix)
         job, engine = self._job, self._engine
         from reservoir_spark.report.page import write_report
+        from reservoir_spark.report.split_page import parts_in, write_split_report
         from reservoir_spark.saved.saved_sample import SavedSample
 
-        saved = SavedSample(Folder(engine, job.inputs[0]))
+        folder, stage = Folder(engine, job.inputs[0]), self._console.stage
         path = engine.reaching(job.output or "").locations.resolve(job.output or "")
+        parts = parts_in(folder)
+        if job.compare if parts else job.design.key:
+            flag, kind = ("--compare", "one sample, such as a part") if parts else ("--key", "the folder of a split")
+            raise UsageError(f"{flag} is for {kind}. Leave it out")
+
+        def write() -> str | None:
+            if parts:
+                return write_split_report(folder, parts, path, job.design.key, stage)
+            return write_report(engine, SavedSample(folder), path, job.compare, stage)
+
         with self._console.progress():
             try:
-                verdict = engine.run(lambda: write_report(engine, saved, path, job.compare, self._console.stage))
+                verdict = engine.run(write)
             except OSError as error:
                 raise OutputError(f"cannot write {path}: {error.strerror}") from None
         say("\n".join(filter(None, [verdict, f"Report: {path}"])))
@@ -141,8 +153,9 @@ class Run:
 
         def run() -> list[DrawnSample]:
             drawn = draw_inputs(engine, inputs, replace(request, is_written_once=bool(destination)))
+            drawn = all_masked(drawn, job.reading.mask)
             self._accept(drawn[0].record)
-            return drawn if not self._output or self._publish(drawn, destination, job.output_format) else []
+            return drawn if not self._output or self._publish(drawn, destination, job.writing.format) else []
 
         with self._console.progress():
             inputs = engine.find(job.inputs, job.reading, job.output)
@@ -158,7 +171,7 @@ class Run:
                 self._start_spark()
             drawn = engine.run(run) if all(admitted) else []
         if drawn and not self._output:
-            print_rows(drawn[0], job.output_format, job.escape_formulas)
+            print_rows(drawn[0], job.writing.format, job.writing.escape)
         return self._done([one.record for one in drawn]) if drawn else self._ignored()
 
     def _tables(self) -> list[OutputTable]:
@@ -178,7 +191,7 @@ class Run:
         job = self._job
         self._console.stage(f"writing {self._output}")
         if destination:
-            return write_samples(drawn, destination, format, job.mode, escape=job.escape_formulas)
+            return write_samples(drawn, destination, replace(job.writing, format=format), job.mode)
         from reservoir_spark.engines.output_table import publish_tables
 
         check_moves(self._overwritten_part(None), [sample.record for sample in drawn])

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 from reservoir_spark.cli.session import Session
 from reservoir_spark.cli.streams import write_log
 from reservoir_spark.core.record import Json
-from reservoir_spark.core.wording import plural
+from reservoir_spark.core.wording import first_few, plural
+from reservoir_spark.designs.groups import epochs_of
 from reservoir_spark.runtime.failures import redact
 from reservoir_spark.runtime.site import under_spark_submit
 from reservoir_spark.runtime.workers import HEADWAY
@@ -102,9 +103,13 @@ def summary(record: SampleRecord, output: str | None, seconds: float, why_spark:
     ]
     if record.entities:
         count = record.entities["count"]
+        if mixed := record.entities.get("mixed"):
+            details.insert(0, f"{mixed:,} in the input lie in several groups, and count in their commonest")
         details.insert(0, f"{record.entities['chosen']:,}{'' if count is None else f' of {count:,}'} entities")
     if record.excluded:
         details.insert(0, exclusion_in_words(record))
+    if epochs := [f"{name} {times:,.2f}".strip() for name, times in epochs_of(record).items()]:
+        details.insert(0, f"epochs: {first_few(epochs, 10)}")
     if record.design.budget:
         details.insert(0, f"{record.design.cost} adds up to {record.spent:,}")
     place = f" to {output}" if output else ""
@@ -162,6 +167,8 @@ def machine_summary(record: SampleRecord, output: str | None, seconds: float, wh
     facts = {name: getattr(record, name) for name in shown}
     facts |= {"version": record.source["version"]} if "version" in record.source else {}
     facts |= {"excluded": record.excluded["rows"], "left": record.population} if record.excluded else {}
+    facts |= {"entities": record.entities} if record.entities else {}
+    facts |= {"epochs": epochs_of(record)} if record.design.repeat else {}
     facts |= {"spent": record.spent} if record.design.budget else {}
     facts |= {"engine": "spark" if why_spark else "local", "engine_reason": why_spark}
     return {"output": output, "k": record.design.k, **facts, "files": len(record.inputs), "seconds": round(seconds, 3)}

@@ -6,7 +6,7 @@ import csv
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.cli.arguments import build_parser
@@ -16,14 +16,21 @@ from reservoir_spark.core.design import AFTER_NEEDS_STABLE, STABLE_IS_NOT_UPDATE
 from reservoir_spark.core.seeds import resolve_seed
 from reservoir_spark.core.sql import name_parts
 from reservoir_spark.errors import UsageError
-from reservoir_spark.formats.settings import FILE_FORMATS, OUTPUT_TABLE_FORMATS, TEXT_FORMATS, ReadSettings, format_name
+from reservoir_spark.formats.settings import (
+    FILE_FORMATS,
+    OUTPUT_TABLE_FORMATS,
+    TEXT_FORMATS,
+    ReadSettings,
+    WriteSettings,
+    format_name,
+)
 from reservoir_spark.runtime.failures import remember_secrets
 
 if TYPE_CHECKING:
     from reservoir_spark.core.deal import Parts
     from reservoir_spark.subsets.linked_tables import LinkedTables
 
-_SIZES = {"k", "fraction", "budget"}
+_SIZES = {"k", "fraction", "budget", "into", "folds"}
 
 
 @dataclass(frozen=True)
@@ -43,13 +50,12 @@ class Job:
     exclude: Sequence[str] = ()
     output: str | None = None
     output_table: str | None = None
-    output_format: str | None = None
+    writing: WriteSettings = field(default_factory=WriteSettings)
     table_format: str | None = None
     mode: str = "error"
     master: str | None = None
     remote: str | None = None
     staging: str | None = None
-    escape_formulas: bool = False
     require_full: bool = False
     follow: bool = False
     rebuild: bool = False
@@ -87,6 +93,8 @@ def parse_job(argv: Sequence[str]) -> Job:
     filed = read_job(flags.pop("config"), commands[name], tables["set"]) if "config" in flags else {}
     if _SIZES & flags.keys():  # a size on the command line replaces any kind in the file
         filed = {key: value for key, value in filed.items() if key not in _SIZES}
+    if tables["source"] or "inputs" in flags:  # likewise an input
+        filed = {key: value for key, value in filed.items() if key != ("inputs" if tables["source"] else "source")}
     given = filed | flags | {key: filed.get(key, {}) | tables[key] for key in PAIRS if key != "set"}
     if name != "update" and len(outputs := {"output", "output_table"} & flags.keys()) == 1:  # likewise an output
         given = {key: value for key, value in given.items() if key not in {"output", "output_table"} - outputs}
@@ -95,7 +103,7 @@ def parse_job(argv: Sequence[str]) -> Job:
 
 def _with_lists(given: dict[str, Any]) -> dict[str, Any]:
     """Settings in which names of columns with commas between have become lists."""
-    texts = {key: given[key] for key in ("by", "key", "columns") if isinstance(given.get(key), str)}
+    texts = {key: given[key] for key in ("by", "key", "columns", "mask") if isinstance(given.get(key), str)}
     return given | {key: next(csv.reader([text], skipinitialspace=True)) for key, text in texts.items()}
 
 
@@ -105,6 +113,10 @@ def _validated(name: str, given: dict[str, Any]) -> Job:
     if name == "subset":
         given["linked"] = _linked_tables(given)
         given["inputs"] = [path for table in given["linked"].tables.values() for path in table.data]
+    if sources := given.get("source"):
+        if given.get("inputs"):
+            raise UsageError(f"with --source, every input needs a name. Give --source NAME={given['inputs'][0]}")
+        given |= {"inputs": list(sources.values()), "sources": tuple(sources), "shuffle": True}
     conf = {key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in given["conf"].items()}
     remember_secrets(conf.items())
     if not given.get("inputs") or (name == "report" and len(given["inputs"]) > 1):
@@ -112,7 +124,7 @@ def _validated(name: str, given: dict[str, Any]) -> Job:
     _check_output(name, given)
     if "remote" in given:
         _check_remote(given)
-    if "-" in given["inputs"] and (len(given["inputs"]) > 1 or name not in ("sample", "split")):
+    if "-" in given["inputs"] and (len(given["inputs"]) > 1 or sources or name not in ("sample", "split")):
         raise UsageError("a pipe (-) works only with sample or split, and must be the only input")
     if "-" in given["inputs"] and "index" in given:
         raise UsageError("a pipe cannot be read again, so an index is of no use. Leave out --index")
@@ -128,11 +140,14 @@ def _validated(name: str, given: dict[str, Any]) -> Job:
         has_names = isinstance(fraction, dict) or "=" in fraction
         rules["fraction"] = _amounts(fraction, "--fraction") if has_names else _number(str(fraction))
     design = Design.of(rules.pop("k", None if name in ("sample", "subset", "update") else 0), rules)
-    parts = Parts.of(_amounts(given.get("into", {}), "--into")) if name == "split" else None
+    sizes = _amounts(given["into"], "--into") if "into" in given else None
+    parts = Parts.into_or_folds(sizes, given.get("folds")) if name == "split" else None
     reading = _reading(given)
     worked_out: dict[str, Any] = {"command": name, "reading": reading, "parts": parts, "conf": conf}
     worked_out |= {"design": parts.whole(design) if parts else design}
     worked_out["seed"] = resolve_seed(given.get("seed"), fixed=design.stable)
+    layout = given.get("escape_formulas", False), given.get("shards"), given.get("compression")
+    worked_out["writing"] = WriteSettings(given.get("output_format"), *layout)
     worked_out["given_seed"] = given.get("seed")
     if "after" in given and not design.stable:
         raise UsageError(AFTER_NEEDS_STABLE)
@@ -141,7 +156,7 @@ def _validated(name: str, given: dict[str, Any]) -> Job:
 
 def _among(kind: Any, given: dict[str, Any]) -> dict[str, Any]:
     """The settings that are fields of a dataclass."""
-    return {field.name: given[field.name] for field in fields(kind) if field.name in given}
+    return {one.name: given[one.name] for one in fields(kind) if one.name in given}
 
 
 def _reading(given: dict[str, Any]) -> ReadSettings:
@@ -170,6 +185,8 @@ def _check_output(name: str, given: dict[str, Any]) -> None:
     needs_output = name == "update" if given.get("explain") else name != "sample" or given.get("json")
     if not outputs and needs_output:
         raise UsageError(f"{'--json' if name == 'sample' else name} needs an output: add -o")
+    for flag in (flag for flag in ("shards", "compression") if flag in given and "output" not in given):
+        raise UsageError(f"--{flag} is for the files in a folder, so add -o")
     if "output_table" in given:
         name_parts(given["output_table"])
     if "output_format" in given:

@@ -17,11 +17,11 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-_SYNONYMS = {"input": "inputs", "options": "option", "parameters": "set"}
-PAIRS = ("option", "conf", "set", "derive")
+_SYNONYMS = {"input": "inputs", "options": "option", "parameters": "set", "sources": "source"}
+PAIRS = ("option", "conf", "set", "derive", "source")
 _AMOUNTS = ("into", "quota", "budget", "fraction")  # each is a table, or the text that its flag takes
 _TABLES = (*PAIRS, *_AMOUNTS)
-_LISTS = ("inputs", "exclude", "by", "key", "columns")
+_LISTS = ("inputs", "exclude", "by", "key", "columns", "mask")
 _MOVE_UP = "move it above the first [section] if it is a setting of the job"
 _PARAMETER = re.compile(r"\$\$(?=\{)|\$\{(\w+)\}")
 
@@ -140,6 +140,11 @@ def _checked(value: Any, flag: argparse.Action, path: str) -> Any:
     name = flag.dest
     if name == "fraction":
         fits, kind = type(value) in (int, float, str, dict), "a number, or a table with a rate for each group"
+    elif name in ("derive", "source"):
+        fits, kind = (
+            isinstance(value, dict) and all(isinstance(text, str) for text in value.values()),
+            "a table of strings",
+        )
     elif name in _TABLES:
         fits, kind = isinstance(value, dict) or (name in _AMOUNTS and isinstance(value, str)), "a table"
     elif name in _LISTS:

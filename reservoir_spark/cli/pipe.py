@@ -50,8 +50,8 @@ def is_piped(job: Job) -> bool:
 def takes_one_pass(job: Job) -> bool:
     """Whether a reservoir of the pipe's records does all that is asked, so that it need not be copied."""
     untouched = replace(job.reading, format=None) == ReadSettings() and job.reading.format in (None, "text")
-    printed = job.command == "sample" and not (job.output or job.output_table or job.output_format)
-    is_plain = job.design.is_plain and not (job.design.add_weight or job.exclude or job.escape_formulas)
+    printed = job.command == "sample" and not (job.output or job.output_table or job.writing.format)
+    is_plain = job.design.is_plain and not (job.design.add_weight or job.exclude or job.writing.escape)
     return job.inputs == ["-"] and untouched and printed and is_plain and (job.explain or not _is_binary())
 
 

@@ -49,7 +49,7 @@ class SubsetRun(Run):
         def run() -> dict[str, SampleRecord]:
             drawn = take_subset(linked, listed_tables.opened(engine, linked, request, listed), request)
             self._accept(drawn[linked.root].record)
-            is_written = self._publish(list(drawn.values()), destination, job.output_format)
+            is_written = self._publish(list(drawn.values()), destination, job.writing.format)
             return {name: sample.record for name, sample in drawn.items() if is_written}
 
         with self._console.progress():

@@ -13,7 +13,7 @@ def demands_of(job: Job) -> Demands:
     flags = {"--master": job.master, "--remote": job.remote, "--output-table": job.output_table}
     given = next((f"{flag} was given" for flag, value in flags.items() if value and not under_spark_submit()), None)
     reason = given or asks_for_spark() or ("--conf was given" if job.conf else None)
-    return Demands(reason, job.output_format)
+    return Demands(reason, job.writing.format)
 
 
 def is_local_by_default(job: Job) -> bool:

@@ -66,12 +66,12 @@ def allocate(design: Design, counts: Ints, subseed: int, *, population: int | No
     k = design.target(available if population is None else population)
     if design.allocation == "each":
         return capped(k, counts, design)
-    if not design.replace or not available:
+    if not design.may_exceed or not available:
         k = min(k, available)
     floors = capped(design.min_per_group, counts, design)
     if floors.sum() > k:
         raise UsageError(
-            f"--min-per-group {design.min_per_group} needs {floors.sum():,} rows for {len(counts):,} groups, "
+            f"--min-per-group {design.min_per_group} needs {floors.sum():,} {design.unit} for {len(counts):,} groups, "
             f"but the sample has {k:,}; raise its size or lower the minimum"
         )
     # Groups whose share is below their floor get the floor, and the rest share what is left. That lowers
@@ -89,6 +89,6 @@ def allocate(design: Design, counts: Ints, subseed: int, *, population: int | No
 
 
 def capped(wanted: int | Ints, counts: Ints, design: Design) -> Ints:
-    """Each group's quota, cut down to the rows that it has unless rows are drawn with replacement."""
+    """Each group's quota, cut down to the rows that it has unless they may come more than once."""
     wanted = min(wanted, np.iinfo(np.int64).max) if isinstance(wanted, int) else wanted
-    return np.where(counts > 0, wanted, 0).astype(np.int64) if design.replace else np.minimum(counts, wanted)
+    return np.where(counts > 0, wanted, 0).astype(np.int64) if design.may_exceed else np.minimum(counts, wanted)

@@ -43,7 +43,9 @@ def checked_rates(given: Amounts, *, may_exceed_one: bool) -> dict[str, float]:
         raise UsageError("--fraction must name at least one group with its rate, as in 'fraud=1,*=0.01'")
     rates = _by_group(given, "--fraction")
     for name in (name for name, rate in rates.items() if rate > 1 and not may_exceed_one):
-        raise UsageError(f"--fraction: the rate of {name!r} is {rates[name]}, and a rate above 1 needs --replace")
+        raise UsageError(
+            f"--fraction: the rate of {name!r} is {rates[name]}, and a rate above 1 needs --replace or --repeat"
+        )
     return rates
 
 

@@ -17,6 +17,7 @@ from reservoir_spark.core.types import Schema, family_of
 from reservoir_spark.errors import UsageError
 
 ORDERINGS = (exp.GT, exp.GTE, exp.LT, exp.LTE)
+_TESTS_OF_TEXT = (exp.RegexpLike, exp.Contains, exp.StartsWith, exp.EndsWith)
 _OPENING, _CLOSING = (TokenType.L_PAREN, TokenType.CASE), (TokenType.R_PAREN, TokenType.END)
 _VARYING = re.compile(
     r"\b(current_(date|time|timestamp)|localtime(stamp)?|select)\b|\bunix_timestamp\s*\(\s*\)"
@@ -105,6 +106,19 @@ def dotted_names(where: str) -> list[str]:
     """The names of the columns and fields that a condition uses, with dots between their parts."""
     tree = _parsed(where)
     return [".".join(part.name for part in column.parts) for column in tree.find_all(exp.Column)] if tree else []
+
+
+def compared_with_constants(sql: str) -> list[str]:
+    """The columns that some SQL compares with a text, or directly with a number. Any name may be, if it is unparsed."""
+    if (tree := _parsed(sql)) is None:
+        return re.findall(r"\w+", sql)
+    names = []
+    for column in tree.find_all(exp.Column):
+        test = column.find_ancestor(exp.Predicate, exp.Case, exp.Nullif, *_TESTS_OF_TEXT)
+        constants = test.find_all(exp.Literal, exp.RawString) if test else ()
+        if any(one.name and (column.parent is test or not one.is_number) for one in constants):
+            names.append(".".join(part.name for part in column.parts))
+    return names
 
 
 def without_stars(where: str, names: Sequence[str]) -> str:

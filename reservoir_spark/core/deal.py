@@ -13,12 +13,14 @@ import numpy as np
 
 from reservoir_spark.core.allocation import as_whole, largest_remainder
 from reservoir_spark.core.amounts import SLACK
-from reservoir_spark.core.checks import FOLDER_NAME, FOLDER_NAME_RULE
+from reservoir_spark.core.checks import FOLDER_NAME, FOLDER_NAME_RULE, whole_number
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, permutation, starts_of
 from reservoir_spark.core.hash_ranges import Ranges, first_ranges, ranges_after
 from reservoir_spark.core.seeds import derive
 from reservoir_spark.errors import InputError, UsageError
+
+_MOST_FOLDS = 1000  # each is a folder, and takes a pass to fetch
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Parts:
     def of(cls, sizes: Mapping[str, Any]) -> Parts:
         """Validate what the user passed."""
         if not sizes:
-            raise UsageError("name at least one part, as in --into train=8000,test=2000")
+            raise UsageError("name at least one part, as in --into train=8000,test=2000, or give --folds")
         for name, size in sizes.items():
             if not isinstance(name, str) or not re.fullmatch(FOLDER_NAME, name):
                 raise UsageError(f"the part {name!r} {FOLDER_NAME_RULE}")
@@ -45,6 +47,17 @@ class Parts:
         if fractional and sum(amounts) > 1 + SLACK:
             raise UsageError("give the parts all as counts, or all as fractions that add up to at most 1")
         return cls(tuple(sizes), amounts, fractional)
+
+    @classmethod
+    def into_or_folds(cls, sizes: Mapping[str, Any] | None, folds: int | None) -> Parts:
+        """The parts of some sizes, or else so many equal ones: fold0, fold1, ..."""
+        if folds is None:
+            return cls.of(sizes or {})
+        if sizes is not None:
+            raise UsageError("give either the sizes of the parts or --folds, not both")
+        if not 2 <= whole_number(folds, "--folds") <= _MOST_FOLDS:
+            raise UsageError(f"--folds must lie between 2 and {_MOST_FOLDS:,}, not {folds}")
+        return cls.of({f"fold{number}": 1 / folds for number in range(folds)})
 
     def recorded(self) -> dict[str, float]:
         """The sizes as the user gave them."""

@@ -58,6 +58,7 @@ class Design:
     stable: bool = False
     quota: Amounts | None = None
     budget: Amounts | None = None
+    repeat: bool = False
 
     def __post_init__(self) -> None:
         sizes = sum(size is not None for size in (self.k, self.fraction, self.budget))
@@ -66,7 +67,7 @@ class Design:
         if self.k is not None:
             object.__setattr__(self, "k", whole_number(self.k, "k"))
         if isinstance(self.fraction, Mapping):
-            object.__setattr__(self, "fraction", checked_rates(self.fraction, may_exceed_one=self.replace))
+            object.__setattr__(self, "fraction", checked_rates(self.fraction, may_exceed_one=self.may_exceed))
         elif self.fraction is not None:
             self._check_fraction(self.fraction)
         if self.quota is not None:
@@ -74,6 +75,7 @@ class Design:
         if self.budget is not None:
             object.__setattr__(self, "budget", checked_budget(self.budget))
         object.__setattr__(self, "min_per_group", whole_number(self.min_per_group, "--min-per-group"))
+        object.__setattr__(self, "shuffle", self.shuffle or self.repeat)  # or a row's copies would stand together
         if self.allocation not in ("proportional", "each"):
             raise UsageError(f"--allocation must be proportional or each, not {self.allocation!r}")
         each = self.allocation == "each"
@@ -82,7 +84,7 @@ class Design:
             (self.min_per_group and not self.by, "--min-per-group needs groups, so add --by"),
             (each and self.fraction is not None, "--allocation each takes -k rows from every group, not a --fraction"),
             (each and self.min_per_group, "--min-per-group works with --allocation proportional, not with each"),
-            (self.key and self.by, "--key cannot go with --by: an entity's rows may lie in several groups"),
+            (self.stable and self.by, "--stable cannot go with --by: a key's part depends on the key alone"),
             (self.key and self.weight, "--key cannot go with --weight: the choice depends on the key alone"),
             (self.key and self.replace, "--key cannot go with --replace: an entity is taken whole, once"),
             (self.stable and not self.key, "--stable needs to know what the keys are, so add --key"),
@@ -99,6 +101,10 @@ class Design:
             ),
             (self.budget and self.key, "--budget cannot go with --key: it counts rows, not whole entities"),
             (self.budget and self.min_per_group, "--budget cannot go with --min-per-group; give --quota"),
+            (
+                self.repeat and (self.replace or self.weight or self.key),
+                "--repeat cannot go with --replace, --weight or --key: it takes all rows about equally often",
+            ),
             (self.add_weight == "", "--add-weight needs a name for the new column"),
         ]
         for refused, reason in refusals:
@@ -115,8 +121,10 @@ class Design:
 
     def _check_fraction(self, fraction: float) -> None:
         number = isinstance(fraction, Real) and not isinstance(fraction, bool) and math.isfinite(fraction)
-        if not number or fraction < 0 or (fraction > 1 and not self.replace):
-            raise UsageError(f"--fraction must lie between 0 and 1 (more needs --replace), not {fraction!r}")
+        if not number or fraction < 0 or (fraction > 1 and not self.may_exceed):
+            raise UsageError(
+                f"--fraction must lie between 0 and 1 (more needs --replace or --repeat), not {fraction!r}"
+            )
         object.__setattr__(self, "fraction", float(fraction))
 
     def target(self, total: int) -> int:
@@ -142,6 +150,16 @@ class Design:
         return [(flag, name) for flag, names in named.items() for name in names if name]
 
     @property
+    def may_exceed(self) -> bool:
+        """Whether a row may come more than once, so that a sample or a group can be larger than its input."""
+        return self.replace or self.repeat
+
+    @property
+    def unit(self) -> str:
+        """What its sizes count."""
+        return "entities" if self.key else "rows"
+
+    @property
     def cost(self) -> str | None:
         """The column whose sum the budget limits."""
         return next(iter(self.budget or ()), None)
@@ -159,7 +177,7 @@ class Design:
     @property
     def is_plain(self) -> bool:
         """Whether this is k uniform rows without replacement, which one pass of a reservoir can draw."""
-        return self.k is not None and not self.reads_values and not self.replace
+        return self.k is not None and not self.reads_values and not self.may_exceed
 
     def describe(self) -> str:
         """The design in a few words."""
@@ -175,4 +193,6 @@ class Design:
             words.append("in stable parts, whose sizes are approximate")
         if self.replace:
             words.append("with replacement")
+        if self.repeat:
+            words.append("with repeats")
         return " ".join(words)

@@ -83,6 +83,7 @@ class SampleRecord:
     subset: Json | None = None
     excluded: Json | None = None
     origin_files: list[Json] = field(default_factory=list)
+    masked: list[str] = field(default_factory=list)
 
     def add_notes(self, notes: Iterable[str]) -> None:
         """Add those of some notes that the record does not have yet."""

@@ -69,18 +69,23 @@ def draw(population: Population, request: Request) -> Selections:
         if len((rows := _collected(chosen)).ids) != size:
             raise changed_input()
         return [replace(_listed(rows, labels, counts, amounts, design), group_types=types)]
+    chosen, totals = with_weights(chosen, counts, amounts, sizes, spent)
+    facts = described(describe_groups(labels, counts, sizes, amounts), spent, totals, design)
+    order = RowOrder(derive(subseed, "mixture") if groups else subseed, as_keys=True)
+    return [RowFilter(chosen, size, ("group", "key", "cost", "weight"), order, group_types=types, **facts)]
+
+
+def with_weights(drawn: Units, counts: Ints, amounts: Ints, sizes: Ints, spent: Floats) -> tuple[Units, Floats]:
+    """Drawn rows with their `weight`, given their `sizes` and the units `spent` in each group; and their costs."""
 
     def is_able(row: Mapping[str, Any]) -> Mask:
         return _could_be_last(row["units"], row["slack"], row["amount"])
 
-    chosen = chosen.in_groups(sizes > 0, slack=spent - amounts, amount=amounts)
-    sums = chosen.sums(able=lambda row: np.where(is_able(row), 1, 0), total=lambda row: row["cost"])
+    drawn = drawn.in_groups(sizes > 0, slack=spent - amounts, amount=amounts)
+    sums = drawn.sums(able=lambda row: np.where(is_able(row), 1, 0), total=lambda row: row["cost"])
     as_last, as_other = weights_of(counts, sizes, sums["able"])
-    chosen = chosen.in_groups(sizes > 0, as_last=as_last, as_other=as_other)
-    chosen = chosen.derive(weight=lambda row: np.where(is_able(row), row["as_last"], row["as_other"]))
-    facts = _described(describe_groups(labels, counts, sizes, amounts), spent, sums["total"], design)
-    order = RowOrder(derive(subseed, "mixture") if groups else subseed, as_keys=True)
-    return [RowFilter(chosen, size, ("group", "key", "cost", "weight"), order, group_types=types, **facts)]
+    drawn = drawn.in_groups(sizes > 0, as_last=as_last, as_other=as_other)
+    return drawn.derive(weight=lambda row: np.where(is_able(row), row["as_last"], row["as_other"])), sums["total"]
 
 
 def merge(records: Sequence[SampleRecord], k: int | None, subseed: int) -> tuple[RowList, Design]:
@@ -124,12 +129,12 @@ def _listed(drawn: DrawnCosts, labels: list[str], counts: Ints, amounts: Ints, d
     ids, groups, keys, costs = drawn.ids[taken], drawn.groups[taken], drawn.keys[taken], drawn.costs[taken]
     units = in_units(costs, design)
     sizes, spent, totals = (np.bincount(groups, values, len(labels)) for values in (None, units, costs))
-    facts = _described(describe_groups(labels, counts, sizes, amounts), spent, totals, design)
+    facts = described(describe_groups(labels, counts, sizes, amounts), spent, totals, design)
     per_row: Arrays = {"group": groups, "key": keys, "cost": costs, "weight": weigh(groups, units, counts, amounts)}
     return RowList(ids, per_row, ordered=True, **facts).take(in_turn(groups, keys))
 
 
-def _described(groups: list[Json], spent: Any, totals: Any, design: Design) -> Json:
+def described(groups: list[Json], spent: Any, totals: Any, design: Design) -> Json:
     """The groups with what they were asked for and `spent` as costs, and no longer in units.
 
     One that falls short has its plain total, since the units of a vast budget are coarse.

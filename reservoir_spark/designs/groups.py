@@ -1,20 +1,25 @@
-"""What the designs with groups share: their entries in a record, their shortfalls, and their rows in a merge."""
+"""What the designs with groups share: their quotas, their entries in a record, and their rows in a merge."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from reservoir_spark.core.allocation import allocate, asked_by_rates, asked_of, capped
 from reservoir_spark.core.deal import by_group
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Ints, joined, starts_of
 from reservoir_spark.core.hidden_labels import MARK, is_hidden
 from reservoir_spark.core.record import Json, SampleRecord
+from reservoir_spark.core.request import Request
+from reservoir_spark.core.seeds import derive
+from reservoir_spark.core.wording import plural
 from reservoir_spark.errors import InputError
-from reservoir_spark.protocol.population import Arrays
+from reservoir_spark.protocol.population import Arrays, Groups
 
 WHOLE = "[]"  # the label of a budget's one group, if there are no others
 _NAMED = 5
@@ -35,6 +40,24 @@ class Pools(NamedTuple):
     places: Ints
 
 
+def allocated(groups: Groups, available: Ints, request: Request) -> tuple[Ints, Json]:
+    """Each group's quota of the units that are `available` in it, and what a selection says of the groups."""
+    design, total = request.design, int(groups.counts.sum())
+    if not (design.quota or design.rates):
+        quotas = allocate(design, available, derive(request.subseed, "allocation"), population=total)
+        described = describe_groups(groups.labels, groups.counts, quotas)
+        return quotas, {"groups": described, "group_types": groups.types, "notes": _notes(available, quotas, design)}
+    if design.rates:
+        asked = asked_by_rates(design, groups.labels, groups.counts)
+    else:
+        asked = asked_of(design, groups.labels, design.target(total), required=not request.more)
+    quotas = capped(np.maximum(0, asked), available, design)
+    described = describe_groups(groups.labels, groups.counts, quotas, asked)
+    notes = notes_on_shortfall(described, design)
+    notes += _notes_on_unseen(available[asked >= 0], quotas[asked >= 0]) if design.rates else []
+    return quotas, {"groups": described, "group_types": groups.types, "notes": notes}
+
+
 def describe_groups(labels: Sequence[str], counts: Ints, quotas: Ints, asked: Ints | None = None) -> list[Json]:
     """A record's entry for each group. It has `asked` only if that is not negative."""
     facts = zip(
@@ -53,12 +76,22 @@ def name_of(group: Json, number: int) -> str:
     return "/".join("null" if text is None else text for text in json.loads(group["label"]))
 
 
+def subject_of(group: Json, number: int) -> str:
+    """A group as a sentence speaks of it."""
+    return "the input" if group["label"] == WHOLE else f"the group {name_of(group, number)!r}"
+
+
+def epochs_of(record: SampleRecord) -> dict[str, float]:
+    """By the name of each group of a sample with repeats, how often its rows come on average."""
+    taken = (pair for pair in enumerate(record.groups, 1) if pair[1]["quota"] and record.design.repeat)
+    return {name_of(group, number): group["quota"] / group["count"] for number, group in taken}
+
+
 def shortfalls(groups: Sequence[Json], design: Design) -> list[str]:
     """A phrase for each group that has less than its quota or its budget."""
-    got, unit = ("spent", f"in {design.cost}") if design.budget else ("quota", "rows")
+    got, unit = ("spent", f"in {design.cost}") if design.budget else ("quota", design.unit)
     return [
-        f"{'the input' if group['label'] == WHOLE else f'the group {name_of(group, number)!r}'} has only "
-        f"{group[got]:,} of {group['asked']:,} {unit}"
+        f"{subject_of(group, number)} has only {group[got]:,} of {group['asked']:,} {unit}"
         for number, group in enumerate(groups, 1)
         if "asked" in group and group[got] < group["asked"]
     ]
@@ -66,10 +99,10 @@ def shortfalls(groups: Sequence[Json], design: Design) -> list[str]:
 
 def check_full(record: SampleRecord) -> None:
     """Enforce `--require-full`: fail unless a sample reaches its k, its quotas or its budget."""
-    design, unit = record.design, "entities" if record.entities else "rows"
+    design, unit = record.design, record.design.unit
     got = record.entities["chosen"] if record.entities else record.reasons.get("root", record.size)
     if design.allocation == "each":
-        got, unit = min((group["quota"] for group in record.groups), default=0), "rows in one group"
+        got, unit = min((group["quota"] for group in record.groups), default=0), f"{unit} in one group"
     short = shortfalls(record.groups, design)
     short += [f"the input has only {got:,} {unit}, and k is {design.k:,}"] if got < (design.k or 0) else []
     if short:
@@ -81,6 +114,12 @@ def notes_on_shortfall(groups: Sequence[Json], design: Design) -> list[str]:
     found = shortfalls(groups, design)
     more = [f"{len(found) - _NAMED:,} more groups fell short"] if len(found) > _NAMED else []
     return [f"{phrase}, and gave all it has" for phrase in found[:_NAMED]] + more
+
+
+def with_groups(record: SampleRecord, groups: list[Json]) -> SampleRecord:
+    """A record whose groups have other labels, also in its notes."""
+    reworded = dict(zip(*(notes_on_shortfall(some, record.design) for some in (record.groups, groups)), strict=True))
+    return replace(record, groups=groups, notes=[reworded.get(note, note) for note in record.notes])
 
 
 def pools_of(records: Sequence[SampleRecord]) -> Pools:
@@ -104,3 +143,19 @@ def in_group_and_key_order(found: Arrays) -> Arrays:
         order = np.lexsort((found["id"], found["key"]))
     order = order[by_group(found["group"][order])]
     return {name: found.pop(name)[order] for name in list(found)}
+
+
+def _notes(available: Ints, quotas: Ints, design: Design) -> list[str]:
+    asked = design.target(0) if design.allocation == "each" else design.min_per_group
+    notes = []
+    if small := np.count_nonzero(quotas < asked):
+        notes.append(
+            f"{small:,} of {len(quotas):,} groups have fewer than {asked:,} {design.unit} and gave all they have"
+        )
+    return notes + (_notes_on_unseen(available, quotas) if quotas.any() else [])
+
+
+def _notes_on_unseen(available: Ints, quotas: Ints) -> list[str]:
+    if unseen := int(np.count_nonzero((quotas == 0) & (available > 0))):
+        return [f"{plural(unseen, 'small group')} got no row, and will be missing from totals. Try --min-per-group"]
+    return []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from reservoir_spark.core.design import Design
-from reservoir_spark.designs import budget, entities, stable, strata, uniform, weighted
+from reservoir_spark.designs import budget, entities, repeats, stable, strata, uniform, weighted
 from reservoir_spark.designs.selection import Method
 from reservoir_spark.errors import MergeError, UsageError
 
@@ -17,6 +17,7 @@ def method_of(design: Design) -> Method:
     by_flag = [
         (design.stable, stable.METHOD),
         (design.key, entities.METHOD),
+        (design.repeat, repeats.METHOD),
         (design.budget, budget.METHOD),
         (design.by, strata.METHOD),
         (design.weight, weighted.METHOD),
@@ -36,6 +37,7 @@ def why_unmergeable(design: Design) -> str | None:
     shared_out = design.by and design.allocation != "each" and not design.quota
     refusals = [
         (design.replace, "--replace", whole),
+        (design.repeat, "--repeat", whole),
         (design.key and not design.stable, "--key", whole),
         (design.by and design.weight, "--by with --weight", whole),
         (design.rates, "a --fraction for each group", whole),

@@ -1,8 +1,8 @@
 """Splits into parts of exact sizes.
 
 Guarantee: the parts are disjoint. Without groups, every way to fill them is equally likely. With groups,
-each part gets its share of every group, up to rounding. With keys, sizes count entities, and no entity is in
-two parts.
+each part gets its share of every group, up to rounding. With keys, sizes count entities, also in groups, and no
+entity is in two parts.
 """
 
 from __future__ import annotations
@@ -30,14 +30,17 @@ def listed_parts(whole: RowList, request: Request) -> Iterator[RowList]:
         return
     count = whole.entities["chosen"] if whole.entities else len(whole.ids)
     sizes = _sizes(whole, request.parts, count, request.subseed)
-    dealt = deal(whole.per_row.get("group", np.zeros(count, np.int8)), sizes, derive(request.subseed, "deal"))
-    dealt = dealt[whole.per_row["entity"]] if whole.entities else dealt
+    units, groups = whole.per_row.get("entity", slice(None)), whole.per_row.get("group", np.zeros(count, np.int8))
+    if whole.entities and whole.groups:  # the entities are dealt, and their rows follow
+        groups = np.zeros(count, groups.dtype)
+        groups[units] = whole.per_row["group"]
+    dealt = deal(groups, sizes, derive(request.subseed, "deal"))
+    of_rows = dealt[units]
     for at, size in enumerate(sizes.tolist()):
-        part = whole.take(dealt == at)
+        part = whole.take(of_rows == at)
         if "weight" in part.per_row:
             part.per_row["weight"] *= _rarity(size, count)
-        groups = part.per_row.get("group", np.empty(0, np.int64))
-        yield _with_quotas(part, np.bincount(groups, minlength=len(whole.groups)), size)
+        yield _with_quotas(part, np.bincount(groups[dealt == at], minlength=len(whole.groups)), size)
 
 
 def filtered_parts(whole: RowRule, request: Request) -> Iterator[RowFilter]:

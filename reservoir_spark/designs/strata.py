@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from reservoir_spark.core.allocation import allocate, asked_by_rates, asked_of, capped
+from reservoir_spark.core.allocation import asked_of
 from reservoir_spark.core.as_spark import strict_log
 from reservoir_spark.core.deal import rank_in_group
 from reservoir_spark.core.design import Design
@@ -21,9 +21,15 @@ from reservoir_spark.core.hidden_labels import revealed
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.core.wording import plural
 from reservoir_spark.designs.bands import find_bands, in_band, uniform_bound
-from reservoir_spark.designs.groups import Pools, describe_groups, in_group_and_key_order, notes_on_shortfall, pools_of
+from reservoir_spark.designs.groups import (
+    Pools,
+    allocated,
+    describe_groups,
+    in_group_and_key_order,
+    notes_on_shortfall,
+    pools_of,
+)
 from reservoir_spark.designs.parts import filtered_parts, listed_parts
 from reservoir_spark.designs.selection import (
     ChangedInput,
@@ -46,7 +52,7 @@ from reservoir_spark.designs.weighted import (
 )
 from reservoir_spark.errors import MergeError
 from reservoir_spark.protocol.limits import too_many
-from reservoir_spark.protocol.population import Arrays, Groups, Population, Units
+from reservoir_spark.protocol.population import Arrays, Population, Units
 from reservoir_spark.runtime.failures import changed_input
 
 
@@ -56,8 +62,7 @@ def draw(population: Population, request: Request) -> Selections:
     sums = {"drawable": lambda row: np.where(row["w"] > 0, 1, 0), **WEIGHT_SUMS} if design.weight else {}
     groups = population.groups(design, **sums)
     available = groups.sums.get("drawable", groups.counts)
-    quotas, facts = _allocated(groups, available, request)
-    facts["group_types"] = groups.types
+    quotas, facts = allocated(groups, available, request)
     units = population.units(design, subseed, groups)
     units = by_weight(units) if design.weight else units
     if too_many(int(quotas.sum())) and not design.replace:
@@ -108,24 +113,6 @@ def follow(changed: ChangedInput, before: SampleRecord, request: Request) -> tup
     ids, groups = keeping(held, drawn, changed.is_old(fresh.ids), derive(request.subseed, "keep"))
     weights = np.array([group["count"] / max(1, group["quota"]) for group in fresh.groups])
     return replace(fresh, ids=ids, per_row={"group": groups, "weight": weights[groups]}), population
-
-
-def _allocated(groups: Groups, available: Ints, request: Request) -> tuple[Ints, Json]:
-    """Each group's quota, and what a selection says of the groups."""
-    design, total = request.design, int(groups.counts.sum())
-    if not (design.quota or design.rates):
-        quotas = allocate(design, available, derive(request.subseed, "allocation"), population=total)
-        described = describe_groups(groups.labels, groups.counts, quotas)
-        return quotas, {"groups": described, "notes": _notes(available, quotas, design)}
-    if design.rates:
-        asked = asked_by_rates(design, groups.labels, groups.counts)
-    else:
-        asked = asked_of(design, groups.labels, design.target(total), required=not request.more)
-    quotas = capped(np.maximum(0, asked), available, design)
-    described = describe_groups(groups.labels, groups.counts, quotas, asked)
-    notes = notes_on_shortfall(described, design)
-    notes += _notes_on_unseen(available[asked >= 0], quotas[asked >= 0]) if design.rates else []
-    return quotas, {"groups": described, "notes": notes}
 
 
 def _smallest(units: Units, needed: Ints, available: Ints, design: Design) -> Arrays:
@@ -180,20 +167,6 @@ def _from_pools(pools: Pools, wanted: Ints | int, subseed: int, asked: Ints | No
     numbers = np.repeat(np.arange(len(quotas)), quotas)
     per_row: Json = {"group": numbers, "weight": pools.totals[numbers] / quotas[numbers]}
     return RowList(pools.places[slots], per_row, groups=describe_groups(pools.labels, pools.totals, quotas, asked))
-
-
-def _notes(available: Ints, quotas: Ints, design: Design) -> list[str]:
-    asked = design.target(0) if design.allocation == "each" else design.min_per_group
-    notes = []
-    if small := np.count_nonzero(quotas < asked):
-        notes.append(f"{small:,} of {len(quotas):,} groups have fewer than {asked:,} rows and gave all they have")
-    return notes + (_notes_on_unseen(available, quotas) if quotas.any() else [])
-
-
-def _notes_on_unseen(available: Ints, quotas: Ints) -> list[str]:
-    if unseen := int(np.count_nonzero((quotas == 0) & (available > 0))):
-        return [f"{plural(unseen, 'small group')} got no row, and will be missing from totals. Try --min-per-group"]
-    return []
 
 
 METHOD = Method(draw, lambda design: ["count the groups", "keep the smallest keys of each group"], merge, follow)

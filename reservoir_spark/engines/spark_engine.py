@@ -16,7 +16,7 @@ from reservoir_spark.engines.converting import as_arrow, as_frame, matching_by_s
 from reservoir_spark.engines.engine import Engine
 from reservoir_spark.engines.frame_road import frame_road, why_types_need_arrow
 from reservoir_spark.engines.planning import FrameRoad, Road, why_footers_need_spark, why_spark_reads, with_footers
-from reservoir_spark.errors import InputError
+from reservoir_spark.errors import InputError, OutputError
 from reservoir_spark.executors.local_executor import LocalExecutor
 from reservoir_spark.executors.session_rules import rules_of, why_filter_is_the_sessions, why_session_reads
 from reservoir_spark.executors.spark_workers import one_on_each_store, why_unread
@@ -136,12 +136,15 @@ class SparkEngine(Engine):
         return united(as_frames, size, merged.design.add_weight)
 
     def write(self, rows: RowSet, record: SampleRecord, staging: Staging) -> list[str]:
-        """Rows are written by their own road, unless the format or the place is one that only the other has."""
+        """Rows are written by their own road, unless the format, layout or place is one that only the other has."""
         # The server of Spark Connect may not reach the folder.
         is_for_client = jvm.is_connect(self.spark) and (record.size <= ONE_FILE_ROWS or is_local(staging.folder))
-        if staging.format == "avro" or (staging.format == "orc" and not is_for_client):
+        is_known, is_laid_out = is_known_to_arrow(struct_of(rows.schema)), bool(staging.shards or staging.compression)
+        if is_laid_out and not is_known:
+            raise OutputError("only Spark can write the sample's types, so leave out --shards and --compression")
+        if staging.format == "avro" or (staging.format == "orc" and not (is_for_client or is_laid_out)):
             return as_frame(self.spark, rows).write(record, staging)
-        needs_arrow = staging.format == "arrow" or (is_for_client and is_known_to_arrow(struct_of(rows.schema)))
+        needs_arrow = staging.format == "arrow" or is_laid_out or (is_for_client and is_known)
         if not (isinstance(rows, SparkRows) and needs_arrow):
             return rows.write(record, staging)
         tasks = TaskExecutor(self.spark, rules := rules_of(self.spark))

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import pyarrow as pa
 
+from reservoir_spark.core.draws import Ints
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.runtime.workers import Workers
 from reservoir_spark.values.rules import Rules, following
@@ -98,6 +99,10 @@ class Pieces:
         """The same rows in other pieces, so that those which share an `id` are in one table."""
         return self.executor.regroup(self)
 
+    def cut(self, range_of: Callable[[Ints], Ints]) -> Pieces:
+        """The rows, held, in one piece for each range that a function numbers their ids with. They keep their order."""
+        return self.executor.cut(self, range_of)
+
     def sorted(self) -> Pieces:
         """The rows, held and in the order of their ids."""
         return self.executor.sort(self)
@@ -153,6 +158,9 @@ class Executor(Workers):
 
     @abstractmethod
     def regroup(self, pieces: Pieces) -> Pieces: ...
+
+    @abstractmethod
+    def cut(self, pieces: Pieces, range_of: Callable[[Ints], Ints]) -> Pieces: ...
 
     @abstractmethod
     def sort(self, pieces: Pieces) -> Pieces: ...

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from reservoir_spark.core.draws import Ints
 from reservoir_spark.executors import sorting
 from reservoir_spark.executors.executor import Executor, Part, Pieces, Put, Summary, Tables
 from reservoir_spark.executors.spool import Kept, Spool
@@ -96,10 +97,13 @@ class LocalExecutor(Executor):
         """A spool is freed once nothing refers to its tables."""
 
     def regroup(self, pieces: Pieces) -> Pieces:
-        return sorting.in_ranges(pieces)
+        return sorting.in_ranges(pieces.held())
+
+    def cut(self, pieces: Pieces, range_of: Callable[[Ints], Ints]) -> Pieces:
+        return sorting.cut(pieces, range_of)
 
     def sort(self, pieces: Pieces) -> Pieces:
-        return sorting.in_ranges(pieces).changed(sorting.by_id)
+        return self.regroup(pieces).changed(sorting.by_id)
 
     def concatenate(self, several: Sequence[Pieces]) -> Pieces:
         return local_pieces([partial(pieces.tables_of, item) for pieces in several for item in pieces.items], self)

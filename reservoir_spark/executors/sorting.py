@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import chain
 
 import numpy as np
@@ -42,24 +42,29 @@ def dealt(tables: Tables, range_of: Callable[[Ints], Ints]) -> Iterator[tuple[in
             yield number, table.slice(end - sizes[number], sizes[number])
 
 
-def in_ranges(unsorted: Pieces) -> Pieces:
-    """Rows on this machine, held and dealt into ascending ranges of ids. Each range is one table."""
-    held, spool, ranges = unsorted.held(), Spool(), defaultdict[int, list[Kept]](list)
-    bounds = bounds_of(held)
+def cut(pieces: Pieces, range_of: Callable[[Ints], Ints]) -> Pieces:
+    """Rows on this machine, held in one piece for each range of their ids."""
+    spool, ranges = Spool(), defaultdict[int, list[Kept]](list)
 
     def kept(share: int, tables: Tables) -> list[tuple[int, Kept]]:
-        return [(number, spool.keep(table)) for number, table in dealt(tables, bounds.searchsorted)]
+        return [(number, spool.keep(table)) for number, table in dealt(tables, range_of)]
 
-    for number, table in chain.from_iterable(held.executor.each_share(held, kept)):
+    for number, table in chain.from_iterable(pieces.executor.each_share(pieces, kept)):
         ranges[number].append(table)
-    return Pieces(held.executor, [ranges[number] for number in sorted(ranges)], _read)
+    return Pieces(pieces.executor, [ranges[number] for number in sorted(ranges)], lambda own: (load() for load in own))
+
+
+def in_ranges(held: Pieces) -> Pieces:
+    """Held rows, dealt into ascending ranges of ids. Each range is one table."""
+    return held.cut(bounds_of(held).searchsorted).piped(as_one)
+
+
+def as_one(tables: Tables) -> Tables:
+    """Some tables put together."""
+    return [pa.concat_tables(tables)]
 
 
 def _marks(table: pa.Table) -> Ints:
     """Some of a table's ids, in proportion to its bytes."""
     places = np.linspace(0, len(table) - 1, 1 + table.nbytes // _MARK_BYTES).astype(np.int64)
     return np.asarray(table["id"].to_numpy()[places])
-
-
-def _read(kept: Sequence[Kept]) -> list[pa.Table]:
-    return [pa.concat_tables(load() for load in kept)]

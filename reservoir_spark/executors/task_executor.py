@@ -128,18 +128,19 @@ class TaskExecutor(SparkWorkers, Executor):
     def regroup(self, pieces: Pieces) -> Pieces:
         count = max(4 * self.cores, sum(pieces.costs) // RANGE_BYTES)
         found = self._run(pieces, partial(_in_ranges, lambda ids: id_hashes(0, ids).view(np.int64) % count))
-        return Pieces(self, [found.shuffled(max(self.cores, found.partitions))], _as_one, costs=pieces.costs)
+        return Pieces(self, [found.shuffled(max(self.cores, found.partitions))], sorting.as_one, costs=pieces.costs)
+
+    def cut(self, pieces: Pieces, range_of: Callable[[Ints], Ints]) -> Pieces:
+        ranges, size = _stored(self._run(pieces, partial(_in_ranges, range_of)))
+        in_order = ranges.shuffled(max(self.cores, size // _SORTED_IN_TASK_BYTES), in_order=True)
+        return Pieces(self, [in_order], iter, costs=pieces.costs)
 
     def sort(self, pieces: Pieces) -> Pieces:
-        if (held := pieces.held()).executor is not self:
-            return held.sorted()
+        held = pieces.held()
         try:
-            bounds = sorting.bounds_of(held)
-            ranges, size = _stored(self._run(held, partial(_in_ranges, bounds.searchsorted)))
+            return sorting.in_ranges(held).changed(sorting.by_id)
         finally:
             held.release()
-        in_order = ranges.shuffled(max(self.cores, size // _SORTED_IN_TASK_BYTES), in_order=True)
-        return Pieces(self, [in_order], _as_one, costs=held.costs).changed(sorting.by_id)
 
     def concatenate(self, several: Sequence[Pieces]) -> Pieces:
         def in_tasks(pieces: Pieces) -> Pieces:
@@ -220,10 +221,6 @@ def _stored(blobs: _Blobs) -> tuple[_Blobs, int]:
     with short_errors():
         frame, count = jvm.checkpoint(blobs.frame)
         return blobs._replace(frame=frame), count() * ROW_BYTES
-
-
-def _as_one(tables: Tables) -> Tables:
-    return [pa.concat_tables(tables)]
 
 
 def _collected(blobs: _Blobs) -> Iterator[bytes | pa.Buffer]:

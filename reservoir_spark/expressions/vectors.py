@@ -57,8 +57,8 @@ class Vector(NamedTuple):
         return array.view(target) if family in TIMES else array.cast(target)
 
     def at(self, places: Ints) -> Vector:
-        """The values at these places."""
-        return Vector(self.data.take(places), self.nulls[places])
+        """The values at these ascending places."""
+        return self if len(places) == len(self.nulls) else Vector(self.data.take(places), self.nulls[places])
 
     @property
     def is_true(self) -> Mask:
@@ -160,7 +160,9 @@ def strictly(kind: Type, function: Callable[..., Any], *operands: Expression) ->
 
 
 def scattered(size: int, parts: Sequence[tuple[Ints, Vector]]) -> Vector:
-    """One vector from those of some places. It is null in all other places."""
+    """One vector from those of some ascending places. It is null in all other places."""
+    if only := [vector for places, vector in parts if len(places) == size]:
+        return only[0]
     places, nulls = np.concatenate([places for places, _ in parts]), np.ones(size, bool)
     nulls[places] = np.concatenate([vector.nulls for _, vector in parts])
     if isinstance(parts[0][1].data, pa.Array):

@@ -53,7 +53,7 @@ class JsonPopulation(CountedFiles):
             return self._ids_alone(self.reader.tasks(None))
         # A member with the name of a folder's key comes first, however it is spelt.
         if self._given is None and not any(matches(keys, name) and name not in keys for name in wanted):
-            cut = outer_names(wanted)
+            cut = self.inputs.settings.in_files(outer_names(wanted))
             cells = self._cells(cut)
             rows = self._typed(cells, cut, members_of_cells(cells, cut))
             if self.inputs.is_partial or has_all(rows.schema, names):

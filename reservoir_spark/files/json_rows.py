@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from reservoir_spark.core.names import Column
 from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.tokens import TokenOf
 from reservoir_spark.core.types import Field, Schema
 from reservoir_spark.executors.executor import Pieces
 from reservoir_spark.files.rows import ArrowRows
@@ -78,6 +79,13 @@ class JsonRows(ArrowRows):
         members, fields = list(self.members), list(self.fields)
         members[self.paths[place][0]] = fields[place] = field
         return replace(self.changed(rewritten), fields=tuple(fields), members=tuple(members))
+
+    def masked(self, place: int, token_of: TokenOf) -> ArrowRows:
+        """A field that `--columns` has taken out of a member first becomes a member itself."""
+        is_member = len(self.paths[place]) == 1
+        return ArrowRows.masked(
+            self if is_member else JsonRows.of(self.cut_down().pieces, self.fields), place, token_of
+        )
 
     def write(self, record: SampleRecord, staging: Staging) -> list[str]:
         return ArrowRows.write(self._in(staging.format, record), record, staging)

@@ -103,7 +103,8 @@ class ArrowPopulation(Population):
     def entities(self, design: Design) -> Entities:
         from reservoir_spark.files.keys import ArrowEntities
 
-        return ArrowEntities(self._rows_for(design), self.unfiltered.rows_at, design)
+        groups = self.groups(design) if design.by else None
+        return ArrowEntities(self._rows_for(design), self.unfiltered.rows_at, design, groups)
 
     def key_columns(self, design: Design) -> KeyColumns:
         from reservoir_spark.files.key_columns import ArrowKeyColumns

@@ -16,6 +16,7 @@ from reservoir_spark.core.draws import Floats, Ints, joined, starts_of
 from reservoir_spark.core.names import Column, matches
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.tokens import TokenOf
 from reservoir_spark.core.types import Field, Schema
 from reservoir_spark.executors.executor import Part, Pieces, Summary, Tables
 from reservoir_spark.executors.local_executor import local_pieces
@@ -120,6 +121,15 @@ class ArrowRows(RowSet):
             return self.append(field, values_in)
         (old,) = self.find([field.name], "--derive")
         return self.replaced(old.path[0], field._replace(name=old.field.name), values_in)
+
+    def masked(self, place: int, token_of: TokenOf) -> ArrowRows:
+        from reservoir_spark.values.identities import identities
+
+        def tokens(columns: Sequence[pa.ChunkedArray], size: int) -> pa.Array:
+            texts = identities(columns, ["string"])[0].dictionary_encode()
+            return pa.array(map(token_of, texts.dictionary.to_pylist()), pa.string()).take(texts.indices)
+
+        return self.computed(Field(self.names[place], "string"), [place], tokens)
 
     def weighed(self, name: str, weights_of: Callable[[Ints], Floats]) -> ArrowRows:
         """Add a last column of doubles, which a function gives for the ids."""

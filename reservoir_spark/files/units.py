@@ -13,7 +13,7 @@ import pyarrow as pa
 from reservoir_spark.core.deal import by_group, rank_in_group
 from reservoir_spark.core.draws import Floats, Ints, Mask, are_among
 from reservoir_spark.core.record import SampleRecord
-from reservoir_spark.executors.executor import Summary
+from reservoir_spark.executors.executor import Pieces, Summary
 from reservoir_spark.files import bounds, unlisted
 from reservoir_spark.files.batches import UnitBatch
 from reservoir_spark.files.grouping import sum_type
@@ -89,14 +89,17 @@ class ArrowUnits(Units):
             extract = self._extracting(("id", *names))
             return lambda table: pa.table({name: np.ascontiguousarray(one) for name, one in extract(table).items()})
 
+        def chosen(*names: str) -> Pieces:
+            if record.design.repeat:
+                return self.rows.pieces.changed(tables_of(*names, "copies")).piped(unlisted.copied)
+            return self.rows.pieces.changed(tables_of(*names))
+
         if per_row:
-            values_in = tables_of(*per_row)
-            record.per_row = unlisted.per_row_values(
-                self.rows.pieces.changed(values_in), values_in(self.rows.empty()), order
-            )
+            record.per_row = unlisted.per_row_values(chosen(*per_row), tables_of(*per_row)(self.rows.empty()), order)
         weight_name = record.design.add_weight
-        chosen = self.rows.pieces.changed(tables_of("weight") if weight_name else tables_of())
-        return unlisted.rows_of(chosen, self.rows_at, columns, weight_name, order)
+        return unlisted.rows_of(
+            chosen("weight") if weight_name else chosen(), self.rows_at, columns, weight_name, order
+        )
 
     def summarize(self, summary: OfUnits, *names: str) -> OfUnits:
         """Make one pass, and add these columns of the units to a summary."""

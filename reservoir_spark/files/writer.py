@@ -5,8 +5,10 @@ from __future__ import annotations
 import secrets
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 from itertools import chain
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -14,6 +16,7 @@ from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.types import Schema
 from reservoir_spark.errors import OutputError
 from reservoir_spark.executors.executor import Pieces, Put, Tables
+from reservoir_spark.files import shards
 from reservoir_spark.files.lines import LineFormat
 from reservoir_spark.filesystems.paths import child
 from reservoir_spark.formats import outputs
@@ -22,34 +25,66 @@ from reservoir_spark.formats.pieces import ORC_NEEDS_UTC
 from reservoir_spark.formats.settings import TEXT_FORMATS
 from reservoir_spark.protocol.row_set import Staging
 from reservoir_spark.runtime.failures import changed_input
-from reservoir_spark.runtime.workers import give_back_memory
+from reservoir_spark.runtime.workers import give_back_memory, unchanged
 from reservoir_spark.values.arrays import bytes_of
 from reservoir_spark.values.zones import is_utc
 
 Chunks = list[bytes | memoryview]
-Encode = Callable[[list[pa.Table], int], Chunks]  # a file's bytes, from its tables and the number of its first row
-_SUFFIXES = {"text": "txt", "tsv": "csv", "parquet": "snappy.parquet", "orc": "snappy.orc"}  # as Spark's
+_SUFFIXES = {"text": "txt", "tsv": "csv"}  # these and the codecs' are as Spark's
+_CODEC_SUFFIXES = {"gzip": "gz", "zstd": "zst"}
 _RANGE_BYTES = 256 << 20  # of the one file in which a pandas index can stay a range
+
+
+class _Encoder(NamedTuple):
+    """How part files are made. Tables are `prepared`, and `encode` takes those of a file, and its first row's rank."""
+
+    suffix: str
+    prepared: Callable[[pa.Table], pa.Table]
+    encode: Callable[[list[pa.Table], int], Chunks]
+
+
+class _File(NamedTuple):
+    """A part file to be written: the two numbers that put its name in order, its first row's rank, and its tables."""
+
+    number: int
+    turn: int
+    first: int
+    tables: list[pa.Table]
 
 
 def write_parts(pieces: Pieces, empty: pa.Table, schema: Schema, record: SampleRecord, staging: Staging) -> list[str]:
     """Write a sample's rows to at least one file, and return the paths in order. An `empty` table shows the columns."""
-    executor, restoration, system = pieces.executor, staging.restoration, staging.locations.of(staging.folder)
+    encoder, system = _encoder(empty, schema, record, staging), staging.locations.of(staging.folder)
+    write = partial(_write_files, staging.folder, encoder)
+    restoration, firsts = staging.restoration, shards.firsts_of(record.size, staging.shards or 1)
     is_small = restoration.labels is not None or (record.size <= outputs.ONE_FILE_ROWS and not _are_wide(pieces))
-    pieces, encode = _with_encoder(pieces, empty, schema, record, staging)
-    write = partial(_write_share, staging.folder, _SUFFIXES.get(staging.format, staging.format), encode)
-    if not is_small and (put := executor.writer_for(staging.locations, staging.folder)):
-        limit = outputs.FILE_BYTES // 4 if executor.is_local else outputs.FILE_BYTES
-        shares = executor.each_share(pieces, lambda number, tables: write(put, number, _in_files(tables, limit)))
-    else:
-        limit = _RANGE_BYTES if restoration.wants_one_file else outputs.FILE_BYTES
-        with executor.rules():
-            shares = [write(system.write, 0, _in_files(pieces.in_turn(), limit))]
+    is_sharded = staging.shards is not None
+
+    def files_of(number: int, tables: Tables, limit: int) -> Iterator[_File]:
+        if is_sharded:
+            own = shards.each_shard(tables, firsts)
+            return (_File(at, 0, int(firsts[at]), list(map(encoder.prepared, some))) for at, some in own)
+        return _in_files(number, tables, limit)
+
+    with ExitStack() as stack:
+        if is_sharded:
+            stack.callback((pieces := shards.in_shards(pieces, firsts)).release)
+        else:
+            pieces = pieces.changed(encoder.prepared)
+        executor = pieces.executor
+        if not is_small and (put := executor.writer_for(staging.locations, staging.folder)):
+            limit = outputs.FILE_BYTES // 4 if executor.is_local else outputs.FILE_BYTES
+            shares = executor.each_share(pieces, lambda number, tables: write(put, files_of(number, tables, limit)))
+        else:
+            limit = _RANGE_BYTES if restoration.wants_one_file else outputs.FILE_BYTES
+            with executor.rules():
+                shares = [write(system.write, files_of(0, pieces.in_turn(), limit))]
     written = {path: size for share in shares for path, size in share.items()}
     if sum(written.values()) != record.size:
         raise changed_input()
     give_back_memory()
-    return list(written or write(system.write, 0, [[]]))
+    without_rows = (_File(number, 0, record.size, []) for number in range(len(written), len(firsts)))
+    return [*written, *write(system.write, without_rows)]
 
 
 def _are_wide(pieces: Pieces) -> bool:
@@ -57,41 +92,40 @@ def _are_wide(pieces: Pieces) -> bool:
     return not pieces.executor.is_local and sum(pieces.each_table(lambda table: table.nbytes)) > outputs.FILE_BYTES
 
 
-def _with_encoder(
-    pieces: Pieces, empty: pa.Table, schema: Schema, record: SampleRecord, staging: Staging
-) -> tuple[Pieces, Encode]:
-    """The rows in the form from which a file of the staged format is made, and the function that makes it."""
-    format, restoration, is_of_orc = staging.format, staging.restoration, record.source.get("format") == "orc"
+def _encoder(empty: pa.Table, schema: Schema, record: SampleRecord, staging: Staging) -> _Encoder:
+    """The encoder of the staged format. Text is compressed as a whole, and a columnar file within."""
+    format, restoration, compression = staging.format, staging.restoration, staging.compression
     if format in TEXT_FORMATS:
         lines = LineFormat(schema, format, outputs.delimiter_for(format, record), escape=staging.escape, is_stored=True)
-        head = "".join(lines.head()).encode()
-        return pieces.changed(lines.of), lambda tables, first: [
-            head,
-            *(bytes_of(chunk) for table in tables for chunk in table["line"].chunks),
-        ]
+        head, codec = "".join(lines.head()).encode(), _CODEC_SUFFIXES.get(compression or "")
 
-    def encoded(tables: list[pa.Table], first: int) -> Chunks:
+        def as_text(tables: list[pa.Table], first: int) -> Chunks:
+            chunks: Chunks = [head, *(bytes_of(chunk) for table in tables for chunk in table["line"].chunks)]
+            return [outputs.compressed(b"".join(chunks), str(compression))] if codec else chunks
+
+        return _Encoder(".".join(filter(None, [_SUFFIXES.get(format, format), codec])), lines.of, as_text)
+    is_of_orc = record.source.get("format") == "orc"
+
+    def as_columns(tables: list[pa.Table], first: int) -> Chunks:
         table = pa.concat_tables(tables or [empty]).remove_column(0)
         if format == "orc" and not is_of_orc:
             _check_for_orc(table)
-        return [outputs.encoded(table, schema, format, restoration.of_rows(first, len(table)))]
+        return [outputs.encoded(table, schema, format, restoration.of_rows(first, len(table)), compression)]
 
-    return pieces, encoded
+    is_named = format != "arrow" and compression != "none"
+    return _Encoder(f"{compression or 'snappy'}.{format}" if is_named else format, unchanged, as_columns)
 
 
-def _write_share(
-    folder: str, suffix: str, encode: Encode, put: Put, number: int, files: Iterable[list[pa.Table]]
-) -> dict[str, int]:
-    """Write the tables of each of some files, and return each path with its number of rows.
+def _write_files(folder: str, encoder: _Encoder, put: Put, files: Iterable[_File]) -> dict[str, int]:
+    """Write some files, and return each path with its number of rows.
 
     The names are this attempt's own, since Spark may run two attempts at a task side by side.
     """
     attempt, written, stored = secrets.token_hex(8), dict[str, int](), list[Future[None]]()
     with ThreadPoolExecutor(1) as storing:  # this thread makes the next file while that one waits for the store
-        for turn, tables in enumerate(files):
-            path = child(folder, f"part-{number:05}-{attempt}-c{turn:03}.{suffix}")
-            chunks = encode(tables, sum(written.values()))
-            written[path] = sum(map(len, tables))
+        for number, turn, first, tables in files:
+            path = child(folder, f"part-{number:05}-{attempt}-c{turn:03}.{encoder.suffix}")
+            chunks, written[path] = encoder.encode(tables, first), sum(map(len, tables))
             tables.clear()
             if stored:
                 stored.pop().result()
@@ -108,18 +142,19 @@ def printed(pieces: Pieces, schema: Schema, record: SampleRecord, format: str, e
     return (line[:-1] for line in chain(lines.head(), chain.from_iterable(t["line"].to_pylist() for t in tables)))
 
 
-def _in_files(tables: Tables, limit: int) -> Iterator[list[pa.Table]]:
-    """The tables of each file, which has up to about so many bytes."""
-    waiting, size = list[pa.Table](), 0
+def _in_files(number: int, tables: Tables, limit: int) -> Iterator[_File]:
+    """The files of the share of this number, each with up to about so many bytes. Ranks count within the share."""
+    file, size, rank = _File(number, 0, 0, []), 0, 0
     for table in filter(len, tables):
         count, width = len(table), max(1, table.nbytes // len(table))
         for start in range(0, count, step := max(1, limit // width)):
-            if waiting and size + width * min(step, count - start) > limit:
-                yield waiting
-                waiting, size = [], 0
-            waiting.append(table.slice(start, step))
-            size += width * len(waiting[-1])
-    yield from [waiting] if waiting else ()
+            some = table.slice(start, step)
+            if file.tables and size + width * len(some) > limit:
+                yield file
+                file, size = _File(number, file.turn + 1, rank, []), 0
+            file.tables.append(some)
+            size, rank = size + width * len(some), rank + len(some)
+    yield from [file] if file.tables else ()
 
 
 def _check_for_orc(table: pa.Table) -> None:

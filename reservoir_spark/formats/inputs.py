@@ -11,6 +11,7 @@ from typing import IO, Any
 
 from reservoir_spark.catalog.listing import take_snapshot
 from reservoir_spark.catalog.snapshot import InputFile, Snapshot, Table, TableFile, partition_keys
+from reservoir_spark.catalog.sources import check_has_no_source, check_one_format, mixed
 from reservoir_spark.catalog.tables import note_on_formats, tables_at
 from reservoir_spark.core.derivations import derived_among
 from reservoir_spark.core.names import matches
@@ -88,9 +89,14 @@ class Inputs:
                 def format_of(files: Sequence[InputFile]) -> str:
                     return given or find_format(locations, files, options)
 
-                snapshot = take_snapshot(
-                    folders, roots, settings.options, lambda file: format_of([file]) in TEXT_FORMATS, output
-                )
+                def snapshot_of(some: Sequence[str]) -> Snapshot:
+                    return take_snapshot(
+                        folders, some, settings.options, lambda file: format_of([file]) in TEXT_FORMATS, output
+                    )
+
+                named = {name: snapshot_of([root]) for name, root in zip(settings.sources, roots, strict=False)}
+                snapshot = mixed(named) if named else snapshot_of(roots)
+                check_one_format({name: format_of(one.files) for name, one in named.items()})
                 settings = replace(settings, format=format_of(snapshot.files))
                 if settings.format not in TEXT_FORMATS:  # text files are judged as they are counted
                     refuse_pointers(locations, snapshot.files)
@@ -115,6 +121,7 @@ class Inputs:
     def with_folder_columns(self, own: Schema) -> Schema:
         """The files' own columns, and then one of text for each key of their folders that is not among those."""
         names = names_of(own)
+        check_has_no_source(names if self.settings.sources else [])
         return (*own, *(Field(key, "string") for key in partition_keys(self.files) if not matches(names, key)))
 
     def terms_on_data(self, where: str | None) -> list[str]:
@@ -205,6 +212,10 @@ class Inputs:
         return replace(self, index=index)
 
     def _check(self) -> None:
+        if self.settings.sources and self.format in TABLE_FORMATS:
+            raise UsageError(
+                "--source takes files, and no table. Save the table's rows first, with sample --fraction 1"
+            )
         if self.format in TEXT_FORMATS:
             if self.text_options.records and self.format != "json":
                 raise UsageError("--option records names an array in JSON files; give --format json or leave it out")

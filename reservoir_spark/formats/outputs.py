@@ -25,14 +25,18 @@ FILE_BYTES = 256 << 20  # of a part file, before compression
 _MOST_PARQUET_LEVELS = 100  # with the root. PyArrow opens no file that has more
 
 
-def encoded(table: pa.Table, schema: Schema, format: str, restoration: Restoration) -> bytes:
-    """An Arrow table as the bytes of a Parquet, ORC or Arrow file."""
+def encoded(table: pa.Table, schema: Schema, format: str, restoration: Restoration, compression: str | None) -> bytes:
+    """An Arrow table as the bytes of a Parquet, ORC or Arrow file. With no `compression`, it has the format's usual."""
+    encode = import_module(f"reservoir_spark.formats.{format}.encoder").encode
     try:
-        return cast(
-            bytes, import_module(f"reservoir_spark.formats.{format}.encoder").encode(table, schema, restoration)
-        )
+        return cast(bytes, encode(table, schema, restoration, compression))
     except pa.ArrowException as error:
         raise OutputError(f"cannot write {format}: {error}. Give --output-format arrow") from None
+
+
+def compressed(text: bytes, codec: str) -> memoryview:
+    """The bytes of a text file in gzip or zstd. Higher levels would take several times as long, and gain little."""
+    return memoryview(pa.Codec(codec, compression_level=3).compress(text))
 
 
 def default_format(input_format: str | None, columns: int) -> str:

@@ -1,15 +1,17 @@
-"""How the input is to be read, validated once."""
+"""How the input is to be read and a sample written, validated once."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from reservoir_spark.catalog.sources import SOURCE
 from reservoir_spark.core.checks import whole_number
 from reservoir_spark.core.derivations import Derivations, checked_derivations, stored_names
 from reservoir_spark.core.design import as_names
+from reservoir_spark.core.names import matches
 from reservoir_spark.core.record import Json
 from reservoir_spark.errors import UsageError
 from reservoir_spark.formats.text.dialect import encoding_name
@@ -19,6 +21,8 @@ TEXT_FORMATS = ("csv", "tsv", "json", "text")
 FILE_FORMATS = (*TEXT_FORMATS, "parquet", "orc", "avro", "arrow")
 TABLE_FORMATS = ("delta", "iceberg", "table")
 OUTPUT_TABLE_FORMATS = ("delta", "iceberg", "parquet", "orc")
+COMPRESSIONS = ("gzip", "zstd", "none")
+_MOST_SHARDS = 100_000  # their names have five digits
 _COUNTS = ("skip_rows", "skip_below_header", "skip_footer")
 _ALIASES = {"jsonl": "json", "ndjson": "json", "txt": "text", "feather": "arrow", "ipc": "arrow"}
 
@@ -29,6 +33,28 @@ def format_name(name: str, known: tuple[str, ...], flag: str) -> str:
     if canonical not in known:
         raise UsageError(f"{flag} must be one of {', '.join(known)}, not {name!r}")
     return canonical
+
+
+@dataclass(frozen=True)
+class WriteSettings:
+    """How a sample's part files are to be written. What is None follows the input, the sample's size or the format."""
+
+    format: str | None = None
+    escape: bool = False  # formulas in CSV and TSV
+    shards: int | None = None
+    compression: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.format is not None:
+            object.__setattr__(self, "format", format_name(self.format, FILE_FORMATS, "format"))
+        if self.shards is not None and not 1 <= whole_number(self.shards, "--shards") <= _MOST_SHARDS:
+            raise UsageError(f"--shards must lie between 1 and {_MOST_SHARDS:,}, not {self.shards:,}")
+        if self.compression not in (None, *COMPRESSIONS):
+            raise UsageError(f"--compression must be one of {', '.join(COMPRESSIONS)}, not {self.compression!r}")
+        if self.format == "avro" and (self.shards or self.compression):
+            raise UsageError("Spark writes Avro, with no --shards or --compression. Give --output-format parquet")
+        if (self.format, self.compression) == ("arrow", "gzip"):
+            raise UsageError("an Arrow file cannot have gzip. Give --compression zstd")
 
 
 @dataclass(frozen=True)
@@ -49,6 +75,8 @@ class ReadSettings:
     estimate_population: bool = False
     index: str | os.PathLike[str] | None = None
     derive: Derivations = field(default_factory=dict)
+    mask: tuple[str, ...] = ()
+    sources: tuple[str, ...] = ()  # the name of each of the input's paths, if they have names
 
     def __post_init__(self) -> None:
         options = {name.lower(): str(v).lower() if isinstance(v, bool) else str(v) for name, v in self.options.items()}
@@ -66,6 +94,8 @@ class ReadSettings:
         if not isinstance(self.where, str | None):
             raise UsageError(f"give `where` as SQL in a string, not as a {type(self.where).__name__}")
         object.__setattr__(self, "derive", checked_derivations(self.derive))
+        if self.sources and matches(list(self.derive), SOURCE):
+            raise UsageError(f"--source fills the column {SOURCE!r}, so give --derive another name")
         if self.schema and self.infer_types:
             raise UsageError("give either --schema or --infer-types, not both")
         if len(set(self.columns)) < len(self.columns):
@@ -80,13 +110,17 @@ class ReadSettings:
     def of(cls, keywords: Mapping[str, Any]) -> ReadSettings:
         """Build settings from keywords as users give them: None is the default, and one column needs no list."""
         given = {name: value for name, value in keywords.items() if value is not None}
-        given["columns"] = as_names(given.get("columns"))
+        given |= {name: as_names(given.get(name)) for name in ("columns", "mask", "sources")}
         return cls(**given)
 
     @property
     def stored_columns(self) -> list[str]:
-        """The input's own columns that a sample's rows must have: for `columns`, or else for `derive`."""
-        return stored_names(self.derive, self.columns or list(self.derive))
+        """The input's own columns that a sample's rows must have: for `columns`, or else for `derive` and `mask`."""
+        return stored_names(self.derive, self.columns or [*self.derive, *self.mask])
+
+    def in_files(self, names: Iterable[str]) -> list[str]:
+        """Those of some names that the files may have a column of."""
+        return [name for name in names if not (self.sources and matches([SOURCE], name))]
 
     @property
     def skips(self) -> dict[str, int | None]:
@@ -114,4 +148,5 @@ class ReadSettings:
             "estimate_population": self.estimate_population or None,
             "columns": list(self.columns),
             "derive": dict(self.derive) or None,
+            "sources": list(self.sources) or None,
         }

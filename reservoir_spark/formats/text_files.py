@@ -27,7 +27,7 @@ from reservoir_spark.formats.text.dialect import Dialect
 from reservoir_spark.formats.text.doubts import notes_on_left_out, refuse_lone_objects
 from reservoir_spark.formats.text.fetch import TextPiece, fetch_piece, plan_pieces, read_blocks, records_in
 from reservoir_spark.formats.text.grammar import format_record
-from reservoir_spark.formats.text.headers import common_header
+from reservoir_spark.formats.text.headers import common_header, header_of_sources
 from reservoir_spark.formats.text.index import FileIndex, detect_with, index_files
 from reservoir_spark.formats.text.records import Cut, Records
 from reservoir_spark.formats.text.spans import MANY_SPANS, as_lines, as_texts
@@ -52,7 +52,8 @@ class TextFiles(Reader):
         if not inputs.is_partial:
             refuse_lone_objects(paths, self.dialects, self.counts.tolist())
         note(*notes_on_left_out({path: index.left_out for path, index in zip(paths, indexes, strict=True)}))
-        self.header = common_header(inputs.files, self.dialects, inputs.header)
+        header_of = header_of_sources if inputs.settings.sources else common_header
+        self.header = header_of(inputs.files, self.dialects, inputs.header)
         respelt = {one: replace(one, names=spelt_as(one.names, self.header)) for one in set(self.dialects)}
         self._indexes = [replace(index, dialect=respelt[index.dialect]) for index in indexes]
         self.dialects = [index.dialect for index in self._indexes]

@@ -43,7 +43,8 @@ class CountedFrame(Population):
         return SparkUnits.of_rows(self._rows_for(design), WholeRows(self.rows, self._in_order), design, subseed, groups)
 
     def entities(self, design: Design) -> Entities:
-        return SparkEntities(self._rows_for(design), WholeRows(self.rows, self._in_order), design, self.own)
+        whole, groups = WholeRows(self.rows, self._in_order), self.groups(design) if design.by else None
+        return SparkEntities(self._rows_for(design), whole, design, groups, self.own)
 
     def key_columns(self, design: Design) -> KeyColumns:
         from reservoir_spark.frames.key_columns import SparkKeyColumns

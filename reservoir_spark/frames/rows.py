@@ -7,15 +7,17 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import functions as F
-from pyspark.sql.types import DoubleType, StructField
+from pyspark.sql.types import DoubleType, StringType, StructField
 
 from reservoir_spark.core.bins import ColumnValues, Scale, Tally
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.record import SampleRecord
+from reservoir_spark.core.tokens import TokenOf
 from reservoir_spark.frames import readings
 from reservoir_spark.frames.columns import FrameColumns
+from reservoir_spark.frames.identity_sql import text_identity_sql
 from reservoir_spark.frames.ids import only
 from reservoir_spark.frames.order import hold_chosen
 from reservoir_spark.frames.values import values_of
@@ -29,6 +31,11 @@ class SparkRows(FrameColumns):
 
     def with_constant(self, name: str, value: float) -> SparkRows:
         return self.append(StructField(name, DoubleType()), f"{value!r}D")
+
+    def masked(self, place: int, token_of: TokenOf) -> SparkRows:
+        """The key is in a Python function, of which a plan shows only the name."""
+        token = F.udf(token_of, StringType(), useArrow=False)
+        return self.replaced(place, StringType(), token(F.expr(text_identity_sql(f"c{place}"))))
 
     def arranged(self, ids: Ints, name: str | None, values: Floats) -> SparkRows:
         plan = frames.from_arrays(self.frame.sparkSession, id=ids, place=np.arange(len(ids)), w=values)

@@ -44,7 +44,8 @@ class SparkUnits(Units):
     """A recipe that makes units of rows: `start` gives them their first columns, and the `steps` change those.
 
     Passes apply it to `rows`, which need only the columns that the design reads. A sample that stays a filter applies
-    it to the `whole` rows, which have all. The `groups` that are `wanted` come with their `values` in one join.
+    it to the `whole` rows, which have all. The `groups` that are `wanted` come with their `values` in one join: on
+    the columns `by`, or else on the `group` that `start` has given.
     """
 
     rows: SparkRows
@@ -57,6 +58,13 @@ class SparkUnits(Units):
     steps: tuple[Callable[[DataFrame], DataFrame], ...] = ()
 
     @classmethod
+    def starting(
+        cls, rows: SparkRows, whole: WholeRows, start: Callable[[SparkRows], DataFrame], groups: Groups | None
+    ) -> SparkUnits:
+        """Units in all of some groups, or else in one."""
+        return cls(rows, whole, start, (), groups, np.ones(len(groups.labels) if groups else 1, bool))
+
+    @classmethod
     def of_rows(
         cls, rows: SparkRows, whole: WholeRows, design: Design, subseed: int, groups: Groups | None
     ) -> SparkUnits:
@@ -65,7 +73,7 @@ class SparkUnits(Units):
         def start(some: SparkRows) -> DataFrame:
             return some.frame.selectExpr("*", f"{uniform_key(subseed)} AS key", "id AS tie", *_amounts(some, design))
 
-        return cls(rows, whole, start, design.by, groups, np.ones(len(groups.labels) if groups else 1, bool))
+        return replace(cls.starting(rows, whole, start, groups), by=design.by)
 
     def derive(self, **formulas: Formula) -> SparkUnits:
         columns = {name: F.expr(formula_sql(formula)) for name, formula in formulas.items()}
@@ -85,7 +93,7 @@ class SparkUnits(Units):
         return self._then(lambda frame: only(frame, values, name, how="left_anti"))
 
     def sums(self, **formulas: Formula) -> Arrays:
-        frame = self._frame(self.rows)
+        frame = self.frame_of(self.rows)
         totals = [F.expr(f"coalesce(sum({formula_sql(formula)}), 0) AS {name}") for name, formula in formulas.items()]
         if self.groups is None:
             return frames.to_arrays(frame.agg(*totals))
@@ -96,7 +104,7 @@ class SparkUnits(Units):
         return sums
 
     def smallest(self, quotas: Ints, counts: Ints, *names: str) -> Arrays:
-        frame = self.in_groups(quotas > 0, quota=quotas)._frame(self.rows)
+        frame = self.in_groups(quotas > 0, quota=quotas).frame_of(self.rows)
         if not (quotas < counts)[quotas > 0].any():
             return frames.to_arrays(frame.select(*names))
         if self.groups:
@@ -110,20 +118,23 @@ class SparkUnits(Units):
         return frames.to_arrays(frame.select(*names))
 
     def collect(self, *names: str) -> Arrays:
-        return frames.to_arrays(self._frame(self.rows).select(*names))
+        return frames.to_arrays(self.frame_of(self.rows).select(*names))
 
     def keys_at(self, ranks: Ints, counts: Ints) -> tuple[Floats, Ints]:
-        return bounds.keys_at(self._frame(self.rows), counts, ranks)
+        return bounds.keys_at(self.frame_of(self.rows), counts, ranks)
 
     def budget_cutoff(self, amounts: Ints, counts: Ints) -> Cutoff:
-        return bounds.budget_cutoff(self._frame(self.rows), counts, amounts)
+        return bounds.budget_cutoff(self.frame_of(self.rows), counts, amounts)
 
     def as_sample(
         self, record: SampleRecord, columns: Sequence[str], per_row: Sequence[str], order: RowOrder | None
     ) -> SparkRows:
         """The rows as a filter. It depends on ids and values alone, so each action and retry gets the same rows."""
         whole, in_order = self.whole
-        chosen = self._frame(whole)
+        chosen = self.frame_of(whole)
+        if record.design.repeat:
+            copies = chosen.selectExpr("*", "explode(sequence(1L, copies)) AS copy")
+            chosen = copies.withColumn("id", F.expr("xxhash64(id, copy)"))
         if order:  # the hash is a bijection of the id, so there are no ties
             place = (
                 _key_bits(order.subseed) + " ^ shiftleft(1L, 63)"
@@ -144,11 +155,16 @@ class SparkUnits(Units):
     def _then(self, step: Callable[[DataFrame], DataFrame]) -> SparkUnits:
         return replace(self, steps=(*self.steps, step))
 
-    def _frame(self, rows: SparkRows) -> DataFrame:
+    def frame_of(self, rows: SparkRows) -> DataFrame:
+        """The units that the recipe makes of some rows."""
         frame = self.start(rows)
         if self.groups is None:
             constants = (f"{constant_sql(values[0])} AS {name}" for name, values in self.values.items())
             frame = frame.selectExpr("*", "0 AS group", *constants).where(constant_sql(self.wanted[0]))
+        elif not self.by:
+            group = np.flatnonzero(self.wanted)
+            values = {name: values[group] for name, values in self.values.items()}
+            frame = frame.join(frames.from_arrays(frame.sparkSession, group=group, **values), "group")
         else:
             (table, ids), group = self.groups.lookup, np.flatnonzero(self.wanted)
             values = {name: values[group] for name, values in {**self.values, "id": ids}.items()}
@@ -180,29 +196,43 @@ class SparkEntities(Entities):
     An entity goes by a quick hash of its values, so that its rows can be found with no join on them.
     """
 
-    def __init__(self, rows: SparkRows, whole: WholeRows, design: Design, own: Hold) -> None:
+    def __init__(self, rows: SparkRows, whole: WholeRows, design: Design, groups: Groups | None, own: Hold) -> None:
         self._rows, self._whole, self._design, self._values = rows, whole, design, self._values_in(rows, design)
         columns = self._values.columns
-        self._distinct = own(frames.hold(rows.frame.selectExpr(*self._values.selected).groupBy(*columns).count()))
+        if groups:
+            grouped = SparkUnits.of_rows(rows, whole, design, 0, groups).frame_of(rows)
+            pairs = grouped.selectExpr(*self._values.selected, "group").groupBy(*columns, "group").count()
+            facts = "sum(count) AS count", "max_by(group, struct(count, -group)) AS group", "count(1) > 1 AS is_mixed"
+            distinct = pairs.groupBy(*columns).agg(*map(F.expr, facts))
+        else:
+            distinct = rows.frame.selectExpr(*self._values.selected).groupBy(*columns).count()
+        self._distinct, self.groups, self.mixed = own(frames.hold(distinct)), groups, 0
         nulls = (f"coalesce(sum(if({column} IS NULL, count, 0)), 0)" for column in columns)
         self.count, *self.null_rows = self._distinct.selectExpr("count(1)", *nulls).collect()[0]
         kinds = (self._distinct.schema[column].dataType for column in columns)
         self.is_collated = any(getattr(kind, "collation", "UTF8_BINARY") != "UTF8_BINARY" for kind in kinds)
+        if groups:
+            sums = self.each(0).sums(entities=lambda row: 1, mixed=lambda row: np.where(row["is_mixed"], 1, 0))
+            self.groups, self.mixed = groups._replace(counts=sums["entities"]), int(sums["mixed"].sum())
 
     def each(self, subseed: int) -> SparkUnits:
         columns = _hashes(self._values, subseed)
-        return SparkUnits(self._rows, self._whole, lambda _: self._distinct.selectExpr("*", *columns))
+        return SparkUnits.starting(
+            self._rows, self._whole, lambda _: self._distinct.selectExpr("*", *columns), self.groups
+        )
 
-    def rows(self, subseed: int) -> SparkUnits:
+    def rows(self, subseed: int, *, with_groups: bool = False) -> SparkUnits:
+        groups = self.groups if with_groups else None
+
         def start(rows: SparkRows) -> DataFrame:
             values = self._values_in(rows, self._design)
-            if not self.is_collated:
+            if not (self.is_collated or groups):
                 return rows.frame.selectExpr("*", *values.selected).selectExpr("*", *_hashes(values, subseed))
-            # Under a collation, only a join knows which entity a row belongs to.
-            known = self._distinct.selectExpr(*self._values.columns, *_hashes(self._values, subseed))
-            return rows.frame.join(known.hint("merge"), values.same)
+            # Only a join knows an entity's group or, under a collation, which entity a row belongs to.
+            facts = *_hashes(self._values, subseed), *(["group"] if groups else [])
+            return rows.frame.join(self._distinct.selectExpr(*self._values.columns, *facts).hint("merge"), values.same)
 
-        return SparkUnits(self._rows, self._whole, start)
+        return SparkUnits.starting(self._rows, self._whole, start, groups)
 
     @staticmethod
     def _values_in(rows: SparkRows, design: Design) -> SqlValues:

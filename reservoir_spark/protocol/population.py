@@ -125,6 +125,7 @@ class Units(ABC):
         """The rows as a filter of their input, with no list of them. `--add-weight` gets their column `weight`.
 
         The record has their number, and gets the columns `per_row`. With no `order`, that of the input is kept.
+        If its design has repeats, each row comes as often as its column `copies` says.
         """
 
 
@@ -133,9 +134,13 @@ class Entities(ABC):
 
     Both go by the values' texts, to which the sides of stable splits are bound. So does `lasting`, which takes no
     subseed, and is the same in any draw. The hash `lot` is quicker, since it takes an integer as it is.
+
+    With `--by`, an entity is in the group that has most of its rows, or in the first of several that have as many.
     """
 
     count: int
+    groups: Groups | None  # whose counts are of entities
+    mixed: int  # the number of entities that have rows in several groups
     null_rows: list[int]  # for each key column
     is_collated: bool  # whether different texts may be one entity
 
@@ -144,8 +149,8 @@ class Entities(ABC):
         """One unit for each entity, with its `count` of rows."""
 
     @abstractmethod
-    def rows(self, subseed: int) -> Units:
-        """One unit for each row, with its `id`."""
+    def rows(self, subseed: int, *, with_groups: bool = False) -> Units:
+        """One unit for each row, with its `id`. To find the `group` of its entity as well may take a join."""
 
 
 class KeyColumns(ABC):

@@ -17,6 +17,7 @@ from reservoir_spark.core.draws import Floats, Ints
 from reservoir_spark.core.names import Column, find_columns
 from reservoir_spark.core.notation import Notation
 from reservoir_spark.core.record import Deferred, SampleRecord
+from reservoir_spark.core.tokens import TokenOf
 from reservoir_spark.core.types import Schema, names_of, struct_of
 from reservoir_spark.filesystems.locations import Locations
 from reservoir_spark.formats.arrow_types import arrow_schema
@@ -24,13 +25,15 @@ from reservoir_spark.formats.restoring import Restoration
 
 
 class Staging(NamedTuple):
-    """The folder that gets a run's part files, and their format. `escape` is for formulas in CSV and TSV."""
+    """The folder that gets a run's part files, with the fields of their `WriteSettings`."""
 
     locations: Locations
     folder: str
     format: str
     escape: bool = False
     restoration: Restoration = Restoration()
+    shards: int | None = None
+    compression: str | None = None
 
 
 class RowSet(ABC):
@@ -55,6 +58,10 @@ class RowSet(ABC):
     @abstractmethod
     def with_constant(self, name: str, value: float) -> RowSet:
         """The rows with a last column of doubles that has one value."""
+
+    @abstractmethod
+    def masked(self, place: int, token_of: TokenOf) -> RowSet:
+        """The rows with a token for the identity of each text in the column at a place."""
 
     @abstractmethod
     def arranged(self, ids: Ints, name: str | None, values: Floats) -> RowSet:

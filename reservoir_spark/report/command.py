@@ -18,14 +18,18 @@ def repeating_command(record: SampleRecord, folder: str) -> str | None:
     if "format" not in record.source or record.merges or None in earlier:
         return None
     source, defaults = pinned_source(record), asdict(Design(0)) | {"k": None}
-    words = ["reservoir-spark", "split" if record.part else "sample", *source.pop("paths")]
+    paths, names = source.pop("paths"), source.pop("sources", None)
+    inputs = as_words("source", dict(zip(names, paths, strict=True))) if names else paths
+    words = ["reservoir-spark", "split" if record.part else "sample", *inputs]
     rules = {name: value for name, value in asdict(record.design).items() if value != defaults[name]}
     if record.part:
         rules = {name: value for name, value in rules.items() if name not in ("k", "fraction")}
         rules["into"] = record.part["into"]
         if record.design.stable and recorded_ranges(record.part) != recorded_ranges({"into": rules["into"]}):
             rules["after"] = folder  # it was drawn after another split, and each part records the ranges of all
-    for name, value in ({"options": source.pop("options")} | rules | source | {"seed": record.seed}).items():
+    for name, value in (
+        {"options": source.pop("options")} | rules | source | {"mask": record.masked, "seed": record.seed}
+    ).items():
         words += as_words(name, value)
     words += [word for path in earlier for word in ("--exclude", path)]
     return shlex.join([*words, "-o", "OUT"])

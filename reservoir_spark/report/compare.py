@@ -106,6 +106,8 @@ def _covered(rows: RowSet, record: SampleRecord) -> RowSet:
     design = record.design
     if all(is_covered(group, design) for group in record.groups):
         return rows
+    if design.key:
+        raise InputError("--compare cannot tell which entities lie in the groups that have a quota. Leave it out")
     are_named = not design.rates.get(OTHERS)
     labels = [group["label"] for group in record.groups if is_covered(group, design) == are_named]
     return rows.in_groups(design, labels, inside=are_named)

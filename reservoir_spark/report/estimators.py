@@ -38,17 +38,19 @@ class Survey:
         self._doubt = span / (2 * 1.96 * max(1, record.population))  # the relative error of an estimated population
         self.equal_chances = not (design.weight or design.key or design.budget)
         self._independent = design.stable or (bool(design.weight) and not design.replace)  # given a threshold
-        self._units = None
-        if record.entities:
-            units, self._units = np.unique(per_row["entity"], return_inverse=True)
-            counts, self._strata = [record.entities["count"] or np.inf], np.zeros(len(units), np.int64)
-        else:
-            counts = [group["count"] * is_covered(group, design) for group in record.groups] or [record.population]
-            self._strata = np.array(per_row.get("group", np.zeros(n)), np.int64)
+        self._units, self._strata = None, np.array(per_row.get("group", np.zeros(n)), np.int64)
+        total = (record.entities["count"] or np.inf) if record.entities else record.population
+        counts = [group["count"] * is_covered(group, design) for group in record.groups] or [total]
+        if "entity" in per_row:
+            _, firsts, self._units = np.unique(per_row["entity"], return_index=True, return_inverse=True)
+            self._strata = self._strata[firsts]
         self._sizes = np.bincount(self._strata, minlength=len(counts))
-        self._left = np.ones(len(counts)) if design.replace else 1 - self._sizes / np.maximum(1, counts)
+        unseen = np.maximum(0, 1 - self._sizes / np.maximum(1, counts))
+        self._left = np.ones(len(counts)) if design.replace else unseen
         self.complete = not design.replace and bool(np.all(self.weights == 1)) and bool(n)
         self.no_interval = self._obstacle(np.array(counts), bool(design.by))
+        if record.entities and n and self._units is None:
+            self.no_interval = "No valid intervals: the key is masked, so its entities were not recorded."
         freedom = len(self._strata) - np.count_nonzero(self._sizes)
         self._t = float(stdtrit(max(1, freedom), 0.975))
 

@@ -1,39 +1,30 @@
-"""The report: one HTML file with no script and no link to anything outside it."""
+"""The report of one sample: its estimates, and how it was drawn."""
 
 from __future__ import annotations
 
-import re
-from importlib.resources import files
 from typing import Any
-
-from jinja2 import Environment, StrictUndefined
 
 from reservoir_spark.core.bins import BELOW, MISSING, Histogram
 from reservoir_spark.core.record import Json
 from reservoir_spark.core.request import Progress
 from reservoir_spark.designs.groups import name_of
 from reservoir_spark.engines.engine import Engine
-from reservoir_spark.errors import OutputError
-from reservoir_spark.filesystems.locations import Locations
-from reservoir_spark.filesystems.paths import parent, spark_path
 from reservoir_spark.report import charts
 from reservoir_spark.report.command import repeating_command
 from reservoir_spark.report.compare import Truth, can_alarm, true_figures
 from reservoir_spark.report.estimators import Survey
+from reservoir_spark.report.html import Page
 from reservoir_spark.report.profile import Profile, profile_columns
 from reservoir_spark.report.random_rows import check_has_random_rows, random_rows
 from reservoir_spark.report.roles import Role
 from reservoir_spark.saved.saved_sample import SavedSample
 
-# How the page starts, in every release.
-_OUR_HEAD = re.compile(rb'<!doctype html>.*content="default-src [^>]*>\s*<title>Sample report: ', re.S)
 _MOST_CHARTS = 500
 
 
 def write_report(engine: Engine, saved: SavedSample, path: str, compare: bool, progress: Progress) -> str | None:
     """Write the page to a resolved path, and return the verdict of the comparison if there was one."""
-    locations = engine.reaching(spark_path(path)).locations
-    _check_target(locations, saved, path)
+    page = Page(engine, path, [saved.folder])
     progress("reading the sample")
     check_has_random_rows(saved.record)
     loaded = saved.load()
@@ -54,9 +45,8 @@ def write_report(engine: Engine, saved: SavedSample, path: str, compare: bool, p
     shown = sorted(
         (pair for pair in pairs if not _is_folded(*pair)), key=lambda p: (not (p[1] and p[1].alarm), p[0].role)
     )
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    environment.filters.update(number=charts.number, label=charts.label, count="{:,}".format, percent=_percent)
-    page = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8")).render(
+    page.write(
+        "page.html",
         record=record,
         name=saved.folder.path.rpartition("/")[2],
         names=drawn.rows.names,
@@ -69,19 +59,7 @@ def write_report(engine: Engine, saved: SavedSample, path: str, compare: bool, p
         constants=[profile for profile, truth in pairs if _is_folded(profile, truth)],
         groups=[(name_of(group, number), group) for number, group in enumerate(record.groups, 1) if group.get("asked")],
     )
-    locations.of(path).write(path, page.encode("utf-8", "replace"))
     return verdict
-
-
-def _check_target(locations: Locations, saved: SavedSample, path: str) -> None:
-    if locations.canonical(parent(path) or "/") == saved.folder.locations.canonical(saved.folder.path):
-        raise OutputError(f"{path} is inside the sample, where Spark would read it as data. Choose another place")
-    if (entry := locations.of(path).stat(path)) and (entry.is_folder or entry.size):
-        if not entry.is_folder:
-            with locations.open(path) as old:
-                if _OUR_HEAD.match(old.read(1024)):
-                    return
-        raise OutputError(f"{path} exists and is not an earlier report, so it is not overwritten. Choose another name")
 
 
 def _verdict(far: list[str], survey: Survey) -> str:
@@ -117,7 +95,3 @@ def _card(at: int, profile: Profile, truth: Truth | None) -> Json:
         "true_missing": truth and truth.share(MISSING),
         "beyond": truth.share(BELOW) + truth.share(scale.count) if truth and chart else 0,
     }
-
-
-def _percent(share: float) -> str:
-    return f"{share:.2%}" if 0 < share < 0.01 or 0.99 < share < 1 - 1e-9 else f"{share:.1%}"

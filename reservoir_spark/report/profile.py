@@ -11,7 +11,7 @@ import pandas as pd
 
 from reservoir_spark.core.bins import MISSING, TEXT_LENGTH, Categories, Histogram
 from reservoir_spark.core.draws import Floats, Ints
-from reservoir_spark.core.names import column_at
+from reservoir_spark.core.names import column_at, matches
 from reservoir_spark.core.types import TIMES, Field, type_text
 from reservoir_spark.protocol.population import DrawnSample
 from reservoir_spark.report.estimators import Estimate, Survey
@@ -43,9 +43,10 @@ class Profile:
 
 
 def profile_columns(drawn: DrawnSample, survey: Survey) -> list[Profile]:
-    """Summarise every column. The driver holds only a few of a large sample's columns at a time."""
+    """Summarise every column that is not masked. The driver holds only a few of a large sample's at a time."""
     rows, record = drawn.rows, drawn.record
-    places = [at for at, name in enumerate(rows.names) if record.size and name != record.design.add_weight]
+    shown = (name != record.design.add_weight and not matches(record.masked, name) for name in rows.names)
+    places = [at for at, is_shown in enumerate(shown) if record.size and is_shown]
     step, profiles = max(1, min(100, _CELLS_AT_ONCE // max(1, record.size))), []
     for low in range(0, len(places), step):
         some = rows.only([column_at(rows.schema, at) for at in places[low : low + step]])

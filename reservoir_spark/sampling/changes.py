@@ -216,6 +216,8 @@ def _check_continues(record: SampleRecord, request: Request, inputs: Inputs, *, 
         raise InputError(
             f"the saved sample was drawn with --exclude, so it is not a sample of all its input. {_REBUILD}"
         )
+    if record.masked:
+        raise InputError(f"the saved sample was drawn with --mask, and new rows would not be masked. {_REBUILD}")
     if record.design.stable:
         raise InputError(STABLE_IS_NOT_UPDATED)
     check_same_design(record, request, _REBUILD)

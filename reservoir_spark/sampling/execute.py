@@ -184,7 +184,7 @@ def scanned_columns(settings: ReadSettings, design: Design, where: str | None) -
         from reservoir_spark.core.condition import dotted_names, names_in  # sqlglot is slow to import
 
         names += [*dotted_names(where), *(names_in(where) or ())]
-    return tuple(outer_names(stored_names(settings.derive, names)))
+    return tuple(settings.in_files(outer_names(stored_names(settings.derive, names))))
 
 
 def _with_filtered_columns(inputs: Inputs) -> Inputs:

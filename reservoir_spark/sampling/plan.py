@@ -103,7 +103,7 @@ def _route_of_files(request: Request, inputs: Inputs) -> tuple[Route, str]:
     size_follows_count = not (
         design.key or design.budget or design.weight or design.quota or design.rates or design.allocation == "each"
     )
-    if rows is not None and size_follows_count and not design.replace and too_many(min(design.target(rows), rows)):
+    if rows is not None and size_follows_count and not design.may_exceed and too_many(min(design.target(rows), rows)):
         return Route.FILTER, "the sample has more rows than can be listed"
     return Route.COUNT_THEN_FETCH, "the rows are chosen by their positions, and only those are fetched"
 

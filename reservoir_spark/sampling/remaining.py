@@ -68,24 +68,27 @@ class _WithoutEntities(Remaining):
         if entities.is_collated:
             raise UsageError(f"--exclude {COLLATED}")
         gone = entities.each(0).among("lasting", hashes).sums(entities=lambda row: 1, rows=lambda row: row["count"])
-        super().__init__(whole, {name: int(total[0]) for name, total in gone.items()})
-        self._entities = _OtherEntities(entities, hashes, self.left_out["entities"])
+        super().__init__(whole, {name: int(gone[name].sum()) for name in ("entities", "rows")})
+        self._entities = _OtherEntities(entities, hashes, gone["entities"])
 
     def entities(self, design: Design) -> Entities:
         return self._entities
 
 
 class _OtherEntities(Entities):
-    """Entities without the `gone` ones that have some lasting hashes."""
+    """Entities without those that have some lasting hashes, of which so many are `gone` from each group."""
 
     is_collated = False
 
-    def __init__(self, whole: Entities, hashes: Ints, gone: int) -> None:
+    def __init__(self, whole: Entities, hashes: Ints, gone: Ints) -> None:
         self._whole, self._hashes = whole, hashes
-        self.count, self.null_rows = whole.count - gone, whole.null_rows
+        self.count, self.null_rows, self.groups, self.mixed = whole.count - int(gone.sum()), whole.null_rows, None, 0
+        if whole.groups:
+            self.groups = whole.groups._replace(counts=whole.groups.counts - gone)
+            self.mixed = int(self.each(0).where(lambda row: row["is_mixed"]).sums(mixed=lambda row: 1)["mixed"].sum())
 
     def each(self, subseed: int) -> Units:
         return self._whole.each(subseed).without("lasting", self._hashes)
 
-    def rows(self, subseed: int) -> Units:
-        return self._whole.rows(subseed).without("lasting", self._hashes)
+    def rows(self, subseed: int, *, with_groups: bool = False) -> Units:
+        return self._whole.rows(subseed, with_groups=with_groups).without("lasting", self._hashes)

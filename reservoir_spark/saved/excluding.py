@@ -9,7 +9,7 @@ import numpy as np
 
 from reservoir_spark.core.draws import Ints, joined, located
 from reservoir_spark.core.exclusion import USE_KEY, EarlierRows, Exclusion
-from reservoir_spark.core.names import check_plain
+from reservoir_spark.core.names import check_plain, matches
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.engines.engine import Engine
@@ -30,13 +30,18 @@ def excluding(engine: Engine, request: Request, earlier: Sequence[Earlier]) -> R
     names = tuple(one.folder.path if isinstance(one, SavedSample) else None for one in every)
     named = [(name or "the earlier sample", one) for name, one in zip(names, every, strict=True) if one.record.size]
     if request.design.key:
-        hashes = np.unique(joined([_entities_of(name, one, request.design.key) for name, one in named]))
+        for name, _ in (pair for pair in named if any(matches(pair[1].record.masked, n) for n in request.design.key)):
+            raise InputError(f"--exclude: {name} has its key masked, so its entities are not known. Leave out --key")
+        hashes = np.unique(joined([entities_of(name, one, request.design.key) for name, one in named]))
         return replace(request, exclusion=Exclusion(names, entities=hashes))
     rows = tuple(rows for name, one in named for rows in _rows_of(name, one.record))
     return replace(request, exclusion=Exclusion(names, rows))
 
 
-def _entities_of(name: str, sample: SavedSample | DrawnSample, key: Sequence[str]) -> Ints:
+def entities_of(name: str, sample: SavedSample | DrawnSample, key: Sequence[str]) -> Ints:
+    """The lasting hashes of the keys in a sample of this name, each at least once."""
+    if not sample.record.size:
+        return np.empty(0, np.int64)
     drawn = sample.load() if isinstance(sample, SavedSample) else sample
     try:
         columns = drawn.rows.find(key, f"--key, in {name}")

@@ -15,7 +15,7 @@ from reservoir_spark.saved.migrations import FORMAT_VERSION, migrated, with_all_
 from reservoir_spark.version import __version__
 
 # The fields of a `Manifest` that stand under `output`.
-_OUTPUT = ("format", "verbatim", "files", "escaped", "figures", "delimiter")
+_OUTPUT = ("format", "verbatim", "files", "escaped", "figures", "delimiter", "shards", "compression")
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Manifest:
     escaped: bool = False  # formulas have an apostrophe before them
     figures: list[Json] = field(default_factory=list)  # the files that have the record's `per_row`, in row order
     delimiter: str = ","  # of CSV or TSV
+    shards: int | None = None  # this and the next are as they were asked for
+    compression: str | None = None
 
     @property
     def names(self) -> set[str]:

@@ -63,6 +63,8 @@ def merge_parts(
             f"{part.name} was drawn with --exclude, so it is not a sample of all its input. "
             "To put batches together, read their folders as one input"
         )
+    for part in (part for part in parts if part.record.masked):
+        raise MergeError(f"{part.name} was drawn with --mask, so its key may be its own. Sample all the inputs at once")
     doubts = [] if disjoint else check_disjoint(records, names, engine.locations)
     check_compatible(records, names)
     picks, record = combine(records, k, seed)

@@ -22,14 +22,15 @@ _QUOTED_KEY = re.compile(r"(^the source has no parent for .*?), as with the key 
 def with_all_fields(document: Json) -> Json:
     """A manifest with the fields that its version may lack. Version 1 has its own `per_row`, in place of files."""
     output = {"escaped": False, "figures": [], "delimiter": "\t" if document["output"]["format"] == "tsv" else ","}
-    document = document | {"output": output | document["output"]}
+    output |= {"shards": None, "compression": None}
+    design = {"stable": False, "quota": None, "budget": None, "repeat": False} | document["design"]
+    document = {"masked": []} | document | {"output": output | document["output"], "design": design}
     if document["format_version"] == FORMAT_VERSION:
         return document | {"per_row": {}}
     lacking: Json = {"header": [], "estimate": None, "footer": {}, "basis": None, "tables": [], "group_types": []}
     lacking |= {"source_types": None, "subset": None, "excluded": None, "origin_files": []}
     lacking |= {"per_row": {}} if document["format_version"] > 1 else {}
-    design = {"stable": False, "quota": None, "budget": None} | document["design"]
-    return lacking | document | {"design": design}
+    return lacking | document
 
 
 def migrated(record: SampleRecord, schema: Schema, version: int) -> SampleRecord:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 from reservoir_spark.core.types import struct_of
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.paths import child, name_of
 from reservoir_spark.formats import outputs
+from reservoir_spark.formats.settings import WriteSettings
 from reservoir_spark.protocol.population import DrawnSample
 from reservoir_spark.protocol.row_set import Staging
 from reservoir_spark.runtime.failures import emptied_input, files_not_shared
@@ -22,9 +24,7 @@ from reservoir_spark.saved.restoration import restoration_of
 from reservoir_spark.saved.unshown_values import without_unshown_values
 
 
-def write_samples(
-    samples: Sequence[DrawnSample], destination: Destination, format: str | None, mode: str, *, escape: bool = False
-) -> bool:
+def write_samples(samples: Sequence[DrawnSample], destination: Destination, writing: WriteSettings, mode: str) -> bool:
     """Publish a sample, a split's parts or a subset's tables. False means that `mode` said to leave what is there."""
     for record in (sample.record for sample in (samples[:1] if samples[0].record.part else samples)):
         named = [] if record.source.get("format") == "table" else record.source.get("paths", [])
@@ -39,17 +39,15 @@ def write_samples(
             check_moves(destination.saved_record(), [sample.record for sample in samples])
         with _of_one_input(samples):
             parts = zip(samples, destination.folders, locks, strict=True)
-            manifests = [_stage(*part, format, escape) for part in parts]
+            manifests = [_stage(*part, writing) for part in parts]
         destination.commit(locks, manifests)
     return True
 
 
-def replace_sample(
-    sample: DrawnSample, folder: Folder, lock: Lock, format: str | None, *, escape: bool = False
-) -> None:
+def replace_sample(sample: DrawnSample, folder: Folder, lock: Lock, writing: WriteSettings) -> None:
     """Publish a sample in a folder whose lock the caller holds."""
     with _of_one_input([sample]):
-        manifest = _stage(sample, folder, lock, format, escape)
+        manifest = _stage(sample, folder, lock, writing)
     folder.commit(lock, manifest)
 
 
@@ -64,17 +62,19 @@ def _of_one_input(samples: Sequence[DrawnSample]) -> Iterator[None]:
         check()
 
 
-def _stage(sample: DrawnSample, folder: Folder, lock: Lock, format: str | None, escape: bool) -> Manifest:
-    """Write the part files where no reader sees them yet. `escape` is for formulas, which only CSV and TSV can hold."""
+def _stage(sample: DrawnSample, folder: Folder, lock: Lock, writing: WriteSettings) -> Manifest:
+    """Write the part files where no reader sees them yet."""
     rows, record, staging = sample.rows, sample.record, folder.staging(lock)
     if not record.population and (found := folder.current()) and found[0].record.population:
         raise emptied_input(folder.path)
-    format = format or outputs.default_format(record.source.get("format"), len(rows.schema))
-    verbatim, escape = format == "json" and rows.verbatim, (escape or sample.was_escaped) and format in ("csv", "tsv")
+    format = writing.format or outputs.default_format(record.source.get("format"), len(rows.schema))
+    escape = (writing.escape or sample.was_escaped) and format in ("csv", "tsv")  # no other can hold a formula
+    writing, verbatim = replace(writing, format=format, escape=escape), format == "json" and rows.verbatim
     outputs.check_holds(rows.schema, format)
     if verbatim or rows.schema:
         restoration = restoration_of(record, rows.names, format)
-        parts = folder.engine.write(rows, record, Staging(folder.locations, staging, format, escape, restoration))
+        staged = Staging(folder.locations, staging, format, escape, restoration, writing.shards, writing.compression)
+        parts = folder.engine.write(rows, record, staged)
     elif record.size:
         raise OutputError("the rows have no columns, which no file can hold")
     else:  # an empty input has no schema, and no writer makes a file without one
@@ -86,4 +86,5 @@ def _stage(sample: DrawnSample, folder: Folder, lock: Lock, format: str | None, 
         raise files_not_shared(folder.path)
     files, per_row = ([{"name": name, "size": sizes[name]} for name in map(name_of, some)] for some in (parts, figures))
     shown, delimiter = without_unshown_values(record, rows.schema), outputs.delimiter_for(format, record)
-    return Manifest(shown, struct_of(rows.schema), format, verbatim, files, escape, per_row, delimiter)
+    layout = delimiter, writing.shards, writing.compression
+    return Manifest(shown, struct_of(rows.schema), format, verbatim, files, escape, per_row, *layout)

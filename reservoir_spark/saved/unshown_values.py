@@ -9,7 +9,7 @@ from reservoir_spark.core.hidden_labels import MARK, digest_of, is_hidden
 from reservoir_spark.core.names import has_all
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.types import Schema, names_of
-from reservoir_spark.designs.groups import notes_on_shortfall
+from reservoir_spark.designs.groups import with_groups
 from reservoir_spark.designs.methods import why_unmergeable
 from reservoir_spark.formats.footer_notes import narrowed
 from reservoir_spark.formats.source_types import SourceTypes
@@ -20,15 +20,8 @@ def without_unshown_values(record: SampleRecord, schema: Schema) -> SampleRecord
     design = record.design
     shown = tuple(field for field in schema if field.name != design.add_weight)
     groups = _with_hidden_labels(record, has_all(shown, design.by)) if design.by else record.groups
-    reworded = dict(zip(*(notes_on_shortfall(some, design) for some in (record.groups, groups)), strict=True))
     types = record.source_types and SourceTypes.from_json(record.source_types).without_values(names_of(shown)).to_json()
-    return replace(
-        record,
-        groups=groups,
-        notes=[reworded.get(note, note) for note in record.notes],
-        source_types=types,
-        footer=narrowed(record.footer, names_of(shown)),
-    )
+    return replace(with_groups(record, groups), source_types=types, footer=narrowed(record.footer, names_of(shown)))
 
 
 def _with_hidden_labels(record: SampleRecord, has_columns: bool) -> list[Json]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from reservoir_spark.core.design import Design
@@ -15,7 +15,7 @@ from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.filesystems.paths import spark_path
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.formats.settings import ReadSettings
+from reservoir_spark.formats.settings import ReadSettings, WriteSettings
 from reservoir_spark.protocol.population import DrawnSample
 from reservoir_spark.sampling.changes import compare
 from reservoir_spark.saved.folder import Folder
@@ -46,8 +46,7 @@ class Update:
 
     follow: bool = False
     rebuild: bool = False
-    format: str | None = None
-    escape: bool = False
+    writing: WriteSettings = field(default_factory=WriteSettings)
     table: TableCopy | None = None
     accept: Callable[[SampleRecord], None] = lambda record: None
 
@@ -100,6 +99,8 @@ def check_updatable(design: Design, settings: ReadSettings) -> None:
     check_mergeable(design)
     if design.fraction is not None:
         raise UsageError("update keeps a fixed number of rows, so give -k, not --fraction")
+    if settings.mask:
+        raise UsageError("update needs the values of its saved rows, so it takes no --mask. Use sample")
     if settings.estimate_population:
         raise UsageError("update merges by exact counts, so it cannot use --estimate-population")
     for name, sql in settings.derive.items():
@@ -117,12 +118,14 @@ def _as_it_is(paths: Sequence[PathLike], settings: ReadSettings, folder: Folder)
 
 
 def _publish(step: UpdateStep, saved: SavedSample | None, folder: Folder, lock: Lock, how: Update) -> SampleRecord:
-    drawn, format, escape = step.sample, how.format, how.escape
+    drawn, writing = step.sample, how.writing
     try:
-        if saved:
-            format, escape = format or saved.manifest.format, escape or saved.manifest.escaped
+        if saved:  # what this run does not say stays as it was
+            before = saved.manifest
+            given = {name: value for name, value in vars(writing).items() if value}
+            writing = replace(WriteSettings(before.format, before.escaped, before.shards, before.compression), **given)
         how.accept(drawn.record)
-        replace_sample(drawn, folder, lock, format, escape=escape)
+        replace_sample(drawn, folder, lock, writing)
     finally:
         drawn.release()
     return drawn.record

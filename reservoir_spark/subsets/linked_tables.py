@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from reservoir_spark.core.checks import FOLDER_NAME, FOLDER_NAME_RULE, whole_number
 from reservoir_spark.core.design import Design
+from reservoir_spark.core.names import matches
 from reservoir_spark.core.request import Request
 from reservoir_spark.errors import SamplingError, UsageError
 from reservoir_spark.formats.settings import ReadSettings
@@ -66,6 +67,8 @@ class LinkedTables:
             )
         if any(table.settings.estimate_population for table in tables.values()):
             raise UsageError("a subset reads the keys of every row, so it counts them. Leave out estimate_population")
+        for link in checked:
+            _check_masks(link, tables[link.child].settings, tables[link.parent].settings)
         return cls(tables, root, checked, where, None if max_rows is None else whole_number(max_rows, "--max-rows"))
 
     @cached_property
@@ -82,8 +85,10 @@ class LinkedTables:
 
 def request_for_roots(request: Request) -> Request:
     """The request by which the roots are drawn. A design that contradicts what a subset promises is refused."""
-    if request.design.replace:
-        raise UsageError("no row comes twice in a subset. Leave out --replace")
+    if request.design.may_exceed:
+        raise UsageError(
+            f"no row comes twice in a subset. Leave out --{'repeat' if request.design.repeat else 'replace'}"
+        )
     if request.design.shuffle:
         raise UsageError("each table of a subset keeps its input's order. Leave out --shuffle")
     return replace(request, in_input_order=True)
@@ -100,6 +105,16 @@ def naming(table: str) -> Iterator[None]:
             error.args = (f"in the table {table}, {error}",)
             vars(error)["names_its_table"] = True
         raise
+
+
+def _check_masks(link: Link, child: ReadSettings, parent: ReadSettings) -> None:
+    """Refuse a link that is masked on one side only. The other would not join, and would show the values."""
+    for own, other in zip(link.columns, link.references, strict=True):
+        sides = {f"{link.child}.{own}": (own, child), f"{link.parent}.{other}": (other, parent)}
+        shown = {side: pair for side, pair in sides.items() if not pair[1].columns or matches(pair[1].columns, pair[0])}
+        bare = [side for side, (name, settings) in shown.items() if not matches(settings.mask, name)]
+        if 0 < len(bare) < len(shown):
+            raise UsageError(f"the link {link} is masked on one side only, so it would not join. Mask {bare[0]} too")
 
 
 def _check_names(names: Sequence[Any]) -> None:

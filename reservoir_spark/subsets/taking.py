@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from reservoir_spark.core.identity import NUMERIC_TEXT
 from reservoir_spark.core.notes import collecting
 from reservoir_spark.core.record import Json, Route, SampleRecord
 from reservoir_spark.core.request import Request
+from reservoir_spark.core.sql import both
+from reservoir_spark.core.tokens import tokens_for_a_run
 from reservoir_spark.core.types import NUMBERS, Type, family_of
 from reservoir_spark.core.wording import plural
 from reservoir_spark.designs.selection import RowList
@@ -22,6 +25,7 @@ from reservoir_spark.protocol.limits import too_many
 from reservoir_spark.protocol.population import DrawnSample, Population
 from reservoir_spark.runtime.workers import in_threads
 from reservoir_spark.sampling.draw import fetched
+from reservoir_spark.sampling.masking import check_mask, masked
 from reservoir_spark.subsets.closure import Closure, TakenRows
 from reservoir_spark.subsets.linked_tables import LinkedTables, naming
 from reservoir_spark.subsets.links import Link, reached
@@ -32,6 +36,7 @@ _TABLES_AT_ONCE = 3  # a table of few files leaves cores idle
 
 def take_subset(linked: LinkedTables, tables: Mapping[str, OpenTable], request: Request) -> dict[str, DrawnSample]:
     """Each table's rows, with its record. The `tables` are counted in their order."""
+    mask = _masking(linked, request.design)
     with ExitStack() as stack, ExitStack() as on_failure:
         populations, taken, notes = {}, {}, {name: list[str]() for name in tables}
         for name, table in tables.items():
@@ -68,11 +73,28 @@ def take_subset(linked: LinkedTables, tables: Mapping[str, OpenTable], request: 
         for name, sample in samples.items():
             sample.record.add_notes(notes[name])
         _describe(linked, closure, taken, {name: sample.record for name, sample in samples.items()})
+        masked_samples = {name: mask(name, sample) for name, sample in samples.items()}
         stack.close()  # which fails if a file has changed meanwhile
         on_failure.pop_all()
     if samples[linked.root] is not roots:
         roots.release()
-    return samples
+    return masked_samples
+
+
+def _masking(linked: LinkedTables, design: Design) -> Callable[[str, DrawnSample], DrawnSample]:
+    """The function that masks the table of a name, with one key for all. What would record a value is refused now."""
+    for name, (_, settings, _) in linked.tables.items():
+        with naming(name):
+            own, where = (design, linked.where) if name == linked.root else (Design(0), None)
+            check_mask(own, replace(settings, where=both(settings.where, where)))
+    shared_tokens = cache(tokens_for_a_run)
+
+    def mask(name: str, sample: DrawnSample) -> DrawnSample:
+        with naming(name):
+            names = linked.tables[name].settings.mask
+            return masked(sample, names, shared_tokens()) if names else sample
+
+    return mask
 
 
 def _linked_columns(link: Link, taken: Mapping[str, TakenRows]) -> Iterator[list[tuple[list[Type], int]]]:

@@ -147,7 +147,7 @@ def _by_arrow(records: pa.Array, fields: pa.Schema) -> list[pa.Array]:
     from pyarrow import json as arrow_json
 
     data = bytes_of(joined_texts(records, "\n"))
-    if _MINUS_ZERO.search(data):
+    if pa.float64() in leaves_of(pa.struct(fields)) and _MINUS_ZERO.search(data):
         raise pa.ArrowInvalid("to Spark, the integer -0 has no sign")
     table = arrow_json.read_json(
         pa.BufferReader(pa.py_buffer(data)),

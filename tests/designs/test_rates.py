@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 import reservoir_spark as rs
-from reservoir_spark.designs import strata
+from reservoir_spark.designs import groups
 from tests.designs.test_laws import by_trial, draw, engine, trials  # noqa: F401
 from tests.helpers import fits, is_uniform, make_every_draw_large, repeating_words, stored_text, successive_law, write
 
@@ -26,13 +26,13 @@ def test_each_group_gives_a_uniform_sample_of_its_own_size(draw):
     assert Counter(row[3] for row in rows) == {5 / 3: 3000, 2.5: 4000}
 
 
-@pytest.mark.parametrize("engine", ["local"], indirect=True)
+@pytest.mark.parametrize("engine", ["files"], indirect=True)
 def test_that_test_rejects_a_coin_for_each_row_as_sampleby_throws(draw, monkeypatch):
-    monkeypatch.setattr(strata, "asked_by_rates", lambda _, labels, n: np.random.default_rng(1).binomial(n, 0.4))
+    monkeypatch.setattr(groups, "asked_by_rates", lambda _, labels, n: np.random.default_rng(1).binomial(n, 0.4))
     assert not is_uniform(by_trial(draw(trials(), by="t", fraction={"*": 0.4})[0]), range(5), 2)
 
 
-@pytest.mark.parametrize("engine", ["local"], indirect=True)
+@pytest.mark.parametrize("engine", ["files"], indirect=True)
 def test_weights_apply_within_each_group(draw):
     assert fits(
         by_trial(draw(trials(), by="t", fraction={"*": 0.4}, weight="w")[0]), successive_law([1, 2, 0, 3, 6], 2)

@@ -273,7 +273,14 @@ def test_the_manual_lists_the_functions_and_each_is_tried():
 
 CALCULATED = [
     *("i + b", "x / 4", "f", "d * 3", "wide", "-d", "ok OR i > 1", "NULL", "'web'", "m", "m.k", "tags", "map['a']"),
-    *("if(n < 1e30, floor(n / 10), 0)", "n % 10", "if(n > 2, s, upper(m.k))", "coalesce(s, n)", "day + INTERVAL 1 DAY", "local"),
+    *(
+        "if(n < 1e30, floor(n / 10), 0)",
+        "n % 10",
+        "if(n > 2, s, upper(m.k))",
+        "coalesce(s, n)",
+        "day + INTERVAL 1 DAY",
+        "local",
+    ),
     *("octet_length(s)", "split(s, ' ')", "split(iso, '-|:')", r"split(n, '\\.')[0]"),
     *("regexp_extract(s, '(.)$')", "regexp_extract(s, '.+', 0)", r"regexp_extract(n, '(x)?(\\d+?)(e|\\.)', 1)"),
     *(r"regexp_extract(n, r'[\s+]+(\w{1,2})')", "s RLIKE '%.'", "s RLIKE '%$'"),

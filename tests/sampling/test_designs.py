@@ -85,7 +85,7 @@ def test_groups_of_one_row_are_split_with_each_pair_together_as_often_as_chance_
 
 
 @pytest.mark.parametrize(
-    "rules", [{"key": "a", "by": "b"}, {"key": "a", "replace": True}, {"fraction": 0.5}, {"allocation": "each"}]
+    "rules", [{"key": "a", "repeat": True}, {"key": "a", "replace": True}, {"fraction": 0.5}, {"allocation": "each"}]
 )
 def test_senseless_combinations_are_refused_before_spark_is_used(rules):
     with pytest.raises(UsageError, match="--"):

@@ -10,9 +10,10 @@ from reservoir_spark.formats.restoring import Restoration
 _BATCH_ROWS = 1 << 16
 
 
-def encode(table: pa.Table, schema: Schema, restoration: Restoration) -> bytes:
-    """The bytes of an Arrow file. It is not compressed, so that readers can map it into memory."""
+def encode(table: pa.Table, schema: Schema, restoration: Restoration, compression: str | None) -> bytes:
+    """The bytes of an Arrow file. Unless it is compressed, readers can map it into memory."""
     restored, file = restoration.applied(table, schema), pa.BufferOutputStream()
-    with pa.ipc.new_file(file, restored.schema, options=pa.ipc.IpcWriteOptions(unify_dictionaries=True)) as writer:
+    options = pa.ipc.IpcWriteOptions(unify_dictionaries=True, compression="zstd" if compression == "zstd" else None)
+    with pa.ipc.new_file(file, restored.schema, options=options) as writer:
         writer.write_table(restored, _BATCH_ROWS)
     return bytes(file.getvalue().to_pybytes())

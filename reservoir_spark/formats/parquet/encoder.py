@@ -21,7 +21,7 @@ _SCHEMA, _TYPE, _CONVERTED, _LOGICAL, _TIMESTAMP, _MICROS = 2, 1, 6, 10, 8, 2  #
 _INTERVAL = 21  # among its converted types
 
 
-def encode(table: pa.Table, schema: Schema, restoration: Restoration) -> bytes:
+def encode(table: pa.Table, schema: Schema, restoration: Restoration, compression: str | None) -> bytes:
     """The bytes of a Parquet file. Instants are INT96 only if the source's are, since readers find no zone in those."""
     plain = arrow_schema(for_reading(struct_of(schema)))
     leaves = leaves_of(pa.struct(plain))
@@ -47,7 +47,9 @@ def encode(table: pa.Table, schema: Schema, restoration: Restoration) -> bytes:
         "write_time_adjusted_to_utc": UTC_TIMES in restoration.stored,
     }
     file = pa.BufferOutputStream()
-    with pq.ParquetWriter(file, restored.schema.with_metadata(notes), **manner) as writer:
+    with pq.ParquetWriter(
+        file, restored.schema.with_metadata(notes), compression=compression or "snappy", **manner
+    ) as writer:
         writer.write_table(restored)
         writer.add_key_value_metadata({} if manner["store_schema"] else notes)
     data = bytes(file.getvalue().to_pybytes())

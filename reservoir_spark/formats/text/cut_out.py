@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 MOST_BYTES = 64 << 20  # of the cells of one range of a file, which are all in memory at once
 _TABLE_ROWS, _TABLE_BYTES = 1 << 16, 2 << 20
-_FIRST_ROWS = 2000
 
 
 class Extras(NamedTuple):
@@ -80,8 +79,9 @@ class ColumnCutter:
 
 
 def _compact(cells: pa.Array) -> pa.Array:
-    """Cells as a dictionary, if the first ones repeat themselves."""
-    return cells.dictionary_encode() if 2 * len(cells[:_FIRST_ROWS].unique()) <= _FIRST_ROWS else cells
+    """Cells as a dictionary, if the first few of them repeat themselves."""
+    first = cells[: len(cells) // 32]
+    return cells.dictionary_encode() if 2 * len(first.unique()) <= len(first) else cells
 
 
 def names_in_file(wanted: Sequence[str], dialect: Dialect) -> list[str]:

@@ -1,8 +1,10 @@
 """Aligning the columns of several CSV files by name."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 from reservoir_spark.catalog.snapshot import InputFile
+from reservoir_spark.catalog.sources import source_of_file
 from reservoir_spark.core.names import spelt_as
 from reservoir_spark.core.notes import note
 from reservoir_spark.errors import InputError
@@ -12,6 +14,17 @@ TOO_MANY_FIELDS = (
     " has a row with more fields than its header. Check --option sep, quote and escape, and --skip-rows. The row: "
 )
 NOT_AN_OBJECT = " has a line that is not a valid JSON object. Repair it, or use --format text. The line: "
+
+
+def header_of_sources(
+    files: Sequence[InputFile], dialects: Sequence[Dialect], earlier: tuple[str, ...]
+) -> tuple[str, ...]:
+    """All the columns of several sources, after those of an `earlier` header. Each source has a header of its own."""
+    header = earlier
+    for _, own in groupby(zip(files, dialects, strict=True), lambda pair: source_of_file(pair[0])):
+        own_files, own_dialects = zip(*own, strict=True)
+        header = tuple(dict.fromkeys([*header, *spelt_as(common_header(own_files, own_dialects), header)]))
+    return header
 
 
 def common_header(
