@@ -15,7 +15,7 @@ SUITES = {
     "grid": ("cold", "warm"),
     "tables": ("tables", "table_bytes"),
     "sessions": ("frames", "forms", "estimates", "million", "scale", "groups", "index", "core"),
-    "processes": ("memory", "memory_of_much", "large_outputs", "saved", "batches", "wide"),
+    "processes": ("mixture", "memory", "memory_of_much", "large_outputs", "saved", "batches", "wide"),
     "subsets": ("subsets",),
     "updates": ("many_groups", "updates"),
     "large": ("large",),

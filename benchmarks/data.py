@@ -78,6 +78,23 @@ def json():
     return cached("json-1", lambda folder: start().read.csv(csv(), SCHEMA, header=True).write.json(str(folder)))
 
 
+def sources():
+    """The JSON Lines as two sources. In `chat`, which has a third of the files, the comment has another name."""
+    parts = sorted(Path(json()).glob("part-*"))
+
+    def web(folder):
+        folder.mkdir()
+        for part in parts[len(parts) // 3 :]:
+            (folder / part.name).hardlink_to(part)
+
+    def chat(folder):
+        folder.mkdir()
+        for part in parts[: len(parts) // 3]:
+            (folder / part.name).write_bytes(part.read_bytes().replace(b'"l_comment"', b'"body"'))
+
+    return {"web": cached("web", web), "chat": cached("chat", chat)}
+
+
 def lineitem(format):
     return {"parquet": parquet, "csv": csv, "json": json}[format]()
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-SUITES = ("cold", "warm", "tables", "frames", "subsets", "many_groups", "memory")
+SUITES = ("cold", "warm", "tables", "frames", "subsets", "mixture", "many_groups", "memory")
 PAGES, PLOT = (Path("README.md"), Path("docs/performance.md")), Path("docs/speed.png")
 COLOURS = {"Parquet": "#4c83c3", "CSV": "#e0b040", "JSON Lines": "#5aa469"}
 
@@ -23,6 +23,7 @@ def write(found, seconds):
         "tables": pairs(found["tables"], "Table", "Spark"),
         "frames": pairs(found["frames"], "`sample(df)` of", "Spark"),
         "subsets": pairs(found["subsets"], "Where", "Semi-joins"),
+        "mixture": pairs(found["mixture"], "Case", "`--budget` on a ready column"),
         "many_groups": pairs(found["many_groups"], "Case", "The first draw"),
         "memory": table(["Work", "Peak"], [[label, f"{one['MiB']:,} MiB"] for label, one in found["memory"]]),
     }

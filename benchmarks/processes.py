@@ -9,6 +9,7 @@ from benchmarks import data
 from benchmarks.commands import OURS, ours, peak, python
 from benchmarks.grid import DUCKDB, RESERVOIR, duckdb_command, our_command
 from benchmarks.racing import OUT, race
+from reservoir_spark.core.flags import as_words
 
 AIR = "--where \"l_shipmode = 'AIR'\""
 # Jobs that must stay under 1 GB, each with its format and its command: on ten times the rows, and with much to keep.
@@ -19,12 +20,21 @@ ON_TEN_TIMES = {
     ),
     "Parquet, a budget with a filter": ("parquet", f"sample --budget l_quantity=1e6 {AIR}"),
     "Parquet, 250 keys": ("parquet", "sample -k 250 --key l_orderkey"),
+    "Parquet, 1,000 keys by group": ("parquet", "sample -k 1000 --key l_orderkey --by l_linestatus"),
     "CSV, an 80/20 split": ("csv", "split --into train=0.8,test=0.2"),
     "JSON Lines, a filter": ("json", f"sample -k 1000 {AIR}"),
 }
 WITH_MUCH = {
     "Half of the rows, shuffled": ("parquet", "sample --fraction 0.5 --shuffle"),
     "10 million rows by group": ("parquet", "sample -k 10000000 --by l_shipmode --columns l_orderkey,l_shipdate"),
+    "Twice the CSV, with repeats, in 64 gzip shards": (
+        "csv",
+        "sample --fraction 2 --repeat --shards 64 --compression gzip",
+    ),
+    "Five folds of 7.5M keys by group": (
+        "parquet",
+        "split --folds 5 --key l_orderkey --by l_linestatus --columns l_orderkey",
+    ),
     "A million groups": ("parquet", "sample -k 1 --by l_partkey --allocation each"),
     "A stable split of 30M keys": (
         "parquet",
@@ -47,6 +57,17 @@ def memory():
 
 def memory_of_much():
     return peaks(WITH_MUCH, 1)
+
+
+def mixture():
+    """About 100,000 rows in 64 gzip files, to a budget: of a derived length in two sources, and of a ready column."""
+    sources, layout = data.sources(), ("--shuffle", "--shards", 64, "--compression", "gzip", "-o", OUT)
+    design = "--derive 'size=length(coalesce(l_comment, body))' --by source --quota web=0.8,chat=0.2 --repeat"
+    mixed = partial(
+        ours, "sample", *as_words("source", sources), *shlex.split(design), "--budget", "size=2.65e6", *layout
+    )
+    ready = partial(ours, "sample", *sources.values(), "--budget", "l_quantity=2.55e6", *layout)
+    yield "A mixture of two sources of JSON Lines", race(warm=False, ours=mixed, ready=ready)
 
 
 def large_outputs():
