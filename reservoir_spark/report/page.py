@@ -90,6 +90,7 @@ def _card(at: int, profile: Profile, truth: Truth | None) -> Json:
         "figures": {name: estimate for name, estimate in profile.figures.items() if name in shown},
         "spelling": "label" if is_label else "number",
         "numeric": isinstance(scale, Histogram),
+        "commonest": () if isinstance(scale, Histogram) or profile.role is Role.ID else scale.values,
         "truth": truth,
         "true_shares": shares,
         "true_missing": truth and truth.share(MISSING),

@@ -21,6 +21,7 @@ from reservoir_spark.report.roles import Role, role_of_numbers
 _CELLS_AT_ONCE = 2_000_000
 _MISSING_WORDS = ("", "NA", "N/A", "NaN", "nan", "NULL", "null", "None", "-", ".")
 _COMMONEST = 6
+_NEARLY_ALL = 0.8  # a column with more distinct values than this share of its rows is an id
 _TELLING = 0.05  # the least share of the rows for which the commonest values say something
 
 
@@ -100,7 +101,9 @@ def _with_role(profile: Profile, numbers: Any, texts: Any, keys: Sequence[str]) 
         return replace(profile, role=Role.CONSTANT, only=only)
     if profile.figures:
         return replace(profile, role=role_of_numbers(profile.name, numbers, keys))
-    return profile if sum(share.value for share in profile.shares) >= _TELLING else replace(profile, role=Role.ID)
+    is_nearly_unique = texts is not None and len(values) > max(_COMMONEST + 1, _NEARLY_ALL * len(texts))
+    is_telling = sum(share.value for share in profile.shares) >= _TELLING and not is_nearly_unique
+    return profile if is_telling else replace(profile, role=Role.ID)
 
 
 def _holds_numbers(numbers: Floats, texts: Any) -> bool:

@@ -11,7 +11,9 @@ import numpy as np
 from reservoir_spark.core.draws import Floats
 from reservoir_spark.core.names import matches
 
-_ID_WORDS = {"id", "uid", "uuid", "guid", "pk", "no", "nr", "number", "code", "zip", "zipcode", "postcode"}
+_ID_WORDS = {"id", "uid", "uuid", "guid", "pk", "no", "nr", "num", "number", "code", "zip", "zipcode", "postcode"}
+# A column of whole numbers that has just such a name numbers those things. One that counts them has the plural.
+_THINGS = {"account", "customer", "flight", "invoice", "order", "patient", "phone", "route", "store", "ticket", "user"}
 _CALENDAR = {
     "year": (1000, 3000),
     "yr": (0, 3000),
@@ -43,7 +45,7 @@ def role_of_numbers(name: str, numbers: Floats, keys: Sequence[str]) -> Role:
         return Role.ID
     if (known % 1).any():
         return Role.VALUE
-    if first == "id" or last in _ID_WORDS or last.endswith("key"):
+    if first == "id" or last in _ID_WORDS or last.endswith("key") or name.lower() in _THINGS:
         return Role.ID
     if last == "time" and known.max() > 1200 and ((known >= 0) & (known <= 2400) & (known % 100 < 60)).all():
         return Role.CALENDAR  # as 1345 for a quarter to two

@@ -88,6 +88,14 @@ def test_the_first_screen_has_flagged_columns_and_no_constants_or_totals_of_labe
     assert re.search(r"<td>mean</td><td>197\d\.?\d*<", cards["birth_year"])
 
 
+def test_flight_numbers_have_no_total_and_nearly_unique_texts_no_commonest_values(cli, tmp_path):
+    table = {"flight": range(100), "flights": range(100), "tail": [f"N{n % 90}" for n in range(100)]}
+    sample(pd.DataFrame(table | {"origin": ["N1", "N2"] * 50}), 100).write(tmp_path / "s")
+    cli("report", tmp_path / "s", "-o", tmp_path / "r.html")
+    cards = dict(re.findall(r"<h3>(\w+)(.*?)</section>", (tmp_path / "r.html").read_text(), re.S))
+    assert [name for name, card in cards.items() if "total" in card or "N1" in card] == ["flights", "origin"]
+
+
 @pytest.mark.parametrize("size", [["-k", 40], ["--budget", "w=150"]])
 def test_a_mixture_is_compared_with_its_own_groups_and_its_command_repeats_it(session, cli, tmp_path, size):
     table = pd.DataFrame({"g": ["a,b", "c", "left out"] * 100, "w": [1, 5, 1000] * 100, "n": range(300)})
