@@ -20,7 +20,7 @@ In a [job file](scheduling.md#job-files-and-schedulers), a flag's name is a key.
 PYTHON = """
 ## Python
 
-All are in `reservoir_spark`, but for `Split` and `Subset`, which `split` and `subset` return.
+All are in `reservoir_spark`.
 A keyword means what the flag of its name does.
 The session may be left out of `open_sample`, `merge_samples` and `update`.
 

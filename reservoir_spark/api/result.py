@@ -22,8 +22,7 @@ from reservoir_spark.runtime.failures import short_errors
 from reservoir_spark.runtime.site import check_pyspark
 from reservoir_spark.runtime.warning import warn_of
 from reservoir_spark.runtime.workers import lacking
-from reservoir_spark.saved.destination import Destination
-from reservoir_spark.saved.publish import write_samples
+from reservoir_spark.saved.publish import output_at, write_samples
 from reservoir_spark.saved.restoration import as_table
 
 if TYPE_CHECKING:
@@ -112,19 +111,22 @@ class Sample:
     def write(
         self,
         path: PathLike,
-        format: str = "parquet",
+        format: str | None = None,
         mode: str = "error",
         *,
         escape_formulas: bool = False,
         shards: int | None = None,
         compression: str | None = None,
     ) -> None:
-        """Publish the rows whole, with `_MANIFEST`. `mode` is error, overwrite (an earlier sample only) or ignore.
+        """Write the rows whole: to one file if `path` is local and has an extension of data, and else to a folder.
+
+        A folder gets a `_MANIFEST`. The `format` is by default that of the extension, or else Parquet. `mode` is
+        error, overwrite or ignore.
 
         In CSV and TSV, `escape_formulas` puts an apostrophe before text that a spreadsheet would run. `shards` is
         the number of part files, and `compression` is gzip, zstd or none.
         """
-        _write([self], path, (), WriteSettings(format, escape_formulas, shards, compression), mode)
+        _write([self], path, (), WriteSettings(format, escape_formulas, shards, compression), mode, "parquet")
 
     @known_keywords()
     def write_table(self, name: str, mode: str = "error", *, format: str | None = None) -> None:
@@ -154,6 +156,12 @@ class Sample:
         if self._held:
             self._held.release()
         self._held = self._frame = self._on_spark = self._df = None
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __bool__(self) -> bool:
+        return True  # a sample of no rows is still a sample
 
     def __enter__(self) -> Sample:
         return self
@@ -203,7 +211,7 @@ class Split(dict[str, Sample]):
     def write(
         self,
         path: PathLike,
-        format: str = "parquet",
+        format: str | None = None,
         mode: str = "error",
         *,
         escape_formulas: bool = False,
@@ -211,7 +219,8 @@ class Split(dict[str, Sample]):
         compression: str | None = None,
     ) -> None:
         """Publish each part in a folder of its name below `path`: all together, or after a crash not at all."""
-        _write(list(self.values()), path, list(self), WriteSettings(format, escape_formulas, shards, compression), mode)
+        writing = WriteSettings(format, escape_formulas, shards, compression)
+        _write(list(self.values()), path, list(self), writing, mode, "parquet")
 
 
 class Subset(dict[str, Sample]):
@@ -229,13 +238,23 @@ class Subset(dict[str, Sample]):
         compression: str | None = None,
     ) -> None:
         """Publish each table in a folder of its name below `path`, by default in its input's format: all or none."""
-        _write(list(self.values()), path, list(self), WriteSettings(format, escape_formulas, shards, compression), mode)
+        writing = WriteSettings(format, escape_formulas, shards, compression)
+        _write(list(self.values()), path, list(self), writing, mode, None)
 
 
-def _write(samples: list[Sample], path: PathLike, parts: Sequence[str], writing: WriteSettings, mode: str) -> None:
+def _write(
+    samples: list[Sample],
+    path: PathLike,
+    parts: Sequence[str],
+    writing: WriteSettings,
+    mode: str,
+    default_format: str | None,
+) -> None:
+    writing = writing.for_output(path)
+    writing = replace(writing, format=writing.format or default_format)
     with _warning_of_new_notes(samples), short_errors():
-        destination = Destination(samples[0]._engine, path, parts)
-        write_samples([sample._drawn_for(writing.format) for sample in samples], destination, writing, mode)
+        output = output_at(samples[0]._engine, path, writing, parts)
+        write_samples([sample._drawn_for(writing.format) for sample in samples], output, writing, mode)
 
 
 @contextmanager

@@ -8,12 +8,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from reservoir_spark.cli import pipe
-from reservoir_spark.cli.console import Console, changes, machine_summary, say, summary
+from reservoir_spark.cli.console import Console
 from reservoir_spark.cli.job import Job
 from reservoir_spark.cli.preflight import destination_of, with_earlier_samples
-from reservoir_spark.cli.printing import print_rows
+from reservoir_spark.cli.printing import print_lines, print_rows
 from reservoir_spark.cli.session import Session, require
-from reservoir_spark.cli.streams import print_text, write_output
+from reservoir_spark.cli.streams import print_text
+from reservoir_spark.cli.summary import Ending, changes, machine_summary, notes_of, sample_summary, split_summary
 from reservoir_spark.cli.surroundings import demands_of
 from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.request import Request
@@ -29,6 +30,7 @@ from reservoir_spark.sampling.plan import InputSpec, plan
 from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.earlier_splits import check_moves
 from reservoir_spark.saved.folder import Folder
+from reservoir_spark.saved.publish import Output, write_samples
 
 if TYPE_CHECKING:
     from reservoir_spark.engines.output_table import OutputTable
@@ -39,7 +41,7 @@ class Run:
 
     def __init__(self, job: Job, session: Session) -> None:
         self._job, self._session = job, session
-        self._console, self._output = Console(session), job.output or job.output_table
+        self._console, self._output = Console(session, is_quiet=job.quiet), job.output or job.output_table
         self._request = Request(job.design, job.seed, job.parts, progress=self._console.stage)
         self._demands = demands_of(job)
         asked = plan(self._request, InputSpec(job.inputs, job.reading), self._demands).spark_reason
@@ -51,7 +53,7 @@ class Run:
         if pipe.takes_one_pass(job):
             lines, record = pipe.sample_records(job)
             self._accept(record)
-            write_output(lines)
+            print_lines(lines, record.source["format"], ",")
             return self._done([record])
         return self._sample()
 
@@ -72,7 +74,7 @@ class Run:
             folder, table = Folder(engine, job.output or ""), next(iter(self._tables()), None)
             how = Update(job.follow, job.rebuild, job.writing, table, self._accept)
             record, facts = engine.run(lambda: update_folder(job.inputs, job.reading, folder, self._request, how))
-        say(changes(facts))
+        self._console.summarise([], [changes(facts)])
         self._done([record], **facts)
 
     def merge(self) -> None:
@@ -81,24 +83,25 @@ class Run:
         from reservoir_spark.saved.merge_rows import MergePart, merge_parts
         from reservoir_spark.saved.saved_sample import SavedSample
 
-        destination = Destination(engine, job.output) if job.output else None
+        destination = destination_of(engine, job)
         samples = SavedSample.find(engine, job.inputs)
         if destination:
-            destination.top.refuse_inputs(saved.folder.path for saved in samples)
+            destination.refuse_inputs(saved.folder.path for saved in samples)
             if not destination.admits(job.mode):
                 return self._ignored()
         stored = {saved.manifest.format for saved in samples}
 
-        def run() -> SampleRecord | None:
+        format = job.writing.format or (min(stored) if len(stored) == 1 else "parquet")
+
+        def run() -> list[DrawnSample]:
             self._console.stage(f"merging {len(samples):,} samples")
-            drawn = merge_parts(engine, [MergePart.saved(saved) for saved in samples], job.k, job.seed)
-            self._accept(drawn.record)
-            format = job.writing.format or (min(stored) if len(stored) == 1 else "parquet")
-            return drawn.record if self._publish([drawn], destination, format) else None
+            drawn = [merge_parts(engine, [MergePart.saved(saved) for saved in samples], job.k, job.seed)]
+            self._accept(drawn[0].record)
+            return drawn if not self._output or self._publish(drawn, destination, format) else []
 
         with self._console.progress():
-            record = engine.run(run)
-        return self._done([record]) if record else self._ignored()
+            drawn = engine.run(run)
+        return self._show(drawn)
 
     def report(self) -> None:
         """Write the page of a saved sample or split."""
@@ -126,7 +129,7 @@ class Run:
                 verdict = engine.run(write)
             except OSError as error:
                 raise OutputError(f"cannot write {path}: {error.strerror}") from None
-        say("\n".join(filter(None, [verdict, f"Report: {path}"])))
+        self._console.summarise([], filter(None, [verdict, f"Report: {path}"]))
 
     @cached_property
     def _engine(self) -> Engine:
@@ -170,8 +173,12 @@ class Run:
             if all(admitted):
                 self._start_spark()
             drawn = engine.run(run) if all(admitted) else []
+        return self._show(drawn)
+
+    def _show(self, drawn: list[DrawnSample]) -> None:
+        """Print the rows if they have no output, and the summary. With no samples, the output was left as it is."""
         if drawn and not self._output:
-            print_rows(drawn[0], job.writing.format, job.writing.escape)
+            print_rows(drawn[0], self._job.writing)
         return self._done([one.record for one in drawn]) if drawn else self._ignored()
 
     def _tables(self) -> list[OutputTable]:
@@ -185,9 +192,7 @@ class Run:
         parts = [table_name([*above, f"{last}_{part}"]) for part in job.parts.names] if job.parts else []
         return [OutputTable(self._session.get(), name, job.table_format) for name in parts or [job.output_table]]
 
-    def _publish(self, drawn: list[DrawnSample], destination: Destination | None, format: str | None) -> bool:
-        from reservoir_spark.saved.publish import write_samples
-
+    def _publish(self, drawn: list[DrawnSample], destination: Output | None, format: str | None) -> bool:
         job = self._job
         self._console.stage(f"writing {self._output}")
         if destination:
@@ -197,11 +202,11 @@ class Run:
         check_moves(self._overwritten_part(None), [sample.record for sample in drawn])
         return publish_tables(drawn, self._tables(), job.mode)
 
-    def _overwritten_part(self, destination: Destination | None) -> SampleRecord | None:
+    def _overwritten_part(self, destination: Output | None) -> SampleRecord | None:
         """The record of one of the folders or tables that a split is to overwrite, if there is any."""
         if not (self._job.parts and self._job.mode == "overwrite"):
             return None
-        if destination:
+        if isinstance(destination, Destination):
             return destination.saved_record()
         return next(filter(None, (table.earlier_part() for table in self._tables())), None)
 
@@ -210,24 +215,23 @@ class Run:
             check_full(record)
 
     def _ignored(self) -> None:
-        say(f"{self._output} exists and was left as it is (--mode ignore)")
+        self._console.summarise([], [f"{self._output} exists and was left as it is (--mode ignore)"])
         if self._job.json:
             print_text(json.dumps({"status": "ignored", "output": self._output}))
 
+    def _ending(self) -> Ending:
+        return Ending(self._output, self._console.seconds, self._session.reason)
+
     def _done(self, records: list[SampleRecord], **facts: Any) -> None:
-        job, run = self._job, (self._console.seconds, self._session.reason)
-        mark = "_" if job.output_table else "/"
-        places = [
-            f"{self._output}{mark}{record.part['name']}" if job.parts and record.part else self._output
-            for record in records
-        ]
-        said: set[str] = set()  # the parts of a split share their notes
-        for record, place in zip(records, places, strict=True):
-            say(summary(replace(record, notes=[note for note in record.notes if note not in said]), place, *run))
-            said.update(record.notes)
-        if job.parts and job.design.key and not job.design.stable:
-            say("The sizes are exact, so keys change sides as the input grows. --stable keeps each key in its part")
-        if job.json:
-            each = [machine_summary(record, place, *run) for record, place in zip(records, places, strict=True)]
-            body = {"parts": dict(zip(job.parts.names, each, strict=True))} if job.parts else each[0]
-            print_text(json.dumps({"status": "written"} | body | facts))
+        job, ending = self._job, self._ending()
+        lines = split_summary(records, job.parts, ending) if job.parts else [sample_summary(records[0], ending)]
+        self._console.summarise(dict.fromkeys(note for record in records for note in notes_of(record)), lines)
+        if job.json and job.parts:
+            mark = "_" if job.output_table else "/"
+            parts = {
+                name: machine_summary(record, ending._replace(output=f"{self._output}{mark}{name}"))
+                for name, record in zip(job.parts.names, records, strict=True)
+            }
+            print_text(json.dumps({"status": "written", "parts": parts}))
+        elif job.json:
+            print_text(json.dumps({"status": "written"} | machine_summary(records[0], ending) | facts))

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
-from reservoir_spark.cli.arguments import build_parser
+from reservoir_spark.cli.arguments import build_parser, count
 from reservoir_spark.cli.jobfile import PAIRS, pairs, read_job
+from reservoir_spark.cli.streams import has_piped_input
 from reservoir_spark.core.checks import whole_number
 from reservoir_spark.core.design import AFTER_NEEDS_STABLE, STABLE_IS_NOT_UPDATED, Design
 from reservoir_spark.core.seeds import resolve_seed
@@ -62,6 +64,7 @@ class Job:
     compare: bool = False
     explain: bool = False
     json: bool = False
+    quiet: bool = False
     verbose: bool = False
     linked: LinkedTables | None = None
 
@@ -119,6 +122,8 @@ def _validated(name: str, given: dict[str, Any]) -> Job:
         given |= {"inputs": list(sources.values()), "sources": tuple(sources), "shuffle": True}
     conf = {key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in given["conf"].items()}
     remember_secrets(conf.items())
+    if not given.get("inputs") and name in ("sample", "split") and has_piped_input():
+        given["inputs"] = ["-"]
     if not given.get("inputs") or (name == "report" and len(given["inputs"]) > 1):
         raise UsageError(f"name {'one sample' if name == 'report' else 'the input'}. See reservoir-spark {name} --help")
     _check_output(name, given)
@@ -147,7 +152,9 @@ def _validated(name: str, given: dict[str, Any]) -> Job:
     worked_out |= {"design": parts.whole(design) if parts else design}
     worked_out["seed"] = resolve_seed(given.get("seed"), fixed=design.stable)
     layout = given.get("escape_formulas", False), given.get("shards"), given.get("compression")
-    worked_out["writing"] = WriteSettings(given.get("output_format"), *layout)
+    writing = WriteSettings(given.get("output_format"), *layout)
+    is_new = "output" in given and name not in ("update", "report")  # an update keeps the format of its sample
+    worked_out["writing"] = writing.for_output(given["output"]) if is_new else writing
     worked_out["given_seed"] = given.get("seed")
     if "after" in given and not design.stable:
         raise UsageError(AFTER_NEEDS_STABLE)
@@ -177,16 +184,21 @@ def _linked_tables(given: dict[str, Any]) -> LinkedTables:
 
 
 def _check_output(name: str, given: dict[str, Any]) -> None:
+    can_print = name in ("sample", "merge")
+    if given.get("output") == "-":
+        if not can_print:
+            raise UsageError(f"{name} cannot print what it writes, so give -o a path in place of -")
+        del given["output"]
     outputs = {"output", "output_table"} & given.keys()
     if name == "update" and outputs == {"output_table"}:
         raise UsageError("update needs a folder for its sample, and --output-table only gets a copy. So add -o")
     if name != "update" and len(outputs) > 1:
         raise UsageError("give either -o or --output-table, not both")
-    needs_output = name == "update" if given.get("explain") else name != "sample" or given.get("json")
+    needs_output = name == "update" if given.get("explain") else not can_print or given.get("json")
     if not outputs and needs_output:
-        raise UsageError(f"{'--json' if name == 'sample' else name} needs an output: add -o")
+        raise UsageError(f"{'--json' if can_print else name} needs an output: add -o")
     for flag in (flag for flag in ("shards", "compression") if flag in given and "output" not in given):
-        raise UsageError(f"--{flag} is for the files in a folder, so add -o")
+        raise UsageError(f"--{flag} is for files, so add -o")
     if "output_table" in given:
         name_parts(given["output_table"])
     if "output_format" in given:
@@ -218,8 +230,9 @@ def _amounts(given: str | dict[str, Any], flag: str) -> dict[str, Any]:
 
 
 def _number(text: str) -> Any:
-    """Parse a number. Other text comes back unchanged, for the check that names it."""
-    for kind in (int, float):
-        with suppress(ValueError):
-            return kind(text)
+    """Parse a number, such as 5, 1e6, 0.8 or 1/3. Other text comes back unchanged, for the check that names it."""
+    kinds: tuple[Callable[[str], float], ...] = (count, float, lambda ratio: float(Fraction(ratio)))
+    for kind in kinds:
+        with suppress(ValueError, ZeroDivisionError):
+            return kind(text.strip())
     return text

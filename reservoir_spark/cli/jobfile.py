@@ -5,10 +5,11 @@ from __future__ import annotations
 import argparse
 import re
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-from reservoir_spark.cli.arguments import table_parser
+from reservoir_spark.cli.arguments import count, table_parser
 from reservoir_spark.core.wording import suggestion
 from reservoir_spark.errors import UsageError
 
@@ -78,20 +79,24 @@ def _by_flags(document: dict[str, Any], command: argparse.ArgumentParser, place:
             hint = suggestion(name, list(flags), f"The keys are the flags of {command.prog}")
             raise UsageError(f"{place}: unknown key {key!r}. {hint}")
         if name in PAIRS and isinstance(value, list):  # as the flag is repeated
-            value = pairs(value, f"{place}: {key}")
-        job[name] = _flat(value) if name in _TABLES and isinstance(value, dict) else value
-        if name in ("option", "conf") and isinstance(value, dict):  # Spark's readers have an option `mode` too
-            _refuse_misplaced(
-                value, [flag for flag in flags if (name, flag) != ("option", "mode")], f"{place}: [{key}]"
-            )
+            job[name] = pairs(value, f"{place}: {key}")
+        elif name in _TABLES and isinstance(value, dict):
+            job[name] = _flat(value)
+            _refuse_misplaced(name, job[name], flags, f"{place}: [{key}]")
+        else:
+            job[name] = value
     return job
 
 
-def _refuse_misplaced(section: Iterable[str], flags: Sequence[str], place: str) -> None:
+def _refuse_misplaced(section: str, keys: Iterable[str], flags: Container[str], place: str) -> None:
     """Fail if a section holds a setting of the job. In TOML, every line below a section's heading belongs to it."""
-    for key in section:
-        if _flag_for(key) in flags:
+    for key in keys:
+        is_flag = _flag_for(key) in flags
+        # Each of Spark's settings has a dot, and its readers have an option `mode` too.
+        if (section == "conf" and "." not in key) or (section == "option" and is_flag and key != "mode"):
             raise UsageError(f"{place} has the key {key!r}, which does nothing there. Remove it, or {_MOVE_UP}")
+        if section in ("derive", "source") and is_flag:
+            raise UsageError(f'{place} has the key {key!r}. Write {section} = ["{key}=..."] for a name, or {_MOVE_UP}')
 
 
 def _flag_for(key: str) -> str:
@@ -153,9 +158,9 @@ def _checked(value: Any, flag: argparse.Action, path: str) -> Any:
         value = items if name in ("inputs", "exclude") else value
     elif flag.nargs == 0:
         fits, kind = isinstance(value, bool), "true or false"
-    elif flag.type is int:
-        if isinstance(value, str) and re.fullmatch(r"-?\d+", value):
-            value = int(value)  # it came from a parameter
+    elif flag.type is count:
+        with suppress(ValueError):  # TOML reads 1e6 as a float, and a parameter is text
+            value = count(str(value).removesuffix(".0"))
         fits, kind = type(value) is int, "a whole number"
     else:
         fits = isinstance(value, str) and (flag.choices is None or value in flag.choices)

@@ -6,18 +6,31 @@ import atexit
 import gc
 import os
 import sys
-import traceback
-from collections.abc import Sequence
-from contextlib import ExitStack
-from importlib.util import find_spec
 
-from reservoir_spark.cli.signals import Interrupts
-from reservoir_spark.cli.streams import fill_closed_streams, write_log
+from reservoir_spark import TYPE_CHECKING
 from reservoir_spark.errors import SamplingError, UsageError
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from reservoir_spark.cli.signals import Interrupts
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The result is the exit status: 0 done, 2 bad arguments, 1 anything else."""
+    try:
+        return _started(argv)
+    except KeyboardInterrupt:  # it came before our handlers were in place, so this module imports next to nothing
+        print("error: interrupted", file=sys.stderr)
+        return 1
+
+
+def _started(argv: Sequence[str] | None) -> int:
+    from importlib.util import find_spec
+
+    from reservoir_spark.cli.signals import Interrupts
+    from reservoir_spark.cli.streams import fill_closed_streams, write_log
+
     fill_closed_streams()
     if find_spec("numpy") is None:  # a checkout or a --py-files bundle brings no dependencies with it
         write_log(f"error: the Python at {sys.executable} lacks numpy. Install reservoir-spark with pip")
@@ -37,6 +50,8 @@ def _reported(arguments: list[str], interrupts: Interrupts, *, own_process: bool
     except Exception as error:
         if interrupts.received:  # libraries turn an interrupt into errors of their own
             return 1
+        import traceback
+
         from reservoir_spark.cli.console import say
 
         if "--verbose" in arguments:
@@ -52,6 +67,8 @@ def _run(arguments: list[str], interrupts: Interrupts, *, own_process: bool) -> 
     from reservoir_spark.cli.job import parse_job
 
     job = parse_job(arguments)  # --help ends here, before the slow imports
+
+    from contextlib import ExitStack
 
     from reservoir_spark.cli import pipe
     from reservoir_spark.cli.commands import Run
@@ -78,6 +95,8 @@ def _spare_pandas() -> None:
 
     PyArrow looks for pandas once, when it builds its first array. That import would be a fifth of a short run.
     """
+    from importlib.util import find_spec
+
     if "pandas" not in sys.modules and find_spec("pyarrow"):
         import pyarrow
 

@@ -8,7 +8,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -35,6 +35,7 @@ from reservoir_spark.formats.text.grammar import format_record
 from reservoir_spark.formats.text.last_lines import TAIL_RECORDS, footer_size
 from reservoir_spark.formats.text.recoding import record_bytes
 from reservoir_spark.formats.text.records import batches
+from reservoir_spark.runtime.failures import no_room
 
 _NAME, _OPTIONS = "standard input", TextOptions()
 
@@ -60,7 +61,7 @@ def _is_binary() -> bool:
     return binary_format(cast(io.BufferedReader, sys.stdin.buffer).peek(64)[:64]) is not None
 
 
-def sample_records(job: Job) -> tuple[list[bytes], SampleRecord]:
+def sample_records(job: Job) -> tuple[list[str], SampleRecord]:
     """The lines to print for a sample of standard input, which is read like a file, in one pass and O(k) memory."""
     reservoir: Reservoir[tuple[int, str]] = Reservoir(job.design.target(0), seed=job.seed)
     with reading(_NAME), collecting() as notes:
@@ -75,7 +76,7 @@ def sample_records(job: Job) -> tuple[list[bytes], SampleRecord]:
     record = SampleRecord(job.design, job.seed, len(lines), reservoir.count, notes=notes)
     record.source, record.detected = {"format": format}, [dialect.detected()]
     header = [format_record(dialect.names, ",")] if dialect.names else []
-    return [f"{line}\n".encode() for line in (*header, *lines)], record
+    return [*header, *lines], record
 
 
 class _Pipe:
@@ -123,10 +124,11 @@ def spooled(job: Job) -> Iterator[Job]:
     """The job on a temporary copy of the pipe, for all that needs to read its input twice."""
     with tempfile.TemporaryDirectory(prefix="reservoir-spark-") as folder:
         path = os.path.join(folder, "stdin")
-        with open(path, "wb") as copy:
-            if job.inputs == ["-"]:
-                shutil.copyfileobj(sys.stdin.buffer, copy)
-            else:
-                with open(job.inputs[0], "rb") as pipe:
-                    shutil.copyfileobj(pipe, copy)
+        with reading(job.inputs[0]):
+            pipe = nullcontext(sys.stdin.buffer) if job.inputs == ["-"] else open(job.inputs[0], "rb")  # noqa: SIM115
+        try:
+            with pipe as source, open(path, "wb") as copy:
+                shutil.copyfileobj(source, copy)
+        except OSError as error:
+            raise no_room("a copy of the pipe", error) from None
         yield replace(job, inputs=[f"file:{path}"])

@@ -7,20 +7,20 @@ from reservoir_spark.core.record import SampleRecord
 from reservoir_spark.core.request import Request
 from reservoir_spark.engines.engine import Engine
 from reservoir_spark.formats.inputs import Inputs
-from reservoir_spark.saved.destination import Destination
 from reservoir_spark.saved.earlier_splits import continuing, records_of_split, refuse_same_hash, replacing
 from reservoir_spark.saved.excluding import excluding
+from reservoir_spark.saved.publish import Output, output_at
 
 
-def destination_of(engine: Engine, job: Job, *every: Inputs) -> Destination | None:
-    """The folders to write, if any. They must not hold any of the inputs."""
+def destination_of(engine: Engine, job: Job, *every: Inputs) -> Output | None:
+    """The file or the folders to write, if any. They must not hold any of the inputs."""
     if job.output is None:
         return None
     names = job.parts.names if job.parts else list(job.linked.tables) if job.linked else ()
-    destination = Destination(engine, job.output, names)
+    destination = output_at(engine, job.output, job.writing, names)
     for inputs in every:
         roots = [] if inputs.format == "table" else inputs.roots
-        destination.top.refuse_inputs([*roots, *(file.path for file in inputs.files)])
+        destination.refuse_inputs([*roots, *(file.path for file in inputs.files)])
     return destination
 
 

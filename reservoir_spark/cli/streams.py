@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import io
 import os
+import stat
 import sys
 from collections.abc import Iterable
-from typing import TextIO
+from typing import TextIO, cast
 
 from reservoir_spark.errors import OutputError
+from reservoir_spark.runtime.site import under_spark_submit
 
 
 def fill_closed_streams() -> None:
@@ -16,6 +19,13 @@ def fill_closed_streams() -> None:
         if getattr(sys, name) is None:
             setattr(sys, name, stream := open(os.devnull, mode))  # noqa: SIM115  (it stays open)
             os.set_inheritable(stream.fileno(), True)
+
+
+def has_piped_input() -> bool:
+    """Whether standard input is a pipe or a file with something in it. A scheduler may leave it open and empty."""
+    mode = os.fstat(0).st_mode
+    is_given = stat.S_ISFIFO(mode) or stat.S_ISREG(mode) or stat.S_ISSOCK(mode)
+    return is_given and not under_spark_submit() and bool(cast(io.BufferedReader, sys.stdin.buffer).peek(1))
 
 
 def write_log(text: str) -> None:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 
-from reservoir_spark.cli.console import exclusion_in_words, machine_summary, notes_of, place_of_run, say
+from reservoir_spark.cli.console import Console
 from reservoir_spark.cli.explain import as_columns, engine_in_words
 from reservoir_spark.cli.job import Job
 from reservoir_spark.cli.streams import print_text
+from reservoir_spark.cli.summary import Ending, exclusion_in_words, machine_summary, notes_of
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.wording import plural
 from reservoir_spark.formats.inputs import Inputs
@@ -43,22 +44,19 @@ def print_subset_plan(job: Job, linked: LinkedTables, listed: Mapping[str, Input
     )
 
 
-def say_subset_summary(job: Job, records: Mapping[str, SampleRecord], seconds: float, why_spark: str | None) -> None:
+def say_subset_summary(job: Job, records: Mapping[str, SampleRecord], console: Console, ending: Ending) -> None:
     """Say what each table has and why, after the notes on it."""
-    for name, record in records.items():
-        for note in notes_of(record):
-            say(f"note: {name}: {note}")
-    width = max(map(len, records))
+    width, lines = max(map(len, records)), []
     for name, record in records.items():
         version = f"; version {record.source['version']}" if "version" in record.source else ""
         excluded = f"; {exclusion_in_words(record)}" if record.excluded else ""
-        say(f"{name:<{width}}  {record.extent} rows ({record.describe()}{excluded}{version})")
+        lines.append(f"{name:<{width}}  {record.extent} rows ({record.describe()}{excluded}{version})")
     size = sum(record.size for record in records.values())
-    extent = f"{plural(size, 'row')} of {plural(len(records), 'table')}"
-    say(f"Sampled {extent} to {job.output} in {seconds:.1f}s (seed {job.seed}; {place_of_run(why_spark)})")
+    lines.append(ending.line(f"Sampled {plural(size, 'row')} of {plural(len(records), 'table')}", [f"seed {job.seed}"]))
+    console.summarise((f"{name}: {note}" for name, record in records.items() for note in notes_of(record)), lines)
     if job.json:
         tables = {
-            name: machine_summary(record, f"{job.output}/{name}", seconds, why_spark) | {"rows": record.reasons}
+            name: machine_summary(record, ending._replace(output=f"{job.output}/{name}")) | {"rows": record.reasons}
             for name, record in records.items()
         }
         facts = next(iter(records.values())).subset or {}

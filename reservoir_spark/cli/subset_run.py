@@ -63,4 +63,4 @@ class SubsetRun(Run):
             records = engine.run(run) if is_admitted else {}
         if not records:
             return self._ignored()
-        return say_subset_summary(job, records, self._console.seconds, self._session.reason)
+        return say_subset_summary(job, records, self._console, self._ending())

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from reservoir_spark.core.design import Design
 from reservoir_spark.designs import budget, entities, repeats, stable, strata, uniform, weighted
 from reservoir_spark.designs.selection import Method
@@ -25,24 +27,27 @@ def method_of(design: Design) -> Method:
     return next((method for is_given, method in by_flag if is_given), uniform.METHOD)
 
 
-def check_mergeable(design: Design, error: type[MergeError] = UnmergeableDesignError) -> None:
-    """Refuse, by name, a design whose samples do not determine a sample of their union."""
-    if reason := why_unmergeable(design):
-        raise error(reason)
+class Obstacle(NamedTuple):
+    """The flags that keep samples from being merged, and any other flags that would allow it."""
+
+    flags: str
+    instead: str = ""
+
+    def advice(self, otherwise: str) -> str:
+        """What to do about it, beside something that always works."""
+        return f"{otherwise}, or give {self.instead}" if self.instead else otherwise
 
 
-def why_unmergeable(design: Design) -> str | None:
-    """Why the samples of a design cannot be merged, and what to do instead. None if they can."""
-    whole = "Draw one sample of all the inputs"
+def why_unmergeable(design: Design) -> Obstacle | None:
+    """Why the samples of a design do not determine a sample of their union. None if they do."""
     shared_out = design.by and design.allocation != "each" and not design.quota
-    refusals = [
-        (design.replace, "--replace", whole),
-        (design.repeat, "--repeat", whole),
-        (design.key and not design.stable, "--key", whole),
-        (design.by and design.weight, "--by with --weight", whole),
-        (design.rates, "a --fraction for each group", whole),
-        (shared_out, "--allocation proportional", f"{whole}, or give --allocation each or --quota"),
-        (design.quota and design.fraction is not None, "--quota with --fraction", f"{whole}, or give -k"),
+    obstacles = [
+        (design.replace, Obstacle("--replace")),
+        (design.repeat, Obstacle("--repeat")),
+        (design.key and not design.stable, Obstacle("--key")),
+        (design.by and design.weight, Obstacle("--by with --weight")),
+        (design.rates, Obstacle("a --fraction for each group")),
+        (shared_out, Obstacle("--by with proportional shares", "--allocation each or --quota")),
+        (design.quota and design.fraction is not None, Obstacle("--quota with --fraction", "-k")),
     ]
-    reasons = (f"samples drawn with {name} cannot be merged exactly. {fix}" for given, name, fix in refusals if given)
-    return next(reasons, None)
+    return next((obstacle for applies, obstacle in obstacles if applies), None)

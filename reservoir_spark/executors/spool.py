@@ -12,7 +12,7 @@ from typing import IO, TypeVar
 
 import pyarrow as pa
 
-from reservoir_spark.errors import OutputError
+from reservoir_spark.runtime.failures import no_room
 
 Kept = Callable[[], pa.Table]  # gives back one table
 Change = Callable[[pa.Table], pa.Table]
@@ -44,8 +44,7 @@ class Spool:
                 self._file.flush()
             return partial(self._read, *place)
         except OSError as error:
-            reason = f"cannot keep rows in {tempfile.gettempdir()}: {error.strerror}"
-            raise OutputError(f"{reason}. Set TMPDIR to a folder that has room") from None
+            raise no_room("rows", error) from None
 
     @cached_property
     def _file(self) -> IO[bytes]:

@@ -57,7 +57,8 @@ def write_parts(pieces: Pieces, empty: pa.Table, schema: Schema, record: SampleR
     encoder, system = _encoder(empty, schema, record, staging), staging.locations.of(staging.folder)
     write = partial(_write_files, staging.folder, encoder)
     restoration, firsts = staging.restoration, shards.firsts_of(record.size, staging.shards or 1)
-    is_small = restoration.labels is not None or (record.size <= outputs.ONE_FILE_ROWS and not _are_wide(pieces))
+    is_one_share = staging.for_one_file or restoration.labels is not None
+    is_one_share = is_one_share or (record.size <= outputs.ONE_FILE_ROWS and not _are_wide(pieces))
     is_sharded = staging.shards is not None
 
     def files_of(number: int, tables: Tables, limit: int) -> Iterator[_File]:
@@ -72,19 +73,25 @@ def write_parts(pieces: Pieces, empty: pa.Table, schema: Schema, record: SampleR
         else:
             pieces = pieces.changed(encoder.prepared)
         executor = pieces.executor
-        if not is_small and (put := executor.writer_for(staging.locations, staging.folder)):
+        if not is_one_share and (put := executor.writer_for(staging.locations, staging.folder)):
             limit = outputs.FILE_BYTES // 4 if executor.is_local else outputs.FILE_BYTES
             shares = executor.each_share(pieces, lambda number, tables: write(put, files_of(number, tables, limit)))
         else:
-            limit = _RANGE_BYTES if restoration.wants_one_file else outputs.FILE_BYTES
             with executor.rules():
-                shares = [write(system.write, files_of(0, pieces.in_turn(), limit))]
+                shares = [write(system.write, files_of(0, pieces.in_turn(), _bytes_of_a_part(staging)))]
     written = {path: size for share in shares for path, size in share.items()}
     if sum(written.values()) != record.size:
         raise changed_input()
     give_back_memory()
     without_rows = (_File(number, 0, record.size, []) for number in range(len(written), len(firsts)))
     return [*written, *write(system.write, without_rows)]
+
+
+def _bytes_of_a_part(staging: Staging) -> int:
+    """How large a file may be, before compression, if one process writes them all."""
+    if staging.for_one_file:
+        return outputs.FILE_BYTES // 4 if staging.format in TEXT_FORMATS else shards.MOST_BYTES
+    return _RANGE_BYTES if staging.restoration.wants_one_file else outputs.FILE_BYTES
 
 
 def _are_wide(pieces: Pieces) -> bool:
@@ -100,13 +107,17 @@ def _encoder(empty: pa.Table, schema: Schema, record: SampleRecord, staging: Sta
         head, codec = "".join(lines.head()).encode(), _CODEC_SUFFIXES.get(compression or "")
 
         def as_text(tables: list[pa.Table], first: int) -> Chunks:
-            chunks: Chunks = [head, *(bytes_of(chunk) for table in tables for chunk in table["line"].chunks)]
+            chunks: Chunks = [b"" if staging.for_one_file and first else head]
+            chunks += (bytes_of(chunk) for table in tables for chunk in table["line"].chunks)
             return [outputs.compressed(b"".join(chunks), str(compression))] if codec else chunks
 
         return _Encoder(".".join(filter(None, [_SUFFIXES.get(format, format), codec])), lines.of, as_text)
     is_of_orc = record.source.get("format") == "orc"
 
     def as_columns(tables: list[pa.Table], first: int) -> Chunks:
+        if staging.for_one_file and sum(map(len, tables)) < record.size:
+            most = f"one {format} file is made in memory, and may hold {shards.MOST_BYTES >> 20:,} MiB"
+            raise OutputError(f"{most} before compression. End the output's name with / to get a folder of files")
         table = pa.concat_tables(tables or [empty]).remove_column(0)
         if format == "orc" and not is_of_orc:
             _check_for_orc(table)

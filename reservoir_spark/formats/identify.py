@@ -12,6 +12,7 @@ from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems import codecs
 from reservoir_spark.filesystems.locations import Locations
+from reservoir_spark.formats.extensions import extension_of, format_named
 from reservoir_spark.formats.text import not_data
 from reservoir_spark.formats.text.detect import OPENING_FENCE, Head, read_head
 from reservoir_spark.formats.text.dialect import TextOptions
@@ -20,29 +21,16 @@ from reservoir_spark.formats.text.json_values import DECODER
 from reservoir_spark.formats.text.layout import FIELDS_LINE, table_in
 from reservoir_spark.runtime.workers import in_threads
 
-_EXTENSIONS = {
-    "csv": ("csv", "psv"),
-    "tsv": ("tsv", "tab"),
-    "json": ("json", "jsonl", "ndjson"),
-    "text": ("txt", "text", "log"),
-    "parquet": ("parquet", "parq", "pq"),
-    "orc": ("orc",),
-    "avro": ("avro",),
-    "arrow": ("arrow", "arrows", "feather", "ipc"),
-}
-_BY_EXTENSION = {extension: name for name, extensions in _EXTENSIONS.items() for extension in extensions}
 _FEW_FILES = 16
 _MAGIC = {b"PAR1": "parquet", b"Obj\x01": "avro"}
 
 
 def find_format(locations: Locations, files: Sequence[InputFile], options: TextOptions) -> str:
     """The one format of all the files."""
-    names = {file: _BY_EXTENSION.get(_extension(file.name)) for file in files}
+    names = {file: format_named(file.name) for file in files}
     unknown = [file for file, name in names.items() if name is None and file.size]
     names.update(zip(unknown, in_threads(lambda file: _sniff(locations, file, options), unknown), strict=True))
-    if plain := [
-        file for file, name in names.items() if name == "text" and file.size and _extension(file.name) in _BY_EXTENSION
-    ]:
+    if plain := [file for file, name in names.items() if name == "text" and file.size and format_named(file.name)]:
         with locations.open(plain[0].path) as stream:
             names |= dict.fromkeys(plain, _of_plain_text(read_head(stream, plain[0], options), options, plain[0].path))
     found: dict[str, str] = {}
@@ -81,16 +69,11 @@ def _telling_glob(wanted: list[str], others: list[str]) -> str | None:
     ending = commonprefix([name[::-1] for name in wanted])[::-1]
     stem = codecs.strip_suffix(ending)
     globs = [f"*{ending[stem.rindex('.') :]}"] if "." in stem else []
-    globs += [f"*.{_extension(wanted[0])}*", f"{commonprefix(wanted)}*"]
+    globs += [f"*.{extension_of(wanted[0])}*", f"{commonprefix(wanted)}*"]
     return next(
         (g for g in globs if all(fits(n, g) for n in wanted) and not any(fits(n, g) for n in others)),
         None,
     )
-
-
-def _extension(name: str) -> str:
-    _, dot, extension = codecs.strip_suffix(name.lower()).rpartition(".")
-    return extension if dot else ""
 
 
 def binary_format(magic: bytes) -> str | None:

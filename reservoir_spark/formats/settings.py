@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from reservoir_spark.catalog.sources import SOURCE
@@ -14,6 +14,8 @@ from reservoir_spark.core.design import as_names
 from reservoir_spark.core.names import matches
 from reservoir_spark.core.record import Json
 from reservoir_spark.errors import UsageError
+from reservoir_spark.filesystems.codecs import codec_named
+from reservoir_spark.formats.extensions import format_named
 from reservoir_spark.formats.text.dialect import encoding_name
 from reservoir_spark.runtime.failures import is_secret, redact, remember_secrets
 
@@ -55,6 +57,13 @@ class WriteSettings:
             raise UsageError("Spark writes Avro, with no --shards or --compression. Give --output-format parquet")
         if (self.format, self.compression) == ("arrow", "gzip"):
             raise UsageError("an Arrow file cannot have gzip. Give --compression zstd")
+
+    def for_output(self, path: str | os.PathLike[str]) -> WriteSettings:
+        """The settings with the format and the compression of an output's extension, where none are given."""
+        name = os.fspath(path).rstrip("/\\")
+        format, codec = format_named(name), codec_named(name)
+        compression = codec if format in TEXT_FORMATS and codec in COMPRESSIONS else None
+        return replace(self, format=self.format or format, compression=self.compression or compression)
 
 
 @dataclass(frozen=True)

@@ -129,6 +129,9 @@ def _with_types_for_nulls(rows: FrameColumns) -> FrameColumns:
 def _save(rows: FrameColumns, record: SampleRecord, staging: Staging) -> None:
     format, path = staging.format, spark_path(staging.folder)
     rows, width = file_sizes.laid_out(rows, record.size, format)
+    layout = file_sizes.writer_options(format, width)
+    if staging.for_one_file:
+        rows, layout = rows.on(rows.frame.coalesce(1)), layout | {"maxRecordsPerFile": "0"}
     spark = rows.frame.sparkSession
     settings = sessions.proleptic_dates(spark, "Write") if format == "parquet" else {}
     settings |= _setting_for_instants(rows) if format == "parquet" else {}
@@ -138,7 +141,7 @@ def _save(rows: FrameColumns, record: SampleRecord, staging: Staging) -> None:
     def save(frame: DataFrame, source: str, options: dict[str, str]) -> None:
         if settings and source != "text" and not jvm.is_connect(spark):
             frame = jvm.moved(frame, sessions.private(spark, settings))
-        frame.write.format(source).options(**options, **file_sizes.writer_options(format, width)).save(path)
+        frame.write.format(source).options(**options, **layout).save(path)
 
     if format == "json" and rows.verbatim:
         save(_json_records(rows, record), "text", {})

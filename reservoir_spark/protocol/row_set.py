@@ -25,7 +25,10 @@ from reservoir_spark.formats.restoring import Restoration
 
 
 class Staging(NamedTuple):
-    """The folder that gets a run's part files, with the fields of their `WriteSettings`."""
+    """The folder that gets a run's part files, with the fields of their `WriteSettings`.
+
+    If they are `for_one_file`, the parts laid end to end must be a file of the format.
+    """
 
     locations: Locations
     folder: str
@@ -34,6 +37,7 @@ class Staging(NamedTuple):
     restoration: Restoration = Restoration()
     shards: int | None = None
     compression: str | None = None
+    for_one_file: bool = False
 
 
 class RowSet(ABC):

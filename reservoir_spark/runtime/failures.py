@@ -2,6 +2,7 @@
 
 import re
 import sys
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TypeVar
@@ -120,6 +121,13 @@ def changed_input() -> InputError:
 def files_not_shared(folder: str) -> OutputError:
     """The error for part files that the executors have written to disks of their own."""
     return OutputError(f"the executors' files did not reach {folder}. Write to a store that all machines share")
+
+
+def no_room(what: str, error: OSError) -> OutputError:
+    """The error for something that cannot be kept in a temporary file."""
+    return OutputError(
+        f"cannot keep {what} in {tempfile.gettempdir()}: {error.strerror}. Set TMPDIR to a folder that has room"
+    )
 
 
 def emptied_input(output: str) -> InputError:

@@ -7,7 +7,7 @@ part is withdrawn before a new one is put in place, so not even a reader of plai
 from __future__ import annotations
 
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 from reservoir_spark.catalog.globs import is_hidden
@@ -30,6 +30,10 @@ class Destination:
         self.top, self._parts = Folder(engine, path), parts
         self.folders = [Folder(engine, child(self.top.path, name)) for name in parts] or [self.top]
         self._with_top = list(dict.fromkeys([self.top, *self.folders]))
+
+    def refuse_inputs(self, paths: Iterable[str]) -> None:
+        """Fail if the top folder is one of the resolved paths or holds one."""
+        self.top.refuse_inputs(paths)
 
     def admits(self, mode: str, *, locked: bool = False) -> bool:
         """Whether to write here. Raises if that would lose something, or if `mode` forbids it.

@@ -11,20 +11,19 @@ Ctrl-C and SIGTERM wait for the end of step 3.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from typing import NamedTuple
 
 from reservoir_spark.catalog.globs import is_hidden
-from reservoir_spark.catalog.published import DRAFT, LOCK, MANIFEST, MODES, SPLIT, STAGING, staged_manifest
-from reservoir_spark.engines.engine import Engine
-from reservoir_spark.errors import InputError, OutputError, UsageError
+from reservoir_spark.catalog.published import DRAFT, LOCK, MANIFEST, SPLIT, STAGING, staged_manifest
+from reservoir_spark.errors import InputError, OutputError
 from reservoir_spark.filesystems.file_system import READ_ONLY, Entry, ReadOnly
-from reservoir_spark.filesystems.locations import PathLike
-from reservoir_spark.filesystems.paths import child, is_within, name_of, parent, store_of
+from reservoir_spark.filesystems.paths import child, name_of, parent
 from reservoir_spark.runtime.interrupts import uninterrupted
 from reservoir_spark.saved.lock import Lock
 from reservoir_spark.saved.manifest import Manifest
+from reservoir_spark.saved.place import Place
 
 FIGURES = "_figures-"
 _SUCCESS = "_SUCCESS"
@@ -37,14 +36,8 @@ class Move(NamedTuple):
     files: list[Entry]
 
 
-class Folder:
+class Folder(Place):
     """A place that holds a sample, or is to hold one."""
-
-    def __init__(self, engine: Engine, path: PathLike) -> None:
-        self.engine = engine.reaching(path)
-        self.locations = self.engine.locations
-        self.path = self.locations.resolve(path)
-        self.system = self.locations.of(self.path)
 
     def current(self) -> tuple[Manifest, list[Entry]] | None:
         """The manifest and the data files that are there, if there is a sample. This changes nothing."""
@@ -61,32 +54,20 @@ class Folder:
         entries = self.system.entries(self.path) if self.system.is_folder(self.path) else []
         return bool(staged_manifest(self.system, self.path, entries))
 
-    def refuse_inputs(self, paths: Iterable[str]) -> None:
-        """Fail if this folder is one of the resolved paths or holds one, however they are spelled."""
-        own = self.locations.canonical(self.path)
-        for path in paths:
-            comparable = store_of(path).partition(":")[0] == store_of(self.path).partition(":")[0]
-            if comparable and (is_within(path, self.path) or is_within(self.locations.canonical(path), own)):
-                raise OutputError(f"the output {self.path} is or contains the input {path}. Choose another output")
-
     def admits(self, mode: str, *, locked: bool = False) -> bool:
         """Whether to write here. Raises if that would lose something, or if `mode` forbids it."""
-        if mode not in MODES:
-            raise UsageError(f"--mode must be one of {', '.join(MODES)}, not {mode!r}")
         if isinstance(self.system, ReadOnly):
             raise OutputError(f"cannot write to {self.path}: {READ_ONLY}")
         entry = self.system.stat(self.path)
         if entry is None:
-            return True
+            return self.mode_allows(mode, exists=False)
         entries = self.system.entries(self.path) if entry.is_folder else [entry]
         content = [found for found in entries if not found.name.startswith((LOCK, STAGING))]
         if not content and (entries or locked) and not staged_manifest(self.system, self.path, entries):
-            return True  # only what a run in progress, or a killed one, has left
-        if mode == "error":
-            raise OutputError(f"{self.path} exists. Choose another output, or give --mode overwrite or --mode ignore")
+            return self.mode_allows(mode, exists=False)  # only what a run in progress, or a killed one, has left
         if mode == "overwrite":
             self._check_replaceable(entry, content)
-        return mode == "overwrite"
+        return self.mode_allows(mode, exists=True)
 
     @contextmanager
     def locked(self) -> Iterator[Lock]:
@@ -157,8 +138,10 @@ class Folder:
         return Manifest.from_bytes(self.system.read(path), self.path)
 
     def _check_replaceable(self, entry: Entry, content: list[Entry]) -> None:
+        if not entry.is_folder:
+            raise OutputError(f"{self.path} is a file, and not part of a sample's folder. Choose another output")
         try:
-            found = self.current() if entry.is_folder else None
+            found = self.current()
         except InputError as error:
             raise OutputError(f"{error}, after removing that folder yourself") from None
         names = found[0].names if found else set()

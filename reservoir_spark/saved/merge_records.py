@@ -10,7 +10,7 @@ from reservoir_spark.core.draws import Ints, joined, starts_of, tally
 from reservoir_spark.core.hash_ranges import recorded_ranges
 from reservoir_spark.core.record import Json, Route, SampleRecord
 from reservoir_spark.core.seeds import derive
-from reservoir_spark.designs.methods import check_mergeable, method_of
+from reservoir_spark.designs.methods import method_of, why_unmergeable
 from reservoir_spark.designs.selection import RowList
 from reservoir_spark.errors import MergeError
 from reservoir_spark.formats.footer_notes import shared
@@ -23,7 +23,9 @@ def check_compatible(records: Sequence[SampleRecord], names: Sequence[str]) -> N
     """Fail unless the samples share a design and were drawn independently."""
     owners: dict[str, int] = {}
     for at, (record, name) in enumerate(zip(records, names, strict=True)):
-        check_mergeable(record.design, MergeError)
+        if obstacle := why_unmergeable(record.design):
+            advice = obstacle.advice("Draw one sample of all the inputs")
+            raise MergeError(f"samples drawn with {obstacle.flags} cannot be merged exactly. {advice}")
         if record.estimate:
             raise MergeError(f"{name} has only an estimate of its population. Draw it without --estimate-population")
         if record.part and not record.design.stable:

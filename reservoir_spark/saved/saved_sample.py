@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from reservoir_spark.catalog.globs import expand
+from reservoir_spark.catalog.globs import expand, is_hidden
 from reservoir_spark.catalog.snapshot import InputFile
 from reservoir_spark.core.draws import Ints
 from reservoir_spark.core.record import Deferred, SampleRecord
@@ -18,7 +18,7 @@ from reservoir_spark.errors import InputError
 from reservoir_spark.filesystems.file_system import Entry
 from reservoir_spark.filesystems.folders import Folders
 from reservoir_spark.filesystems.locations import PathLike
-from reservoir_spark.filesystems.paths import spark_path
+from reservoir_spark.filesystems.paths import child, spark_path
 from reservoir_spark.formats.saved_parts import SavedParts, damaged_sample
 from reservoir_spark.protocol.limits import too_many
 from reservoir_spark.protocol.population import DrawnSample, Population
@@ -34,10 +34,7 @@ class SavedSample:
     def __init__(self, folder: Folder) -> None:
         found = folder.current()
         if found is None:
-            what = (
-                "has no _MANIFEST, so it is not a saved sample" if folder.system.stat(folder.path) else "does not exist"
-            )
-            raise InputError(f"{folder.path} {what}. Check the path")
+            raise InputError(f"{folder.path} {_why_no_sample(folder)}")
         self.folder, self.manifest = folder, found[0]
         self._files, figures = self._checked(*found)
         if figures:
@@ -107,3 +104,20 @@ class SavedSample:
 
     def _damaged(self, reason: str) -> InputError:
         return damaged_sample(self.folder.path, reason)
+
+
+def _why_no_sample(folder: Folder) -> str:
+    """What a path is that holds no saved sample, and how to get one."""
+    entry = folder.system.stat(folder.path)
+    if entry is None:
+        return "does not exist. Check the path"
+    if not entry.is_folder:
+        stem = entry.name.partition(".")[0]
+        return f"is a plain file, with no _MANIFEST. Draw the sample into a folder, as with -o {stem}/"
+    inner = [entry for entry in folder.system.entries(folder.path) if entry.is_folder and not is_hidden(entry.name)]
+    if found := inner and Folder(folder.engine, spark_path(inner[0].path)).current():
+        subset = found[0].record.subset
+        if subset:
+            return f"is a subset of several tables. Name its root table, {child(folder.path, subset['root'])}"
+        return f"holds several samples. Name one, such as {inner[0].name}, or all with '{child(folder.path, '*')}'"
+    return "has no _MANIFEST, so it is not a saved sample. Check the path"

@@ -10,7 +10,7 @@ from typing import Protocol
 from reservoir_spark.core.design import Design
 from reservoir_spark.core.record import Json, SampleRecord
 from reservoir_spark.core.request import Request
-from reservoir_spark.designs.methods import check_mergeable
+from reservoir_spark.designs.methods import UnmergeableDesignError, why_unmergeable
 from reservoir_spark.errors import InputError, UsageError
 from reservoir_spark.filesystems.locations import PathLike
 from reservoir_spark.filesystems.paths import spark_path
@@ -96,13 +96,15 @@ def update_folder(
 
 def check_updatable(design: Design, settings: ReadSettings) -> None:
     """Refuse a design or a setting that an update cannot keep exact."""
-    check_mergeable(design)
+    if obstacle := why_unmergeable(design):
+        advice = obstacle.advice("Run sample on all the input each time")
+        raise UnmergeableDesignError(f"update cannot keep a sample exact under {obstacle.flags}. {advice}")
     if design.fraction is not None:
         raise UsageError("update keeps a fixed number of rows, so give -k, not --fraction")
     if settings.mask:
         raise UsageError("update needs the values of its saved rows, so it takes no --mask. Use sample")
     if settings.estimate_population:
-        raise UsageError("update merges by exact counts, so it cannot use --estimate-population")
+        raise UsageError("update needs exact counts, so it cannot use --estimate-population")
     for name, sql in settings.derive.items():
         from reservoir_spark.core.condition import may_vary  # sqlglot is slow to import
 
@@ -124,6 +126,8 @@ def _publish(step: UpdateStep, saved: SavedSample | None, folder: Folder, lock: 
             before = saved.manifest
             given = {name: value for name, value in vars(writing).items() if value}
             writing = replace(WriteSettings(before.format, before.escaped, before.shards, before.compression), **given)
+        else:
+            writing = writing.for_output(folder.path)
         how.accept(drawn.record)
         replace_sample(drawn, folder, lock, writing)
     finally:

@@ -55,7 +55,7 @@ def compare(spark, cli, alone, tmp_path_factory, monkeypatch):
         for more in printed:
             here, there = (cli(*arguments, *more, *engine) for engine in ((), ON_SPARK))
             assert here.out == there.out
-            assert reason or "in this process" in here.err
+            assert reason or "on Spark" not in here.err
         return reason
 
     return run

@@ -35,7 +35,7 @@ def test_the_job_runs_under_spark_submit_and_is_quiet(data, tmp_path):
 
 
 def test_help_and_pipes_need_no_java():
-    assert b"examples:" in without_java("sample", "--help").stdout
+    assert b"print 10 rows" in without_java("sample", "--help").stdout
     lines = [b"%05d \xc3\xa9\n" % n for n in range(1000)]
     chosen = without_java("sample", "-", "-k", 10, input=b"".join(lines)).stdout.splitlines(keepends=True)
     assert (len(chosen), chosen) == (10, [line for line in lines if line in chosen])
@@ -60,7 +60,7 @@ def test_a_sample_is_written_without_java_unless_the_site_has_settings(tmp_path,
 
 def test_a_sample_too_large_to_list_is_printed_without_java(cli, large, tmp_path):
     told = cli("sample", path := numbers_csv(tmp_path / "a.csv", range(99)), "--fraction", 1)
-    assert (told.out, "in this process" in told.err) == (path.read_text(), True)
+    assert (told.out, "on Spark" not in told.err) == (path.read_text(), True)
 
 
 def test_help_imports_nothing_heavy_and_a_run_with_no_jvm_neither_pyspark_nor_pandas(data, tmp_path):
@@ -99,7 +99,7 @@ def test_a_terminal_gets_a_bar_and_one_line(tmp_path):
     [
         ("sample a.csv", 2, "-k or --fraction"),
         ("sample a.csv -k -1", 2, "k must be"),
-        ("sample a.csv -k ten", 2, "invalid int"),
+        ("sample a.csv -k ten", 2, "invalid count"),
         ("sample missing.csv -k 1", 1, "missing.csv does not exist"),
         ("sample a.csv -k 1 --columns sqare -o out", 2, "Did you mean 'square'"),
         ("sample a.csv -k 1 --option spe=;", 2, "no option 'spe'"),
@@ -108,7 +108,9 @@ def test_a_terminal_gets_a_bar_and_one_line(tmp_path):
         ("sample s3a://me:hunter2/x@bucket/a -k 1", 2, "holds a password"),
         ("split a.csv --into a=1,../b=2 -o out", 2, "cannot name a folder"),
         ("update a.csv -k 1 --replace -o out", 2, "--replace"),
-        ("merge a.csv -o out", 1, "no _MANIFEST"),
+        ("update a.csv -k 1 --key n -o out", 2, "update cannot keep a sample exact under --key. Run sample"),
+        ("split a.csv --into a=1 -o -", 2, "split cannot print"),
+        ("merge a.csv -o out", 1, "no _MANIFEST. Draw the sample into a folder, as with -o a/"),
     ],
 )
 def test_mistakes_get_one_line_before_spark_starts(tmp_path, arguments, status, message):

@@ -248,7 +248,7 @@ def test_either_engines_sample_merges_and_updates_alike(spark, cli, alone, tmp_p
 @long
 def test_a_split_is_the_same_too(spark, cli, alone, tmp_path):
     arguments = numbers_csv(tmp_path / "a.csv", range(30)), "--into", "a=0.8,b=0.2", "--seed", 1, "--add-weight", "w"
-    assert "in this process" in cli("split", *arguments, "-o", tmp_path / "here").err
+    assert "on Spark" not in cli("split", *arguments, "-o", tmp_path / "here").err
     cli("split", *arguments, "-o", tmp_path / "there", *ON_SPARK)
     for part in "ab":
         assert stored_text(tmp_path / "here" / part) == stored_text(tmp_path / "there" / part)

@@ -145,7 +145,7 @@ def test_a_store_that_only_sparks_settings_lead_to_is_not_listed(explain, monkey
 def test_a_slip_is_refused_as_in_a_run(cli, tmp_path):
     pq.write_table(TABLE, tmp_path / "a.parquet")
     assert "Did you mean 'square'" in cli("sample", tmp_path, "-k", 1, "--by", "squar", "--explain", status=2).err
-    assert "cannot be merged" in cli("update", tmp_path, "-k", 1, "--key", "n", "-o", "out", "--explain", status=2).err
+    assert "cannot keep" in cli("update", tmp_path, "-k", 1, "--key", "n", "-o", "out", "--explain", status=2).err
 
 
 def test_an_update_takes_the_route_that_was_planned(cli, tmp_path):

@@ -73,9 +73,7 @@ def visits(tmp_path):
 
 def test_folds_with_no_leak_and_their_report(cli, visits, tmp_path):
     flags = ["--key", "patient", "--by", "outcome,decade", "--derive", "decade=floor(age / 10)"]
-    assert (
-        "11 in the input lie in several groups" in cli("split", visits, "--folds", 5, *flags, "-o", tmp_path / "f").err
-    )
+    assert "11 entities lie in several groups" in cli("split", visits, "--folds", 5, *flags, "-o", tmp_path / "f").err
     parts = [manifest(tmp_path / "f" / f"fold{number}") for number in range(5)]
     assert sorted(part["entities"]["chosen"] for part in parts) == [20, 20, 21, 21, 21]
     for entries in zip(*(part["groups"] for part in parts), strict=True):

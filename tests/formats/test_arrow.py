@@ -33,7 +33,7 @@ def test_what_pandas_polars_and_pyarrow_write_comes_back(cli, alone, tmp_path, e
         writer(tmp_path / "a.parquet")
         write_as(tmp_path / "a.parquet", source := tmp_path / f"{writer.__name__}.feather")
         told = cli("sample", source, "-k", 9, "-o", tmp_path / writer.__name__, *engine).err
-        assert ("in this process" in told) == (not engine)
+        assert ("on Spark" not in told) == (not engine)
         return next((tmp_path / writer.__name__).glob("part-*.arrow")), source
 
     def as_file(path, to):

@@ -97,7 +97,7 @@ def assert_read_alike(source, out, **leniency):
 @pytest.mark.parametrize("writer", [by_pandas, by_polars, by_duckdb, by_arrow])
 def test_each_writers_types_come_back_with_no_jvm(cli, tmp_path, writer):
     writer(source := tmp_path / "in.parquet")
-    assert "in this process" in cli("sample", source, "-k", 9, "-o", tmp_path / "out").err
+    assert "on Spark" not in cli("sample", source, "-k", 9, "-o", tmp_path / "out").err
     assert pq.read_schema(next(tmp_path.glob("out/part-*"))).types == pq.read_schema(source).types
     assert_read_alike(source, tmp_path / "out")
 
@@ -265,7 +265,7 @@ def test_numbers_are_widened_where_no_value_changes(cli, alone, tmp_path, engine
     whole = {"n": [4, 2**53], "s": [{"a": pa.scalar(1, pa.int32()), "l": [1]}] * 2}
     source = shards(tmp_path / "in", whole, {"n": [4.0, None], "s": [{"a": 2**40, "l": [0.5], "b": "x"}] * 2})
     told = cli("sample", source, "-k", 9, "--by", "n", "-o", tmp_path / "out", *engine).err
-    assert ("in this process" in told) == (not engine)
+    assert ("on Spark" not in told) == (not engine)
     assert pq.read_table(tmp_path / "out").to_pydict() == {
         "n": [4.0, 2.0**53, 4.0, None],
         "s": [{"a": 1, "l": [1.0], "b": None}] * 2 + [{"a": 2**40, "l": [0.5], "b": "x"}] * 2,

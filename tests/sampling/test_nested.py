@@ -33,7 +33,7 @@ def test_only_the_named_leaves_are_read(cli, alone, tmp_path, more):
     told = cli("sample", *arguments, "--columns", "meta.source,n")
     header, *lines = told.out.split()
     assert (header, sorted(line.partition(",")[0] for line in lines)) == ("meta.source,n", ["", "a", "b", "c"])
-    assert ("in this process" in told.err) == (more != ON_SPARK)
+    assert ("on Spark" not in told.err) == (more != ON_SPARK)
 
 
 @pytest.mark.parametrize("format", ["parquet", "json"])

@@ -15,7 +15,7 @@ def test_both_engines_write_the_same_tables(spark, cli, alone, tmp_path, monkeyp
     monkeypatch.setattr("reservoir_spark.engines.spark_engine.DRIVER_BYTES", 4000)  # some go to tasks
     tables = SHOP.written(tmp_path, ["parquet", "csv", "parquet", "jsonl", "parquet", "orc"])
     words = "subset", "--config", job_file(tmp_path / "job.toml", "customers", tables, SHOP.links), "-k", 5, "--seed", 1
-    assert "in this process" in cli(*words, "-o", tmp_path / "here").err
+    assert "on Spark" not in cli(*words, "-o", tmp_path / "here").err
     assert "on Spark" in cli(*words, "-o", tmp_path / "there", *ON_SPARK).err
     for name in tables:
         here, there = (tmp_path / side / name for side in ("here", "there"))
