@@ -1,6 +1,7 @@
 """A master and two workers, with jobs sent by spark-submit from outside the checkout."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -11,9 +12,9 @@ import pytest
 
 from reservoir_spark import open_sample, sample, sample_files
 from reservoir_spark.spark.hadoop import HadoopLocations
-from tests.cluster import services
+from tests.cluster import jars, services
 from tests.conftest import QUICK_JVM
-from tests.helpers import ROOT, rows, write
+from tests.helpers import ROOT, manifest, rows, write
 
 
 @pytest.fixture(scope="module")
@@ -61,6 +62,21 @@ def test_workers_with_our_libraries_give_the_rows_of_one_machine(spark, submit, 
     result = submit("jobs/sample.py", large_csv, "-k", "30", "--by", "text", "--seed", "1", "-o", "s3a://data/tasks")
     assert "reader" not in result.stderr, result.stderr
     assert rows(open_sample(spark, "s3a://data/tasks")) == rows(sample_files(None, large_csv, 30, by="text", seed=1))
+
+
+def test_the_manuals_packed_environment_gives_bare_workers_our_readers(spark, master, large_csv, bare_python, tmp_path):
+    block = re.search(r"```sh\n(python -m venv .*?)```", (ROOT / "docs/deploy.md").read_text(), re.S)[1]
+    job = f"{large_csv} -k 30 --seed 1 -o file:{tmp_path}/out"
+    cluster = f"--master {master} --conf spark.driver.host={services.HOST} --conf spark.ui.enabled=false"
+    script = block.replace("spark-submit", f"spark-submit {cluster}").replace("...", job)
+    (tmp_path / "dist").symlink_to(ROOT / "dist")
+    shutil.copytree(ROOT / "jobs", tmp_path / "jobs")  # away from the checkout, which they would import
+    environment = os.environ | {"PYSPARK_PYTHON": bare_python, "SPARK_HOME": str(jars.SPARK_JARS.parent)}
+    result = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr[-3000:]
+    assert manifest(tmp_path / "out")["reader"] == "native"
+    assert rows(open_sample(spark, f"file:{tmp_path}/out")) == rows(sample_files(None, large_csv, 30, seed=1))
+    assert "note:" not in result.stderr  # as there would be, had the driver read the file in the workers' place
 
 
 def test_workers_with_a_bare_python_get_sparks_reader(spark, submit, large_csv, bare_python):
