@@ -14,6 +14,7 @@ HEAD = """# Flags and functions
 ## Flags
 
 In a [job file](scheduling.md#job-files-and-schedulers), a flag's name is a key.
+`COMMAND --help` has what is particular to one command.
 
 | Flag | Commands | Meaning |
 | --- | --- | --- |"""
@@ -32,16 +33,16 @@ The session may be left out of `open_sample`, `merge_samples` and `update`.
 
 
 def flags():
+    """Each flag once, with its help in the first command that has it."""
     commands, found = build_parser()[1], {}
     for name, command in commands.items():
         for action in command._actions:
-            if action.dest != "help" and action.help != argparse.SUPPRESS:
-                value = action.metavar or "\\|".join(action.choices or ())
-                usage = f"{', '.join(action.option_strings)} {value}".strip()
-                found.setdefault(action.dest, {}).setdefault((usage, action.help), []).append(name)
-    for uses in found.values():
-        for (usage, text), names in uses.items():
-            yield f"| `{usage}` | {'all' if names == list(commands) else ', '.join(names)} | {text} |"
+            if action.option_strings and action.dest != "help" and action.help != argparse.SUPPRESS:
+                found.setdefault(action.dest, (action, []))[1].append(name)
+    for action, names in found.values():
+        value = action.metavar or "\\|".join(action.choices or ())
+        usage = f"{', '.join(action.option_strings)} {value}".strip()
+        yield f"| `{usage}` | {'all' if names == list(commands) else ', '.join(names)} | {action.help} |"
 
 
 def row(name, thing, called=True):

@@ -32,7 +32,7 @@ def run_example(spark, cli, capfd, alone, tmp_path, monkeypatch):
         printed = ""
         if language == "python":  # Spark would take these paths from the JVM's own folder
             capfd.readouterr()
-            exec(re.sub(r'(text\(|Location", )"', rf'\1"{tmp_path}/', block), {"spark": spark})
+            exec(re.sub(r'(\.csv\(|Location", )"', rf'\1"{tmp_path}/', block), {"spark": spark})
             printed = capfd.readouterr().out
         for words in (
             shlex.split(line, comments=True) for line in block.replace("\\\n", "").splitlines() if language == "sh"
@@ -56,7 +56,7 @@ def test_the_examples_run_in_order_and_print_what_is_shown(run_example, tmp_path
         for example in EXAMPLE.finditer(page.read_text()):
             printed = run_example(example[1], example[2])
             assert example[3] is None or timeless(printed) == timeless(example[3]), page.name
-    assert (tmp_path / "out/first/_MANIFEST").exists()
+    assert (tmp_path / "out/first.csv").exists()
     assert {path.name for path in tmp_path.iterdir()} == {"flights", "aviation", "conf", "out"}
 
 

@@ -18,14 +18,14 @@ REASONS = ("root", "down", "up", "whole")  # for which a subset has a row
 
 
 class Route(str, Enum):
-    """A mechanism that leads from a request to rows. docs/engines.md describes each."""
+    """A mechanism that leads from a request to rows."""
 
-    ONE_PASS = "one-pass"
-    COUNT_THEN_FETCH = "count-then-fetch"
-    FILTER = "filter"
-    SEARCH = "search"
-    MERGE = "merge"
-    FOLLOW = "follow"
+    ONE_PASS = "one-pass"  # each partition keeps a reservoir, and those are merged by their counts
+    COUNT_THEN_FETCH = "count-then-fetch"  # the design chooses positions, and only those rows are read
+    FILTER = "filter"  # a sample that is too large to list stays a filter of its input
+    SEARCH = "search"  # rows are tried in random order until k of them match
+    MERGE = "merge"  # saved samples are joined by their counts
+    FOLLOW = "follow"  # saved rows stay where they can, and the others are drawn again
     UNCHANGED = "unchanged"  # only ever in the plan of an update
 
 

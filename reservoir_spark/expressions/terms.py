@@ -38,7 +38,7 @@ from reservoir_spark.values.arrays import joined_texts, matching, nulls_of, offs
 from reservoir_spark.values.from_text import numbers_in, only_where
 from reservoir_spark.values.times import expression_of, instants_in
 
-# docs/filters.md lists these, and a test holds it to them.
+# docs/rules.md lists these, and a test holds it to them.
 FUNCTIONS = {
     *("abs", "ceil", "floor", "mod", "pmod", "round", "isnan"),
     *("concat", "contains", "endswith", "left", "length", "lower", "ltrim", "rtrim", "startswith", "substr"),

@@ -1,8 +1,7 @@
-"""`--explain` says what a run would do, with no Java and no row read. The manual's tables are held to it."""
+"""`--explain` says what a run would do, with no Java and no row read."""
 
 import json
 import os
-import re
 import shlex
 
 import deltalake
@@ -12,7 +11,6 @@ import pytest
 from pyarrow import orc
 
 from reservoir_spark.cli.session import Session
-from reservoir_spark.core.record import Route
 from reservoir_spark.filesystems.locations import NativeLocations
 from tests.cli.test_command import without_java
 from tests.helpers import ROOT, manifest, numbers_csv, write
@@ -23,7 +21,7 @@ JOBS = {
         *("sample -k 2", "sample --fraction 1 --replace", "split --into a=1 --by n", "sample --by n --quota 1=1"),
         *("sample -k 1 --weight n", "split --into a=0.5 --key n --stable", "sample --budget n=1"),
     ],
-    "`--where`, with [the usual terms](filters.md#with-no-java)": ["sample -k 1 --where n>0"],
+    "A usual term": ["sample -k 1 --where n>0"],
     "Any other term": ["sample -k 1 --where sqrt(n)>0"],
     "`update`": ["update -k 1"],
 }
@@ -35,18 +33,11 @@ def explain(cli, alone, monkeypatch):
     return lambda *arguments: json.loads(cli(*arguments, "--explain", "--json").out)
 
 
-def table_under(heading):
-    section = (ROOT / "docs/engines.md").read_text().partition(f"# {heading}\n")[2]
-    lines = re.search(r"(?:^\|.*\n)+", section, re.M)[0].splitlines()
-    head, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines)
-    return {row[0]: dict(zip(head[1:], row[1:], strict=True)) for row in rows}
-
-
 def reads(plan):
     return [(one["reads"], one["columns"]) for one in plan["passes"]]
 
 
-def test_the_table_of_what_works_where_is_the_planners(explain, tmp_path):
+def test_which_inputs_and_jobs_need_spark(explain, tmp_path):
     pq.write_table(TABLE, tmp_path / "a.parquet")
     orc.write_table(TABLE, tmp_path / "a.orc")
     TABLE.to_pandas().to_feather(tmp_path / "a.feather")
@@ -70,12 +61,8 @@ def test_the_table_of_what_works_where_is_the_planners(explain, tmp_path):
         runs = ((*shlex.split(job), *source, "-o", tmp_path / "out") for job in jobs for source in sources)
         return " or ".join(sorted({explain(*words)["engine"].title() for words in runs}))
 
-    planned = {name: {head: engines(sources, jobs) for head, jobs in JOBS.items()} for name, sources in inputs.items()}
-    assert table_under("Where a job runs") == planned
-
-
-def test_the_manual_has_each_route():
-    assert list(table_under("Routes")) == [f"`{route.value}`" for route in Route]
+    planned = [[engines(sources, jobs) for jobs in JOBS.values()] for sources in inputs.values()]
+    assert planned == [["Local", "Local", "Spark", "Local"]] * 2 + [["Spark"] * 4] * 3
 
 
 def test_a_plan_needs_no_java_and_neither_reads_rows_nor_writes(tmp_path):

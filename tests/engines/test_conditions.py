@@ -266,7 +266,7 @@ def test_a_text_that_fails_a_cast_is_an_error_with_advice_that_works(local, on_s
 
 
 def test_the_manual_lists_the_functions_and_each_is_tried():
-    listed = (ROOT / "docs/filters.md").read_text().partition("| Functions |")[2].partition("\n")[0]
+    listed = (ROOT / "docs/rules.md").read_text().partition("| Functions |")[2].partition("\n")[0]
     assert set(re.findall(r"`(\w+)`", listed)) == FUNCTIONS
     assert {name for name in FUNCTIONS if not re.search(rf"(?i)\b{name}\b", " ".join(WRITTEN))} == set()
 
