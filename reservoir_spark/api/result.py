@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import pyarrow as pa
 
@@ -204,8 +204,10 @@ class Sample:
         return with_rows(self._record, self._frame.to_arrow(as_text=format not in (None, *RESTORED_FORMATS)))
 
 
-class Split(dict[str, Sample]):
-    """The parts of a split, by name."""
+class Samples(dict[str, Sample]):
+    """Samples by their names, which are published together."""
+
+    _usual_format: ClassVar[str | None]
 
     @known_keywords()
     def write(
@@ -218,28 +220,21 @@ class Split(dict[str, Sample]):
         shards: int | None = None,
         compression: str | None = None,
     ) -> None:
-        """Publish each part in a folder of its name below `path`: all together, or after a crash not at all."""
+        """Publish each sample in a folder of its name below `path`: all together, or after a crash not at all."""
         writing = WriteSettings(format, escape_formulas, shards, compression)
-        _write(list(self.values()), path, list(self), writing, mode, "parquet")
+        _write(list(self.values()), path, list(self), writing, mode, self._usual_format)
 
 
-class Subset(dict[str, Sample]):
-    """The tables of a subset, by name. Only the roots among their rows are a random sample."""
+class Split(Samples):
+    """The parts of a split, by name. Its `write` is like that of a sample, and gives each part a folder."""
 
-    @known_keywords()
-    def write(
-        self,
-        path: PathLike,
-        format: str | None = None,
-        mode: str = "error",
-        *,
-        escape_formulas: bool = False,
-        shards: int | None = None,
-        compression: str | None = None,
-    ) -> None:
-        """Publish each table in a folder of its name below `path`, by default in its input's format: all or none."""
-        writing = WriteSettings(format, escape_formulas, shards, compression)
-        _write(list(self.values()), path, list(self), writing, mode, None)
+    _usual_format = "parquet"
+
+
+class Subset(Samples):
+    """The tables of a subset, by name. Its `write` gives each a folder, by default in its input's format."""
+
+    _usual_format = None
 
 
 def _write(
@@ -251,10 +246,15 @@ def _write(
     default_format: str | None,
 ) -> None:
     writing = writing.for_output(path)
-    writing = replace(writing, format=writing.format or default_format)
+    writing = writing if writing.format or writing.is_text else replace(writing, format=default_format)
     with _warning_of_new_notes(samples), short_errors():
         output = output_at(samples[0]._engine, path, writing, parts)
-        write_samples([sample._drawn_for(writing.format) for sample in samples], output, writing, mode)
+        write_samples(
+            [sample._drawn_for("csv" if writing.is_text else writing.format) for sample in samples],
+            output,
+            writing,
+            mode,
+        )
 
 
 @contextmanager

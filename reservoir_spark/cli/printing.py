@@ -12,7 +12,7 @@ from itertools import islice
 
 from reservoir_spark.cli.streams import write_output
 from reservoir_spark.formats import outputs
-from reservoir_spark.formats.settings import TEXT_FORMATS, WriteSettings
+from reservoir_spark.formats.settings import WriteSettings
 from reservoir_spark.protocol.population import DrawnSample
 
 _PAGE_ROWS = 1000  # that are aligned together
@@ -20,10 +20,10 @@ _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")  # a terminal would 
 
 
 def print_rows(sample: DrawnSample, writing: WriteSettings) -> None:
-    """Print a sample whatever the locale. Columnar input is printed as CSV, or if need be as JSON."""
+    """Print a sample whatever the locale."""
     rows, schema = sample.rows, sample.rows.schema
     format = writing.format or outputs.default_format(sample.record.source.get("format"), len(schema))
-    format = format if format in TEXT_FORMATS else "json" if outputs.misfit(schema, "csv") else "csv"
+    format = outputs.as_text_format(format, schema)
     outputs.check_holds(schema, format)
     lines = rows.lines(sample.record, format, writing.escape) if schema or rows.verbatim else ()
     print_lines(lines, "text" if writing.format else format, outputs.delimiter_for(format, sample.record))

@@ -17,7 +17,7 @@ from reservoir_spark.core.types import INNER_TYPES, Field, Schema, Type, fields_
 from reservoir_spark.errors import OutputError
 from reservoir_spark.formats.arrow_types import is_known_to_arrow
 from reservoir_spark.formats.restoring import Restoration
-from reservoir_spark.formats.settings import FILE_FORMATS
+from reservoir_spark.formats.settings import FILE_FORMATS, TEXT_FORMATS
 from reservoir_spark.formats.text.grammar import format_record
 
 ONE_FILE_ROWS = 250_000  # a sample of up to so many is not shared among writers
@@ -46,6 +46,11 @@ def default_format(input_format: str | None, columns: int) -> str:
     return str(input_format) if input_format in FILE_FORMATS else "parquet"
 
 
+def as_text_format(format: str, schema: Schema) -> str:
+    """A text format itself. For a columnar one it is CSV, or if need be JSON."""
+    return format if format in TEXT_FORMATS else "json" if misfit(schema, "csv") else "csv"
+
+
 def check_holds(schema: Schema, format: str) -> None:
     """Fail, naming the column, if the format cannot hold one."""
     for names in _siblings(schema):
@@ -57,7 +62,7 @@ def check_holds(schema: Schema, format: str) -> None:
     if field := misfit(schema, format):
         raise OutputError(
             f"{format} cannot hold the column {field.name!r} ({type_text(field.type)[:60]}). "
-            "Give --output-format parquet or json, or leave it out with --columns"
+            "Give --output-format parquet or json (for one file, its extension), or leave it out with --columns"
         )
 
 

@@ -45,6 +45,7 @@ class WriteSettings:
     escape: bool = False  # formulas in CSV and TSV
     shards: int | None = None
     compression: str | None = None
+    is_text: bool = False  # whether the output's name, such as s.txt, asks for text but names no format of it
 
     def __post_init__(self) -> None:
         if self.format is not None:
@@ -63,7 +64,9 @@ class WriteSettings:
         name = os.fspath(path).rstrip("/\\")
         format, codec = format_named(name), codec_named(name)
         compression = codec if format in TEXT_FORMATS and codec in COMPRESSIONS else None
-        return replace(self, format=self.format or format, compression=self.compression or compression)
+        is_text = format == "text" and self.format is None
+        format = None if is_text else self.format or format
+        return replace(self, format=format, compression=self.compression or compression, is_text=is_text)
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ _MOST_GROUPS = 100
 
 
 def parts_in(top: Folder) -> list[SavedSample]:
-    """The parts of the split in a folder, in the order in which they were asked for. None if it holds no split."""
+    """The parts of the split in a folder, in the order in which they were asked for, if it holds a split."""
     entries = top.system.entries(top.path) if top.system.is_folder(top.path) and not top.current() else []
     inner = (Folder(top.engine, paths.spark_path(entry.path)) for entry in entries if entry.is_folder)
     found = {

@@ -34,7 +34,7 @@ class OneFile(Place):
         is_text, or_folder = format in TEXT_FORMATS, "or end it with / to get a folder"
         if extension_of(name) in _ONLY_READ or (codec and not (is_text and codec in COMPRESSIONS)):
             raise UsageError(f"cannot write a file like {name}. Name it as s.csv, s.jsonl.gz or s.parquet, {or_folder}")
-        if writing.format != format and not (format == "text" and writing.format in TEXT_FORMATS):
+        if writing.format != format and not (format == "text" and writing.format in (None, *TEXT_FORMATS)):
             raise UsageError(f"{name} would hold {writing.format}. Leave out the format, change the name, {or_folder}")
         if is_text and (writing.compression or "none") != (codec or "none"):
             raise UsageError(f"the name {name} does not fit --compression. Use only .gz or .zst for that, {or_folder}")

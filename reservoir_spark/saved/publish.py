@@ -108,6 +108,7 @@ def _stage(sample: DrawnSample, folder: Folder, lock: Lock, writing: WriteSettin
 def _settled(writing: WriteSettings, sample: DrawnSample) -> WriteSettings:
     """The settings with a format, and with `escape` only for a format that can hold a formula."""
     format = writing.format or outputs.default_format(sample.record.source.get("format"), len(sample.rows.schema))
+    format = outputs.as_text_format(format, sample.rows.schema) if writing.is_text else format
     return replace(writing, format=format, escape=(writing.escape or sample.was_escaped) and format in ("csv", "tsv"))
 
 

@@ -130,3 +130,13 @@ def test_a_name_that_would_mislead_is_refused_and_the_advice_works(cli, tmp_path
     assert "end it with /" in cli("sample", source, "-k", 1, "-o", tmp_path / name, *more, status=2).err
     cli("sample", source, "-k", 1, "-o", f"{tmp_path / name}/", *more)
     assert len(open_sample(tmp_path / name)) == 1
+
+
+def test_a_txt_file_gets_what_would_be_printed(cli, tmp_path, source):
+    pd.read_csv(source).to_parquet(columnar := tmp_path / "a.parquet")
+    for number, given in enumerate(
+        [source, columnar, write(tmp_path / "a.log", "x\ny\n"), write(tmp_path / "a.json", "{}")]
+    ):
+        cli("sample", given, "-k", 2, "--seed", 1, "-o", by_command := tmp_path / f"command{number}.txt")
+        sample(given, 2, seed=1).write(by_python := tmp_path / f"python{number}.txt")
+        assert by_command.read_text() == by_python.read_text() == cli("sample", given, "-k", 2, "--seed", 1).out
