@@ -138,7 +138,8 @@ class Session:
     def _hush(self) -> None:
         if not self._job.verbose:
             warnings.filterwarnings("ignore", module="pyspark")
-            for name in ("py4j", "SQLQueryContextLogger", "DataFrameQueryContextLogger"):
+            # Py4J also writes to the root logger, as when Ctrl-C reaches the handler of a context that is starting.
+            for name in ("", "py4j", "SQLQueryContextLogger", "DataFrameQueryContextLogger"):
                 logging.getLogger(name).disabled = True
 
     def _start(self) -> SparkSession:

@@ -25,7 +25,7 @@ def processes_with(mark):
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 1), (signal.SIGTERM, 143)])
-@pytest.mark.parametrize("moment", ["launching", "starting", "counting", "writing", "helping"])
+@pytest.mark.parametrize("moment", ["launching", "starting", "filling", "writing", "helping"])
 def test_one_line_and_nothing_left(tmp_path, number, status, moment):
     path, log = numbers_csv(tmp_path / "a.csv", range(200_000)), tmp_path / "log"
     env = {name: value for name, value in os.environ.items() if not name.startswith("PYSPARK")} | {
