@@ -97,6 +97,7 @@ def delete_inline(table, numbers):
     (table / f"_delta_log/{1:020}.json").write_text("\n".join(map(json.dumps, commit)))
 
 
+@pytest.mark.skipif(sys.version_info < (3, 11), reason="the deltalake of Python 3.10 shows no deletion vectors")
 def test_no_design_brings_a_deleted_row_back(session, tmp_path):
     deltalake.write_deltalake(tmp_path, pa.table({"n": range(30_000), "odd": [n % 2 for n in range(30_000)]}))
     delete_inline(tmp_path, range(0, 30_000, 2))
