@@ -327,6 +327,10 @@ STORING = {
     "subset": "subset --config subset.toml -k 9",
     "excluding": "sample parquet -k 5 --exclude stored/plain",
     "excluding-key": "sample parquet -k 1 --key user --exclude stored/key",
+    "folds": "split parquet --folds 2 --key user --by g",
+    "masked": "sample users.csv -k 3 --mask user --derive size=length(plan)",
+    "mixture": "sample --source a=csv/day=1 --source b=csv/day=2 --by source --quota a=50,b=5 --repeat --shards 2 "
+    "--compression gzip",
     "updated-files": "update csv/day=1 -k 5",
     "updated-groups": f"update csv/day=1 {FLAGS['each']} --columns n",
     "updated-delta": "update delta -k 5",

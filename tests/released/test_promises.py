@@ -1,6 +1,7 @@
 """The two promises: a seed keeps its rows, and a stored sample opens. rows.json is what the releases gave."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -12,7 +13,7 @@ from tests.released import calls, record
 RELEASED = json.loads(record.ROWS.read_text())
 STORED = [name.removeprefix("stored ") for name in RELEASED if name.startswith("stored ") and name != "stored avro"]
 OF_FILES = [name for name, call in calls.CALLS.items() if not calls.needs_spark(call)]
-RELEASES = ["", "2/", "2/0.3.0/"]
+RELEASES = ["", "2/", "2/0.3.0/", "3/0.4.0/"]
 
 
 @pytest.fixture(autouse=True)
@@ -23,7 +24,14 @@ def in_place():
 
 @pytest.fixture
 def copy_of(tmp_path):
-    return lambda name: shutil.copytree(record.place_of(name), tmp_path / "out")
+    """A stored sample without its files' tags. Those are the inodes' times, which no copy of the inputs can have."""
+
+    def copied(name):
+        path = shutil.copytree(record.place_of(name), tmp_path / "out") / "_MANIFEST"
+        path.write_text(re.sub(r', "tag": "\d+"', "", path.read_text()))
+        return path.parent
+
+    return copied
 
 
 @pytest.mark.parametrize("name", OF_FILES)
@@ -60,7 +68,7 @@ def test_a_stored_sample_merges_with_a_new_one(session, tmp_path, release, name)
     assert (merged.population, merged.size) == (120 + 37, len(RELEASED[f"stored {name}"][2]))
 
 
-@pytest.mark.parametrize("name", ["first-day", "2/first-day", "2/0.3.0/updated-files"])
+@pytest.mark.parametrize("name", ["first-day", "2/first-day", "2/0.3.0/updated-files", "3/0.4.0/updated-files"])
 def test_a_stored_sample_is_updated(session, copy_of, name):
     out, days = copy_of(name), [calls.PLACE / f"csv/day={day}" for day in "12"]
     assert calls.described(update(session, days, 5, output=out, seed=1)) == RELEASED["update"]
@@ -75,7 +83,7 @@ def test_so_is_one_whose_labels_are_now_hidden(session, copy_of):
 
 @pytest.mark.parametrize("release", RELEASES[1:])
 @pytest.mark.parametrize("name", calls.MERGEABLE)
-def test_a_stored_sample_of_version_2_is_followed(session, copy_of, release, name):
+def test_a_stored_sample_since_version_2_is_followed(session, copy_of, release, name):
     day, out = calls.PLACE / "parquet/day=1", copy_of(release + name)
     saved = update(session, day, output=out, follow=True, **calls.DESIGNS[name])
     assert (saved.population, saved._record.route) == (37, "follow")
