@@ -256,7 +256,8 @@ def test_a_seed_chooses_by_the_set_of_keys_whatever_their_type_and_order():
 @pytest.mark.parametrize("keys", [[*INTEGER_KEYS, None], [*map(str, INTEGER_KEYS), *TEXT_KEYS]], ids=["long", "text"])
 def test_both_roads_choose_the_same_entities(spark, keys):
     table = pa.table({"n": range(2 * len(keys)), "x": keys * 2, "y": ["a"] * len(keys) + [None] * len(keys)})
-    frame = spark.createDataFrame(table)
+    kind = "string" if isinstance(keys[0], str) else "long"
+    frame = spark.createDataFrame([tuple(row.values()) for row in table.to_pylist()], f"n long, x {kind}, y string")
     for key, k in (("x", 20), (["y", "x"], 50)):
         assert rows(sample(frame, k, key=key, seed=1)) == rows(sample(table, k, key=key, seed=1))
 
