@@ -85,7 +85,9 @@ def assert_as_spark_reads(spark, path, k, **settings):
     """A sample of our readers has the types that Spark finds in the files, and its values at the same positions."""
     with configured(spark, {"spark.sql.session.timeZone": "Asia/Kathmandu"}):
         drawn = sample_files(spark, path, k, seed=1, **settings)
-        whole = spark.read.load(str(path), drawn._record.source["format"], mergeSchema=True)
+        whole = spark.read.load(
+            str(path), drawn._record.source["format"], mergeSchema=True, datetimeRebaseMode="CORRECTED"
+        )
         whole = whole.orderBy("_metadata.file_path", "_metadata.file_block_start", F.monotonically_increasing_id())
         whole = whole.select([f"`{name}`" for name in drawn.df.columns])
         ours, theirs = (sorted(re.split("[<>,]", df.schema.simpleString())) for df in (drawn.df, whole))
