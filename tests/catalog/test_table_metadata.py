@@ -54,7 +54,12 @@ def test_only_a_bare_comparison_prunes_by_a_range(where, sides):
     assert [" ".join(side.split()) for side in one_sided(terms_of(where)[0])] == sides
 
 
-@pytest.mark.parametrize("name", PUBLISHED)
+needs_vectors = pytest.mark.skipif(sys.version_info < (3, 11), reason="its deltalake shows no deletion vectors")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[needs_vectors] * name.startswith("dv-")) for name in PUBLISHED]
+)
 def test_a_published_delta_table_needs_no_jar(session, data, tmp_path, name):
     drawn = sample_files(session, shutil.copytree(data / "delta" / name, tmp_path / name), 999)
     assert (len(drawn.to_arrow()), drawn.population, drawn._record.reader) == (
@@ -73,6 +78,7 @@ def test_any_release_of_deltalake_gives_the_right_count_or_none(data, tmp_path, 
         assert read_alone(folder, ReadSettings())[2].population == PUBLISHED[name]
 
 
+@needs_vectors
 def test_a_damaged_deletion_vector_is_an_error(session, data, tmp_path):
     source = data / "delta/dv-partitioned-with-checkpoint"
     folder = shutil.copytree(source, tmp_path / "t", copy_function=shutil.copyfile)
@@ -97,7 +103,7 @@ def delete_inline(table, numbers):
     (table / f"_delta_log/{1:020}.json").write_text("\n".join(map(json.dumps, commit)))
 
 
-@pytest.mark.skipif(sys.version_info < (3, 11), reason="the deltalake of Python 3.10 shows no deletion vectors")
+@needs_vectors
 def test_no_design_brings_a_deleted_row_back(session, tmp_path):
     deltalake.write_deltalake(tmp_path, pa.table({"n": range(30_000), "odd": [n % 2 for n in range(30_000)]}))
     delete_inline(tmp_path, range(0, 30_000, 2))
