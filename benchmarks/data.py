@@ -33,7 +33,7 @@ def cached(name, make):
         FOLDER.mkdir(parents=True, exist_ok=True)
         make(draft)
         draft.rename(path)
-    subprocess.run(["cat", *path.iterdir()], stdout=subprocess.DEVNULL, check=True)
+    subprocess.run(["find", path, "-type", "f", "-exec", "cat", "{}", "+"], stdout=subprocess.DEVNULL, check=True)
     return str(path)
 
 
