@@ -102,12 +102,13 @@ def _are_wide(pieces: Pieces) -> bool:
 def _encoder(empty: pa.Table, schema: Schema, record: SampleRecord, staging: Staging) -> _Encoder:
     """The encoder of the staged format. Text is compressed as a whole, and a columnar file within."""
     format, restoration, compression = staging.format, staging.restoration, staging.compression
+    for_one_file, size = staging.for_one_file, record.size  # the encoder travels to tasks, and `staging` cannot
     if format in TEXT_FORMATS:
         lines = LineFormat(schema, format, outputs.delimiter_for(format, record), escape=staging.escape, is_stored=True)
         head, codec = "".join(lines.head()).encode(), _CODEC_SUFFIXES.get(compression or "")
 
         def as_text(tables: list[pa.Table], first: int) -> Chunks:
-            chunks: Chunks = [b"" if staging.for_one_file and first else head]
+            chunks: Chunks = [b"" if for_one_file and first else head]
             chunks += (bytes_of(chunk) for table in tables for chunk in table["line"].chunks)
             return [outputs.compressed(b"".join(chunks), str(compression))] if codec else chunks
 
@@ -115,7 +116,7 @@ def _encoder(empty: pa.Table, schema: Schema, record: SampleRecord, staging: Sta
     is_of_orc = record.source.get("format") == "orc"
 
     def as_columns(tables: list[pa.Table], first: int) -> Chunks:
-        if staging.for_one_file and sum(map(len, tables)) < record.size:
+        if for_one_file and sum(map(len, tables)) < size:
             most = f"one {format} file is made in memory, and may hold {shards.MOST_BYTES >> 20:,} MiB"
             raise OutputError(f"{most} before compression. End the output's name with / to get a folder of files")
         table = pa.concat_tables(tables or [empty]).remove_column(0)
