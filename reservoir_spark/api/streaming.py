@@ -11,7 +11,7 @@ from reservoir_spark.core.checks import known_keywords
 from reservoir_spark.core.design import Design, Names, as_names
 from reservoir_spark.core.request import Request
 from reservoir_spark.core.seeds import resolve_seed
-from reservoir_spark.designs.methods import UnmergeableDesignError
+from reservoir_spark.designs.methods import UnmergeableDesignError, why_unmergeable
 from reservoir_spark.engines.spark_engine import SparkEngine
 from reservoir_spark.errors import OutputError
 from reservoir_spark.filesystems.locations import PathLike
@@ -43,8 +43,9 @@ def stream_sink(
     The last batch's number is published with the rows, so a batch that is replayed after a crash counts once.
     """
     design = Design(k, by=as_names(by), allocation="each" if by else "proportional", weight=weight)
-    if design.by and design.weight:
-        raise UnmergeableDesignError("stream_sink cannot keep a sample exact under by with weight. Leave out one")
+    if obstacle := why_unmergeable(design):
+        keywords = obstacle.flags.replace("--", "")
+        raise UnmergeableDesignError(f"stream_sink cannot keep a sample exact under {keywords}. Leave out one")
     request = Request(design, resolve_seed(seed))
     writing = WriteSettings(format)
 
